@@ -1,0 +1,38 @@
+"""The library's own exceptions."""
+
+import importlib
+from types import ModuleType
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class PrecisionError(ArithmeticError):
+    """The tolerance cannot be met in floating point. The message names what would work."""
+
+
+class SimulationError(RuntimeError):
+    """The function being fitted failed, or returned something that is not finite.
+
+    Attributes:
+        point: Where it failed, if at one point.
+        points: The runs that had finished, of shape (m, n).
+        values: Their results, of shape (m,) or (m, k).
+    """
+
+    def __init__(self, message: str, point: NDArray[np.float64] | None = None) -> None:
+        super().__init__(message)
+        self.point = point
+        self.points: NDArray[np.float64] = np.empty((0, 0))
+        self.values: NDArray[np.float64] = np.empty(0)
+
+
+def optional(module: str, extra: str) -> ModuleType:
+    """Imports an optional dependency, or says how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f'{module.partition(".")[0]} is needed for this: pip install "interpolet[{extra}]", '
+            f'or pip install ".[{extra}]" in a checkout'
+        ) from error

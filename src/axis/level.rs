@@ -1,0 +1,160 @@
+//! One level of an axis, acting on many functions at once.
+//!
+//! Functions are the columns of a row-major matrix. Its rows are in *nested* order: the centre, the
+//! two ends, then each level's new nodes from the left, so that every level is a prefix of the next.
+
+use std::sync::OnceLock;
+
+use super::scheme::{DENSE_LEVEL, Part, Scheme, Taps};
+use crate::base::dense::transposed;
+use crate::base::error::Result;
+use crate::base::{cached, parallel, simd};
+use crate::interpolets::node_count;
+
+/// The number of nodes that are new on `level`.
+pub(crate) fn new_count(level: usize) -> usize {
+    if level < 2 { level + 1 } else { 1 << (level - 1) }
+}
+
+/// The number of nodes below `level`: the row at which its new nodes start.
+pub(crate) fn old_count(level: usize) -> usize {
+    node_count(level) - new_count(level)
+}
+
+/// For each row in nested order, the place of its node among the ascending ones of `level`.
+pub(crate) fn nested_places(level: usize) -> impl Iterator<Item = usize> {
+    let (last, head) = (node_count(level) - 1, node_count(level).min(3));
+    let finer = (2..=level).flat_map(move |j| (0..new_count(j)).map(move |k| (2 * k + 1) << (level - j)));
+    [last / 2, 0, last].into_iter().take(head).chain(finer)
+}
+
+/// A linear map that dense levels tabulate on first use, and fine levels compute each time.
+#[derive(Default)]
+pub(super) struct Operator(OnceLock<Vec<f64>>);
+
+impl Operator {
+    /// Adds the image of `input` to `out`.
+    pub fn add(
+        &self,
+        level: usize,
+        (input, columns): (&[f64], usize),
+        out: &mut [f64],
+        compute: impl FnOnce(&[f64], usize) -> Result<Vec<f64>>,
+    ) -> Result<()> {
+        if level > DENSE_LEVEL {
+            out.iter_mut().zip(compute(input, columns)?).for_each(|(out, value)| *out += value);
+            return Ok(());
+        }
+        let rows = input.len() / columns;
+        let matrix = cached(&self.0, || compute(&identity(rows), rows))?;
+        simd::dispatch!(FMA => for (out, weights) in out.chunks_exact_mut(columns).zip(matrix.chunks_exact(rows)) {
+            simd::combine_with::<FMA>(out, weights, input, columns);
+        });
+        Ok(())
+    }
+}
+
+pub(super) fn identity(size: usize) -> Vec<f64> {
+    (0..size * size).map(|i| f64::from(u8::from(i % (size + 1) == 0))).collect()
+}
+
+/// `work` on each column of a matrix.
+pub(crate) fn by_column(input: &[f64], columns: usize, work: impl Fn(&[f64]) -> Result<Vec<f64>> + Sync) -> Result<Vec<f64>> {
+    if columns == 1 {
+        return work(input);
+    }
+    let (rows, input) = (input.len() / columns, transposed(input, columns));
+    let group = (4096 / rows).max(1);
+    let done = parallel::map(columns.div_ceil(group), |i| {
+        input.chunks(rows).skip(i * group).take(group).map(&work).collect::<Result<Vec<_>>>().map(|done| done.concat())
+    })?
+    .concat();
+    Ok(transposed(&done, done.len() / columns))
+}
+
+pub(crate) struct Level {
+    pub(super) level: usize,
+    pub(super) scheme: Box<dyn Scheme>,
+    prediction: Operator,
+    precision: Operator,
+    logdet: OnceLock<f64>,
+    lebesgue: OnceLock<f64>,
+}
+
+impl Level {
+    pub(super) fn new(level: usize, scheme: Box<dyn Scheme>) -> Self {
+        let (prediction, precision) = Default::default();
+        Self { level, scheme, prediction, precision, logdet: OnceLock::new(), lebesgue: OnceLock::new() }
+    }
+
+    /// See [`Scheme::variance`].
+    pub fn variance(&self) -> f64 {
+        self.scheme.variance()
+    }
+
+    /// See [`Scheme::error`].
+    pub fn error(&self) -> f64 {
+        self.scheme.error()
+    }
+
+    /// See [`Scheme::taps`].
+    pub fn taps(&self, x: &[f64], part: Part, derivative: bool) -> Result<Taps> {
+        self.scheme.taps(x, part, derivative)
+    }
+
+    /// See [`Scheme::power`].
+    pub fn power(&self, x: &[f64]) -> Result<Vec<f64>> {
+        self.scheme.power(x)
+    }
+
+    /// See [`Scheme::logdet`].
+    pub fn logdet(&self) -> Result<f64> {
+        cached(&self.logdet, || self.scheme.logdet()).copied()
+    }
+
+    /// How much interpolation magnifies independent errors in the data: most in the first cell.
+    pub fn lebesgue(&self) -> Result<f64> {
+        let norm = || {
+            let taps = self.taps(&[0.4 / node_count(self.level) as f64], Part::New, false)?;
+            Ok(simd::dot(&taps.values, &taps.values).sqrt().max(1.0))
+        };
+        cached(&self.lebesgue, norm).copied()
+    }
+
+    /// The ascending values of the function that has `last` as its last rows in nested order, and
+    /// is zero before them.
+    pub fn ascending(&self, last: &[f64]) -> Vec<f64> {
+        let mut values = vec![0.0; node_count(self.level)];
+        let places = nested_places(self.level).skip(values.len() - last.len());
+        places.zip(last).for_each(|(place, &value)| values[place] = value);
+        values
+    }
+
+    /// The interpolant of ascending `values`, as this level holds it.
+    pub fn expand(&self, mut values: Vec<f64>) -> Result<Vec<f64>> {
+        if self.level > DENSE_LEVEL {
+            values.extend(self.scheme.solve(&values)?);
+        }
+        Ok(values)
+    }
+
+    /// Subtracts from `out` the interpolants of `values` at the next level's new nodes.
+    pub fn subtract_prediction(&self, values: &[f64], columns: usize, out: &mut [f64]) -> Result<()> {
+        self.prediction.add(self.level, (values, columns), out, |values, columns| {
+            by_column(values, columns, |values| {
+                let predicted = self.scheme.midpoints(&self.expand(self.ascending(values))?)?;
+                Ok(predicted.iter().map(|value| -value).collect())
+            })
+        })
+    }
+
+    /// Adds to `out` σ² times the inverse covariance of this level's `surpluses`, applied to them.
+    pub fn add_precision(&self, surpluses: &[f64], columns: usize, out: &mut [f64]) -> Result<()> {
+        self.precision.add(self.level, (surpluses, columns), out, |surpluses, columns| {
+            by_column(surpluses, columns, |surpluses| {
+                let solved = self.scheme.solve(&self.ascending(surpluses))?;
+                Ok(nested_places(self.level).skip(old_count(self.level)).map(|place| solved[place]).collect())
+            })
+        })
+    }
+}

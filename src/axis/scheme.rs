@@ -1,0 +1,97 @@
+//! What one level of one kernel can do, however it is computed.
+
+use crate::base::error::{Error, Result};
+use crate::base::simd;
+use crate::kernel::Kernel;
+
+/// Levels up to this one keep their cardinal functions whole.
+///
+/// On such a *dense* level a function is held as its nodal values. On a *fine* level it is held
+/// *expanded*: the values, followed by the scaled coefficients σ² K⁻¹ f.
+pub(crate) const DENSE_LEVEL: usize = 7;
+
+/// Which of a dense level's cardinal functions.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Part {
+    All,
+    /// Those of the nodes that the level below does not have.
+    New,
+}
+
+impl Part {
+    /// The first of these nodes and the step between them, on a level of `size` nodes.
+    pub(super) fn places(self, size: usize) -> (usize, usize) {
+        if self == Self::All || size == 1 { (0, 1) } else { (usize::from(size > 3), 2) }
+    }
+}
+
+/// For each of some points, the weights that give a function's value from the numbers that hold it.
+pub(crate) struct Taps {
+    /// The weights of a point are two runs of these lengths.
+    pub widths: [usize; 2],
+    pub values: Vec<f64>,
+    /// Where each point's runs start; empty if there is one run over everything.
+    starts: Vec<[usize; 2]>,
+}
+
+impl Taps {
+    pub(super) fn whole(points: usize, width: usize) -> Self {
+        Self { widths: [width, 0], values: vec![0.0; points * width], starts: Vec::new() }
+    }
+
+    pub(super) fn runs(starts: Vec<[usize; 2]>, widths: [usize; 2]) -> Self {
+        Self { widths, values: vec![0.0; starts.len() * (widths[0] + widths[1])], starts }
+    }
+
+    /// The (start, weights) of a point's two runs.
+    #[inline(always)]
+    pub fn of(&self, point: usize) -> [(usize, &[f64]); 2] {
+        let width = self.widths[0] + self.widths[1];
+        let (first, second) = self.values[point * width..][..width].split_at(self.widths[0]);
+        let starts = self.starts.get(point).unwrap_or(&[0, 0]);
+        [(starts[0], first), (starts[1], second)]
+    }
+
+    /// Adds to `out` the values at `point` of functions held as the columns of `rows`.
+    pub fn apply(&self, point: usize, rows: &[f64], out: &mut [f64]) {
+        for (start, weights) in self.of(point) {
+            match out {
+                [value] => *value += simd::dot(weights, &rows[start..]),
+                _ => simd::combine(out, weights, &rows[start * out.len()..], out.len()),
+            }
+        }
+    }
+}
+
+/// Vectors are over the nodes in ascending order. For an anchored kernel the weight is taken as one.
+pub(super) trait Scheme: Send + Sync {
+    /// σ², about the least eigenvalue of K.
+    fn variance(&self) -> f64;
+
+    /// The error of an interpolant, over the size of its scaled coefficients or surpluses.
+    fn error(&self) -> f64;
+
+    /// σ² K⁻¹ f.
+    fn solve(&self, f: &[f64]) -> Result<Vec<f64>>;
+
+    /// A function's values at the next level's new nodes.
+    fn midpoints(&self, held: &[f64]) -> Result<Vec<f64>>;
+
+    /// The taps at `x`, or their derivatives. Fine levels ignore `part`.
+    fn taps(&self, x: &[f64], part: Part, derivative: bool) -> Result<Taps>;
+
+    /// The squared power function at `x`.
+    fn power(&self, x: &[f64]) -> Result<Vec<f64>>;
+
+    /// ln det K.
+    fn logdet(&self) -> Result<f64>;
+}
+
+/// The error for a level of `size` nodes on which rounding leaves nothing.
+pub(super) fn out_of_digits(kernel: &dyn Kernel, size: usize) -> Error {
+    let level = (size - 1).max(1).ilog2();
+    Error::precision(
+        format!("rounding takes over on level {level} for nu = {}", kernel.nu()),
+        format!("use a level below {level}, a smaller nu or a shorter length scale"),
+    )
+}

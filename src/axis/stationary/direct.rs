@@ -1,0 +1,189 @@
+//! A coarse level of a Matérn kernel: its cardinal functions, from a dense factorisation.
+
+use std::sync::OnceLock;
+
+use super::cells::{Cells, Source};
+use super::differences::Differences;
+use super::power::PowerTable;
+use super::residuals::{Functional, Residuals};
+use crate::axis::scheme::{Part, Scheme, Taps, out_of_digits};
+use crate::base::dense::{Cholesky, transposed};
+use crate::base::error::Result;
+use crate::base::{cached, max_abs, simd, wide};
+use crate::kernel::{Kernel, Matern};
+
+pub(in crate::axis) struct Direct {
+    kernel: Matern,
+    size: usize,
+    differences: Differences,
+    /// G⁻¹, less for an anchored kernel the part that explains the constant.
+    inverse: Vec<f64>,
+    /// `inverse` × T.
+    to_nodes: Vec<f64>,
+    /// σ² K⁻¹ = Tᵀ × `inverse` × T.
+    precision: Vec<f64>,
+    logdet: f64,
+    /// The cardinal functions at the next level's new nodes in the left half.
+    midpoints: Vec<f64>,
+    error: f64,
+    tables: [OnceLock<Cells>; 2],
+    power: OnceLock<PowerTable>,
+}
+
+impl Direct {
+    /// `anchor` is `None` for a plain kernel. Otherwise it may give σ² 1ᵀK⁻¹1 for a longer grid, of
+    /// which these `size` nodes are one end.
+    pub fn new(kernel: &Matern, spacing: f64, size: usize, anchor: Option<Option<f64>>) -> Result<Self> {
+        let differences = Differences::new(kernel, spacing, size)?;
+        let toeplitz: Vec<f64> = (0..size).map(|k| differences.toeplitz(k)).collect();
+        let entry = |i: usize, j: usize| if j < differences.order { differences.entry(i, j) } else { toeplitz[i - j] };
+        let factor = Cholesky::new(size, entry).ok_or_else(|| out_of_digits(kernel, size))?;
+        let (mut inverse, mut logdet) = (factor.inverse(), differences.logdet(factor.logdet(), size));
+        if let Some(total) = anchor {
+            let ones = differences.of_ones(size);
+            let mut solved = ones.clone();
+            factor.solve_in_place(&mut solved);
+            let total = total.unwrap_or(simd::dot(&ones, &solved));
+            for (row, &value) in inverse.chunks_mut(size).zip(&solved) {
+                simd::combine(row, &[-value / total], &solved, 0);
+            }
+            logdet += (total / differences.variance).ln();
+        }
+        let times_t = |mut matrix: Vec<f64>| {
+            matrix.chunks_mut(size).for_each(|row| differences.apply_transposed(row));
+            matrix
+        };
+        let to_nodes = times_t(inverse.clone());
+        let precision = times_t(transposed(&to_nodes, size));
+        let mut this = Self {
+            kernel: kernel.clone(),
+            size,
+            differences,
+            inverse,
+            to_nodes,
+            precision,
+            logdet,
+            midpoints: Vec::new(),
+            error: 0.0,
+            tables: Default::default(),
+            power: OnceLock::new(),
+        };
+        (this.midpoints, this.error) = this.midpoints_and_error();
+        Ok(this)
+    }
+
+    /// The cardinal functions at the midpoints, and an estimate of their error: the rounding in the
+    /// kernel's values, plus what a failure of their mirror symmetry reveals of the rest.
+    fn midpoints_and_error(&self) -> (Vec<f64>, f64) {
+        let (residuals, size) = (self.residuals(), self.size);
+        let midpoints = self.cardinals(&residuals, if size == 1 { 0.0 } else { 0.5 });
+        let place = residuals.place(wide(0.5), self.kinds());
+        let functional = residuals.functional(&place, self.cell(0));
+        let (mut direct, mut mirrored) = (functional.residuals(0..size), vec![0.0; size]);
+        direct.reverse();
+        simd::combine(&mut mirrored, &self.differences.apply_wide(direct), &self.to_nodes, size);
+        mirrored.iter_mut().rev().zip(&functional.weights).for_each(|(value, weight)| *value += weight.0);
+        let asymmetry: f64 = midpoints.iter().zip(mirrored.iter().rev()).map(|(a, b)| (a - b).abs()).sum();
+        let lebesgue: f64 = functional.weights.iter().map(|weight| weight.0.abs()).sum();
+        let rounding = residuals.noise() * lebesgue * max_abs(&self.precision);
+        (midpoints, 2e-14 + rounding + if size == 1 { 0.0 } else { 2.0 * asymmetry })
+    }
+
+    fn residuals(&self) -> Residuals<'_> {
+        let stencil = (2 * self.kernel.polynomial().len()).max(2).min(self.size);
+        Residuals::new(&self.kernel, self.differences.spacing, self.differences.variance, stencil, self.size - 1)
+    }
+
+    /// The cells in the left half. A single node has one on each side.
+    fn kinds(&self) -> usize {
+        (self.size / 2).max(1)
+    }
+
+    fn cell(&self, kind: usize) -> isize {
+        kind as isize - isize::from(self.size == 1)
+    }
+
+    /// The covariances of the differences with what `functional` misses.
+    fn covariances(&self, functional: &Functional) -> Vec<f64> {
+        self.differences.apply_wide(functional.residuals(0..self.size))
+    }
+
+    /// The cardinal functions at the fraction `t` of each cell in the left half.
+    fn cardinals(&self, residuals: &Residuals, t: f64) -> Vec<f64> {
+        let (place, mut out) = (residuals.place(wide(t), self.kinds()), vec![0.0; self.kinds() * self.size]);
+        for (kind, row) in out.chunks_mut(self.size).enumerate() {
+            let functional = residuals.functional(&place, self.cell(kind));
+            row[functional.first..].iter_mut().zip(&functional.weights).for_each(|(value, weight)| *value = weight.0);
+            simd::combine(row, &self.covariances(&functional), &self.to_nodes, self.size);
+        }
+        out
+    }
+
+    fn table(&self, part: Part) -> Result<&Cells> {
+        let all = cached(&self.tables[0], || {
+            let (residuals, size) = (self.residuals(), self.size);
+            let translates = |kind: usize, side: usize| match usize::try_from(self.cell(kind + side)) {
+                Ok(node) => self.precision[node * size..][..size].to_vec(),
+                Err(_) => vec![0.0],
+            };
+            let sample = |t| self.cardinals(&residuals, t);
+            let source = Source { kinds: self.kinds(), columns: size, sample: &sample, translates: &translates, stencil: residuals.stencil };
+            Cells::new(&self.kernel, self.differences.spacing, self.differences.variance, 2 * self.kinds(), &source)
+        })?;
+        let (first, step) = part.places(self.size);
+        if step == 1 { Ok(all) } else { cached(&self.tables[1], || Ok(all.select(first, step))) }
+    }
+
+    /// The power function on the first `kinds` cells, for a grid of `cells` cells.
+    pub(super) fn power_table(&self, kinds: usize, cells: usize) -> Result<PowerTable> {
+        let residuals = self.residuals();
+        PowerTable::new(self.kernel.nu(), cells, self.size > 1, |t| {
+            let place = residuals.place(t, kinds);
+            let square = |kind| {
+                let functional = residuals.functional(&place, self.cell(kind));
+                let (covariances, mut solved) = (self.covariances(&functional), vec![0.0; self.size]);
+                simd::combine(&mut solved, &covariances, &self.inverse, self.size);
+                self.differences.variance * (functional.variance() - simd::dot(&covariances, &solved))
+            };
+            (0..kinds).map(square).collect()
+        })
+    }
+}
+
+impl Scheme for Direct {
+    fn variance(&self) -> f64 {
+        self.differences.variance
+    }
+
+    fn error(&self) -> f64 {
+        self.error
+    }
+
+    fn solve(&self, f: &[f64]) -> Result<Vec<f64>> {
+        let (mut y, mut u) = (f.to_vec(), vec![0.0; self.size]);
+        self.differences.apply(&mut y);
+        simd::combine(&mut u, &y, &self.to_nodes, self.size);
+        Ok(u)
+    }
+
+    fn midpoints(&self, f: &[f64]) -> Result<Vec<f64>> {
+        let reversed: Vec<f64> = f.iter().rev().copied().collect();
+        let rows = || self.midpoints.chunks(self.size);
+        Ok(rows().map(|row| simd::dot(row, f)).chain(rows().rev().map(|row| simd::dot(row, &reversed))).collect())
+    }
+
+    fn taps(&self, x: &[f64], part: Part, derivative: bool) -> Result<Taps> {
+        let table = self.table(part)?;
+        let mut taps = Taps::whole(x.len(), table.columns);
+        table.evaluate(x, derivative, 0, &mut taps.values);
+        Ok(taps)
+    }
+
+    fn power(&self, x: &[f64]) -> Result<Vec<f64>> {
+        Ok(cached(&self.power, || self.power_table(self.kinds(), 2 * self.kinds()))?.evaluate(x))
+    }
+
+    fn logdet(&self) -> Result<f64> {
+        Ok(self.logdet)
+    }
+}

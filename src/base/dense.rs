@@ -1,0 +1,150 @@
+//! Small dense algebra, in doubles or double-doubles: Cholesky factors and Lagrange weights.
+
+use std::ops::{Div, Sub};
+
+use super::{Wide, simd, wide, wide_dot};
+
+/// What a Cholesky factorisation needs of a number.
+pub(crate) trait Real: Copy + Sub<Output = Self> + Div<Output = Self> {
+    fn of(value: f64) -> Self;
+    fn rounded(self) -> f64;
+    fn root(self) -> Self;
+    fn dot(a: &[Self], b: &[Self]) -> Self;
+}
+
+impl Real for f64 {
+    fn of(value: f64) -> Self {
+        value
+    }
+    fn rounded(self) -> f64 {
+        self
+    }
+    fn root(self) -> Self {
+        self.sqrt()
+    }
+    fn dot(a: &[Self], b: &[Self]) -> Self {
+        simd::dot(a, b)
+    }
+}
+
+impl Real for Wide {
+    fn of(value: f64) -> Self {
+        wide(value)
+    }
+    fn rounded(self) -> f64 {
+        self.0
+    }
+    fn root(self) -> Self {
+        self.sqrt()
+    }
+    fn dot(a: &[Self], b: &[Self]) -> Self {
+        wide_dot(a.iter().copied().zip(b.iter().copied()))
+    }
+}
+
+/// L with L Lᵀ equal to a given matrix. The square holds L below the diagonal and Lᵀ above it.
+pub(crate) struct Cholesky<T = f64> {
+    size: usize,
+    factor: Vec<T>,
+}
+
+impl<T: Real> Cholesky<T> {
+    /// Factors the matrix whose lower triangle is `entry(row, column)`, if it is positive definite.
+    pub fn new(size: usize, entry: impl Fn(usize, usize) -> T) -> Option<Self> {
+        let mut factor = vec![T::of(0.0); size * size];
+        for i in 0..size {
+            for j in 0..=i {
+                let rest = entry(i, j) - T::dot(&factor[i * size..][..j], &factor[j * size..]);
+                let value = if j < i {
+                    rest / factor[j * size + j]
+                } else if rest.rounded() > 0.0 {
+                    rest.root()
+                } else {
+                    return None;
+                };
+                (factor[i * size + j], factor[j * size + i]) = (value, value);
+            }
+        }
+        Some(Self { size, factor })
+    }
+
+    /// The variance of unknown `i` given those before it.
+    pub fn pivot(&self, i: usize) -> f64 {
+        self.factor[i * self.size + i].rounded().powi(2)
+    }
+
+    pub fn logdet(&self) -> f64 {
+        (0..self.size).map(|i| self.pivot(i).ln()).sum()
+    }
+
+    pub fn solve_in_place(&self, x: &mut [T]) {
+        let rows = || self.factor.chunks_exact(self.size).enumerate();
+        let first = x.iter().position(|v| v.rounded() != 0.0).unwrap_or(self.size);
+        for (i, row) in rows().skip(first) {
+            x[i] = (x[i] - T::dot(&row[first..i], &x[first..])) / row[i];
+        }
+        for (i, row) in rows().rev() {
+            x[i] = (x[i] - T::dot(&row[i + 1..], &x[i + 1..])) / row[i];
+        }
+    }
+
+    /// The inverse matrix, row by row.
+    pub fn inverse(&self) -> Vec<T> {
+        let mut inverse = vec![T::of(0.0); self.size * self.size];
+        for (i, row) in inverse.chunks_exact_mut(self.size).enumerate() {
+            row[i] = T::of(1.0);
+            self.solve_in_place(row);
+        }
+        inverse
+    }
+}
+
+/// Polynomial interpolation through fixed nodes.
+pub(crate) struct Lagrange {
+    nodes: Vec<Wide>,
+    /// 1 / Π (xᵢ − xⱼ) over j ≠ i.
+    scales: Vec<Wide>,
+}
+
+impl Lagrange {
+    pub fn new(nodes: impl Iterator<Item = f64>) -> Self {
+        let nodes: Vec<Wide> = nodes.map(wide).collect();
+        let scale = |i: usize| {
+            let others = (0..nodes.len()).filter(|&j| j != i);
+            others.fold(Wide::ONE, |product, j| product * (nodes[i] - nodes[j])).recip()
+        };
+        Self { scales: (0..nodes.len()).map(scale).collect(), nodes }
+    }
+
+    /// Through 0, 1, …, `count` − 1.
+    pub fn regular(count: usize) -> Self {
+        Self::new((0..count).map(|i| i as f64))
+    }
+
+    /// The weight of each node's value at `x`.
+    pub fn weights(&self, x: Wide) -> Vec<Wide> {
+        let mut weights = self.scales.clone();
+        let (mut left, mut right) = (Wide::ONE, Wide::ONE);
+        for (i, j) in (0..weights.len()).zip((0..weights.len()).rev()) {
+            weights[i] *= left;
+            weights[j] *= right;
+            left *= x - self.nodes[i];
+            right *= x - self.nodes[j];
+        }
+        weights
+    }
+}
+
+/// Double-doubles rounded to doubles.
+pub(crate) fn rounded(values: &[Wide]) -> Vec<f64> {
+    values.iter().map(|v| v.0).collect()
+}
+
+/// The transpose of a row-major matrix with `width` columns.
+pub(crate) fn transposed(matrix: &[f64], width: usize) -> Vec<f64> {
+    let mut out = Vec::with_capacity(matrix.len());
+    for column in 0..width {
+        out.extend(matrix.iter().skip(column).step_by(width));
+    }
+    out
+}

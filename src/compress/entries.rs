@@ -1,0 +1,163 @@
+//! Entries ⟨ψ, 𝒦ψ′⟩ of the kernel matrix in the wavelet basis.
+//!
+//! An entry is of size h^(2ν) and its terms are of size 1, so they are summed in double-doubles.
+
+use std::sync::OnceLock;
+
+use crate::base::error::Result;
+use crate::base::{Wide, two_to, wide, wide_dot};
+use crate::interpolets::Interpolets;
+use crate::kernel::{Kernel, Matern, Pairs, SERIES_LIMIT, as_matern};
+
+/// Neighbouring rows that share one rectangle of kernel values.
+const TILE: usize = 16;
+
+/// Some columns, all of one level, in the row at place `row` of another.
+pub(super) struct Request {
+    pub row: usize,
+    pub columns: Vec<u32>,
+}
+
+pub(super) struct Entries<'a> {
+    pub basis: &'a Interpolets,
+    kernel: &'a dyn Kernel,
+    table: Option<Table<'a>>,
+}
+
+impl<'a> Entries<'a> {
+    pub fn new(basis: &'a Interpolets, kernel: &'a dyn Kernel) -> Self {
+        let table = as_matern(kernel).filter(|_| basis.is_regular()).map(|matern| Table::new(basis, matern));
+        Self { basis, kernel, table }
+    }
+
+    /// Whether entries away from the ends depend only on two levels and an offset.
+    pub fn is_stationary(&self) -> bool {
+        self.table.is_some()
+    }
+
+    /// The requested entries, for rows on level `coarse` and columns on level `fine` ≥ `coarse`.
+    pub fn compute(&self, coarse: usize, fine: usize, requests: &[Request]) -> Result<Vec<Vec<f64>>> {
+        let mut values = match &self.table {
+            Some(table) => requests.iter().map(|request| table.entries(coarse, fine, request)).collect(),
+            None => self.sample(coarse, fine, requests)?,
+        };
+        let factor = self.basis.factor(coarse) * self.basis.factor(fine);
+        values.iter_mut().flatten().for_each(|value: &mut f64| *value *= factor);
+        Ok(values)
+    }
+
+    /// The general way: one call of the kernel, for a rectangle of nodes for each tile of rows.
+    fn sample(&self, coarse: usize, fine: usize, requests: &[Request]) -> Result<Vec<Vec<f64>>> {
+        let basis = self.basis;
+        let support = |level, members: &[usize]| {
+            sorted(members.iter().flat_map(|&k| basis.member(level, k).map(|(node, _)| node)))
+        };
+        let coordinates = |nodes: &[usize]| nodes.iter().map(|&i| basis.nodes()[i]).collect::<Vec<_>>();
+        let (mut pairs, mut tiles) = (Pairs::default(), Vec::new());
+        for tile in requests.chunks(TILE) {
+            let rows = sorted(tile.iter().filter(|r| !r.columns.is_empty()).map(|r| r.row));
+            let columns = sorted(tile.iter().flat_map(|r| r.columns.iter().map(|&k| k as usize)));
+            let (sources, targets) = (support(coarse, &rows), support(fine, &columns));
+            pairs.add(&coordinates(&targets), &coordinates(&sources));
+            tiles.push((tile, columns, sources, targets));
+        }
+        let samples = pairs.evaluate(self.kernel)?;
+        let (mut rest, mut values) = (&samples[..], Vec::new());
+        for (tile, columns, sources, targets) in tiles {
+            let (width, block);
+            width = sources.len();
+            (block, rest) = rest.split_at(width * targets.len());
+            let located = |level, k, nodes: &[usize]| -> Vec<(usize, Wide)> {
+                basis.member(level, k).map(|(node, w)| (nodes.partition_point(|&n| n < node), wide(w))).collect()
+            };
+            let stencils: Vec<_> = columns.iter().map(|&k| located(fine, k, &targets)).collect();
+            let mut potentials = vec![None; columns.len() * width];
+            for request in tile {
+                let row = located(coarse, request.row, &sources);
+                let entry = |&k: &u32| {
+                    let column = columns.partition_point(|&c| c < k as usize);
+                    let mut potential = |source: usize| {
+                        *potentials[column * width + source].get_or_insert_with(|| {
+                            wide_dot(stencils[column].iter().map(|&(at, w)| (w, block[at * width + source])))
+                        })
+                    };
+                    wide_dot(row.iter().map(|&(source, w)| (w, potential(source)))).0
+                };
+                values.push(request.columns.iter().map(entry).collect());
+            }
+        }
+        Ok(values)
+    }
+}
+
+fn sorted(items: impl Iterator<Item = usize>) -> Vec<usize> {
+    let mut items: Vec<usize> = items.collect();
+    items.sort_unstable();
+    items.dedup();
+    items
+}
+
+/// Look-ups for a Matérn kernel on the regular grid, filled as they are needed.
+struct Table<'a> {
+    basis: &'a Interpolets,
+    matern: &'a Matern,
+    /// z from one node to the next.
+    spacing: Wide,
+    /// By distance in nodes: the kernel, less the terms that the wavelets annihilate.
+    reduced: Vec<OnceLock<Wide>>,
+    /// 𝒦ψ for a wavelet away from the ends, at 2^j + the distance in nodes of its level j.
+    potentials: Vec<OnceLock<Wide>>,
+}
+
+impl<'a> Table<'a> {
+    fn new(basis: &'a Interpolets, matern: &'a Matern) -> Self {
+        let cells = |count: usize| (0..count).map(|_| OnceLock::new()).collect();
+        let (spacing, size) = (wide(matern.rate() / two_to(basis.level())), basis.nodes().len());
+        Self { basis, matern, spacing, reduced: cells(size), potentials: cells(2 * size) }
+    }
+
+    fn entries(&self, coarse: usize, fine: usize, request: &Request) -> Vec<f64> {
+        let (basis, shift) = (self.basis, self.basis.level() - fine);
+        let row: Vec<(usize, f64)> = basis.member(coarse, request.row).collect();
+        // At such an order the potential has the entry's own size, so nothing is left to cancel.
+        let benign = basis.order() as f64 > 2.0 * self.matern.nu() + 1.0;
+        let entry = |&k: &u32| {
+            let k = k as usize;
+            if basis.is_irregular(fine, k) {
+                return wide_dot(row.iter().map(|&(node, w)| (wide(w), self.potential(fine, k, node)))).0;
+            }
+            let centre = basis.centre(fine, k);
+            let potential = |node: usize| {
+                let cell = &self.potentials[(1 << fine) + (node.abs_diff(centre) >> shift)];
+                *cell.get_or_init(|| self.potential(fine, k, node))
+            };
+            if benign {
+                row.iter().map(|&(node, w)| w * potential(node).0).sum()
+            } else {
+                wide_dot(row.iter().map(|&(node, w)| (wide(w), potential(node)))).0
+            }
+        };
+        request.columns.iter().map(entry).collect()
+    }
+
+    /// 𝒦ψ at `node`, for member `k` of `level`.
+    fn potential(&self, level: usize, k: usize, node: usize) -> Wide {
+        let (basis, dropped) = (self.basis, self.basis.order() / 2);
+        let z = |distance: usize| self.spacing * wide(distance as f64);
+        let (low, high) = basis.hull(level, k);
+        let whole = level == basis.coarsest_level() || z(node.abs_diff(low).max(node.abs_diff(high))).0 > SERIES_LIMIT;
+        let value = |distance: usize| {
+            let reduced = *self.reduced[distance].get_or_init(|| self.matern.precise(z(distance), dropped));
+            if whole && z(distance).0 <= SERIES_LIMIT {
+                reduced + self.matern.leading(z(distance), dropped)
+            } else {
+                reduced
+            }
+        };
+        // By ascending distance, so that mirror images round alike whichever is computed first.
+        let mut terms = [(0, 0.0); 33];
+        let count = terms.iter_mut().zip(basis.member(level, k)).map(|(t, (at, w))| *t = (at.abs_diff(node), w)).count();
+        terms[..count].sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+        wide_dot(terms[..count].iter().map(|&(distance, w)| (wide(w), value(distance))))
+    }
+}

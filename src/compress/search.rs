@@ -1,0 +1,152 @@
+//! Finds the entries of the upper triangle top-down through the wavelet tree.
+//!
+//! On each level a row tries the wavelets around its own nodes and the children of those that
+//! mattered one level up, then widens the search for as long as it finds more.
+
+use super::entries::{Entries, Request};
+use super::rule::{Rule, Sieve};
+use crate::base::error::Result;
+use crate::base::parallel;
+
+/// One row: the kept (place, value) pairs on its own level and on each finer one.
+pub(super) struct Row {
+    pub levels: Vec<Vec<(u32, f64)>>,
+    /// Whether the ends of the interval had any say in it.
+    feels_ends: bool,
+}
+
+/// The rows of one level. Those between the ends may be shifts of the last row on the left.
+pub(super) struct Rows {
+    left: Vec<Row>,
+    shifted: usize,
+    right: Vec<Row>,
+}
+
+impl Rows {
+    pub fn find(entries: &Entries, rule: &Rule, level: usize) -> Result<Self> {
+        let count = entries.basis.count(level);
+        let between = |from: usize, to: usize, size: usize| -> Result<Vec<Row>> {
+            let batch = |i| search(entries, rule, level, (from + i * size..to.min(from + (i + 1) * size)).collect());
+            Ok(parallel::map((to - from).div_ceil(size), batch)?.into_iter().flatten().collect())
+        };
+        if !entries.is_stationary() {
+            return Ok(Self { left: between(0, count, 256)?, shifted: 0, right: Vec::new() });
+        }
+        let mut left: Vec<Row> = Vec::new();
+        while 2 * left.len() < count && (left.is_empty() || left.iter().rev().take(2).any(|row| row.feels_ends)) {
+            left.extend(between(left.len(), count.min(left.len() + 4 + left.len() / 4), 2)?);
+        }
+        let shifted = count.saturating_sub(2 * left.len());
+        Ok(Self { right: between(left.len() + shifted, count, 2)?, left, shifted })
+    }
+
+    /// The row at place `k`, and by how many places it is shifted to the right.
+    pub fn get(&self, k: usize) -> (&Row, usize) {
+        match k.checked_sub(self.left.len()) {
+            None => (&self.left[k], 0),
+            Some(past) if past < self.shifted => (&self.left[self.left.len() - 1], past + 1),
+            Some(past) => (&self.right[past - self.shifted], 0),
+        }
+    }
+}
+
+/// Ranges of places, as (first, one past the last).
+type Spans = Vec<(usize, usize)>;
+
+fn search(entries: &Entries, rule: &Rule, level: usize, places: Vec<usize>) -> Result<Vec<Row>> {
+    let basis = entries.basis;
+    let mut rows: Vec<Row> =
+        places.iter().map(|&k| Row { levels: Vec::new(), feels_ends: basis.is_irregular(level, k) }).collect();
+    let mut parents: Vec<Spans> = vec![Vec::new(); rows.len()];
+    for fine in level..=basis.level() {
+        let (count, half) = (basis.count(fine), basis.order() / 2);
+        let shift = basis.level() - fine + usize::from(fine > basis.coarsest_level());
+        let seeds = |(&k, parents): (&usize, &Spans)| -> Spans {
+            let around = basis.member(level, k).map(|(node, _)| ((node >> shift).saturating_sub(half + 1), (node >> shift) + half + 1));
+            let children = parents.iter().map(|&(from, to)| (2 * from, 2 * to));
+            around.chain(children).chain([(0, half), (count.saturating_sub(half), count)]).collect()
+        };
+        let wanted = places.iter().zip(&parents).map(seeds).collect();
+        let found = widen(entries, &rule.sieve(basis, level, fine), (level, fine), &places, wanted)?;
+        for (i, (mut kept, alive)) in found.into_iter().enumerate() {
+            let at_end = |k: usize| k < half + 3 || k + half + 3 >= count;
+            rows[i].feels_ends |= kept.iter().any(|entry| at_end(entry.0 as usize));
+            kept.retain(|entry| fine > level || entry.0 as usize >= places[i]);
+            kept.sort_unstable_by_key(|entry| entry.0);
+            kept.shrink_to_fit();
+            rows[i].levels.push(kept);
+            parents[i] = alive;
+        }
+    }
+    Ok(rows)
+}
+
+/// Tries the `wanted` columns of each row, then the neighbours of those that matter, until none is
+/// left. Returns for each row the kept entries and the spans that matter.
+#[allow(clippy::type_complexity)]
+fn widen(
+    entries: &Entries,
+    sieve: &Sieve,
+    (coarse, fine): (usize, usize),
+    places: &[usize],
+    mut wanted: Vec<Spans>,
+) -> Result<Vec<(Vec<(u32, f64)>, Spans)>> {
+    let count = entries.basis.count(fine);
+    let mut tried: Vec<Spans> = vec![Vec::new(); places.len()];
+    let mut found = vec![(Vec::new(), Spans::new()); places.len()];
+    // Three dropped entries in a row are no accident of sign; the margin grows to end long rows soon.
+    let mut margin = 3;
+    loop {
+        parallel::checkpoint()?;
+        let mut requests = Vec::new();
+        for ((&row, wanted), tried) in places.iter().zip(&mut wanted).zip(&mut tried) {
+            wanted.extend_from_slice(tried);
+            let all = merged(std::mem::take(wanted), count);
+            let fresh = difference(&all, tried).into_iter().flat_map(|(from, to)| from..to);
+            let columns = fresh.filter(|&k| sieve.admits(row, k)).map(|k| k as u32).collect();
+            requests.push(Request { row, columns });
+            *tried = all;
+        }
+        if requests.iter().all(|request| request.columns.is_empty()) {
+            return Ok(found.into_iter().map(|(kept, alive)| (kept, merged(alive, count))).collect());
+        }
+        for (i, (request, values)) in requests.iter().zip(entries.compute(coarse, fine, &requests)?).enumerate() {
+            let (kept, alive) = &mut found[i];
+            let known = alive.len();
+            for (&column, value) in request.columns.iter().zip(values) {
+                let (k, keep) = (column as usize, sieve.keeps(request.row, column as usize, value));
+                if keep {
+                    kept.push((column, value));
+                }
+                match alive[known..].last_mut() {
+                    _ if !keep && !sieve.is_a_priori() => {}
+                    Some(span) if span.1 == k => span.1 += 1,
+                    _ => alive.push((k, k + 1)),
+                }
+            }
+            wanted[i] = alive[known..].iter().map(|&(from, to)| (from.saturating_sub(margin), to + margin)).collect();
+        }
+        margin += margin / 2;
+    }
+}
+
+/// The union of `spans` below `limit`, sorted and disjoint.
+fn merged(mut spans: Spans, limit: usize) -> Spans {
+    spans.iter_mut().for_each(|span| *span = (span.0.min(limit), span.1.min(limit)));
+    spans.sort_unstable();
+    spans.dedup_by(|next, last| (next.0 <= last.1).then(|| last.1 = last.1.max(next.1)).is_some());
+    spans
+}
+
+/// What is left of `all` without `part`, which it contains. Both are sorted and disjoint.
+fn difference(all: &Spans, part: &Spans) -> Spans {
+    let (mut rest, mut part) = (Spans::new(), part.iter().peekable());
+    for &(mut from, to) in all {
+        while let Some(hole) = part.next_if(|hole| hole.1 <= to) {
+            rest.push((from, hole.0));
+            from = hole.1;
+        }
+        rest.push((from, to));
+    }
+    rest
+}

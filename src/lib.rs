@@ -1,0 +1,33 @@
+//! Kernel matrices compressed by interpolets, and kernel surrogates on sparse grids, after Harbrecht
+//! and Rosi, *Optimal compression of kernel matrices by interpolets with application to
+//! high-dimensional approximation*.
+//!
+//! - [`CompressedMatrix`] holds the matrix of a [`Kernel`] on 2^J + 1 nodes as O(N) entries in the
+//!   basis of [`Interpolets`], and solves with it. [`Interpolant`] evaluates the result.
+//! - [`Surrogate`] interpolates values on a sparse or tensor [`Grid`] in any dimension, with one
+//!   [`Axis`] for each input, in O(N).
+//!
+//! Everything lives on the unit interval or cube, and arrays are row-major slices. Bad input returns
+//! an [`Error`]. Work runs on the current rayon pool, and results do not depend on its size.
+
+// The bindings use more of the crate's inner functions than its Rust interface does.
+#![cfg_attr(not(feature = "python"), allow(dead_code))]
+
+mod axis;
+mod base;
+mod compress;
+mod grid;
+mod interpolets;
+mod kernel;
+#[cfg(feature = "python")]
+mod python;
+mod surrogate;
+
+pub use axis::{Axis, Interpolant};
+pub use base::error::{Error, Result};
+pub use base::pcg::Solution;
+pub use compress::{CompressOptions, CompressedMatrix, Compression};
+pub use grid::Grid;
+pub use interpolets::Interpolets;
+pub use kernel::{Kernel, Matern};
+pub use surrogate::{Moments, Surrogate};

@@ -1,0 +1,115 @@
+//! Kernels, axes and single levels.
+
+use std::sync::Arc;
+
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::prelude::*;
+
+use super::matrix::PyMatrix;
+use super::runtime::{LONG, run};
+use super::{Flat, Numbers};
+use crate::axis::{Line, Part};
+use crate::base::error::{check_values, require};
+use crate::interpolets::{MAX_LEVEL, node_count};
+use crate::{Axis, CompressOptions, Error, Kernel, Matern, Result};
+
+/// A kernel as Python describes it: (ν, length scale) or (ν, function).
+#[derive(FromPyObject)]
+pub(super) enum Description {
+    Matern(f64, f64),
+    Function(f64, Py<PyAny>),
+}
+
+impl Description {
+    pub fn kernel(self) -> Result<Arc<dyn Kernel>> {
+        Ok(match self {
+            Self::Matern(nu, length_scale) => Arc::new(Matern::new(nu, length_scale)?),
+            Self::Function(nu, function) => Arc::new(Callback { nu, function }),
+        })
+    }
+}
+
+struct Callback {
+    nu: f64,
+    function: Py<PyAny>,
+}
+
+impl Kernel for Callback {
+    fn nu(&self) -> f64 {
+        self.nu
+    }
+
+    fn fill(&self, x: &[f64], y: &[f64], out: &mut [f64]) -> Result<()> {
+        Python::attach(|py| -> PyResult<()> {
+            let values = self.function.bind(py).call1((PyArray1::from_slice(py, x), PyArray1::from_slice(py, y)))?;
+            out.copy_from_slice(values.extract::<Numbers>()?.as_slice()?);
+            Ok(())
+        })
+        .map_err(|error| Error::Kernel(Box::new(error)))
+    }
+}
+
+#[pyclass(frozen, name = "Axis", module = "interpolet._core")]
+pub(super) struct PyAxis(pub Axis);
+
+#[pymethods]
+impl PyAxis {
+    #[new]
+    fn new(kernel: Description, anchored: bool) -> PyResult<Self> {
+        Ok(Self(if anchored { Axis::anchored(kernel.kernel()?, 1.0)? } else { Axis::new(kernel.kernel()?) }))
+    }
+
+    fn weighted(&self, weight: f64) -> PyResult<Self> {
+        Ok(Self(self.0.weighted(weight)?))
+    }
+
+    /// A level's (ln det K, σ², error), at weight one.
+    fn level(&self, py: Python, level: usize) -> PyResult<(f64, f64, f64)> {
+        run(py, if level < 6 && !self.0.is_sampled() { 0 } else { LONG }, || {
+            require!(level <= MAX_LEVEL, "level", "must be at most {MAX_LEVEL}, got {level}");
+            let level = self.0.level(level)?;
+            Ok((level.logdet()?, level.variance(), level.error()))
+        })
+    }
+}
+
+#[pyclass(frozen, name = "Line", module = "interpolet._core")]
+pub(super) struct PyLine {
+    line: Line,
+    size: usize,
+    matrix: Option<Py<PyMatrix>>,
+}
+
+#[pymethods]
+impl PyLine {
+    #[new]
+    fn new(py: Python, kernel: Description, anchored: bool, level: usize, tol: f64, order: Option<usize>) -> PyResult<Self> {
+        let (kernel, options) = (kernel.kernel()?, CompressOptions { order, tol: Some(tol), ..Default::default() });
+        Ok(Self { line: run(py, LONG, || Line::new(&kernel, level, anchored, &options))?, size: node_count(level), matrix: None })
+    }
+
+    #[staticmethod]
+    fn of(py: Python, matrix: Py<PyMatrix>) -> PyResult<Self> {
+        let inner = &matrix.get().0;
+        Ok(Self { line: run(py, LONG, || Line::of(inner))?, size: inner.basis().nodes().len(), matrix: Some(matrix) })
+    }
+
+    fn expand<'py>(&self, py: Python<'py>, values: Numbers, columns: usize) -> PyResult<Flat<'py>> {
+        let (values, matrix) = (values.as_slice()?, self.matrix.as_ref().map(|matrix| &matrix.get().0));
+        check_values("f", values, self.size, columns)?;
+        Ok(run(py, LONG, || self.line.expand(values, columns, matrix))?.into_pyarray(py))
+    }
+
+    fn evaluate<'py>(&self, py: Python<'py>, held: Numbers, columns: usize, x: Numbers) -> PyResult<Flat<'py>> {
+        let (held, x) = (held.as_slice()?, x.as_slice()?);
+        Ok(run(py, LONG, || self.line.evaluate(held, columns, x))?.into_pyarray(py))
+    }
+
+    /// The rows that each point reads of an expanded function, and their weights.
+    fn taps<'py>(&self, py: Python<'py>, x: Numbers) -> PyResult<(Flat<'py, usize>, Flat<'py>)> {
+        let x = x.as_slice()?;
+        let taps = run(py, LONG, || self.line.level.taps(x, Part::All, false))?;
+        let rows = (0..x.len()).flat_map(|point| taps.of(point)).flat_map(|(start, run)| start..start + run.len());
+        Ok((PyArray1::from_iter(py, rows), taps.values.into_pyarray(py)))
+    }
+}

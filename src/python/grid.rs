@@ -1,0 +1,104 @@
+//! Boxes, and the layout of grids.
+
+use std::sync::Arc;
+
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::prelude::*;
+
+use super::runtime::run;
+use super::{Flat, Numbers};
+use crate::Grid;
+use crate::grid::Budget;
+use crate::grid::domain::{Interval, to_unit};
+
+#[pyclass(frozen, name = "Domain", module = "interpolet._core")]
+pub(super) struct PyDomain(pub Vec<Interval>);
+
+#[pymethods]
+impl PyDomain {
+    #[new]
+    fn new(inputs: Vec<(String, f64, f64, bool)>) -> Self {
+        Self(inputs.into_iter().map(|(name, low, high, log)| Interval::new(name, low, high, log)).collect())
+    }
+
+    /// Unit coordinates along one axis, in the user's units.
+    fn along<'py>(&self, py: Python<'py>, axis: usize, unit: Numbers) -> PyResult<Flat<'py>> {
+        Ok(PyArray1::from_iter(py, unit.as_slice()?.iter().map(|&unit| self.0[axis].at(unit))))
+    }
+
+    /// The clipped unit coordinates of `x`, and the rows that are outside.
+    fn to_unit<'py>(&self, py: Python<'py>, x: Numbers, levels: Vec<usize>, strict: bool) -> PyResult<(Flat<'py>, Vec<usize>)> {
+        let (unit, outside) = to_unit(&self.0, &levels, x.as_slice()?, 0, strict)?;
+        Ok((unit.into_pyarray(py), outside.iter().map(|entry| entry.0).collect()))
+    }
+}
+
+/// The (points, blocks, highest levels) of a sparse grid, without building it.
+#[pyfunction]
+pub(super) fn sparse_counts(weights: Vec<f64>, level: usize) -> PyResult<(u128, u128, Vec<usize>)> {
+    let budget = Budget::sparse(&weights, level)?;
+    let (points, blocks) = budget.count();
+    Ok((points, blocks, budget.caps))
+}
+
+#[pyfunction]
+pub(super) fn check_levels(levels: Vec<usize>) -> PyResult<()> {
+    Ok(Budget::tensor(&levels).map(drop)?)
+}
+
+#[pyclass(frozen, name = "Layout", module = "interpolet._core")]
+pub(super) struct PyLayout(pub Arc<Grid>);
+
+impl PyLayout {
+    fn within(py: Python, budget: &Budget) -> PyResult<Self> {
+        let cost = usize::try_from(budget.count().1.saturating_mul(200)).unwrap_or(usize::MAX);
+        Ok(Self(Arc::new(run(py, cost, || Grid::within(budget))?)))
+    }
+}
+
+#[pymethods]
+impl PyLayout {
+    #[new]
+    fn new(py: Python, dim: usize, blocks: Vec<Vec<(usize, usize)>>) -> PyResult<Self> {
+        Ok(Self(Arc::new(run(py, 200 * blocks.len(), || Grid::from_blocks(dim, &blocks))?)))
+    }
+
+    #[staticmethod]
+    fn sparse(py: Python, weights: Vec<f64>, level: usize) -> PyResult<Self> {
+        Self::within(py, &Budget::sparse(&weights, level)?)
+    }
+
+    #[staticmethod]
+    fn tensor(py: Python, levels: Vec<usize>) -> PyResult<Self> {
+        Self::within(py, &Budget::tensor(&levels)?)
+    }
+
+    fn __len__(&self) -> usize {
+        self.0.len()
+    }
+
+    fn levels(&self) -> Vec<usize> {
+        self.0.levels().to_vec()
+    }
+
+    /// In the order of the points: each block's size and number of steps, and each step's axis and level.
+    fn blocks<'py>(&self, py: Python<'py>) -> [Flat<'py, i64>; 4] {
+        let (grid, steps) = (&self.0, || self.0.order().flat_map(|block| self.0.steps(block)));
+        [
+            PyArray1::from_iter(py, grid.order().map(|block| grid.size(block) as i64)),
+            PyArray1::from_iter(py, grid.order().map(|block| grid.steps(block).len() as i64)),
+            PyArray1::from_iter(py, steps().map(|step| step.axis() as i64)),
+            PyArray1::from_iter(py, steps().map(|step| step.level() as i64)),
+        ]
+    }
+
+    fn points<'py>(&self, py: Python<'py>, domain: &PyDomain, start: usize, stop: usize) -> PyResult<Flat<'py>> {
+        let (range, map) = (start..stop.min(self.0.len()), |axis: usize, unit| domain.0[axis].at(unit));
+        Ok(run(py, 4 * range.len() * self.0.dim(), || self.0.mapped_points(range, &map))?.into_pyarray(py))
+    }
+
+    /// For each point of a tensor grid in C order, its place in this layout.
+    fn tensor_places<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py, i64>> {
+        Ok(run(py, 10 * self.0.len(), || self.0.tensor_places())?.into_pyarray(py))
+    }
+}

@@ -1,0 +1,80 @@
+//! Compressed matrices.
+
+use numpy::ndarray::ArrayView1;
+use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods};
+use pyo3::prelude::*;
+
+use super::axis::Description;
+use super::runtime::{LONG, run};
+use super::{Flat, Numbers};
+use crate::axis::by_column;
+use crate::{CompressOptions, CompressedMatrix, Compression};
+
+/// (values, columns, row starts).
+type Csr<'py> = (Flat<'py>, Flat<'py, u32>, Flat<'py, usize>);
+
+/// A read-only array over `data`, which the frozen `owner` holds.
+pub(super) fn view<'py, T: Element>(data: &[T], owner: &Bound<'py, PyAny>) -> Flat<'py, T> {
+    // SAFETY: the array keeps `owner` alive, and a frozen class never moves or changes its buffers.
+    let array = unsafe { PyArray1::borrow_from_array(&ArrayView1::from(data), owner.clone()) };
+    array.readwrite().make_nonwriteable();
+    array
+}
+
+#[pyclass(frozen, name = "Matrix", module = "interpolet._core")]
+pub(super) struct PyMatrix(pub CompressedMatrix);
+
+#[pymethods]
+impl PyMatrix {
+    #[new]
+    fn new(py: Python, kernel: Description, level: usize, order: Option<usize>, tol: f64, rule: Option<[f64; 4]>, nodes: Option<Numbers>) -> PyResult<Self> {
+        let compression = rule.map(|[first_band, second_band, threshold, decay]| Compression { first_band, second_band, threshold, decay });
+        let nodes = nodes.map(|nodes| nodes.to_vec()).transpose()?;
+        let (kernel, options) = (kernel.kernel()?, CompressOptions { order, tol: Some(tol), compression, nodes, best_effort: false });
+        Ok(Self(run(py, LONG, || CompressedMatrix::new(kernel, level, &options))?))
+    }
+
+    /// (order, coarsest level, entries).
+    fn facts(&self) -> (usize, usize, usize) {
+        (self.0.basis().order(), self.0.basis().coarsest_level(), self.0.csr().nnz())
+    }
+
+    fn nodes<'py>(this: &Bound<'py, Self>) -> Flat<'py> {
+        view(this.get().0.basis().nodes(), this)
+    }
+
+    fn csr<'py>(this: &Bound<'py, Self>) -> Csr<'py> {
+        let matrix = this.get().0.csr();
+        (view(matrix.data(), this), view(matrix.indices(), this), view(matrix.indptr().raw_storage(), this))
+    }
+
+    fn basis<'py>(&self, py: Python<'py>) -> PyResult<Csr<'py>> {
+        let (starts, columns, values) = run(py, LONG, || Ok(self.0.basis().to_csr()))?.into_raw_storage();
+        Ok((values.into_pyarray(py), columns.into_pyarray(py), starts.into_pyarray(py)))
+    }
+
+    fn transform<'py>(&self, py: Python<'py>, v: Numbers, columns: usize) -> PyResult<Flat<'py>> {
+        each(py, &v, columns, |v| self.0.basis().transform(v))
+    }
+
+    fn inverse_transform<'py>(&self, py: Python<'py>, c: Numbers, columns: usize) -> PyResult<Flat<'py>> {
+        each(py, &c, columns, |c| self.0.basis().inverse_transform(c))
+    }
+
+    fn apply<'py>(&self, py: Python<'py>, u: Numbers, columns: usize) -> PyResult<Flat<'py>> {
+        each(py, &u, columns, |u| self.0.apply(u))
+    }
+
+    /// For right-hand sides as rows: the solutions likewise, the most iterations and the largest residual.
+    fn solve<'py>(&self, py: Python<'py>, rows: Numbers, rtol: f64) -> PyResult<(Flat<'py>, usize, f64)> {
+        let rows: Vec<&[f64]> = rows.as_slice()?.chunks(self.0.basis().nodes().len()).collect();
+        let solutions = run(py, LONG, || self.0.solve_many(&rows, rtol))?;
+        let (iterations, residual) = solutions.iter().fold((0, 0.0), |(most, worst), s| (s.iterations.max(most), s.residual.max(worst)));
+        Ok((PyArray1::from_iter(py, solutions.into_iter().flat_map(|solution| solution.coefficients)), iterations, residual))
+    }
+}
+
+fn each<'py>(py: Python<'py>, input: &Numbers, columns: usize, work: impl Fn(&[f64]) -> crate::Result<Vec<f64>> + Sync + Send) -> PyResult<Flat<'py>> {
+    let input = input.as_slice()?;
+    Ok(run(py, 200 * input.len(), || by_column(input, columns, work))?.into_pyarray(py))
+}

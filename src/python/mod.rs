@@ -1,0 +1,49 @@
+//! The extension module `interpolet._core`: conversions only. Its callers in Python pass contiguous
+//! arrays of doubles.
+
+mod axis;
+mod grid;
+mod matrix;
+mod runtime;
+mod surrogate;
+
+use std::sync::atomic::Ordering;
+
+use numpy::{PyArray1, PyReadonlyArrayDyn};
+use pyo3::prelude::*;
+
+/// An array argument of any shape.
+type Numbers<'py> = PyReadonlyArrayDyn<'py, f64>;
+/// A flat array result.
+type Flat<'py, T = f64> = Bound<'py, PyArray1<T>>;
+
+#[pyfunction]
+fn set_threads(count: usize) {
+    runtime::THREADS.store(count, Ordering::Relaxed);
+}
+
+#[pyfunction]
+fn threads(py: Python) -> PyResult<usize> {
+    runtime::run(py, runtime::LONG, || Ok(rayon::current_num_threads()))
+}
+
+/// The instruction set in use, and all that this machine runs.
+#[pyfunction]
+fn simd() -> (&'static str, Vec<&'static str>) {
+    (crate::base::simd::CHOSEN.0, crate::base::simd::available().iter().map(|found| found.0).collect())
+}
+
+#[pymodule]
+mod _core {
+    #[pymodule_export]
+    use super::{axis::PyAxis, axis::PyLine, grid::PyDomain, grid::PyLayout, grid::check_levels, grid::sparse_counts, matrix::PyMatrix};
+    #[pymodule_export]
+    use super::{set_threads, simd, surrogate::PyModel, surrogate::energies, surrogate::surpluses, threads};
+
+    #[pymodule_export]
+    const MAX_LEVEL: usize = crate::interpolets::MAX_LEVEL;
+    #[pymodule_export]
+    const MAX_DIM: usize = crate::grid::MAX_DIM;
+    #[pymodule_export]
+    const DENSE_LEVEL: usize = crate::axis::DENSE_LEVEL;
+}

@@ -1,0 +1,97 @@
+//! Runs Rust work for Python: without the GIL, on our own threads, and open to Ctrl-C.
+
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Mutex, PoisonError, mpsc};
+use std::time::Duration;
+
+use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::base::parallel::{SERIAL, STOP};
+use crate::{Error, Result};
+
+pyo3::import_exception!(interpolet._errors, PrecisionError);
+
+/// Work below this many multiply-adds is done before threads would have woken.
+const SHORT: usize = 400_000;
+/// For work whose cost is unknown.
+pub(super) const LONG: usize = usize::MAX;
+
+/// The thread count that was set; 0 leaves it to rayon.
+pub(super) static THREADS: AtomicUsize = AtomicUsize::new(0);
+
+/// A pool, and the flag that stops its work.
+struct Workers {
+    pool: ThreadPool,
+    stop: &'static AtomicBool,
+}
+
+/// The idle pools with their (process, thread count). A call has a pool to itself, so that stopping it
+/// stops no other thread's call, and a kernel may call back into the library. The lock is taken only
+/// with the GIL, so no fork finds it held.
+static IDLE: Mutex<Vec<((u32, usize), Workers)>> = Mutex::new(Vec::new());
+
+fn take_workers(key: (u32, usize)) -> PyResult<Workers> {
+    let mut idle = IDLE.lock().unwrap_or_else(PoisonError::into_inner);
+    while let Some((own, workers)) = idle.pop() {
+        if own == key {
+            return Ok(workers);
+        } else if own.0 != key.0 {
+            // Its threads did not survive the fork, and may have held its locks.
+            std::mem::forget(workers);
+        }
+    }
+    let stop: &'static AtomicBool = Box::leak(Box::default());
+    let builder = ThreadPoolBuilder::new().num_threads(key.1).start_handler(move |_| STOP.set(Some(stop)));
+    let pool = builder.build().map_err(|error| PyMemoryError::new_err(format!("cannot start threads: {error}")))?;
+    Ok(Workers { pool, stop })
+}
+
+/// Runs `work`, which takes about `cost` multiply-adds.
+pub(super) fn run<T: Send>(py: Python, cost: usize, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
+    let guarded = || {
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).map_err(|_| {
+            PyRuntimeError::new_err("internal error in interpolet; please report it with the message printed above")
+        })
+    };
+    if cost < SHORT {
+        let before = SERIAL.replace(true);
+        let result = guarded();
+        SERIAL.set(before);
+        return Ok(result??);
+    }
+    let key = (std::process::id(), THREADS.load(Ordering::Relaxed));
+    let workers = take_workers(key)?;
+    let result = py.detach(|| {
+        let (sender, receiver) = mpsc::channel();
+        workers.pool.in_place_scope(|scope| {
+            scope.spawn(move |_| drop(sender.send(guarded())));
+            loop {
+                if let Ok(result) = receiver.recv_timeout(Duration::from_millis(50)) {
+                    return result;
+                }
+                if let Err(signal) = Python::attach(|py| py.check_signals()) {
+                    workers.stop.store(true, Ordering::Relaxed);
+                    drop(receiver.recv());
+                    return Err(signal);
+                }
+            }
+        })
+    });
+    workers.stop.store(false, Ordering::Relaxed);
+    IDLE.lock().unwrap_or_else(PoisonError::into_inner).push((key, workers));
+    Ok(result??)
+}
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Argument { .. } => PyValueError::new_err(error.to_string()),
+            Error::Memory { .. } => PyMemoryError::new_err(error.to_string()),
+            Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+            Error::Kernel(source) => source.downcast().map_or_else(|other| PyRuntimeError::new_err(other.to_string()), |own| *own),
+            Error::Precision { .. } | Error::Indefinite | Error::NotConverged { .. } => PrecisionError::new_err(error.to_string()),
+        }
+    }
+}

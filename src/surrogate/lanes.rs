@@ -1,0 +1,199 @@
+//! Sums the blocks that have only dense levels, with one query in each SIMD lane.
+//!
+//! The blocks form a tree in which a child has one more step than its parent. Walking it depth first,
+//! the product of the parent's basis functions is at hand, so a coefficient costs one multiply-add.
+
+use super::evaluate::Factor;
+use crate::axis::{Axis, DENSE_LEVEL, Part, Taps, new_count};
+use crate::base::error::Result;
+use crate::base::parallel;
+use crate::base::simd::{dispatch, madd};
+use crate::grid::Grid;
+
+/// Queries at a time: with two coefficients a turn, eight AVX2 registers of sums.
+const LANES: usize = 16;
+
+pub(super) struct Tree {
+    nodes: Vec<Node>,
+    /// The (factor, first row) of the basis functions that the nodes use.
+    rows: Vec<(usize, usize)>,
+    row_count: usize,
+    /// For each axis the row of its level-0 function; `None` where that is one.
+    centres: Vec<Option<usize>>,
+    /// The first point of the centre's block, unless it is summed elsewhere.
+    root: Option<usize>,
+    stack: usize,
+    /// The number of points.
+    pub size: usize,
+}
+
+struct Node {
+    /// The block's first point, unless it is summed elsewhere.
+    offset: Option<usize>,
+    /// Where the parent's products start on the stack, and how many they are.
+    products: (u32, u32),
+    /// The first row of the last step's functions, and how many they are.
+    basis: (u32, u8),
+    axis: u16,
+    depth: u8,
+    has_children: bool,
+}
+
+impl Tree {
+    pub fn new(grid: &Grid, axes: &[Axis], nodal: &[bool], factors: &[Factor]) -> Self {
+        let (mut rows, mut row_count, mut starts) = (Vec::new(), 0, vec![[None; DENSE_LEVEL + 1]; axes.len()]);
+        for (i, &(axis, level, _)) in factors.iter().enumerate().filter(|(_, f)| f.1 <= DENSE_LEVEL && f.2 == Part::New) {
+            rows.push((i, row_count));
+            starts[axis][level] = Some(row_count);
+            row_count += new_count(level);
+        }
+        let (mut nodes, mut stack, mut size) = (Vec::<Node>::new(), 1, 1);
+        // Backwards, a block's children come just before it.
+        for block in (1..grid.block_count()).rev() {
+            let steps = grid.steps(block);
+            let (step, has_children) = (steps[steps.len() - 1], nodes.last().is_some_and(|next| usize::from(next.depth) > steps.len()));
+            if steps.iter().any(|step| step.level() > DENSE_LEVEL) || nodal[block] && !has_children {
+                continue;
+            }
+            let (start, count) = steps[..steps.len() - 1].iter().fold((0, 1), |(start, count), step| (start + count, count * step.count()));
+            stack = stack.max(start + count + if has_children { count * step.count() } else { 0 });
+            size += count * step.count();
+            nodes.push(Node {
+                offset: (!nodal[block]).then(|| grid.offset(block)),
+                products: (start as u32, count as u32),
+                basis: (starts[step.axis()][step.level()].expect("the plan has every factor") as u32, step.count() as u8),
+                axis: step.axis() as u16,
+                depth: steps.len() as u8,
+                has_children,
+            });
+        }
+        nodes.reverse();
+        let (centres, root) = (starts.iter().map(|levels| levels[0]).collect(), (!nodal[0]).then(|| grid.offset(0)));
+        Self { nodes, rows, row_count, centres, root, stack, size }
+    }
+
+    /// Adds the blocks' sum at each point to `out`. The level-0 function of `vanishing` counts as zero.
+    pub fn contract(&self, coefficients: &[f64], outputs: usize, taps: &[&Taps], vanishing: Option<usize>, out: &mut [f64]) -> Result<()> {
+        if self.nodes.is_empty() && self.root.is_none() {
+            return Ok(());
+        }
+        let job = Job { tree: self, coefficients, outputs, taps, vanishing };
+        // Both widths round alike, so a point's value does not depend on its company.
+        if out.len() <= 2 * outputs { dispatch!(FMA => job.run::<FMA, 1>(out)) } else { dispatch!(FMA => job.run::<FMA, LANES>(out)) }
+    }
+}
+
+struct Job<'a> {
+    tree: &'a Tree,
+    coefficients: &'a [f64],
+    outputs: usize,
+    taps: &'a [&'a Taps],
+    vanishing: Option<usize>,
+}
+
+/// Aligned, so that no vector straddles two cache lines.
+#[derive(Clone, Copy)]
+#[repr(align(32))]
+struct Lanes<const N: usize>([f64; N]);
+
+impl<const N: usize> Lanes<N> {
+    const ZERO: Self = Self([0.0; N]);
+    const ONE: Self = Self([1.0; N]);
+
+    #[inline(always)]
+    fn times(mut self, other: &Self) -> Self {
+        for lane in 0..N {
+            self.0[lane] *= other.0[lane];
+        }
+        self
+    }
+
+    #[inline(always)]
+    fn add_product<const FMA: bool>(&mut self, a: &Self, b: &Self) {
+        for lane in 0..N {
+            self.0[lane] = madd::<FMA>(a.0[lane], b.0[lane], self.0[lane]);
+        }
+    }
+}
+
+impl Job<'_> {
+    #[inline(always)]
+    fn run<const FMA: bool, const N: usize>(&self, out: &mut [f64]) -> Result<()> {
+        let (tree, outputs, dim) = (self.tree, self.outputs, self.tree.centres.len());
+        let plain = self.vanishing.is_some() || tree.centres.iter().any(Option::is_some);
+        let (mut basis, mut stack) = (vec![Lanes::<N>::ZERO; tree.row_count], vec![Lanes::<N>::ONE; tree.stack]);
+        // Each axis' level-0 function, and their products from each axis on.
+        let (mut centres, mut after) = (vec![Lanes::<N>::ONE; dim], vec![Lanes::<N>::ONE; dim + 1]);
+        let mut totals = vec![Lanes::<N>::ZERO; outputs];
+        for (group, out) in out.chunks_mut(N * outputs).enumerate() {
+            for &(factor, first) in &tree.rows {
+                for lane in 0..out.len() / outputs {
+                    let values = self.taps[factor].of(group * N + lane)[0].1;
+                    basis[first..].iter_mut().zip(values).for_each(|(row, &value)| row.0[lane] = value);
+                }
+            }
+            for axis in (0..dim).rev().filter(|_| plain) {
+                let otherwise = if self.vanishing == Some(axis) { Lanes::ZERO } else { Lanes::ONE };
+                centres[axis] = tree.centres[axis].map_or(otherwise, |row| basis[row]);
+                after[axis] = after[axis + 1].times(&centres[axis]);
+            }
+            for (o, total) in totals.iter_mut().enumerate() {
+                *total = after[0].times(&Lanes([tree.root.map_or(0.0, |root| self.coefficients[root * outputs + o]); N]));
+            }
+            // By depth: the product of the level-0 functions passed over, and the next axis to pass.
+            let mut passed = [(Lanes::<N>::ONE, 0); 48];
+            for nodes in tree.nodes.chunks(1 << 12) {
+                parallel::checkpoint()?;
+                for node in nodes {
+                    let (axis, depth, mut factor) = (usize::from(node.axis), usize::from(node.depth), Lanes::ONE);
+                    if plain {
+                        let (product, next) = &mut passed[depth - 1];
+                        while *next < axis {
+                            (*product, *next) = (product.times(&centres[*next]), *next + 1);
+                        }
+                        factor = product.times(&after[axis + 1]);
+                        if node.has_children {
+                            passed[depth] = (*product, axis + 1);
+                        }
+                    }
+                    let functions = &basis[node.basis.0 as usize..][..node.basis.1.into()];
+                    let (products, above) = stack[node.products.0 as usize..].split_at_mut(node.products.1 as usize);
+                    if let Some(offset) = node.offset {
+                        for (o, total) in totals.iter_mut().enumerate() {
+                            let own = &self.coefficients[offset * outputs + o..];
+                            total.add_product::<FMA>(&block_sum::<FMA, N>(own, outputs, products, functions), &factor);
+                        }
+                    }
+                    if node.has_children {
+                        for (product, above) in products.iter().zip(above.chunks_exact_mut(functions.len())) {
+                            for (above, function) in above.iter_mut().zip(functions) {
+                                *above = product.times(function);
+                            }
+                        }
+                    }
+                }
+            }
+            for (lane, out) in out.chunks_mut(outputs).enumerate() {
+                out.iter_mut().zip(&totals).for_each(|(out, total)| *out += total.0[lane]);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Σ c[p, i] × products[p] × functions[i], with the coefficients `stride` apart.
+#[inline(always)]
+fn block_sum<const FMA: bool, const N: usize>(c: &[f64], stride: usize, products: &[Lanes<N>], functions: &[Lanes<N>]) -> Lanes<N> {
+    let (mut sum, row) = (Lanes::ZERO, functions.len() * stride);
+    for (i, pair) in functions.as_chunks::<2>().0.iter().enumerate() {
+        let (mut first, mut second, mut at) = (Lanes::ZERO, Lanes::ZERO, 2 * i * stride);
+        for product in products {
+            first.add_product::<FMA>(product, &Lanes([c[at]; N]));
+            second.add_product::<FMA>(product, &Lanes([c[at + stride]; N]));
+            at += row;
+        }
+        sum.add_product::<FMA>(&first, &pair[0]);
+        sum.add_product::<FMA>(&second, &pair[1]);
+    }
+    sum
+}

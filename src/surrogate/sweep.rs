@@ -1,0 +1,179 @@
+//! One-dimensional operations along an axis of the whole grid, or of one block.
+//!
+//! A *pole* is a chain of blocks that differ only in their level along one axis. An operation that is
+//! triangular in the levels can be done pole by pole, in place, on any downward-closed grid.
+
+use std::ops::Range;
+
+use crate::axis::{Axis, new_count, old_count};
+use crate::base::error::Result;
+use crate::base::parallel::{self, Shared};
+use crate::grid::Grid;
+use crate::interpolets::node_count;
+
+/// The numbers that one task of a sweep handles, and that one tile keeps in the first-level cache.
+const TASK: usize = 1 << 14;
+const TILE: usize = 1 << 11;
+
+/// The sizes of a block's array before and after its step `i`, with `outputs` numbers a point.
+pub(super) fn around(grid: &Grid, block: usize, i: usize, outputs: usize) -> (usize, usize) {
+    let product = |steps: &[crate::grid::Step]| steps.iter().map(|step| step.count()).product::<usize>();
+    (product(&grid.steps(block)[..i]), product(&grid.steps(block)[i + 1..]) * outputs)
+}
+
+/// Calls `work(top level, rows, columns)` on the poles along `axis` whose top block is `chosen`,
+/// with their rows in nested order.
+pub(super) fn sweep(
+    (grid, axis): (&Grid, usize),
+    (data, outputs): (&mut [f64], usize),
+    chosen: impl Fn(usize) -> bool,
+    work: impl Fn(usize, &mut [f64], usize) -> Result<()> + Sync,
+) -> Result<()> {
+    let mut tasks: Vec<Vec<(usize, usize, Range<usize>)>> = Vec::new();
+    let mut filled = TASK;
+    for top in grid.tops(axis).iter().map(|&top| top as usize).filter(|&top| chosen(top)) {
+        let i = grid.steps(top).partition_point(|step| step.axis() < axis);
+        let ((outer, inner), rows) = (around(grid, top, i, outputs), node_count(grid.steps(top)[i].level()));
+        let width = (4 * TASK / rows).max(1).next_power_of_two();
+        for first in (0..outer * inner).step_by(width) {
+            let columns = first..(first + width).min(outer * inner);
+            if filled >= TASK {
+                tasks.push(Vec::new());
+                filled = 0;
+            }
+            filled += rows * columns.len() + 16;
+            tasks.last_mut().expect("one was just pushed").push((top, i, columns));
+        }
+    }
+    let data = Shared::new(data);
+    parallel::map(tasks.len(), |task| {
+        let (mut chain, mut buffer) = (Vec::new(), Vec::new());
+        for (top, i, columns) in &tasks[task] {
+            grid.chain(*top, *i, &mut chain);
+            let (level, inner) = (chain.len() - 1, around(grid, *top, *i, outputs).1);
+            let width = (TILE / node_count(level)).next_power_of_two().max(32);
+            for first in columns.clone().step_by(width) {
+                let tile = first..columns.end.min(first + width);
+                buffer.resize(node_count(level) * tile.len(), 0.0);
+                let transfer = |buffer: &mut [f64], back: bool| {
+                    for (j, &block) in chain.iter().enumerate() {
+                        let rows = &mut buffer[old_count(j) * tile.len()..node_count(j) * tile.len()];
+                        let start = grid.offset(block) * outputs;
+                        // SAFETY: a block lies on one pole of an axis, and tasks split a pole by columns.
+                        let part = |at, len| unsafe { data.part(start + at, len) };
+                        exchange(rows, new_count(j), inner, &tile, part, back);
+                    }
+                };
+                transfer(&mut buffer, false);
+                work(level, &mut buffer, tile.len())?;
+                transfer(&mut buffer, true);
+            }
+        }
+        Ok(())
+    })
+    .map(drop)
+}
+
+/// Copies the `tile` of columns from an array of shape (outer, `count`, `inner`) to `rows`, or `back`.
+#[inline(always)]
+fn exchange<'a>(rows: &mut [f64], count: usize, inner: usize, tile: &Range<usize>, part: impl Fn(usize, usize) -> &'a mut [f64], back: bool) {
+    #[inline(always)]
+    fn copy<const N: usize>(row: &mut [f64], stored: &mut [f64], back: bool) {
+        let len = if N == 0 { row.len() } else { N };
+        if back { stored[..len].copy_from_slice(&row[..len]) } else { row[..len].copy_from_slice(&stored[..len]) }
+    }
+    let (width, mut column) = (tile.len(), 0);
+    let (mut outer, mut within) = (tile.start / inner, tile.start % inner);
+    while column < width {
+        let len = (inner - within).min(width - column);
+        for r in 0..count {
+            let (row, stored) = (&mut rows[r * width + column..][..len], part((outer * count + r) * inner + within, len));
+            // Short runs are the common case, and a call of memcpy costs more than they do.
+            match len {
+                1 => copy::<1>(row, stored, back),
+                2 => copy::<2>(row, stored, back),
+                4 => copy::<4>(row, stored, back),
+                8 => copy::<8>(row, stored, back),
+                _ => copy::<0>(row, stored, back),
+            }
+        }
+        (column, outer, within) = (column + len, outer + 1, 0);
+    }
+}
+
+/// An array of shape (outer, `count`, `inner`) with its middle axis moved to the front.
+pub(super) fn to_front(data: &[f64], count: usize, inner: usize) -> Vec<f64> {
+    let (mut rows, columns) = (vec![0.0; data.len()], data.len() / count);
+    for (outer, slab) in data.chunks_exact(count * inner).enumerate() {
+        for (r, run) in slab.chunks_exact(inner).enumerate() {
+            rows[r * columns + outer * inner..][..inner].iter_mut().zip(run).for_each(|(to, from)| *to = *from);
+        }
+    }
+    rows
+}
+
+/// The inverse of [`to_front`].
+fn from_front(rows: &[f64], count: usize, inner: usize) -> Vec<f64> {
+    to_front(rows, rows.len() / (count * inner), inner)
+}
+
+/// For each output, cᵀ (⊗ Ωⱼ) c over one block, where `add(axis, level, input, columns, out)` applies Ω.
+pub(super) fn block_form(
+    (grid, block): (&Grid, usize),
+    (data, outputs): (&[f64], usize),
+    add: impl Fn(usize, usize, &[f64], usize, &mut [f64]) -> Result<()>,
+) -> Result<Vec<f64>> {
+    let own = &data[grid.offset(block) * outputs..][..grid.size(block) * outputs];
+    let mut image = own.to_vec();
+    // Each turn brings the last axis to the front, so that after all of them the order is back.
+    for step in grid.steps(block).iter().rev() {
+        let rows = to_front(&image, step.count(), outputs);
+        image.fill(0.0);
+        add(step.axis(), step.level(), &rows, rows.len() / step.count(), &mut image)?;
+    }
+    let form = |o: usize| own[o..].iter().zip(&image[o..]).step_by(outputs).map(|(a, b)| a * b).sum::<f64>().max(0.0);
+    Ok((0..outputs).map(form).collect())
+}
+
+/// Turns values into surpluses along the first axes, as many as are given.
+pub(super) fn hierarchise(grid: &Grid, axes: &[Axis], data: &mut [f64], outputs: usize) -> Result<()> {
+    for (i, axis) in axes.iter().enumerate() {
+        sweep((grid, i), (data, outputs), |_| true, |top, rows, columns| axis.hierarchise(top, rows, columns))?;
+    }
+    Ok(())
+}
+
+/// Gives each point that is not `run` the value that the blocks below it predict, and returns the
+/// surpluses, which are zero there.
+///
+/// A sweep needs all values first. So this goes block by block, and keeps for each the partial
+/// surpluses that the blocks above it need.
+pub(super) fn fill(grid: &Grid, axes: &[Axis], values: &mut [f64], outputs: usize, run: &[bool]) -> Result<Vec<f64>> {
+    let (mut stages, mut chain) = (Vec::<Vec<Vec<f64>>>::new(), Vec::new());
+    let mut order: Vec<usize> = (0..grid.block_count()).collect();
+    order.sort_by_key(|&block| grid.steps(block).iter().map(|step| step.level()).sum::<usize>());
+    stages.resize(order.len(), Vec::new());
+    let mut surpluses = vec![0.0; values.len()];
+    for block in order {
+        parallel::checkpoint()?;
+        let range = grid.offset(block) * outputs..(grid.offset(block) + grid.size(block)) * outputs;
+        // Stage i is the values, less the predictions along the first i steps.
+        let mut own = vec![vec![0.0; range.len()]];
+        for (i, step) in grid.steps(block).iter().enumerate() {
+            grid.chain(block, i, &mut chain);
+            let inner = around(grid, block, i, outputs).1;
+            let below: Vec<Vec<f64>> = (0..step.level()).map(|j| to_front(&stages[chain[j]][i], new_count(j), inner)).collect();
+            let mut rows = to_front(&own[i], step.count(), inner);
+            axes[step.axis()].level(step.level() - 1)?.subtract_prediction(&below.concat(), range.len() / step.count(), &mut rows)?;
+            own.push(from_front(&rows, step.count(), inner));
+        }
+        let (values, predicted) = (&mut values[range.clone()], &own[own.len() - 1]);
+        for (point, _) in run[grid.offset(block)..][..grid.size(block)].iter().enumerate().filter(|(_, run)| !**run) {
+            (point * outputs..(point + 1) * outputs).for_each(|at| values[at] = -predicted[at]);
+        }
+        own.iter_mut().for_each(|stage| stage.iter_mut().zip(&*values).for_each(|(stage, value)| *stage += value));
+        surpluses[range].copy_from_slice(&own[own.len() - 1]);
+        stages[block] = own;
+    }
+    Ok(surpluses)
+}
