@@ -1,26 +1,27 @@
-"""Dense kernel interpolation in 500-bit arithmetic: the reference for the fast paths."""
+"""Dense kernel interpolation in 400-bit arithmetic: the reference for the fast paths."""
 
 import functools
 
 import numpy as np
-from flint import acb, arb, arb_mat, ctx
+from flint import arb, arb_mat, ctx
 
 import interpolet as ip
 
-ctx.prec = 500
+ctx.prec = 400
 
 
 @functools.cache
 def _matern(nu, length_scale, distance):
     if distance == 0:
         return arb(1)
-    # Near whole orders and at large arguments the Bessel function's series cancels.
-    with ctx.workprec(1200):
-        nu = arb(nu)
-        z = (2 * nu).sqrt() * arb(distance) / length_scale
-        if z > 250:  # below 1e-90
+    # K_ν from I_(−ν) − I_ν. That cancels at whole ν, which is nudged, and at large arguments.
+    with ctx.workprec(1600):
+        nu = arb(nu) + (arb(2) ** -500 if nu % 1 == 0 else 0)
+        q = nu / 2 * (arb(distance) / length_scale) ** 2
+        if q > 100**2:  # below 1e-70
             return arb(0)
-        return (2 ** (1 - nu) / nu.gamma() * z**nu * acb(z).bessel_k(nu).real).mid()
+        ratio = (1 - nu).gamma() / (1 + nu).gamma()
+        return (q.hypgeom_0f1(1 - nu) - ratio * q**nu * q.hypgeom_0f1(1 + nu)).mid()
 
 
 def kernel_value(kernel, x, y):

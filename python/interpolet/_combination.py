@@ -93,7 +93,7 @@ class Combination:
         for start in range(0, len(unit), step):
             values[start : start + step] = self._evaluate(unit[start : start + step])
         if outside == "nan":
-            values[beyond] = np.nan
+            values[[row for row, _ in beyond]] = np.nan
         return values.reshape(shape + self._outputs)[()]
 
     def _evaluate(self, unit: Array) -> Array:
@@ -126,8 +126,8 @@ class Combination:
 def combination_technique(
     grid: Grid,
     values: ArrayLike,
-    kernel: Kernels,
     *,
+    kernel: Kernels,
     tol: float = 1e-8,
     order: int | None = None,
     compression: Compression | None = None,

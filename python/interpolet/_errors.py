@@ -7,15 +7,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class PrecisionError(ArithmeticError):
-    """The tolerance cannot be met in floating point. The message names what would work."""
+class _WithRuns(Exception):
+    """An error that can end a `fit`, which then leaves the finished runs in it."""
+
+    points: NDArray[np.float64] = np.empty((0, 0))
+    values: NDArray[np.float64] = np.empty(0)
 
 
-class SimulationError(RuntimeError):
+class PrecisionError(_WithRuns, ArithmeticError):
+    """The tolerance cannot be met in floating point. The message names what would work.
+
+    Attributes:
+        points: If it comes from `fit`, the runs that had finished, of shape (m, n).
+        values: Their results, of shape (m,) or (m, k).
+    """
+
+
+class SimulationError(_WithRuns, RuntimeError):
     """The function being fitted failed, or returned something that is not finite.
 
     Attributes:
-        point: Where it failed, if at one point.
+        point: Where it failed.
         points: The runs that had finished, of shape (m, n).
         values: Their results, of shape (m,) or (m, k).
     """
@@ -23,8 +35,6 @@ class SimulationError(RuntimeError):
     def __init__(self, message: str, point: NDArray[np.float64] | None = None) -> None:
         super().__init__(message)
         self.point = point
-        self.points: NDArray[np.float64] = np.empty((0, 0))
-        self.values: NDArray[np.float64] = np.empty(0)
 
 
 def optional(module: str, extra: str) -> ModuleType:

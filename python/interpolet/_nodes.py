@@ -77,15 +77,15 @@ class Lookup:
         return np.where(self._sorted[at] == keys, self._order[at], -1)
 
 
-def missing_ancestors(points: Positions, limit: int) -> Positions:
-    """The ancestors of `points` that are not among them; it stops looking once it has over `limit`."""
+def missing_ancestors(points: Positions, limit: int, others: Lookup | None = None) -> Positions:
+    """The ancestors of `points` that are neither among them nor among `others`, to about `limit`."""
     known, found, generation = keys_of(points), [points[:0]], points
     while len(generation) and len(known) - len(points) <= limit:
         rows, axes = np.nonzero(generation != CENTRE)
         own = generation[rows, axes]
         above = parents_of(own, levels_of(own))
         keys, first = np.unique(keys_of(generation)[rows] - key_parts(axes, own) + key_parts(axes, above), return_index=True)
-        fresh = Lookup(known)(keys) < 0
+        fresh = (Lookup(known)(keys) < 0) & (others is None or others(keys) < 0)
         generation = generation[rows[first[fresh]]]
         generation[np.arange(len(generation)), axes[first[fresh]]] = above[first[fresh]]
         known = np.concatenate([known, keys[fresh]])

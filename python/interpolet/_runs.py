@@ -8,7 +8,7 @@ import numpy as np
 from . import _core, _nodes
 from ._checks import Array, Indices, Mask
 from ._grids import AdaptiveGrid, Grid
-from ._kernels import AnyKernel, axes_of
+from ._kernels import AnyKernel, Kernel, axes_of, unwrap
 
 # The most numbers spent on estimating the values in holes.
 _HOLE_WORK = 4_000_000
@@ -25,7 +25,7 @@ class Runs:
     def __init__(self, grid: Grid, values: Array) -> None:
         self.grid, rows = grid, values.reshape(grid.size, -1)
         self.marks: Mask | None = None
-        self.rows = rows
+        self.values = self.rows = rows
         if grid._places is not None:
             grid._require_memory(8 * rows.shape[1])
             self.rows = np.empty((grid._extent[0], rows.shape[1]))
@@ -37,9 +37,7 @@ class Runs:
 
     @cached_property
     def counts(self) -> Array:
-        """The number of real runs in each block."""
-        blocks = self.grid._blocks
-        return (blocks.sizes if self.marks is None else np.add.reduceat(self.marks.astype(int), blocks.starts)).astype(float)
+        return block_counts(self.grid)
 
     @cached_property
     def holes(self) -> Indices:
@@ -60,8 +58,7 @@ class Runs:
         marks[holes] = True
         impulses = np.zeros((len(rows), len(holes)))
         impulses[holes, np.arange(len(holes))] = 1
-        guess = rows[holes[0]]
-        surpluses = _core.surpluses(self.grid._layout, axes, np.hstack([impulses, rows - guess]), marks)
+        surpluses = _core.surpluses(self.grid._layout, axes, np.hstack([impulses, rows - rows[0]]), marks)
         depth = np.repeat(blocks.total(blocks.levels.astype(float)), blocks.sizes)
         weighted = (surpluses.reshape(len(rows), -1) * 3.0 ** np.minimum(depth, 20)[:, None])[marks]
         rows = rows.copy()
@@ -80,11 +77,19 @@ class Runs:
         return _core.Model(self.grid._layout, self.grid._box.domain, axes, rows, tol, marks, None)
 
 
+def block_counts(grid: Grid) -> Array:
+    """The number of real runs in each block."""
+    blocks = grid._blocks
+    if grid._places is None or grid.size == grid._extent[0]:
+        return blocks.sizes.astype(float)
+    return np.bincount(np.searchsorted(blocks.starts, grid._places, "right") - 1, minlength=len(blocks.sizes)).astype(float)
+
+
 def model_bytes(grid: Grid, kernels: Sequence[AnyKernel] | None) -> float:
     """About the bytes that a fit takes for each number in the layout, besides the values themselves."""
     finest, points = max(grid.levels), grid._extent[0]
     if finest <= _core.DENSE_LEVEL:
         return 8
-    sampled = any(not hasattr(getattr(kernel, "kernel", kernel), "length_scale") for kernel in kernels or ())
+    sampled = any(isinstance(unwrap(kernel)[0], Kernel) for kernel in kernels or ())
     # Fine blocks are held again, expanded; they are most of the grid only in few dimensions.
     return 8 + 40 * min(1, (2.4 / grid.dim) ** 2.5) + (16_000 if sampled else 200) * 2**finest / points

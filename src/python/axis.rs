@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use super::matrix::PyMatrix;
 use super::runtime::{LONG, run};
 use super::{Flat, Numbers};
-use crate::axis::{Line, Part};
+use crate::axis::{Level, Line, Part};
 use crate::base::error::{check_values, require};
 use crate::interpolets::{MAX_LEVEL, node_count};
 use crate::{Axis, CompressOptions, Error, Kernel, Matern, Result};
@@ -63,12 +63,22 @@ impl PyAxis {
         Ok(Self(self.0.weighted(weight)?))
     }
 
-    /// A level's (ln det K, σ², error), at weight one.
-    fn level(&self, py: Python, level: usize) -> PyResult<(f64, f64, f64)> {
+    /// The accuracy of a level's tables.
+    fn error(&self, py: Python, level: usize) -> PyResult<f64> {
+        self.with_level(py, level, |level| Ok(level.error()))
+    }
+
+    /// A level's ln det K and σ², at weight one.
+    fn variances(&self, py: Python, level: usize) -> PyResult<(f64, f64)> {
+        self.with_level(py, level, |level| Ok((level.logdet()?, level.variance())))
+    }
+}
+
+impl PyAxis {
+    fn with_level<T: Send>(&self, py: Python, level: usize, read: fn(&Level) -> Result<T>) -> PyResult<T> {
         run(py, if level < 6 && !self.0.is_sampled() { 0 } else { LONG }, || {
             require!(level <= MAX_LEVEL, "level", "must be at most {MAX_LEVEL}, got {level}");
-            let level = self.0.level(level)?;
-            Ok((level.logdet()?, level.variance(), level.error()))
+            read(self.0.level(level)?)
         })
     }
 }

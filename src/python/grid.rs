@@ -26,10 +26,10 @@ impl PyDomain {
         Ok(PyArray1::from_iter(py, unit.as_slice()?.iter().map(|&unit| self.0[axis].at(unit))))
     }
 
-    /// The clipped unit coordinates of `x`, and the rows that are outside.
-    fn to_unit<'py>(&self, py: Python<'py>, x: Numbers, levels: Vec<usize>, strict: bool) -> PyResult<(Flat<'py>, Vec<usize>)> {
+    /// The clipped unit coordinates of `x`, and the (row, axis) of those outside.
+    fn to_unit<'py>(&self, py: Python<'py>, x: Numbers, levels: Vec<usize>, strict: bool) -> PyResult<(Flat<'py>, Vec<(usize, usize)>)> {
         let (unit, outside) = to_unit(&self.0, &levels, x.as_slice()?, 0, strict)?;
-        Ok((unit.into_pyarray(py), outside.iter().map(|entry| entry.0).collect()))
+        Ok((unit.into_pyarray(py), outside))
     }
 }
 
@@ -71,14 +71,6 @@ impl PyLayout {
     #[staticmethod]
     fn tensor(py: Python, levels: Vec<usize>) -> PyResult<Self> {
         Self::within(py, &Budget::tensor(&levels)?)
-    }
-
-    fn __len__(&self) -> usize {
-        self.0.len()
-    }
-
-    fn levels(&self) -> Vec<usize> {
-        self.0.levels().to_vec()
     }
 
     /// In the order of the points: each block's size and number of steps, and each step's axis and level.

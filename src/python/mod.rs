@@ -41,6 +41,9 @@ mod _core {
     use super::{set_threads, simd, surrogate::PyModel, surrogate::energies, surrogate::surpluses, threads};
 
     #[pymodule_export]
+    #[allow(non_upper_case_globals)]
+    const __version__: &str = env!("CARGO_PKG_VERSION");
+    #[pymodule_export]
     const MAX_LEVEL: usize = crate::interpolets::MAX_LEVEL;
     #[pymodule_export]
     const MAX_DIM: usize = crate::grid::MAX_DIM;

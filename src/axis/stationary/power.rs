@@ -6,7 +6,7 @@ use super::cells::locate;
 use crate::base::error::Result;
 use crate::base::{Wide, parallel, wide};
 
-const STEP: f64 = 0.5;
+const STEP: f64 = 1.0 / 3.0;
 
 pub(super) struct PowerTable {
     cells: usize,
@@ -22,7 +22,7 @@ impl PowerTable {
     /// `squares(t)` is P² at the fraction t of the first cells.
     pub fn new(nu: f64, cells: usize, starts_at_node: bool, squares: impl Fn(Wide) -> Vec<f64> + Sync) -> Result<Self> {
         let range = if nu < 1.0 { 30.0 } else { 12.0 };
-        let logs = parallel::map((2.0 * range / STEP) as usize + 1, |i| {
+        let logs = parallel::map((2.0 * range / STEP).round() as usize + 1, |i| {
             let t = (Wide::ONE + wide(range - i as f64 * STEP).exp()).recip();
             Ok(squares(t).iter().map(|square| square.abs().max(1e-300).ln()).collect())
         })?;

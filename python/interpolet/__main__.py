@@ -1,0 +1,5 @@
+"""`python -m interpolet`."""
+
+from ._cli import main
+
+raise SystemExit(main())
