@@ -54,14 +54,19 @@ impl Interpolets {
 
     /// The coarsest level is `coarsest`, or the first above it that has room for a stencil.
     pub(crate) fn build(order: usize, coarsest: usize, level: usize, nodes: Option<&[f64]>) -> Result<Self> {
-        require!(order.is_multiple_of(2) && (2..=32).contains(&order), "order", "must be even, from 2 to 32, got {order}");
+        require!(
+            order.is_multiple_of(2) && (2..=32).contains(&order),
+            "order",
+            "must be even, from 2 to 32, got {order}"
+        );
         require!(level <= MAX_LEVEL, "level", "must be at most {MAX_LEVEL}, got {level}");
         let coarsest = ((order - 1).next_power_of_two().ilog2() as usize).max(coarsest).max(1).min(level);
         let mut basis =
             Self { order, coarsest, level, nodes: regular_nodes(level), regular: true, weights: Vec::new() };
         let Some(nodes) = nodes.filter(|&nodes| nodes != basis.nodes) else {
             let lagrange = Lagrange::regular(order);
-            basis.weights = (1..order).flat_map(|i| rounded(&lagrange.weights(wide(i as f64 - 0.5)))).collect();
+            basis.weights =
+                (1..order).flat_map(|i| rounded(&lagrange.weights(wide(i as f64 - 0.5)))).collect();
             return Ok(basis);
         };
         check_nodes(nodes, level)?;

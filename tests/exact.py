@@ -76,6 +76,8 @@ class Exact:
 def queries(rng, dim, level, count=12):
     """Random points, and points in the first and last cells and very close to nodes."""
     h = 0.5 ** max(level, 1)
-    special = np.array([0.0, 0.37 * h, 1 - 0.21 * h, min(1.6 * h, 1), 0.5 + 1e-9, 1.0, 2.0**-40, 0.5 - 0.5 * h])
+    special = np.array(
+        [0.0, 0.37 * h, 1 - 0.21 * h, min(1.6 * h, 1), 0.5 + 1e-9, 1.0, 2.0**-40, 0.5 - 0.5 * h]
+    )
     rows = np.stack([special, *(rng.permutation(special) for _ in range(dim - 1))], axis=1)
     return np.vstack([rows, np.full((1, dim), 0.37 * h), rng.random((count, dim))])

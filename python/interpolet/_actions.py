@@ -49,9 +49,15 @@ def tell(args: Namespace) -> None:
     study = Study(args.study)
     outputs, box = study.outputs, study._box
     table = _read(args, ["id", *outputs], list(box.names))
-    ids, values, inputs = table.values[:, 0], table.values[:, 1 : 1 + len(outputs)], table.values[:, 1 + len(outputs) :]
+    ids, values, inputs = (
+        table.values[:, 0],
+        table.values[:, 1 : 1 + len(outputs)],
+        table.values[:, 1 + len(outputs) :],
+    )
     for row in np.flatnonzero(~(np.abs(ids) < 2**53) | (np.floor(ids) != ids)):
-        raise ValueError(f"{table.place(row, 0)}: the id must be a whole number, got {ids[row]}; nothing was recorded")
+        raise ValueError(
+            f"{table.place(row, 0)}: the id must be a whole number, got {ids[row]}; nothing was recorded"
+        )
     with study._open() as store:
         points = store.points(store.history().points)
     # Inputs are optional, and may be rounded; far off, they show results of another study or row.
@@ -60,10 +66,16 @@ def tell(args: Namespace) -> None:
     slack = 0.01 * np.array([high - low for _, low, high, _ in box.inputs]) + 1e-3 * np.abs(asked)
     for at, axis in np.argwhere(np.abs(inputs[known] - asked) > slack):
         row = known[at]
-        raise ValueError(f"{table.place(row, 1 + len(outputs) + axis)}: run {ids[row]:.0f} is at {float(asked[at, axis])!r}, not {float(inputs[row, axis])!r}; nothing was recorded")
+        raise ValueError(
+            f"{table.place(row, 1 + len(outputs) + axis)}: run {ids[row]:.0f} is at {float(asked[at, axis])!r}, not {float(inputs[row, axis])!r}; nothing was recorded"
+        )
     if len(ids):
         shaped = values[:, 0] if len(outputs) == 1 else values
-        study._tell(ids.astype(np.int64), shaped, lambda row, output: table.place(row, 0 if output is None else 1 + output))
+        study._tell(
+            ids.astype(np.int64),
+            shaped,
+            lambda row, output: table.place(row, 0 if output is None else 1 + output),
+        )
     say(f"read {len(ids)} result(s); {_summary(study)}")
 
 
@@ -81,7 +93,9 @@ def run(args: Namespace) -> None:
             say(f"warning: the command has no {{{name}}}, so it never saw that input")
     say(_summary(study))
     if failures:
-        say(f"the model's own prediction stands in for failed runs; run {failures[0].id}: {failures[0].message[:300]}")
+        say(
+            f"the model's own prediction stands in for failed runs; run {failures[0].id}: {failures[0].message[:300]}"
+        )
 
 
 def predict(args: Namespace) -> None:
@@ -95,7 +109,9 @@ def predict(args: Namespace) -> None:
     if beyond and args.outside == "raise":
         row, axis = beyond[0]
         _, low, high, _ = model.grid._box.inputs[axis]
-        raise ValueError(f"{table.place(row, axis)}: {float(points[row, axis])!r} is outside [{low!r}, {high!r}]; see --outside")
+        raise ValueError(
+            f"{table.place(row, axis)}: {float(points[row, axis])!r} is outside [{low!r}, {high!r}]; see --outside"
+        )
     header, columns = [*inputs, *outputs], [points, model(points, outside=args.outside)]
     if args.std:
         header += [f"{name}_std" for name in outputs]
@@ -106,10 +122,24 @@ def predict(args: Namespace) -> None:
 def status(args: Namespace) -> None:
     study = Study(args.study)
     counts, failures = study.counts(), study.failures()
-    errors = dict(zip(study.outputs, np.reshape(study.model().error_estimate, -1).tolist(), strict=True)) if counts["finished"] > 1 else {}
+    errors = (
+        dict(zip(study.outputs, np.reshape(study.model().error_estimate, -1).tolist(), strict=True))
+        if counts["finished"] > 1
+        else {}
+    )
     if args.json:
         listed = [{**failure._asdict(), "point": failure.point.tolist()} for failure in failures]
-        print(json.dumps({**counts, "inputs": study._box.names, "outputs": study.outputs, "error_estimate": errors, "failures": listed}))
+        print(
+            json.dumps(
+                {
+                    **counts,
+                    "inputs": study._box.names,
+                    "outputs": study.outputs,
+                    "error_estimate": errors,
+                    "failures": listed,
+                }
+            )
+        )
         return
     print(_summary(study))
     for name, error in errors.items():
@@ -143,7 +173,9 @@ def _summary(study: Study) -> str:
 def _read(args: Namespace, required: list[str], optional: list[str]) -> Table:
     content = sys.stdin.buffer.read() if args.file == "-" else Path(args.file).read_bytes()
     decimal = {"point": ".", "comma": ",", None: None}[args.decimal]
-    return read_table(content, "standard input" if args.file == "-" else args.file, required, optional, decimal)
+    return read_table(
+        content, "standard input" if args.file == "-" else args.file, required, optional, decimal
+    )
 
 
 def _write(args: Namespace, text: str) -> None:

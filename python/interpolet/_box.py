@@ -56,7 +56,9 @@ class Box:
             try:
                 low, high = (pair.low, pair.high) if isinstance(pair, Log) else pair
             except (TypeError, ValueError):
-                raise ValueError(f"bounds[{key!r}] must be a pair (low, high) or a Log, got {pair!r}") from None
+                raise ValueError(
+                    f"bounds[{key!r}] must be a pair (low, high) or a Log, got {pair!r}"
+                ) from None
             name = key if self.named else f"x{key}"
             self.inputs.append((name, *_checked_range(f"bounds[{key!r}]", low, high), isinstance(pair, Log)))
         self.names = tuple(item[0] for item in self.inputs)
@@ -89,7 +91,9 @@ class Box:
         return levels
 
     def check_levels(self, levels: Sequence[int]) -> None:
-        for (name, low, high, _), level, finest in zip(self.inputs, levels, self.finest_levels(), strict=True):
+        for (name, low, high, _), level, finest in zip(
+            self.inputs, levels, self.finest_levels(), strict=True
+        ):
             if level > finest:
                 raise ValueError(
                     f"bounds of input {name}, ({low!r}, {high!r}), are too narrow for the nodes of level {level} "
@@ -127,7 +131,9 @@ class Box:
         if missing and not isinstance(table, Mapping) and not (self.named and (is_frame or textual)):
             return table
         if missing:
-            raise ValueError(f"x has no column {missing[0]!r}: the inputs are {list(self.names)}, and it has {labels}")
+            raise ValueError(
+                f"x has no column {missing[0]!r}: the inputs are {list(self.names)}, and it has {labels}"
+            )
         if repeated := [name for name in self.names if labels.count(name) > 1]:
             raise ValueError(f"x has more than one column {repeated[0]!r}")
         parts = [_checks.numbers_of(f"x[{name!r}]", table[name]) for name in self.names]

@@ -28,7 +28,13 @@ _REACH = 200_000
 
 def new_settings(box: Box, outputs: Sequence[str] | None = None) -> dict[str, Any]:
     shape = None if outputs is None else [] if len(outputs) == 1 else [len(outputs)]
-    return {**box.to_json(), "outputs": outputs and list(outputs), "output_shape": shape, "kernels": None, "tol": 1e-8}
+    return {
+        **box.to_json(),
+        "outputs": outputs and list(outputs),
+        "output_shape": shape,
+        "kernels": None,
+        "tol": 1e-8,
+    }
 
 
 def check_same_box(store: Store, box: Box) -> None:
@@ -46,7 +52,9 @@ def stored_kernels(store: Store, given: Sequence[AnyKernel] | None = None) -> tu
     return _modelfile.with_functions(kernels, given, store.name)
 
 
-def model_of(store: Store, kernels: Sequence[AnyKernel] | None, regular: SparseGrid | None = None) -> Surrogate:
+def model_of(
+    store: Store, kernels: Sequence[AnyKernel] | None, regular: SparseGrid | None = None
+) -> Surrogate:
     """The model of the finished runs; on the `regular` grid, if those are exactly its points."""
     with store.transaction(write=False):
         history, settings = store.history(), store.settings()
@@ -57,7 +65,10 @@ def model_of(store: Store, kernels: Sequence[AnyKernel] | None, regular: SparseG
     is_regular = regular is not None and np.array_equal(points, regular._positions())
     grid = regular if regular is not None and is_regular else AdaptiveGrid(store.box, points)
     model = Surrogate(grid, values, kernel=kernels, tol=settings["tol"])
-    model.output_names, model._failed = settings["outputs"] and tuple(settings["outputs"]), history.points[history.failed]
+    model.output_names, model._failed = (
+        settings["outputs"] and tuple(settings["outputs"]),
+        history.points[history.failed],
+    )
     return model
 
 
@@ -69,8 +80,22 @@ class Campaign:
         report: Is told the number of runs that have ended.
     """
 
-    def __init__(self, store: Store, simulator: Simulator, kernels: Sequence[AnyKernel] | None, *, tolerant: bool, report: Callable[[float], None]) -> None:
-        self.store, self.simulator, self.kernels, self.tolerant, self.report = store, simulator, kernels, tolerant, report
+    def __init__(
+        self,
+        store: Store,
+        simulator: Simulator,
+        kernels: Sequence[AnyKernel] | None,
+        *,
+        tolerant: bool,
+        report: Callable[[float], None],
+    ) -> None:
+        self.store, self.simulator, self.kernels, self.tolerant, self.report = (
+            store,
+            simulator,
+            kernels,
+            tolerant,
+            report,
+        )
         self.refiner = Refiner(store.box, kernels, store.settings()["tol"])
         self._errors: list[tuple[int, float]] = []
         self._streak, self._retried = 0, np.empty(0, np.int64)
@@ -79,16 +104,22 @@ class Campaign:
         """Runs those of the `wanted` points that the study does not have."""
         self._drive(lambda history: unasked(wanted, history.points), retry)
 
-    def refine(self, budget: int | None, rtol: float | None, *, workers: int = 1, retry: bool = False) -> None:
+    def refine(
+        self, budget: int | None, rtol: float | None, *, workers: int = 1, retry: bool = False
+    ) -> None:
         """Refines until the study has `budget` runs, or the estimated error is below `rtol`."""
 
         def choose(history: History) -> Positions:
-            count = self.refiner.batch_size(len(history.points), math.inf if budget is None else budget, workers)
+            count = self.refiner.batch_size(
+                len(history.points), math.inf if budget is None else budget, workers
+            )
             if count > 0 and rtol is not None and (verdict := self._check(history, rtol, budget)) is not None:
                 return verdict[: None if budget is None else budget - len(history.points)]
             points = self.refiner.propose(history, count) if count > 0 else history.points[:0]
             if count > 0 and not len(points):
-                _warn(f"refinement stopped after {len(history.points)} runs: the kernels and bounds allow no finer points")
+                _warn(
+                    f"refinement stopped after {len(history.points)} runs: the kernels and bounds allow no finer points"
+                )
             return points
 
         self._drive(choose, retry)
@@ -126,8 +157,15 @@ class Campaign:
                     self._streak += int(ids[rows[0]] not in self._retried)
                     hopeless = self._streak >= _HOPELESS[worked]
                     if error is None and (hopeless or not self.tolerant):
-                        summary = f"the last {self._streak} runs all failed, so the campaign has stopped; " if hopeless else ""
-                        error, simulator.stopping = failure(store.box, points[rows[0]], outcome, summary), True
+                        summary = (
+                            f"the last {self._streak} runs all failed, so the campaign has stopped; "
+                            if hopeless
+                            else ""
+                        )
+                        error, simulator.stopping = (
+                            failure(store.box, points[rows[0]], outcome, summary),
+                            True,
+                        )
                 elif len(rows):
                     with store.transaction():
                         if shape is None:
@@ -154,9 +192,17 @@ class Campaign:
         self._errors.append((count, error))
         earlier = [entry for entry in self._errors if entry[0] <= count / 3]
         if budget is None and count >= 3000 and earlier:
-            rate = math.log(earlier[-1][1] / min(entry[1] for entry in self._errors[-3:])) / math.log(count / earlier[-1][0])
-            if count > _REACH or rate * math.log(_REACH / count) < 0.5 * math.log(error / rtol) or error < 1e-13:
-                _warn(f"rtol = {rtol:g} is out of reach: the estimated error is {error:.1e} after {count} runs; pass a budget to go on")
+            rate = math.log(earlier[-1][1] / min(entry[1] for entry in self._errors[-3:])) / math.log(
+                count / earlier[-1][0]
+            )
+            if (
+                count > _REACH
+                or rate * math.log(_REACH / count) < 0.5 * math.log(error / rtol)
+                or error < 1e-13
+            ):
+                _warn(
+                    f"rtol = {rtol:g} is out of reach: the estimated error is {error:.1e} after {count} runs; pass a budget to go on"
+                )
                 return history.points[:0]
         return None
 

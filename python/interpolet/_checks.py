@@ -43,7 +43,9 @@ def whole(name: str, value: object, least: int = 0, most: int = 2**62) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if not least <= int(value) <= most:
-        raise ValueError(f"{name} must be at {f'least {least}' if int(value) < least else f'most {most}'}, got {value}")
+        raise ValueError(
+            f"{name} must be at {f'least {least}' if int(value) < least else f'most {most}'}, got {value}"
+        )
     return int(value)
 
 
@@ -58,7 +60,9 @@ def numbers_of(name: str, value: Any) -> Array:
     if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray:
         return value
     if np.ma.is_masked(value):
-        raise ValueError(f"{name} must have no masked entries, got one at {_first(name, np.ma.getmaskarray(value))}")
+        raise ValueError(
+            f"{name} must have no masked entries, got one at {_first(name, np.ma.getmaskarray(value))}"
+        )
     try:
         array = np.asarray(value)
     except ValueError as error:

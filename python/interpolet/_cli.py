@@ -68,19 +68,42 @@ def _paper(args: argparse.Namespace) -> None:
 def _parser() -> _Parser:
     style = argparse.RawDescriptionHelpFormatter
     examples = "examples:\n  " + "\n  ".join(_EXAMPLES.values())
-    parser = _Parser(prog="interpolet", description="Surrogates of simulators, with error bars.", epilog=examples, formatter_class=style, allow_abbrev=False)
+    parser = _Parser(
+        prog="interpolet",
+        description="Surrogates of simulators, with error bars.",
+        epilog=examples,
+        formatter_class=style,
+        allow_abbrev=False,
+    )
     parser.add_argument("--version", action="version", version=_core.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def add(name: str, action: Callable[[argparse.Namespace], None], summary: str, source: str | None = "study") -> argparse.ArgumentParser:
-        command = commands.add_parser(name, help=summary, description=summary, epilog=f"example:\n  {_EXAMPLES[name]}", formatter_class=style, allow_abbrev=False)
+    def add(
+        name: str, action: Callable[[argparse.Namespace], None], summary: str, source: str | None = "study"
+    ) -> argparse.ArgumentParser:
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=f"example:\n  {_EXAMPLES[name]}",
+            formatter_class=style,
+            allow_abbrev=False,
+        )
         command.set_defaults(action=action)
         if source:
             command.add_argument(source, metavar="STUDY" if source == "study" else "STUDY_OR_MODEL")
         return command
 
     init = add("init", _actions.init, "create a study")
-    init.add_argument("--input", type=_input, nargs="+", action="extend", required=True, metavar="NAME=LOW:HIGH[:log]", help="an input and its range")
+    init.add_argument(
+        "--input",
+        type=_input,
+        nargs="+",
+        action="extend",
+        required=True,
+        metavar="NAME=LOW:HIGH[:log]",
+        help="an input and its range",
+    )
     init.add_argument("--output", nargs="+", action="extend", required=True, metavar="NAME", help="an output")
 
     ask = add("ask", _actions.ask, "hand out points to run, as CSV: id, then the inputs")
@@ -89,32 +112,76 @@ def _parser() -> _Parser:
     which.add_argument("--pending", action="store_true", help="list the points that have no result yet")
     which.add_argument("--retry-failed", action="store_true", help="hand out the failed points again")
 
-    tell = add("tell", _actions.tell, "record results from a table with id and the outputs; an empty cell is a failed run")
+    tell = add(
+        "tell",
+        _actions.tell,
+        "record results from a table with id and the outputs; an empty cell is a failed run",
+    )
 
     run = add("run", _actions.run, "run a command at each point; it prints the outputs on its last line")
     run.usage = "%(prog)s STUDY --budget N [options] -- COMMAND {NAME} ..."
-    run.add_argument("--budget", type=count, required=True, metavar="N", help="the most runs, counting earlier ones")
-    run.add_argument("--rtol", type=positive, metavar="R", help="stop early at this estimated error over the output's spread")
+    run.add_argument(
+        "--budget", type=count, required=True, metavar="N", help="the most runs, counting earlier ones"
+    )
+    run.add_argument(
+        "--rtol",
+        type=positive,
+        metavar="R",
+        help="stop early at this estimated error over the output's spread",
+    )
     run.add_argument("-j", "--jobs", type=count, default=1, metavar="J", help="runs at a time (default 1)")
-    run.add_argument("--timeout", type=positive, metavar="S", help="seconds after which a run is ended and counts as failed")
+    run.add_argument(
+        "--timeout",
+        type=positive,
+        metavar="S",
+        help="seconds after which a run is ended and counts as failed",
+    )
     run.add_argument("--retry-failed", action="store_true", help="first run the failed points again")
 
-    predict = add("predict", _actions.predict, "predict at the rows of a table, as CSV: the inputs, then the outputs", "source")
-    predict.add_argument("--std", action="store_true", help="add each output's standard deviation, as NAME_std")
-    predict.add_argument("--outside", choices=("raise", "clip", "nan"), default="raise", help="what to do with points outside the bounds")
+    predict = add(
+        "predict",
+        _actions.predict,
+        "predict at the rows of a table, as CSV: the inputs, then the outputs",
+        "source",
+    )
+    predict.add_argument(
+        "--std", action="store_true", help="add each output's standard deviation, as NAME_std"
+    )
+    predict.add_argument(
+        "--outside",
+        choices=("raise", "clip", "nan"),
+        default="raise",
+        help="what to do with points outside the bounds",
+    )
     for command in (tell, predict):
         command.add_argument("file", metavar="FILE", help="a table with a header, or - for standard input")
-        command.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, where the file leaves it open")
+        command.add_argument(
+            "--decimal", choices=("point", "comma"), help="the decimal mark, where the file leaves it open"
+        )
     for command in (ask, predict):
         command.add_argument("-o", "--output", metavar="FILE", help="write here, not to standard output")
 
-    add("status", _actions.status, "count the runs and estimate the error").add_argument("--json", action="store_true", help="print JSON")
+    add("status", _actions.status, "count the runs and estimate the error").add_argument(
+        "--json", action="store_true", help="print JSON"
+    )
     report = add("report", _actions.report, "write one self-contained HTML page", "source")
     report.add_argument("-o", "--output", required=True, metavar="FILE.html")
     demo = add("demo", _demo, "fit a built-in engineering model, test it and write its report", None)
-    demo.add_argument("-o", "--output", default="interpolet-demo.html", metavar="FILE.html", help="the report (default %(default)s)")
+    demo.add_argument(
+        "-o",
+        "--output",
+        default="interpolet-demo.html",
+        metavar="FILE.html",
+        help="the report (default %(default)s)",
+    )
     paper = add("paper", _paper, "rerun the experiments of Harbrecht and Rosi", None)
-    paper.add_argument("-o", "--output", default="paper", metavar="DIR", help="the folder for tables and figures (default %(default)s)")
+    paper.add_argument(
+        "-o",
+        "--output",
+        default="paper",
+        metavar="DIR",
+        help="the folder for tables and figures (default %(default)s)",
+    )
     paper.add_argument("--quick", action="store_true", help="only the lower levels")
     return parser
 
@@ -136,7 +203,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error("two inputs have the same name")
     # A queue's time limit or a closed terminal ends the running commands too.
     for name in ("SIGTERM", "SIGHUP"):
-        if args.action is _actions.run and hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+        if (
+            args.action is _actions.run
+            and hasattr(signal, name)
+            and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL
+        ):
             signal.signal(getattr(signal, name), _interrupt)
     try:
         with warnings.catch_warnings():
@@ -145,9 +216,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except (ValueError, TypeError, OSError, MemoryError, ImportError, PrecisionError, SimulationError) as error:
+    except (
+        ValueError,
+        TypeError,
+        OSError,
+        MemoryError,
+        ImportError,
+        PrecisionError,
+        SimulationError,
+    ) as error:
         is_file = isinstance(error, OSError) and error.filename is not None
-        _actions.say(f"interpolet: {f'{error.filename}: {error.strerror}' if isinstance(error, OSError) and is_file else error}")
+        _actions.say(
+            f"interpolet: {f'{error.filename}: {error.strerror}' if isinstance(error, OSError) and is_file else error}"
+        )
         return 1
     except KeyboardInterrupt:
         _actions.say("interpolet: interrupted; finished runs are stored, and the same command resumes")

@@ -60,7 +60,7 @@ class _Lines:
         solved = []
         for levels, array in tasks:
             for place, axis in enumerate(np.flatnonzero(levels).tolist()):
-                rows = np.ascontiguousarray(np.moveaxis(array, place, 0))
+                rows = _checks.numbers_of("values", np.moveaxis(array, place, 0))
                 held = self(axis, levels[axis]).expand(rows, rows[0].size)
                 array = np.moveaxis(held.reshape(-1, *rows.shape[1:]), 0, place)
             solved.append(array)
@@ -75,7 +75,14 @@ class Combination:
         terms: The (coefficient, levels) of each tensor-product interpolant.
     """
 
-    def __init__(self, grid: Grid, lines: _Lines, terms: list[tuple[int, Levels]], held: list[Array], outputs: tuple[int, ...]) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        lines: _Lines,
+        terms: list[tuple[int, Levels]],
+        held: list[Array],
+        outputs: tuple[int, ...],
+    ) -> None:
         self.grid, self.terms = grid, terms
         self._lines, self._held, self._outputs = lines, held, outputs
 
@@ -115,7 +122,9 @@ class Combination:
             for turn, axis in enumerate(active[place] for place in order):
                 if turn == 0:
                     line, x = self._lines(axis, levels[axis]), np.ascontiguousarray(unit[:, axis])
-                    rest = line.evaluate(np.ascontiguousarray(rest), rest[0].size, x).reshape(count, *rest.shape[1:])
+                    rest = line.evaluate(_checks.numbers_of("values", rest), rest[0].size, x).reshape(
+                        count, *rest.shape[1:]
+                    )
                 else:
                     rows, weights = taps(axis, levels[axis])
                     rest = np.einsum("mt,mt...->m...", weights, rest[np.arange(count)[:, None], rows])
@@ -140,7 +149,9 @@ def combination_technique(
     """
     grid, tol = check_grid(grid), _checks.fraction("tol", tol)
     if isinstance(grid, AdaptiveGrid) and grid.size < grid._extent[0]:
-        raise ValueError("grid must have whole levels for the combination technique, but its refinement skipped points")
+        raise ValueError(
+            "grid must have whole levels for the combination technique, but its refinement skipped points"
+        )
     data = values_on(grid, values)
     check_compression(compression)
     check_executor(executor)
@@ -152,7 +163,10 @@ def combination_technique(
     if compression is None:
         # The sum can miss `tol` where no single solve does; the surrogate's estimate covers that.
         Runs(grid, data).fit(lines.method.kernels, tol)
-    sizes = (math.prod((2**j + 1) * (2 if j > _core.DENSE_LEVEL else 1) for j in levels if j) for _, levels in terms)
+    sizes = (
+        math.prod((2**j + 1) * (2 if j > _core.DENSE_LEVEL else 1) for j in levels if j)
+        for _, levels in terms
+    )
     require_memory(16 * sum(sizes) * data[0].size, f"the combination technique on {grid.size:,} points")
     find, rows = _nodes.Lookup(_nodes.keys_of(grid._positions())), data.reshape(grid.size, -1)
     tasks = [(levels, rows[find(_tensor_keys(levels))]) for _, levels in terms]
@@ -168,7 +182,9 @@ def combination_technique(
 def check_executor(executor: object) -> None:
     if executor is not None and not isinstance(executor, Executor):
         hint = "; for Dask pass client.get_executor()" if hasattr(executor, "get_executor") else ""
-        raise TypeError(f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}{hint}")
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}{hint}"
+        )
 
 
 def _terms(grid: Grid) -> list[tuple[int, Levels]]:
@@ -186,5 +202,7 @@ def _terms(grid: Grid) -> list[tuple[int, Levels]]:
 def _tensor_keys(levels: Levels) -> _nodes.Keys:
     keys = np.zeros((), np.uint64)
     for axis in np.flatnonzero(levels).tolist():
-        keys = keys[..., None] + _nodes.key_parts(axis, np.arange(0, _nodes.END + 1, _nodes.END >> levels[axis]))
+        keys = keys[..., None] + _nodes.key_parts(
+            axis, np.arange(0, _nodes.END + 1, _nodes.END >> levels[axis])
+        )
     return keys

@@ -33,10 +33,20 @@ class _Job(NamedTuple):
 class Command(Simulator):
     """Starts a command without a shell, with each {NAME} replaced by that input and {id} by the run's id."""
 
-    def __init__(self, words: Sequence[str], inputs: Sequence[str], outputs: int, jobs: int, timeout: float | None) -> None:
-        self.words, self.inputs, self.count, self.jobs, self.timeout = words, inputs, outputs, jobs, timeout or math.inf
+    def __init__(
+        self, words: Sequence[str], inputs: Sequence[str], outputs: int, jobs: int, timeout: float | None
+    ) -> None:
+        self.words, self.inputs, self.count, self.jobs, self.timeout = (
+            words,
+            inputs,
+            outputs,
+            jobs,
+            timeout or math.inf,
+        )
         self.outputs = () if outputs == 1 else (outputs,)
-        self._placeholder = re.compile("|".join(re.escape(f"{{{name}}}") for name in sorted([*inputs, "id"], key=len, reverse=True)))
+        self._placeholder = re.compile(
+            "|".join(re.escape(f"{{{name}}}") for name in sorted([*inputs, "id"], key=len, reverse=True))
+        )
 
     def run(self, ids: Indices, points: Array) -> Generator[Outcome, None, None]:
         waiting, running, unstarted = list(range(len(points)))[::-1], list[_Job](), None
@@ -49,7 +59,11 @@ class Command(Simulator):
                     except OSError as error:
                         unstarted, self.stopping = error, True
                 now = time.monotonic()
-                ended = [job for job in running if job.process.poll() is not None or now - job.started > self.timeout]
+                ended = [
+                    job
+                    for job in running
+                    if job.process.poll() is not None or now - job.started > self.timeout
+                ]
                 for job in ended:
                     outcome = self._outcome(job)
                     running.remove(job)
@@ -65,10 +79,14 @@ class Command(Simulator):
 
     def _start(self, row: int, run: int, point: Array) -> _Job:
         values = {"id": run} | dict(zip(self.inputs, point.tolist(), strict=True))
-        words = [self._placeholder.sub(lambda match: repr(values[match[0][1:-1]]), word) for word in self.words]
+        words = [
+            self._placeholder.sub(lambda match: repr(values[match[0][1:-1]]), word) for word in self.words
+        ]
         with contextlib.ExitStack() as stack:
             output, errors = (stack.enter_context(tempfile.TemporaryFile()) for _ in range(2))
-            process = subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=output, stderr=errors, start_new_session=True)
+            process = subprocess.Popen(
+                words, stdin=subprocess.DEVNULL, stdout=output, stderr=errors, start_new_session=True
+            )
             stack.pop_all()
         return _Job(row, process, time.monotonic(), output, errors)
 
@@ -80,7 +98,9 @@ class Command(Simulator):
             problem = f"timed out after {self.timeout:g} s"
         elif status != 0:
             problem = f"exit status {status}" if status > 0 else f"ended by signal {-status}"
-        elif len(numbers) == self.count and all(number is not None and math.isfinite(number) for number in numbers):
+        elif len(numbers) == self.count and all(
+            number is not None and math.isfinite(number) for number in numbers
+        ):
             return Outcome(rows, np.array([numbers], float))
         else:
             problem = f"its last line, {line[:200]!r}, is not {self.count} finite number(s)"

@@ -40,7 +40,9 @@ class Compression:
             value = _checks.real(field.name, getattr(self, field.name))
             allowed = value > 0 or (field.name == "threshold" and value == 0)
             if not allowed or (value == math.inf and not field.name.endswith("band")):
-                raise ValueError(f"{field.name} must be positive and finite (a band may be infinite, the threshold 0), got {value}")
+                raise ValueError(
+                    f"{field.name} must be positive and finite (a band may be infinite, the threshold 0), got {value}"
+                )
             object.__setattr__(self, field.name, value)
 
 
@@ -81,7 +83,9 @@ def compress(
     size = 2**level + 1
     stationary = isinstance(kernel, Matern) and nodes is None
     per_row = min(size, _entries_per_row(kernel.nu, level, order, tol, compression))
-    require_memory(size * (200 + per_row * (12 if stationary and per_row < size else 20)), f"a matrix on {size:,} points")
+    require_memory(
+        size * (200 + per_row * (12 if stationary and per_row < size else 20)), f"a matrix on {size:,} points"
+    )
     rule = None if compression is None else astuple(compression)
     matrix = CompressedMatrix(_core.Matrix(describe(kernel), level, order, tol, rule, nodes), kernel, tol)
     if compression is not None and matrix.nnz < size**2 and level <= 14:
@@ -172,7 +176,9 @@ class CompressedMatrix:
         doubles; `interpolant` has no such limit.
         """
         rhs = _checks.columns("f", f, self.shape[0])
-        flat, iterations, residual = self._matrix.solve(np.ascontiguousarray(rhs.T), _checks.fraction("rtol", rtol))
+        flat, iterations, residual = self._matrix.solve(
+            np.ascontiguousarray(rhs.T), _checks.fraction("rtol", rtol)
+        )
         u = flat.reshape(rhs.shape[::-1]).T
         relative = u / np.maximum(np.abs(rhs).max(axis=0), 1e-300)
         miss = 1.1e-16 * np.max(np.linalg.norm(relative, axis=0)) * float(self.kernel(0.5, 0.5))
@@ -192,7 +198,9 @@ class CompressedMatrix:
         def interpolant(x: ArrayLike) -> Array:
             points = _checks.finite("x", x)
             points = np.where(np.abs(points - 0.5) < 0.5 + 1e-15, np.clip(points, 0, 1), points)
-            result: Array = line.evaluate(held, math.prod(outputs), points).reshape(points.shape + outputs)[()]
+            result: Array = line.evaluate(held, math.prod(outputs), points).reshape(points.shape + outputs)[
+                ()
+            ]
             return result
 
         return interpolant
@@ -222,7 +230,9 @@ class CompressedMatrix:
         matrix = self.to_scipy()
         diagonal = matrix.diagonal()
         if diagonal.min() <= 0:
-            raise PrecisionError("the compressed matrix is not positive definite; use a lower level or a smaller nu")
+            raise PrecisionError(
+                "the compressed matrix is not positive definite; use a lower level or a smaller nu"
+            )
         scales = diagonal**-0.5
         matrix.data *= scales[matrix.indices] * np.repeat(scales, np.diff(matrix.indptr))
         return matrix, diagonal

@@ -45,7 +45,9 @@ class Options:
 
     def __post_init__(self) -> None:
         if (self.level is None) == (self.budget is None and self.rtol is None):
-            raise ValueError(f"pass either level, or budget or rtol or both; got level={self.level}, budget={self.budget}, rtol={self.rtol}")
+            raise ValueError(
+                f"pass either level, or budget or rtol or both; got level={self.level}, budget={self.budget}, rtol={self.rtol}"
+            )
         self.budget = None if self.budget is None else _checks.whole("budget", self.budget, 1)
         self.rtol = None if self.rtol is None else _checks.positive("rtol", self.rtol)
         self.tolerant = bool(_checks.one_of("failures", self.failures, ("raise", "fill")))
@@ -97,9 +99,14 @@ def fit(
 
 
 def continue_from(model: Surrogate, f: Callable[[Array], ArrayLike], options: Options) -> Surrogate:
-    function, kernels = Function(f, options.vectorized, options.executor), None if model._chosen else model.kernels
+    function, kernels = (
+        Function(f, options.vectorized, options.executor),
+        None if model._chosen else model.kernels,
+    )
     if options.budget is not None and options.budget < len(model.grid):
-        raise ValueError(f"budget counts the model's {len(model.grid)} runs too, so it must be at least that; got {options.budget}")
+        raise ValueError(
+            f"budget counts the model's {len(model.grid)} runs too, so it must be at least that; got {options.budget}"
+        )
     return _warned(_campaign(function, model.grid._box, kernels, model.tol, options, model))
 
 
@@ -117,7 +124,9 @@ def _try_kernels(level: int, kernels: tuple[AnyKernel, ...] | None, tol: float) 
         Runs(line, np.zeros(line.size)).fit([kernel], tol)
 
 
-def _stream(function: Function, grid: SparseGrid, kernels: tuple[AnyKernel, ...] | None, tol: float, options: Options) -> Surrogate:
+def _stream(
+    function: Function, grid: SparseGrid, kernels: tuple[AnyKernel, ...] | None, tol: float, options: Options
+) -> Surrogate:
     """A regular grid needs no record of its runs, so its points pass through in chunks."""
     _try_kernels(grid.level, kernels, tol)
     values, start, error = np.empty((0, 0)), 0, None
@@ -151,15 +160,27 @@ def _stream(function: Function, grid: SparseGrid, kernels: tuple[AnyKernel, ...]
     with _keeping(runs if grid.size * grid.dim < 1 << 28 else None):
         if error is None:
             return Surrogate(grid, values, kernel=kernels, tol=tol)
-        if not options.tolerant or not (finished := np.isfinite(values.reshape(len(values), values[:1].size)).all(axis=1)).any():
+        if (
+            not options.tolerant
+            or not (finished := np.isfinite(values.reshape(len(values), values[:1].size)).all(axis=1)).any()
+        ):
             raise error
         positions = grid._positions()
-        model = Surrogate(AdaptiveGrid(grid._box, positions[finished]), values[finished], kernel=kernels, tol=tol)
+        model = Surrogate(
+            AdaptiveGrid(grid._box, positions[finished]), values[finished], kernel=kernels, tol=tol
+        )
         model._failed = positions[~finished]
         return model
 
 
-def _campaign(function: Function, box: Box, kernels: tuple[AnyKernel, ...] | None, tol: float, options: Options, start: Surrogate | None) -> Surrogate:
+def _campaign(
+    function: Function,
+    box: Box,
+    kernels: tuple[AnyKernel, ...] | None,
+    tol: float,
+    options: Options,
+    start: Surrogate | None,
+) -> Surrogate:
     # A run takes its record, and its row in the arrays that predict surpluses.
     per_run = 1000 + 150 * box.dim
     regular = None if options.level is None else _affordable(box, options.level, kernels, per_run)
@@ -168,7 +189,9 @@ def _campaign(function: Function, box: Box, kernels: tuple[AnyKernel, ...] | Non
     _try_kernels(options.level or 0, kernels, tol)
     with contextlib.closing(Store(options.store, new_settings(box))) as store:
         check_same_box(store, box)
-        store.update_settings(tol=tol, kernels=kernels and [_modelfile.kernel_to_json(kernel) for kernel in kernels])
+        store.update_settings(
+            tol=tol, kernels=kernels and [_modelfile.kernel_to_json(kernel) for kernel in kernels]
+        )
         if start is not None:
             _adopt(store, start)
 
@@ -178,14 +201,18 @@ def _campaign(function: Function, box: Box, kernels: tuple[AnyKernel, ...] | Non
             return store.points(history.points[history.finished]), values
 
         with _keeping(runs):
-            with progress_bar("running", regular.size if regular else options.budget, options.progress) as report:
+            with progress_bar(
+                "running", regular.size if regular else options.budget, options.progress
+            ) as report:
                 campaign = Campaign(store, function, kernels, tolerant=options.tolerant, report=report)
                 if regular is None:
                     campaign.refine(options.budget, options.rtol)
                 else:
                     campaign.complete(regular._positions())
             if not store.history().finished.any() and (failures := store.failures()):
-                raise SimulationError(f"every run failed; the first with {failures[0].message}", failures[0].point)
+                raise SimulationError(
+                    f"every run failed; the first with {failures[0].message}", failures[0].point
+                )
             return model_of(store, kernels, regular)
 
 
@@ -197,8 +224,14 @@ def _adopt(store: Store, model: Surrogate) -> None:
         shape, history = store.settings()["output_shape"], store.history()
         if shape is not None and np.prod(shape) != values.shape[1]:
             raise ValueError(f"store {store.name} has other outputs than the model")
-        store.update_settings(output_shape=list(model._outputs), outputs=store.settings()["outputs"] or model.output_names)
-        order = np.arange(len(positions)) if isinstance(model.grid, AdaptiveGrid) else np.argsort(_nodes.levels_of(positions).sum(axis=1), kind="stable")
+        store.update_settings(
+            output_shape=list(model._outputs), outputs=store.settings()["outputs"] or model.output_names
+        )
+        order = (
+            np.arange(len(positions))
+            if isinstance(model.grid, AdaptiveGrid)
+            else np.argsort(_nodes.levels_of(positions).sum(axis=1), kind="stable")
+        )
         store.add(unasked(positions[order], history.points), NOBODY)
         ids = _nodes.Lookup(_nodes.keys_of(store.history().points))(_nodes.keys_of(positions)) + 1
         store.finish(ids, positions, values)

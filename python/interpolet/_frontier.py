@@ -10,16 +10,12 @@ import numpy as np
 from . import _core, _nodes
 from ._checks import Array, Indices
 from ._nodes import CENTRE, END, Keys, Positions
-import os
-T = lambda name, default: float(os.environ.get(name, default))
 
-# A small surplus may be an accident, such as a change of sign. So it counts as at least these shares
-# of its prediction, and of its neighbours on the same level.
-_DOUBT, _NEIGHBOUR = T("DOUBT", 0.25), 0.2
+# A small surplus may be an accident, such as a change of sign. So it counts as at least this share
+# of its neighbours on the same level.
+_NEIGHBOUR = 0.2
 # How far a candidate inherits its parents' departures from the inputs' ratios.
 _INHERITANCE = 0.3
-# The factor on a candidate for each parent that was not thought worth a run.
-_ORPHAN = T("MISS", 0.2)
 _TINY = 1e-16
 
 
@@ -31,11 +27,16 @@ def volumes(levels: Indices) -> Array:
 class Frontier:
     """The points asked for so far, with the size of their surpluses: NaN where that is not known.
 
+    Args:
+        doubt: A surplus counts as at least this share of its prediction.
+        orphan: The factor on a candidate for each parent that was not thought worth a run.
+
     Attributes:
         outermost: Which points are no other's parent.
     """
 
-    def __init__(self, points: Positions, sizes: Array) -> None:
+    def __init__(self, points: Positions, sizes: Array, *, doubt: float, orphan: float) -> None:
+        self.orphan = orphan
         self.points, self.levels, self.keys = points, _nodes.levels_of(points), _nodes.keys_of(points)
         self.find, self.volumes = _nodes.Lookup(self.keys), volumes(self.levels).prod(axis=1)
         rows, axes, parents = self._parents(points, self.keys)
@@ -44,37 +45,53 @@ class Frontier:
         layers = [np.flatnonzero(depths[rows] == depth) for depth in range(1, depths.max() + 1)]
         self.outermost = np.bincount(parents, minlength=len(points)) == 0
 
-        # A function may vanish on a level and not on the next, as a periodic one does at the ends.
         unknown, seen = np.isnan(sizes) & (depths > 0), np.fmax(sizes, _TINY)
-        for at in reversed(layers):
-            np.maximum.at(seen, parents[at], T("ENV", 1) * seen[rows[at]])
         seen[depths == 0] = 1
         pairs = ~unknown[rows] & ~unknown[parents]
-        weights = self.volumes[rows[pairs]] * (seen[rows[pairs]] ** 2 + seen[parents[pairs]] ** 2) ** -T("WP", 0)
-        self.ratios = _ratios(axes[pairs], levels[pairs], weights * seen[rows[pairs]] ** 2, weights * seen[parents[pairs]] ** 2, points.shape[1])
+        weights = self.volumes[rows[pairs]]
+        self.ratios = _ratios(
+            axes[pairs],
+            levels[pairs],
+            weights * seen[rows[pairs]] ** 2,
+            weights * seen[parents[pairs]] ** 2,
+            points.shape[1],
+        )
 
         self.sizes = seen.copy()
         for at in layers:
-            predicted = _mean_by_row(rows[at], seen[parents[at]] * self.ratios[axes[at], levels[at]], len(points))
+            predicted = _mean_by_row(
+                rows[at], seen[parents[at]] * self.ratios[axes[at], levels[at]], len(points)
+            )
             seen = np.maximum(seen, predicted * unknown)
-            self.sizes = np.maximum(self.sizes, np.maximum(seen, _DOUBT * predicted))
+            self.sizes = np.maximum(self.sizes, np.maximum(seen, doubt * predicted))
         here = points[rows, axes].astype(np.int64)
         for sign in (-1, 1):
-            beside = np.where(levels == 1, END - here, np.clip(here + sign * (2 * END >> levels), -1, END + 1))
+            beside = np.where(levels == 1, END - here, (here + sign * (2 * END >> levels)) % (2 * END))
             found = self.find(self.keys[rows] - _nodes.key_parts(axes, here) + _nodes.key_parts(axes, beside))
             np.maximum.at(self.sizes, rows[found >= 0], _NEIGHBOUR * seen[found[found >= 0]])
         self.departures = np.zeros(points.shape)
         departures = np.log(self.sizes[rows] / (self.sizes[parents] * self.ratios[axes, levels]))
         self.departures[rows, axes] = np.clip(departures, -2, 2) * (depths[rows] > 1)
 
-    def candidates(self, count: int, *, caps: Indices | int = _core.MAX_LEVEL, largest_block: float = np.inf, leftmost: bool = False) -> tuple[Positions, Array]:
+    def candidates(
+        self,
+        count: int,
+        *,
+        caps: Indices | int = _core.MAX_LEVEL,
+        largest_block: float = np.inf,
+        leftmost: bool = False,
+    ) -> tuple[Positions, Array]:
         """Up to `count` promising children that have not been asked for, and their gains.
 
         Their levels are within `caps`, and their blocks within `largest_block` points.
         """
         axes, above = np.arange(self.points.shape[1]), np.minimum(self.levels + 1, _core.MAX_LEVEL)
         blocks = _nodes.new_counts(self.levels).astype(float).prod(axis=1, keepdims=True)
-        rough = (self.sizes * self.volumes**0.5)[:, None] * self.ratios[axes, above] * np.sqrt(volumes(above) / volumes(self.levels))
+        rough = (
+            (self.sizes * self.volumes**0.5)[:, None]
+            * self.ratios[axes, above]
+            * np.sqrt(volumes(above) / volumes(self.levels))
+        )
         allowed = (self.levels < caps) & (blocks * np.where(self.levels == 1, 1, 2) <= largest_block)
         rest, found = self.keys[:, None] - _nodes.key_parts(axes, self.points), []
         for child in _nodes.children_of(self.points, self.levels)[: 1 if leftmost else 2]:
@@ -94,8 +111,10 @@ class Frontier:
         others = np.maximum(np.bincount(rows)[rows] - 1, 1)
         inherited = (self.departures.sum(axis=1)[parents] - self.departures[parents, axes]) / others
         predictions = self.sizes[parents] * self.ratios[axes, levels] * np.exp(_INHERITANCE * inherited)
-        logs = 0.5 * np.log(volumes(levels)) + np.log(_ORPHAN) * ~there
-        gains: Array = _mean_by_row(rows[there], predictions[there], len(points)) * np.exp(np.bincount(rows, logs, len(points)))
+        logs = 0.5 * np.log(volumes(levels)) + np.log(self.orphan) * ~there
+        gains: Array = _mean_by_row(rows[there], predictions[there], len(points)) * np.exp(
+            np.bincount(rows, logs, len(points))
+        )
         return gains
 
     def _parents(self, points: Positions, keys: Keys) -> tuple[Indices, Indices, Indices]:
@@ -108,7 +127,9 @@ class Frontier:
 
 def _mean_by_row(rows: Indices, predictions: Array, count: int) -> Array:
     """For each row, a mean of its parents' predictions that leans to the small ones; zero if it has none."""
-    mean: Array = (np.bincount(rows, np.sqrt(predictions), count) / np.maximum(np.bincount(rows, minlength=count), 1)) ** 2
+    mean: Array = (
+        np.bincount(rows, np.sqrt(predictions), count) / np.maximum(np.bincount(rows, minlength=count), 1)
+    ) ** 2
     return mean
 
 
@@ -118,10 +139,17 @@ def _ratios(axes: Indices, levels: Indices, child: Array, parent: Array, dim: in
     Levels with few pairs or none lean on the level below.
     """
     shape = (dim, _core.MAX_LEVEL + 1)
-    above, below, pairs = (np.bincount(axes * shape[1] + levels, weights, dim * shape[1]).reshape(shape) for weights in (child, parent, None))
+    above, below, pairs = (
+        np.bincount(axes * shape[1] + levels, weights, dim * shape[1]).reshape(shape)
+        for weights in (child, parent, None)
+    )
     squares = np.ones(shape)
     for level in range(1, shape[1]):
         prior = np.clip(squares[:, level - 1], 1e-3, 0.25) if level > 2 else 0.1**level
-        seen = np.clip(above[:, level] / np.maximum(below[:, level], 1e-300), 1e-12 if level == 1 else 1e-5, 1.0)
-        squares[:, level] = prior * (seen / prior) ** (pairs[:, level] / (pairs[:, level] + (0.3 if level > 1 else 1e-9)))
+        seen = np.clip(
+            above[:, level] / np.maximum(below[:, level], 1e-300), 1e-12 if level == 1 else 1e-5, 1.0
+        )
+        squares[:, level] = prior * (seen / prior) ** (
+            pairs[:, level] / (pairs[:, level] + (0.3 if level > 1 else 1e-9))
+        )
     return np.sqrt(squares)

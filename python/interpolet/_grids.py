@@ -87,7 +87,9 @@ class Grid:
         return (self._points(start, min(start + size, self.size)) for start in range(0, self.size, size))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_layout", "_blocks", "_places")}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_layout", "_blocks", "_places")
+        }
 
     @cached_property
     def _layout(self) -> _core.Layout:
@@ -118,7 +120,10 @@ class Grid:
     def _require_memory(self, per_point: float) -> None:
         points, blocks = self._extent
         count = f"{points:,}" if points < 2**127 else "too many"
-        require_memory(min(points, 10**200) * per_point + min(blocks, 10**200) * _BYTES_PER_BLOCK, f"a grid of {count} points")
+        require_memory(
+            min(points, 10**200) * per_point + min(blocks, 10**200) * _BYTES_PER_BLOCK,
+            f"a grid of {count} points",
+        )
 
 
 class SparseGrid(Grid):
@@ -135,7 +140,9 @@ class SparseGrid(Grid):
         if weights is not None:
             given = _checks.finite("weights", list(weights) if isinstance(weights, Iterator) else weights)
             if given.shape != (self.dim,):
-                raise ValueError(f"weights must be {self.dim} numbers, one for each input, got shape {given.shape}")
+                raise ValueError(
+                    f"weights must be {self.dim} numbers, one for each input, got shape {given.shape}"
+                )
             self.weights = tuple(given.tolist())
         self.size, blocks, levels = _core.sparse_counts(self.weights or (1.0,) * self.dim, self.level)
         self.levels, self._extent = tuple(levels), (self.size, blocks)
@@ -253,7 +260,9 @@ def _closure(vectors: np.ndarray[Any, Any]) -> list[Steps]:
 
 def check_grid(grid: object) -> Grid:
     if not isinstance(grid, Grid):
-        raise TypeError(f"grid must be a SparseGrid, a TensorGrid or a model's grid, got {type(grid).__name__}")
+        raise TypeError(
+            f"grid must be a SparseGrid, a TensorGrid or a model's grid, got {type(grid).__name__}"
+        )
     return grid
 
 

@@ -76,7 +76,9 @@ class Kernel:
         left, right = np.broadcast_arrays(_checks.finite("x", x), _checks.finite("y", y))
         values = _checks.numbers_of("the kernel's result", self.function(left.flatten(), right.flatten()))
         if values.shape != (left.size,):
-            raise ValueError(f"kernel must return one value a pair, of shape ({left.size},), got {values.shape}")
+            raise ValueError(
+                f"kernel must return one value a pair, of shape ({left.size},), got {values.shape}"
+            )
         shaped: Array = values.reshape(left.shape)[()]
         return shaped
 

@@ -28,20 +28,36 @@ class Evidence(NamedTuple):
 def level_table(axis: _core.Axis, top: int) -> Array:
     """For each level, the mean logarithm of its surpluses' variances, and ln σ²."""
     logdets, variances = np.array([axis.variances(level) for level in range(top + 1)]).T
-    return np.stack([np.diff(logdets, prepend=0) / _nodes.new_counts(np.arange(top + 1)), np.log(variances)], axis=1)
+    return np.stack(
+        [np.diff(logdets, prepend=0) / _nodes.new_counts(np.arange(top + 1)), np.log(variances)], axis=1
+    )
 
 
-def evidence(grid: Grid, axes: Sequence[_core.Axis], tables: Sequence[Array], surpluses: Array) -> Evidence:
+def rounding(grid: Grid, sizes: Array) -> Array:
+    """By block and output, the RMS surplus that rounding values of these `sizes` may cause."""
+    steps = np.bincount(grid._blocks.owners, minlength=len(grid._blocks.sizes))
+    return np.outer(4e-16 * 3 ** (steps / 2), sizes)
+
+
+def evidence(
+    grid: Grid, axes: Sequence[_core.Axis], tables: Sequence[Array], surpluses: Array, noise: Array | None
+) -> Evidence:
+    """Blocks whose surpluses are about `noise` count as zero."""
     blocks = grid._blocks
     starts = np.cumsum([0, *map(len, tables[:-1])])
     table = np.concatenate(tables)
     own, centres = table[starts[blocks.axes] + blocks.levels], table[starts, 0]
     energies = _core.energies(grid._layout, axes, surpluses).reshape(len(blocks.sizes), -1)
+    if noise is not None:
+        plain = np.add.reduceat(surpluses**2, blocks.starts)
+        energies *= plain > (10 * noise) ** 2 * block_counts(grid)[:, None]
     log_variances = centres.sum() + blocks.total(own[:, 0] - centres[blocks.axes])
     return Evidence(log_variances, energies * np.exp(blocks.total(own[:, 0] - own[:, 1]))[:, None])
 
 
-def amplitude_and_likelihood(grid: Grid, kernels: Sequence[AnyKernel], surpluses: Array, offsets: Array) -> tuple[Array, Array]:
+def amplitude_and_likelihood(
+    grid: Grid, kernels: Sequence[AnyKernel], surpluses: Array, offsets: Array, sizes: Array
+) -> tuple[Array, Array]:
     """For each output, √(‖f‖²/N) and the log-likelihood at that scale. Overwrites `surpluses`."""
     axes, counts, blocks = axes_of(kernels), block_counts(grid), grid._blocks
     # The first block is the centre.
@@ -53,7 +69,10 @@ def amplitude_and_likelihood(grid: Grid, kernels: Sequence[AnyKernel], surpluses
     scales = np.maximum(np.maximum(surpluses.max(axis=0), -surpluses.min(axis=0)), 1e-300)
     surpluses /= scales
     tables = [level_table(axis, top) for axis, top in zip(axes, grid.levels, strict=True)]
-    log_variances, squares = evidence(grid, axes, tables, surpluses)
+    anchored = all(isinstance(kernel, Anchored) for kernel in kernels)
+    log_variances, squares = evidence(
+        grid, axes, tables, surpluses, rounding(grid, sizes / scales) if anchored else None
+    )
     log_variances += blocks.total(np.log([unwrap(kernel)[1] or 1.0 for kernel in kernels])[blocks.axes])
     with np.errstate(divide="ignore"):
         log_norms = np.logaddexp.reduce(np.log(squares) - log_variances[:, None], axis=0)

@@ -26,7 +26,14 @@ Arrays: TypeAlias = dict[str, NDArray[Any]]
 MAGIC = b"\x89IPOLET\n"
 VERSION = 1
 _START = struct.Struct("<8sIQ")
-_TYPES = {"values": "<f8", "coefficients": "<f8", "offsets": "<f8", "ranges": "<f8", "positions": "<i4", "failed": "<i4"}
+_TYPES = {
+    "values": "<f8",
+    "coefficients": "<f8",
+    "offsets": "<f8",
+    "ranges": "<f8",
+    "positions": "<i4",
+    "failed": "<i4",
+}
 _MAX_HEADER = 1 << 28
 # Where a callable kernel is sampled, to recognise it again.
 _PROBES = np.array([[0.1, 0.3, 0.5, 0.9, 1.0], [0.1, 0.35, 0.8, 0.2, 0.9]])
@@ -60,7 +67,10 @@ def replacing(path: FilePath) -> Iterator[IO[bytes]]:
 def write(file: IO[bytes], header: dict[str, Any], arrays: Arrays) -> None:
     shapes = [[name, list(array.shape)] for name, array in arrays.items()]
     text = json.dumps({**header, "arrays": shapes}).encode()
-    parts = [np.ascontiguousarray(array, _TYPES[name]).reshape(-1).view(np.uint8).data for name, array in arrays.items()]
+    parts = [
+        np.ascontiguousarray(array, _TYPES[name]).reshape(-1).view(np.uint8).data
+        for name, array in arrays.items()
+    ]
     checksum = 0
     for part in [memoryview(_START.pack(MAGIC, VERSION, len(text)) + text), *parts]:
         for start in range(0, len(part), 1 << 26):
@@ -82,14 +92,18 @@ def read(file: IO[bytes], name: str) -> tuple[dict[str, Any], Arrays]:
         raise truncated
     _, version, length = _START.unpack(start)
     if version > VERSION:
-        raise ValueError(f"{name} has format version {version}, newer than the {VERSION} that this interpolet reads; upgrade interpolet")
+        raise ValueError(
+            f"{name} has format version {version}, newer than the {VERSION} that this interpolet reads; upgrade interpolet"
+        )
     if length > min(size, _MAX_HEADER) - _START.size - 4:
         raise truncated
     text = file.read(length)
     with damage(name):
         header = json.loads(text)
         shapes = {key: [int(extent) for extent in shape] for key, shape in header["arrays"]}
-        declared = sum(math.prod(map(abs, shape)) * np.dtype(_TYPES[key]).itemsize for key, shape in shapes.items())
+        declared = sum(
+            math.prod(map(abs, shape)) * np.dtype(_TYPES[key]).itemsize for key, shape in shapes.items()
+        )
     if (expected := _START.size + length + declared + 4) > size:
         raise truncated
     require_memory(declared, f"loading {name}")
@@ -100,7 +114,10 @@ def read(file: IO[bytes], name: str) -> tuple[dict[str, Any], Arrays]:
             raw = arrays[key].reshape(-1).view(np.uint8)
             for at in range(0, len(raw), 1 << 26):
                 piece = file.read(min(1 << 26, len(raw) - at))
-                raw[at : at + len(piece)], checksum = np.frombuffer(piece, np.uint8), zlib.crc32(piece, checksum)
+                raw[at : at + len(piece)], checksum = (
+                    np.frombuffer(piece, np.uint8),
+                    zlib.crc32(piece, checksum),
+                )
         if expected < size or file.read(4) != struct.pack("<I", checksum):
             raise ValueError("its checksum does not match")
     return header, arrays
@@ -117,7 +134,12 @@ def damage(name: str) -> Iterator[None]:
 
 def kernel_to_json(kernel: AnyKernel) -> dict[str, Any]:
     if isinstance(kernel, Anchored):
-        return {"kind": "anchored", "kernel": kernel_to_json(kernel.kernel), "weight": kernel.weight, "free_mean": kernel.free_mean}
+        return {
+            "kind": "anchored",
+            "kernel": kernel_to_json(kernel.kernel),
+            "weight": kernel.weight,
+            "free_mean": kernel.free_mean,
+        }
     if isinstance(kernel, Matern):
         return {"kind": "matern", "nu": kernel.nu, "length_scale": kernel.length_scale}
     return {"kind": "function", "nu": kernel.nu, "samples": kernel(*_PROBES).tolist()}
@@ -133,7 +155,9 @@ def kernel_from_json(stored: dict[str, Any]) -> AnyKernel:
     return Kernel(lambda x, y: samples, nu=stored["nu"])
 
 
-def with_functions(stored: Sequence[AnyKernel], given: Sequence[AnyKernel] | None, name: str) -> tuple[AnyKernel, ...]:
+def with_functions(
+    stored: Sequence[AnyKernel], given: Sequence[AnyKernel] | None, name: str
+) -> tuple[AnyKernel, ...]:
     """The stored kernels, with the callables taken from those that the user gave."""
 
     def restore(kernel: AnyKernel, axis: int) -> AnyKernel:
@@ -142,7 +166,9 @@ def with_functions(stored: Sequence[AnyKernel], given: Sequence[AnyKernel] | Non
         if isinstance(kernel, Matern):
             return kernel
         if given is None:
-            raise ValueError(f"{name} has a callable kernel on input {axis}, and files hold no code; pass the same kernel again, as kernel=...")
+            raise ValueError(
+                f"{name} has a callable kernel on input {axis}, and files hold no code; pass the same kernel again, as kernel=..."
+            )
         inner = unwrap(given[axis])[0]
         if inner.nu != kernel.nu or not np.allclose(inner(*_PROBES), kernel(*_PROBES), rtol=1e-11, atol=0):
             raise ValueError(f"kernel of input {axis} differs from the one that {name} was made with")

@@ -84,7 +84,9 @@ def missing_ancestors(points: Positions, limit: int, others: Lookup | None = Non
         rows, axes = np.nonzero(generation != CENTRE)
         own = generation[rows, axes]
         above = parents_of(own, levels_of(own))
-        keys, first = np.unique(keys_of(generation)[rows] - key_parts(axes, own) + key_parts(axes, above), return_index=True)
+        keys, first = np.unique(
+            keys_of(generation)[rows] - key_parts(axes, own) + key_parts(axes, above), return_index=True
+        )
         fresh = (Lookup(known)(keys) < 0) & (others is None or others(keys) < 0)
         generation = generation[rows[first[fresh]]]
         generation[np.arange(len(generation)), axes[first[fresh]]] = above[first[fresh]]

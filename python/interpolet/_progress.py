@@ -10,7 +10,9 @@ _DELAY = 0.5
 
 
 @contextlib.contextmanager
-def progress_bar(title: str, total: float | None, shown: bool | None = None) -> Iterator[Callable[[float], None]]:
+def progress_bar(
+    title: str, total: float | None, shown: bool | None = None
+) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes the amount done so far."""
     if not (sys.stderr is not None and sys.stderr.isatty() if shown is None else shown):
         yield lambda done: None

@@ -15,7 +15,7 @@ from . import _nodes
 from ._box import Box
 from ._checks import Array, Indices, Mask
 from ._errors import PrecisionError
-from ._frontier import Frontier, T
+from ._frontier import Frontier
 from ._grids import AdaptiveGrid, SparseGrid
 from ._kernels import Anchored, AnyKernel, Kernel, axes_of, unwrap
 from ._nodes import CENTRE, END, Positions
@@ -23,7 +23,7 @@ from ._runs import Runs
 from ._selection import choose_kernels, supported
 
 # The share of the runs that fills the regular sparse grid, whatever the surpluses say.
-_EXPLORATION = T("EXPL", 0.05)
+_EXPLORATION = 0.05
 
 
 class History(NamedTuple):
@@ -90,13 +90,20 @@ class Refiner:
         return unasked(points, asked)
 
     def _choose(self, history: History, asked: Positions, sizes: Array, count: int) -> Positions:
-        frontier = Frontier(asked, sizes)
+        frontier = Frontier(asked, sizes, doubt=0.25, orphan=0.2)
         caps = frontier.levels.max(axis=0)
         caps += [self._supports(axis, level + 1) for axis, level in enumerate(caps.tolist())]
         # A block is stored whole, however few of its points are run.
-        points, gains = frontier.candidates(20 * count + 1000, caps=caps, largest_block=max(2**13, 4 * len(asked)))
+        points, gains = frontier.candidates(
+            20 * count + 1000, caps=caps, largest_block=max(2**13, 4 * len(asked))
+        )
         gains *= _chance_of_success(history, points) ** 3
-        explored = self._explore(history, asked, caps, math.floor(_EXPLORATION * (len(asked) + count)) - math.floor(_EXPLORATION * len(asked)))
+        explored = self._explore(
+            history,
+            asked,
+            caps,
+            math.floor(_EXPLORATION * (len(asked) + count)) - math.floor(_EXPLORATION * len(asked)),
+        )
         best = np.concatenate([explored, points[np.argsort(-gains, kind="stable")[:count]]])
         return _with_ancestors(asked, best, count)
 
@@ -128,7 +135,9 @@ class Refiner:
         largest = np.maximum(np.abs(values).max(axis=0), 1e-300)
         # What is only rounding has no say.
         spreads = np.maximum((values / largest).std(axis=0), 1e-13) * largest
-        surpluses = runs.surpluses(self._axes or axes_of(self.kernels(history)), (runs.rows - runs.rows[0]) / spreads)
+        surpluses = runs.surpluses(
+            self._axes or axes_of(self.kernels(history)), (runs.rows - runs.rows[0]) / spreads
+        )
         noise = 2e-15 * largest / spreads
         sizes[finished] = np.maximum(np.abs(surpluses[runs.grid._places]) - noise, 0).max(axis=1)
         return sizes
@@ -143,7 +152,9 @@ class Refiner:
             runs = Runs(AdaptiveGrid(self.box, history.points[rows]), history.values[rows])
             self._tuned = (key, choose_kernels(runs, self.tol))
         levels = _nodes.levels_of(history.points).max(axis=0).tolist()
-        return [supported(kernel, level, self.tol) for kernel, level in zip(self._tuned[1], levels, strict=True)]
+        return [
+            supported(kernel, level, self.tol) for kernel, level in zip(self._tuned[1], levels, strict=True)
+        ]
 
 
 def unasked(points: Positions, asked: Positions) -> Positions:

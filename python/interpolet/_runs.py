@@ -82,7 +82,9 @@ def block_counts(grid: Grid) -> Array:
     blocks = grid._blocks
     if grid._places is None or grid.size == grid._extent[0]:
         return blocks.sizes.astype(float)
-    return np.bincount(np.searchsorted(blocks.starts, grid._places, "right") - 1, minlength=len(blocks.sizes)).astype(float)
+    return np.bincount(
+        np.searchsorted(blocks.starts, grid._places, "right") - 1, minlength=len(blocks.sizes)
+    ).astype(float)
 
 
 def model_bytes(grid: Grid, kernels: Sequence[AnyKernel] | None) -> float:

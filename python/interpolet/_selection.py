@@ -18,7 +18,7 @@ from ._checks import Array
 from ._errors import PrecisionError
 from ._grids import AdaptiveGrid, Grid, SparseGrid, TensorGrid
 from ._kernels import Anchored, Matern, anchored_axis, describe
-from ._likelihood import Evidence, evidence, level_table
+from ._likelihood import Evidence, evidence, level_table, rounding
 from ._runs import Runs
 
 # Half-integers, whose levels are banded and quick, and all with a gradient.
@@ -86,10 +86,9 @@ def _sample(runs: Runs) -> Runs:
     grid: Grid = runs.grid
     rows = runs.rows[:, :: -(-runs.rows.shape[1] // _OUTPUTS)]
     if isinstance(grid, SparseGrid):
-        while grid.size > _POINTS and max((lower := SparseGrid(grid.bounds, grid.level - 1, weights=grid.weights)).levels) > 0:
-            grid = lower
-            if min(grid.levels) < 2:
-                return Runs(runs.grid, rows) if runs.grid.size < 50 * _POINTS else Runs(grid, rows[: grid.size])
+        # Level 2 is the first that says anything about smoothness.
+        while grid.size > _POINTS and max(grid.levels) > (2 if grid.size < 50 * _POINTS else 1):
+            grid = SparseGrid(grid.bounds, grid.level - 1, weights=grid.weights)
         return Runs(grid, rows[: grid.size])
     values = rows[grid._places]
     if isinstance(grid, TensorGrid):
@@ -108,16 +107,21 @@ class _Search:
         grid, blocks = runs.grid, runs.grid._blocks
         start = _START if SMOOTHNESS[_START[0]] <= smoothest else (0, _START[1])
         self.choices = [start] * grid.dim
+        # The share of the Gaussian cost. A little keeps the amplitude, and so the error bars, in bounds.
+        # Skipped points look like roughness to it, and their error bars do not need it.
+        self.tail = 0.01 if runs.marks is None else 0.0
         real = runs.rows if runs.marks is None else runs.rows[runs.marks]
         spreads = np.ptp(real, axis=0)
         varying = spreads > 0
         self.offsets = runs.rows[0, varying] / spreads[varying]
-        self.rows, self.marks = np.ascontiguousarray(runs.rows[:, varying] / spreads[varying] - self.offsets), runs.marks
+        self.rows, self.marks = (
+            np.ascontiguousarray(runs.rows[:, varying] / spreads[varying] - self.offsets),
+            runs.marks,
+        )
         self.counts = runs.counts[:, None].copy()
         self.counts[0] = 0
-        # Differencing along each axis doubles the variance of rounding errors, or more.
-        rounding = 4e-16 * np.abs(real[:, varying]).max(axis=0) / spreads[varying]
-        self.log_noise = 2 * np.log(rounding) + blocks.total(np.full(len(blocks.axes), math.log(3)))[:, None]
+        self.noise = rounding(grid, np.abs(real[:, varying]).max(axis=0) / spreads[varying])
+        self.log_noise = 2 * np.log(self.noise)
         # The logarithms of each input's level-1 variance over the centre's, and of each squared amplitude.
         self.shares = np.full(grid.dim, -2.0)
         self.scales = np.zeros(self.rows.shape[1])
@@ -135,21 +139,30 @@ class _Search:
             self._fit_weights()
             before = list(self.choices)
             # Inputs with few runs say little, and share one kernel.
-            runs = np.bincount(grid._blocks.axes, self.runs.counts[grid._blocks.owners] * (grid._blocks.levels > 1), grid.dim)
+            runs = np.bincount(
+                grid._blocks.axes, self.runs.counts[grid._blocks.owners] * (grid._blocks.levels > 1), grid.dim
+            )
             single = [axis for axis in np.argsort(-runs, kind="stable")[:_INPUTS].tolist() if runs[axis] > 0]
             rest = sorted(set(range(grid.dim)) - set(single))
             for group in [[axis] for axis in single] + [rest] * bool(rest):
                 self._improve(group)
             if before == self.choices:
                 break
+        # The weights do not change predictions, only error bars, which are Gaussian.
+        self.tail = 1.0
         self._fit_weights()
 
     def kernels(self) -> tuple[Anchored, ...]:
         first = np.array([_table(choice, 1)[1, 0] for choice in self.choices])
         # The plain likelihood counts the centre's value as variation. Keep it unless that would show.
-        free = not len(self.scales) or bool(np.any(self.offsets**2 > 0.1 * self.counts.sum() * np.exp(self.scales)))
+        free = not len(self.scales) or bool(
+            np.any(self.offsets**2 > 0.1 * self.counts.sum() * np.exp(self.scales))
+        )
         weights = (float(f"{weight:.4g}") for weight in np.exp(self.shares - first))
-        return tuple(Anchored(matern(c), weight, free_mean=free) for c, weight in zip(self.choices, weights, strict=True))
+        return tuple(
+            Anchored(matern(c), weight, free_mean=free)
+            for c, weight in zip(self.choices, weights, strict=True)
+        )
 
     def _improve(self, group: list[int]) -> None:
         """Moves a group of inputs to a neighbouring kernel for as long as that is likelier."""
@@ -188,7 +201,7 @@ class _Search:
         surpluses = _core.surpluses(grid._layout, axes, self.rows, self.marks).reshape(self.rows.shape)
         if self.runs.marks is not None:
             surpluses[~self.runs.marks] = 0
-        found = evidence(grid, axes, tables, surpluses)
+        found = evidence(grid, axes, tables, surpluses, self.noise)
         first = np.array([table[1, 0] for table in tables])
         return Evidence(found.log_variances - grid._blocks.total(first[grid._blocks.axes]), found.squares)
 
@@ -197,10 +210,11 @@ class _Search:
         signal = (found.log_variances + shift)[:, None] + self.scales
         total = np.logaddexp(signal, self.log_noise)
         ratio, part = found.squares * np.exp(-total) * (self.counts > 0), np.exp(signal - total)
-        n = self.counts
-        cost = n * total + (n + _FREEDOM) * np.log1p(ratio / _FREEDOM)
-        slope = n - ratio * (n + _FREEDOM) / (ratio + _FREEDOM)
-        return float(cost.sum()), part * slope, part**2 * n * _FREEDOM / (n + _FREEDOM)
+        n, tail = self.counts, self.tail
+        cost = n * total + (1 - tail) * (n + _FREEDOM) * np.log1p(ratio / _FREEDOM) + tail * ratio
+        slope = n - (1 - tail) * ratio * (n + _FREEDOM) / (ratio + _FREEDOM) - tail * ratio
+        curvature = (1 - tail) * n * _FREEDOM / (n + _FREEDOM) + tail * np.maximum(n, ratio)
+        return float(cost.sum()), part * slope, part**2 * curvature
 
     def _cost(self, found: Evidence, group: list[int]) -> tuple[float, float]:
         """−2 ln L after the best common change of the group's shares, and that change."""
@@ -221,17 +235,25 @@ class _Search:
         # All pairs of steps within a block, for the curvature between two inputs.
         steps = np.bincount(blocks.owners, minlength=len(blocks.sizes))
         left = np.repeat(np.arange(len(blocks.axes)), steps[blocks.owners])
-        right = (np.cumsum(steps) - steps)[blocks.owners[left]] + np.arange(len(left)) - np.searchsorted(left, left)
+        right = (
+            (np.cumsum(steps) - steps)[blocks.owners[left]]
+            + np.arange(len(left))
+            - np.searchsorted(left, left)
+        )
         pairs, by_input = blocks.axes[left] * dim + blocks.axes[right], np.zeros((dim, len(self.scales)))
         for _ in range(60 if dim <= _COUPLED else 200):
             _, slope, curvature = self._terms(self.evidence, blocks.total(self.shares[blocks.axes]))
             by_input[:] = 0
             np.add.at(by_input, blocks.axes, curvature[blocks.owners])
-            gradient = np.concatenate([np.bincount(blocks.axes, slope.sum(axis=1)[blocks.owners], dim), slope.sum(axis=0)])
+            gradient = np.concatenate(
+                [np.bincount(blocks.axes, slope.sum(axis=1)[blocks.owners], dim), slope.sum(axis=0)]
+            )
             gradient += 2 * np.concatenate([self.shares + 2, self.scales]) / _PRIOR**2
             diagonal = np.concatenate([by_input.sum(axis=1), curvature.sum(axis=0)]) + 2 / _PRIOR**2
             if dim <= _COUPLED:
-                inputs = np.bincount(pairs, curvature.sum(axis=1)[blocks.owners[left]], dim * dim).reshape(dim, dim)
+                inputs = np.bincount(pairs, curvature.sum(axis=1)[blocks.owners[left]], dim * dim).reshape(
+                    dim, dim
+                )
                 hessian = np.block([[inputs, by_input], [by_input.T, np.zeros((len(self.scales),) * 2)]])
                 np.fill_diagonal(hessian, diagonal * (1 + 1e-9))
                 step = np.linalg.solve(hessian, gradient)

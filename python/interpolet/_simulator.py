@@ -46,8 +46,12 @@ class Function(Simulator):
         self.f, self.vectorized, self.executor = f, vectorized, executor
 
     def run(self, ids: Indices, points: Array) -> Generator[Outcome, None, None]:
-        size = 1 if not self.vectorized else len(points) if self.executor is None else -(-len(points) // _TASKS)
-        waiting = [np.arange(start, min(start + size, len(points))) for start in range(0, len(points), size)][::-1]
+        size = (
+            1 if not self.vectorized else len(points) if self.executor is None else -(-len(points) // _TASKS)
+        )
+        waiting = [np.arange(start, min(start + size, len(points))) for start in range(0, len(points), size)][
+            ::-1
+        ]
 
         def argument(rows: Indices) -> Array:
             return points[rows[0] : rows[-1] + 1].copy() if self.vectorized else points[rows[0]].copy()
@@ -76,7 +80,9 @@ class Function(Simulator):
                     running[self.executor.submit(self.f, argument(rows))] = rows
                 done = wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done
                 # Results first, so that a broken pool loses none of them.
-                for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
+                for future in sorted(
+                    done, key=lambda future: future.cancelled() or future.exception() is not None
+                ):
                     yield from settle(running.pop(future), future.result)
                 if self.stopping:
                     running = {future: rows for future, rows in running.items() if not future.cancel()}
@@ -90,7 +96,9 @@ class Function(Simulator):
         values = _checks.numbers_of("the result of f", result)
         if not self.vectorized:
             if values.ndim > 1:
-                raise ValueError(f"f must return a number or a 1-D array for one point, got shape {values.shape}")
+                raise ValueError(
+                    f"f must return a number or a 1-D array for one point, got shape {values.shape}"
+                )
             if values.ndim == 0 and not np.isfinite(values):
                 return [Outcome(rows, None, f"f returned {values}")]
             values = values[None]
@@ -101,7 +109,9 @@ class Function(Simulator):
         if self.outputs is None:
             self.outputs = values.shape[1:]
         if values[0].size != np.prod(self.outputs):
-            raise ValueError(f"f must return {np.prod(self.outputs, dtype=int)} output(s) a point, as it did before; got shape {values.shape}")
+            raise ValueError(
+                f"f must return {np.prod(self.outputs, dtype=int)} output(s) a point, as it did before; got shape {values.shape}"
+            )
         table = values.reshape(len(rows), -1)
         if (good := np.isfinite(table).all(axis=1)).all():
             return [Outcome(rows, table)]

@@ -25,11 +25,16 @@ def factorise(matrix: sparse.csr_array) -> Factors:
             factor = linalg.cho_factor(matrix.toarray().T, overwrite_a=True, check_finite=False)
         except linalg.LinAlgError:
             raise indefinite from None
-        return Factors(2 * float(np.log(factor[0].diagonal()).sum()), lambda b: linalg.cho_solve(factor, b, check_finite=False))
+        return Factors(
+            2 * float(np.log(factor[0].diagonal()).sum()),
+            lambda b: linalg.cho_solve(factor, b, check_finite=False),
+        )
     # Eliminating the finest wavelets first adds few entries. Reversing all three arrays of a
     # symmetric matrix reverses its rows and columns.
     last = matrix.shape[0] - 1
-    flipped = sparse.csc_array((matrix.data[::-1].copy(), last - matrix.indices[::-1], matrix.nnz - matrix.indptr[::-1]))
+    flipped = sparse.csc_array(
+        (matrix.data[::-1].copy(), last - matrix.indices[::-1], matrix.nnz - matrix.indptr[::-1])
+    )
     lu = splu(flipped, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
     pivots = lu.U.diagonal()
     if pivots.min() <= 0:

@@ -55,7 +55,9 @@ class Store:
         """Opens the study. If there is none yet, creates it with `settings`."""
         self.path = None if path is None else Path(path).resolve()
         self.name = "the study" if path is None else os.fspath(path)
-        if self.path is not None and (self.path.is_dir() or not (self.path if settings is None else self.path.parent).exists()):
+        if self.path is not None and (
+            self.path.is_dir() or not (self.path if settings is None else self.path.parent).exists()
+        ):
             self.path.open("rb").close()
         with self._errors():
             self._connection = sqlite3.connect(self.path or ":memory:", timeout=0.2, isolation_level=None)
@@ -78,7 +80,9 @@ class Store:
             if self._execute("PRAGMA application_id")[0][0] != APPLICATION_ID:
                 raise ValueError(f"{self.name} is not an interpolet study")
             if (version := self._execute("PRAGMA user_version")[0][0]) > VERSION:
-                raise ValueError(f"{self.name} has format version {version}, newer than the {VERSION} that this interpolet reads; upgrade interpolet")
+                raise ValueError(
+                    f"{self.name} has format version {version}, newer than the {VERSION} that this interpolet reads; upgrade interpolet"
+                )
             if self.path is not None and self.path.stat().st_size % self._execute("PRAGMA page_size")[0][0]:
                 raise ValueError(f"{self.name} is truncated or damaged: it ends within a page")
             stored = self.settings()
@@ -120,14 +124,22 @@ class Store:
         with damage(self.name):
             for expected, (run, position, state, outputs, checksum) in enumerate(rows, 1):
                 consistent = state in ("pending", "failed") if outputs is None else state == "finished"
-                if run != expected or not consistent or checksum != zlib.crc32(outputs or b"", zlib.crc32(position)):
+                if (
+                    run != expected
+                    or not consistent
+                    or checksum != zlib.crc32(outputs or b"", zlib.crc32(position))
+                ):
                     raise ValueError(f"run {expected} is missing or does not match its checksum")
             points = np.frombuffer(b"".join(row[1] for row in rows), "<i4").reshape(len(rows), self.box.dim)
             finished = np.array([row[3] is not None for row in rows], bool)
             flat = np.frombuffer(b"".join(row[3] or b"" for row in rows), "<f8")
             values = np.full((len(rows), len(flat) // max(finished.sum(), 1)), np.nan)
             values[finished] = flat.reshape(finished.sum(), values.shape[1])
-            return History(checked_positions(points, self.box.dim), values, np.array([row[2] == "failed" for row in rows], bool))
+            return History(
+                checked_positions(points, self.box.dim),
+                values,
+                np.array([row[2] == "failed" for row in rows], bool),
+            )
 
     def points(self, positions: Positions) -> Array:
         return self.box.from_unit(positions / END)
@@ -135,27 +147,45 @@ class Store:
     def failures(self) -> list[Failure]:
         with self.transaction(write=False):
             points = self.points(self.history().points)
-            rows = self._execute("SELECT id, exit_status, message FROM runs WHERE state = 'failed' ORDER BY id")
-        return [Failure(run, points[run - 1], status if isinstance(status, int) else None, str(message)) for run, status, message in rows]
+            rows = self._execute(
+                "SELECT id, exit_status, message FROM runs WHERE state = 'failed' ORDER BY id"
+            )
+        return [
+            Failure(run, points[run - 1], status if isinstance(status, int) else None, str(message))
+            for run, status, message in rows
+        ]
 
     def add(self, positions: Positions, owner: str | None) -> Indices:
         """Adds pending runs. Without an owner they wait for `tell`."""
         with self.transaction():
             first = self._execute("SELECT coalesce(max(id), 0) + 1 FROM runs")[0][0]
-            rows = [(run, blob := row.tobytes(), owner, zlib.crc32(blob)) for run, row in enumerate(positions.astype("<i4"), first)]
-            self._many("INSERT INTO runs (id, position, state, owner, checksum) VALUES (?, ?, 'pending', ?, ?)", rows)
+            rows = [
+                (run, blob := row.tobytes(), owner, zlib.crc32(blob))
+                for run, row in enumerate(positions.astype("<i4"), first)
+            ]
+            self._many(
+                "INSERT INTO runs (id, position, state, owner, checksum) VALUES (?, ?, 'pending', ?, ?)", rows
+            )
         return np.arange(first, first + len(rows))
 
     def finish(self, ids: Indices, positions: Positions, values: Array) -> None:
         """A run that has finished keeps its first result."""
         blobs = zip(ids.tolist(), positions.astype("<i4"), values.astype("<f8"), strict=True)
-        rows = [(outputs.tobytes(), zlib.crc32(position.tobytes() + outputs.tobytes()), run) for run, position, outputs in blobs]
-        changes = "state = 'finished', outputs = ?, checksum = ?, owner = NULL, exit_status = NULL, message = NULL"
+        rows = [
+            (outputs.tobytes(), zlib.crc32(position.tobytes() + outputs.tobytes()), run)
+            for run, position, outputs in blobs
+        ]
+        changes = (
+            "state = 'finished', outputs = ?, checksum = ?, owner = NULL, exit_status = NULL, message = NULL"
+        )
         self._many(f"UPDATE runs SET {changes} WHERE id = ? AND state != 'finished'", rows)
 
     def fail(self, ids: Indices, message: str, exit_status: int | None = None) -> None:
         rows = [(message.encode(errors="replace").decode(), exit_status, run) for run in ids.tolist()]
-        self._many("UPDATE runs SET state = 'failed', owner = NULL, message = ?, exit_status = ? WHERE id = ? AND state = 'pending'", rows)
+        self._many(
+            "UPDATE runs SET state = 'failed', owner = NULL, message = ?, exit_status = ? WHERE id = ? AND state = 'pending'",
+            rows,
+        )
 
     def retry(self, owner: str | None) -> Indices:
         """Makes the failed runs pending again."""
@@ -167,9 +197,13 @@ class Store:
     def claim(self, owner: str, limit: int) -> Indices:
         """Takes over the pending runs of campaigns that have ended. Returns the owner's first runs."""
         with self.transaction():
-            for (other,) in self._execute("SELECT DISTINCT owner FROM runs WHERE state = 'pending' AND owner != ?", owner):
+            for (other,) in self._execute(
+                "SELECT DISTINCT owner FROM runs WHERE state = 'pending' AND owner != ?", owner
+            ):
                 if not self._is_alive(other):
-                    self._execute("UPDATE runs SET owner = ? WHERE state = 'pending' AND owner = ?", owner, other)
+                    self._execute(
+                        "UPDATE runs SET owner = ? WHERE state = 'pending' AND owner = ?", owner, other
+                    )
             return self._ids("state = 'pending' AND owner = ?", owner)[:limit]
 
     @contextlib.contextmanager
@@ -182,7 +216,9 @@ class Store:
         try:
             with contextlib.ExitStack() as stack:
                 with self._errors():
-                    lock = stack.enter_context(contextlib.closing(sqlite3.connect(self._lock_path(owner), isolation_level=None)))
+                    lock = stack.enter_context(
+                        contextlib.closing(sqlite3.connect(self._lock_path(owner), isolation_level=None))
+                    )
                     lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
                 yield owner
         finally:
@@ -195,7 +231,9 @@ class Store:
         if not (isinstance(owner, str) and owner.isalnum() and self._lock_path(owner).exists()):
             return False
         try:
-            with contextlib.closing(sqlite3.connect(self._lock_path(owner), timeout=0, isolation_level=None)) as lock:
+            with contextlib.closing(
+                sqlite3.connect(self._lock_path(owner), timeout=0, isolation_level=None)
+            ) as lock:
                 lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
         except sqlite3.OperationalError:
             return True
@@ -208,7 +246,13 @@ class Store:
         self._execute("INSERT INTO settings VALUES (?, ?)", content, zlib.crc32(content.encode()))
 
     def _ids(self, condition: str, *parameters: object) -> Indices:
-        return np.array([row[0] for row in self._execute(f"SELECT id FROM runs WHERE {condition} ORDER BY id", *parameters)], np.int64)
+        return np.array(
+            [
+                row[0]
+                for row in self._execute(f"SELECT id FROM runs WHERE {condition} ORDER BY id", *parameters)
+            ],
+            np.int64,
+        )
 
     def _execute(self, statement: str, *parameters: object) -> list[Any]:
         """Waits for other processes in short turns, so that Ctrl-C gets through."""
@@ -230,7 +274,13 @@ class Store:
             yield
         except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
             code = getattr(error, "sqlite_errorcode", 0) & 255
-            if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM):
+            if code in (
+                sqlite3.SQLITE_FULL,
+                sqlite3.SQLITE_IOERR,
+                sqlite3.SQLITE_CANTOPEN,
+                sqlite3.SQLITE_READONLY,
+                sqlite3.SQLITE_PERM,
+            ):
                 raise OSError(f"cannot use {self.name}: {error}; the runs stored so far are safe") from None
             if code == sqlite3.SQLITE_NOTADB:
                 raise ValueError(f"{self.name} is not an interpolet study, or its start is damaged") from None

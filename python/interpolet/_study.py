@@ -35,7 +35,9 @@ class Study:
     `outputs` are the outputs' names. The object holds no open file.
     """
 
-    def __init__(self, path: FilePath, *, bounds: Bounds | None = None, outputs: Iterable[str] | None = None) -> None:
+    def __init__(
+        self, path: FilePath, *, bounds: Bounds | None = None, outputs: Iterable[str] | None = None
+    ) -> None:
         self.path = os.path.abspath(path)
         box = None if bounds is None else Box(bounds)
         names = None if outputs is None else _output_names(outputs, box)
@@ -44,9 +46,17 @@ class Study:
                 check_same_box(store, box)
             self._box = store.box
             if names is not None and (stored := store.settings()["outputs"]) != names:
-                if stored is not None or np.prod(store.settings()["output_shape"] or len(names)) != len(names):
-                    raise ValueError(f"outputs {names} differ from those of {store.name}, {list(self.outputs)}")
-                store.update_settings(outputs=names, output_shape=store.settings()["output_shape"] or new_settings(store.box, names)["output_shape"])
+                if stored is not None or np.prod(store.settings()["output_shape"] or len(names)) != len(
+                    names
+                ):
+                    raise ValueError(
+                        f"outputs {names} differ from those of {store.name}, {list(self.outputs)}"
+                    )
+                store.update_settings(
+                    outputs=names,
+                    output_shape=store.settings()["output_shape"]
+                    or new_settings(store.box, names)["output_shape"],
+                )
             store.history()
 
     def __repr__(self) -> str:
@@ -83,7 +93,11 @@ class Study:
         if runs.ndim != 1 or runs.dtype.kind not in "iu":
             raise TypeError(f"ids must be a 1-D array of integers, got {runs.dtype} of shape {runs.shape}")
         _checks.check_shape("values", results.shape, len(runs))
-        self._tell(runs.astype(np.int64), results, lambda row, output: f"ids[{row}]" if output is None else f"values[{row}]")
+        self._tell(
+            runs.astype(np.int64),
+            results,
+            lambda row, output: f"ids[{row}]" if output is None else f"values[{row}]",
+        )
 
     def pending(self) -> Batch:
         """The points that have been handed out and have no result yet."""
@@ -113,7 +127,9 @@ class Study:
     def model(self, *, kernel: Kernels | None = None) -> Surrogate:
         """The model of whatever has finished: with `kernel`, or those of the last `fit`, or chosen ones."""
         with self._open() as store:
-            return model_of(store, stored_kernels(store) if kernel is None else per_input(kernel, store.box.dim))
+            return model_of(
+                store, stored_kernels(store) if kernel is None else per_input(kernel, store.box.dim)
+            )
 
     def _open(self) -> contextlib.closing[Store]:
         return contextlib.closing(Store(self.path))
@@ -125,7 +141,9 @@ class Study:
         kernels = None if "function" in str(settings["kernels"]) else stored_kernels(store)
         positions = Refiner(store.box, kernels, settings["tol"]).propose(store.history(), count)
         if len(positions) < count:
-            raise ValueError(f"count must be at most {len(positions)}: the kernels and bounds allow no more points")
+            raise ValueError(
+                f"count must be at most {len(positions)}: the kernels and bounds allow no more points"
+            )
         return Batch(store.add(positions, None), store.points(positions))
 
     def _tell(self, ids: Indices, values: Array, place: Callable[[int, int | None], str]) -> None:
@@ -137,15 +155,21 @@ class Study:
             if shape is None and good.any():
                 store.update_settings(output_shape=list(values.shape[1:]))
             elif good.any() and table.shape[1] != np.prod(shape):
-                raise ValueError(f"values must have {np.prod(shape, dtype=int)} output(s) a run, got shape {values.shape}")
-            known: dict[int, Array] = {run + 1: history.values[run] for run in np.flatnonzero(history.finished).tolist()}
+                raise ValueError(
+                    f"values must have {np.prod(shape, dtype=int)} output(s) a run, got shape {values.shape}"
+                )
+            known: dict[int, Array] = {
+                run + 1: history.values[run] for run in np.flatnonzero(history.finished).tolist()
+            }
             for row, run in enumerate(ids.tolist()):
                 if not 1 <= run <= len(history.points):
                     raise ValueError(f"{place(row, None)}: unknown id {run}; nothing was recorded")
                 if run in known and (differs := known[run] != table[row]).any():
                     output = int(np.argmax(differs))
                     new, old = float(table[row, output % table.shape[1]]), float(known[run][output])
-                    raise ValueError(f"{place(row, output)}: {new!r} conflicts with {old!r}, the result of run {run}; nothing was recorded")
+                    raise ValueError(
+                        f"{place(row, output)}: {new!r} conflicts with {old!r}, the result of run {run}; nothing was recorded"
+                    )
                 if good[row]:
                     known[run] = table[row]
             store.finish(ids[good], history.points[ids[good] - 1], table[good])
@@ -159,6 +183,8 @@ def _output_names(outputs: Any, box: Box | None) -> list[str]:
     seen = {"id"}
     for name in [*(box.names if box else ()), *names]:
         if (key := unicodedata.normalize("NFC", name.strip())) in seen:
-            raise ValueError(f"the name {name!r} is taken: inputs, outputs and id are the columns of one table")
+            raise ValueError(
+                f"the name {name!r} is taken: inputs, outputs and id are the columns of one table"
+            )
         seen.add(key)
     return names

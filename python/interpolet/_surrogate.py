@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from . import _checks, _core, _modelfile, _nodes
 from ._box import OUTSIDE
 from ._checks import Array
-from ._estimate import error_estimate
+from ._estimate import Estimate
 from ._grids import AdaptiveGrid, Grid, check_grid, values_on
-from ._kernels import AnyKernel, Kernel, Kernels, axes_of, per_input, unwrap
+from ._kernels import Anchored, AnyKernel, Kernel, Kernels, axes_of, per_input, unwrap
 from ._likelihood import amplitude_and_likelihood
 from ._modelfile import FilePath
 from ._runs import Runs
@@ -53,18 +53,24 @@ class Surrogate:
         output_names: The outputs' names, if they have any.
     """
 
-    def __init__(self, grid: Grid, values: ArrayLike, *, kernel: Kernels | None = None, tol: float = 1e-8) -> None:
+    def __init__(
+        self, grid: Grid, values: ArrayLike, *, kernel: Kernels | None = None, tol: float = 1e-8
+    ) -> None:
         self.grid, self.tol = check_grid(grid), _checks.fraction("tol", tol)
         kernels = None if kernel is None else per_input(kernel, grid.dim)
         data = values_on(grid, values)
         labels = getattr(values, "columns", ()) if data.ndim == 2 else ()
-        self.output_names = tuple(labels) if len(labels) and all(isinstance(name, str) for name in labels) else None
+        self.output_names = (
+            tuple(labels) if len(labels) and all(isinstance(name, str) for name in labels) else None
+        )
         self._values: Array | None = None
         if data.size <= _KEPT_VALUES or isinstance(grid, AdaptiveGrid):
             data = self._values = _checks.read_only(data.copy())
         runs = Runs(grid, data)
         self.kernels: tuple[AnyKernel, ...]
-        self.kernels, self._model = fit_chosen(runs, tol) if kernels is None else (kernels, runs.fit(kernels, tol))
+        self.kernels, self._model = (
+            fit_chosen(runs, tol) if kernels is None else (kernels, runs.fit(kernels, tol))
+        )
         self._outputs, self._chosen = data.shape[1:], kernels is None
         self._ranges = np.array([runs.values.min(axis=0), runs.values.max(axis=0)])
         self._failed: _nodes.Positions = np.empty((0, grid.dim), np.int32)
@@ -79,7 +85,9 @@ class Surrogate:
         matched by name. `outside` may be "clip" or "nan", for points outside the box.
         """
         points, shape = self.grid._box.queries(x)
-        values = self._model.evaluate(points, 0 if outside == "raise" else _checks.one_of("outside", outside, OUTSIDE))
+        values = self._model.evaluate(
+            points, 0 if outside == "raise" else _checks.one_of("outside", outside, OUTSIDE)
+        )
         return values.reshape(shape + self._outputs)[()]
 
     def gradient(self, x: ArrayLike, *, outside: str = "raise") -> Array:
@@ -87,18 +95,28 @@ class Surrogate:
         points, shape = self.grid._box.queries(x)
         for name, kernel in zip(self.grid.names, self.kernels, strict=True):
             if kernel.nu <= 0.5:
-                raise ValueError(f"the kernel of input {name} has no derivative at nu = {kernel.nu}; gradients need nu > 0.5")
+                raise ValueError(
+                    f"the kernel of input {name} has no derivative at nu = {kernel.nu}; gradients need nu > 0.5"
+                )
         slopes = self._model.gradient(points, _checks.one_of("outside", outside, OUTSIDE))
         return slopes.reshape((*shape, *self._outputs, self.grid.dim))
 
     def std(self, x: ArrayLike, *, outside: str = "raise") -> Any:
         """The posterior standard deviation: `amplitude` times the power function.
 
-        Near points that were skipped or that failed it is approximate.
+        Where refinement skipped points or runs failed it is approximate. With anchored kernels it is then
+        also capped by the surpluses predicted nearby: one amplitude cannot know that the skipped points
+        were skipped because little happens there.
         """
         points, shape = self.grid._box.queries(x)
         power = self._model.power(points, _checks.one_of("outside", outside, OUTSIDE))
-        return np.multiply.outer(power.reshape(shape), self.amplitude)[()]
+        std = np.outer(power, self.amplitude)
+        if 1 < self.grid.size < self.grid._extent[0] and all(
+            isinstance(kernel, Anchored) for kernel in self.kernels
+        ):
+            unit = self.grid._box.domain.to_unit(points, self.grid.levels, False)[0]
+            np.minimum(std, self._estimate.local(unit), out=std)
+        return std.reshape(shape + self._outputs)[()]
 
     @property
     def values(self) -> Array:
@@ -127,7 +145,7 @@ class Surrogate:
     @property
     def error_estimate(self) -> Any:
         """The estimated RMS error of each output over the box, in its own units."""
-        return self._shaped(self._error)
+        return self._shaped(self._estimate.rms)
 
     def mean(self) -> Any:
         """The mean over the box. `Log` inputs count as log-uniform."""
@@ -148,7 +166,12 @@ class Surrogate:
         self.grid._require_memory(24 * math.prod(self._outputs))
         _, *indices = self._model.moments(True)
         varying = self._ranges[0] < self._ranges[1]
-        return Sobol(*((np.reshape(part, (self.grid.dim, -1)) * varying).T.reshape(*self._outputs, -1) for part in indices))
+        return Sobol(
+            *(
+                (np.reshape(part, (self.grid.dim, -1)) * varying).T.reshape(*self._outputs, -1)
+                for part in indices
+            )
+        )
 
     def refine(
         self,
@@ -167,7 +190,9 @@ class Surrogate:
         # Fitting builds on this module.
         from ._fit import Options, continue_from
 
-        return continue_from(self, f, Options(level, budget, rtol, executor, vectorized, failures, store, progress))
+        return continue_from(
+            self, f, Options(level, budget, rtol, executor, vectorized, failures, store, progress)
+        )
 
     def save(self, path: FilePath) -> None:
         """Writes the model to exactly `path`, atomically.
@@ -187,13 +212,19 @@ class Surrogate:
 
     @cached_property
     def _likelihood(self) -> tuple[Array, Array]:
-        return amplitude_and_likelihood(self.grid, self.kernels, self._surpluses(), self._model.stored()[1])
+        return amplitude_and_likelihood(
+            self.grid,
+            self.kernels,
+            self._surpluses(),
+            self._model.stored()[1],
+            np.abs(self._ranges).max(axis=0),
+        )
 
     @cached_property
-    def _error(self) -> Array:
+    def _estimate(self) -> Estimate:
         low, high = self._ranges
         spreads = np.where(high > low, (high - low) / 4, np.maximum(np.abs(high), 1e-300))
-        return error_estimate(self.grid, self._surpluses(), spreads)
+        return Estimate(self.grid, self._surpluses(), spreads)
 
     def _surpluses(self) -> Array:
         self.grid._require_memory(8 * math.prod(self._outputs))
@@ -205,12 +236,22 @@ class Surrogate:
     def _write(self, file: IO[bytes]) -> None:
         grid, arrays = _modelfile.grid_to_json(self.grid)
         kernels = [_modelfile.kernel_to_json(kernel) for kernel in self.kernels]
-        header = {"grid": grid, "kernels": kernels, "chosen": self._chosen, "tol": self.tol, "output_names": self.output_names}
+        header = {
+            "grid": grid,
+            "kernels": kernels,
+            "chosen": self._chosen,
+            "tol": self.tol,
+            "output_names": self.output_names,
+        }
         if self._values is not None:
             arrays["values"] = self._values
         else:
             coefficients, offsets = self._model.stored()
-            arrays |= {"coefficients": coefficients.reshape(-1, *self._outputs), "offsets": offsets, "ranges": self._ranges}
+            arrays |= {
+                "coefficients": coefficients.reshape(-1, *self._outputs),
+                "offsets": offsets,
+                "ranges": self._ranges,
+            }
         _modelfile.write(file, header, arrays | {"failed": self._failed})
 
 
@@ -224,7 +265,9 @@ class _Functions(NamedTuple):
             pickle.dumps(self.kernels)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             advice = "define its function at the top level of a module, or use save(path) and load(path, kernel=...)"
-            raise pickle.PicklingError(f"the model's callable kernel cannot be pickled ({error}); {advice}") from None
+            raise pickle.PicklingError(
+                f"the model's callable kernel cannot be pickled ({error}); {advice}"
+            ) from None
         return tuple, (self.kernels,)
 
 
@@ -244,7 +287,9 @@ def load(path: FilePath, *, kernel: Kernels | None = None) -> Surrogate:
 
 def _unpickle(content: bytes, kernel: Any) -> Surrogate:
     """Pickles name this function, so it has to stay here."""
-    return _read(io.BytesIO(content), "the pickle", kernel.kernels if isinstance(kernel, _Functions) else kernel)
+    return _read(
+        io.BytesIO(content), "the pickle", kernel.kernels if isinstance(kernel, _Functions) else kernel
+    )
 
 
 def _read(file: IO[bytes], name: str, kernel: Kernels | None) -> Surrogate:
@@ -253,19 +298,39 @@ def _read(file: IO[bytes], name: str, kernel: Kernels | None) -> Surrogate:
         grid = _modelfile.grid_from_json(header["grid"], arrays)
         stored = per_input([_modelfile.kernel_from_json(item) for item in header["kernels"]], grid.dim)
         numbers = _checks.columns("values", arrays.get("values", arrays.get("coefficients")), grid.size)
-        tol, names, chosen = _checks.fraction("tol", header["tol"]), header["output_names"], bool(header["chosen"])
+        tol, names, chosen = (
+            _checks.fraction("tol", header["tol"]),
+            header["output_names"],
+            bool(header["chosen"]),
+        )
         if names is not None and len(names) != numbers[0].size:
             raise ValueError("its output names do not match its values")
         failed = _modelfile.checked_positions(arrays["failed"], grid.dim)
         if "values" not in arrays:
-            ranges, offsets = arrays["ranges"].reshape(2, numbers[0].size), arrays["offsets"].reshape(numbers[0].size)
+            ranges, offsets = (
+                arrays["ranges"].reshape(2, numbers[0].size),
+                arrays["offsets"].reshape(numbers[0].size),
+            )
     kernels = _modelfile.with_functions(stored, None if kernel is None else per_input(kernel, grid.dim), name)
     if "values" in arrays:
         model = Surrogate(grid, numbers, kernel=kernels, tol=tol)
     else:
         grid._require_memory(10 * numbers[0].size)
         model = Surrogate.__new__(Surrogate)
-        model.grid, model.kernels, model.tol, model._values, model._outputs, model._ranges = grid, kernels, tol, None, numbers.shape[1:], ranges
-        model._model = _core.Model(grid._layout, grid._box.domain, axes_of(kernels), numbers, tol, None, offsets.tolist())
-    model.output_names, model._chosen, model._failed = None if names is None else tuple(map(str, names)), chosen, failed
+        model.grid, model.kernels, model.tol, model._values, model._outputs, model._ranges = (
+            grid,
+            kernels,
+            tol,
+            None,
+            numbers.shape[1:],
+            ranges,
+        )
+        model._model = _core.Model(
+            grid._layout, grid._box.domain, axes_of(kernels), numbers, tol, None, offsets.tolist()
+        )
+    model.output_names, model._chosen, model._failed = (
+        None if names is None else tuple(map(str, names)),
+        chosen,
+        failed,
+    )
     return model

@@ -28,9 +28,20 @@ __all__ = ["contour", "convergence", "grid", "pattern", "slice", "sobol"]
 _MOST_POINTS = 20_000
 
 
-def slice(model: Surrogate, input: int | str = 0, *, output: int | str = 0, at: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
+def slice(
+    model: Surrogate,
+    input: int | str = 0,
+    *,
+    output: int | str = 0,
+    at: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """The prediction along one input through the point `at`, by default the centre, with a band of 2 `std`."""
-    axis, (column, name), base = _index("input", input, model.grid.names), _output(model, output), _base(model, at)
+    axis, (column, name), base = (
+        _index("input", input, model.grid.names),
+        _output(model, output),
+        _base(model, at),
+    )
     points = np.tile(base, (401, 1))
     points[:, axis] = x = model.grid._box.domain.along(axis, np.linspace(0, 1, 401))
     mean, std = (part(points).reshape(len(x), -1)[:, column] for part in (model, model.std))
@@ -40,16 +51,31 @@ def slice(model: Surrogate, input: int | str = 0, *, output: int | str = 0, at: 
     runs = next(model.grid.chunks(_MOST_POINTS))
     runs = runs[np.delete(runs == base, axis, axis=1).all(axis=1)]
     if len(runs) <= 200:
-        ax.plot(runs[:, axis], model(runs).reshape(len(runs), model._ranges.shape[1])[:, column], "k.", markersize=5, label="runs")
+        ax.plot(
+            runs[:, axis],
+            model(runs).reshape(len(runs), model._ranges.shape[1])[:, column],
+            "k.",
+            markersize=5,
+            label="runs",
+        )
     _label_input(ax, "x", model.grid, axis)
     ax.set_ylabel(_text(name))
     return ax
 
 
-def contour(model: Surrogate, inputs: tuple[int | str, int | str] = (0, 1), *, output: int | str = 0, at: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
+def contour(
+    model: Surrogate,
+    inputs: tuple[int | str, int | str] = (0, 1),
+    *,
+    output: int | str = 0,
+    at: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """The prediction over two inputs through the point `at`, with all runs projected onto them."""
     (first, second), (column, name) = _pair(model.grid, inputs), _output(model, output)
-    x, y = np.meshgrid(*(model.grid._box.domain.along(axis, np.linspace(0, 1, 101)) for axis in (first, second)))
+    x, y = np.meshgrid(
+        *(model.grid._box.domain.along(axis, np.linspace(0, 1, 101)) for axis in (first, second))
+    )
     points = np.tile(_base(model, at), (x.size, 1))
     points[:, first], points[:, second] = x.ravel(), y.ravel()
     ax = _axes(ax)
@@ -59,7 +85,9 @@ def contour(model: Surrogate, inputs: tuple[int | str, int | str] = (0, 1), *, o
     return ax
 
 
-def grid(source: Grid | Surrogate, inputs: tuple[int | str, int | str] = (0, 1), *, ax: Axes | None = None) -> Axes:
+def grid(
+    source: Grid | Surrogate, inputs: tuple[int | str, int | str] = (0, 1), *, ax: Axes | None = None
+) -> Axes:
     """The points of a grid, or the runs of a model, projected onto two inputs; with one input, by level."""
     own = source.grid if isinstance(source, Surrogate) else check_grid(source)
     if own.dim > 1:
@@ -79,14 +107,25 @@ def convergence(model: Surrogate, *, output: int | str = 0, ax: Axes | None = No
     counts, errors = [size], [np.reshape(model.error_estimate, -1)[column]]
     if size <= 5 * _MOST_POINTS:
         positions, values = model.grid._positions(), model.values.reshape(size, -1)[:, column]
-        order = np.arange(size) if isinstance(model.grid, AdaptiveGrid) else np.argsort(levels_of(positions).sum(axis=1), kind="stable")
+        order = (
+            np.arange(size)
+            if isinstance(model.grid, AdaptiveGrid)
+            else np.argsort(levels_of(positions).sum(axis=1), kind="stable")
+        )
         while (count := int(counts[-1] / 1.6)) > 4 * model.grid.dim:
             part = AdaptiveGrid(model.grid._box, positions[order[:count]])
             counts.append(count)
-            errors.append(Surrogate(part, values[order[:count]], kernel=model.kernels, tol=0.5).error_estimate)
+            errors.append(
+                Surrogate(part, values[order[:count]], kernel=model.kernels, tol=0.5).error_estimate
+            )
     ax = _axes(ax)
     ax.plot(counts, errors, "o-")
-    ax.set(xscale="log", yscale="log" if 0 < min(errors) < np.inf else "linear", xlabel="runs", ylabel=_text(f"estimated RMS error of {name}"))
+    ax.set(
+        xscale="log",
+        yscale="log" if 0 < min(errors) < np.inf else "linear",
+        xlabel="runs",
+        ylabel=_text(f"estimated RMS error of {name}"),
+    )
     ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.set_xticks(counts[::2], [str(count) for count in counts[::2]])
     ax.grid(alpha=0.3)
@@ -101,9 +140,13 @@ def sobol(model: Surrogate, *, output: int | str = 0, most: int = 20, ax: Axes |
     ax, rows = _axes(ax), np.arange(len(order))
     ax.barh(rows - 0.2, total[order], 0.4, label="total")
     ax.barh(rows + 0.2, first[order], 0.4, label="first order")
-    ax.set_yticks(rows, [_text(model.grid.names[axis]) for axis in order], fontsize="small" if len(order) > 12 else None)
+    ax.set_yticks(
+        rows, [_text(model.grid.names[axis]) for axis in order], fontsize="small" if len(order) > 12 else None
+    )
     shown = f" ({len(order)} of {model.grid.dim} inputs)" if len(order) < model.grid.dim else ""
-    ax.set(ylim=(len(order) - 0.4, -0.6), xlim=(0, None), xlabel=_text(f"share of the variance of {name}{shown}"))
+    ax.set(
+        ylim=(len(order) - 0.4, -0.6), xlim=(0, None), xlabel=_text(f"share of the variance of {name}{shown}")
+    )
     ax.legend(loc="lower right")
     return ax
 
@@ -115,9 +158,15 @@ def pattern(matrix: CompressedMatrix, *, ax: Axes | None = None) -> Axes:
     entries, size = matrix._scaled()[0].tocoo(), matrix.shape[0]
     pixels = min(size, 260)
     image = np.zeros((pixels, pixels))
-    np.maximum.at(image, (entries.row.astype(np.int64) * pixels // size, entries.col.astype(np.int64) * pixels // size), np.abs(entries.data))
+    np.maximum.at(
+        image,
+        (entries.row.astype(np.int64) * pixels // size, entries.col.astype(np.int64) * pixels // size),
+        np.abs(entries.data),
+    )
     ax = _axes(ax)
-    drawn = ax.imshow(np.ma.log10(image), cmap="viridis_r", interpolation="nearest", extent=(0, size, size, 0))
+    drawn = ax.imshow(
+        np.ma.log10(image), cmap="viridis_r", interpolation="nearest", extent=(0, size, size, 0)
+    )
     ax.figure.colorbar(drawn, ax=ax, label="log₁₀ of the scaled entry")
     ax.set_title(f"{matrix.nnz / size:.1f} entries a row of {size:,}")
     return ax
@@ -134,7 +183,11 @@ def _text(name: str) -> str:
 
 
 def _index(argument: str, which: int | str, names: tuple[str, ...]) -> int:
-    return _checks.one_of(argument, which, names) if isinstance(which, str) else _checks.whole(argument, which, 0, len(names) - 1)
+    return (
+        _checks.one_of(argument, which, names)
+        if isinstance(which, str)
+        else _checks.whole(argument, which, 0, len(names) - 1)
+    )
 
 
 def _output(model: Surrogate, which: int | str) -> tuple[int, str]:
@@ -143,7 +196,11 @@ def _output(model: Surrogate, which: int | str) -> tuple[int, str]:
 
 
 def _pair(own: Grid, inputs: tuple[int | str, int | str]) -> tuple[int, int]:
-    if own.dim < 2 or len(pair := [_index("inputs", which, own.names) for which in inputs]) != 2 or pair[0] == pair[1]:
+    if (
+        own.dim < 2
+        or len(pair := [_index("inputs", which, own.names) for which in inputs]) != 2
+        or pair[0] == pair[1]
+    ):
         raise ValueError(f"inputs must be two different ones of {list(own.names)}, got {inputs!r}")
     return pair[0], pair[1]
 
@@ -166,7 +223,9 @@ def _label_input(ax: Axes, which: str, own: Grid, axis: int) -> None:
 def _scatter(ax: Axes, source: Grid | Surrogate, pair: tuple[int, int], **style: Any) -> None:
     own = source.grid if isinstance(source, Surrogate) else source
     points = np.unique(next(own.chunks(_MOST_POINTS))[:, pair], axis=0)
-    ax.scatter(points[:, 0], points[:, 1], s=float(np.clip(3000 / len(points), 1.5, 16)), clip_on=False, **style)
+    ax.scatter(
+        points[:, 0], points[:, 1], s=float(np.clip(3000 / len(points), 1.5, 16)), clip_on=False, **style
+    )
     if isinstance(source, Surrogate) and len(failed := source.failed):
         ax.plot(failed[:, pair[0]], failed[:, pair[1]], "rx", markersize=5, clip_on=False, label="failed")
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)

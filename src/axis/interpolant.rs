@@ -22,16 +22,29 @@ pub(crate) struct Line {
 }
 
 impl Line {
-    pub fn new(kernel: &Arc<dyn Kernel>, level: usize, anchored: bool, options: &CompressOptions) -> Result<Self> {
-        let (nodes, tol) = (options.nodes.clone().unwrap_or_else(|| regular_nodes(level)), options.tol.unwrap_or(1e-6));
-        Ok(Self { kernel: kernel.clone(), nodes, level: build_level(kernel, level, anchored, options)?, tol, tight: None })
+    pub fn new(
+        kernel: &Arc<dyn Kernel>,
+        level: usize,
+        anchored: bool,
+        options: &CompressOptions,
+    ) -> Result<Self> {
+        let (nodes, tol) =
+            (options.nodes.clone().unwrap_or_else(|| regular_nodes(level)), options.tol.unwrap_or(1e-6));
+        Ok(Self {
+            kernel: kernel.clone(),
+            nodes,
+            level: build_level(kernel, level, anchored, options)?,
+            tol,
+            tight: None,
+        })
     }
 
     /// The line on the nodes of `matrix`, to its tolerance.
     pub fn of(matrix: &CompressedMatrix) -> Result<Self> {
         let (basis, fixed_rule) = (matrix.basis(), matrix.tol().is_infinite());
         let nodes = (!basis.is_regular()).then(|| basis.nodes().to_vec());
-        let options = CompressOptions { nodes, tol: (!fixed_rule).then_some(matrix.tol()), ..Default::default() };
+        let options =
+            CompressOptions { nodes, tol: (!fixed_rule).then_some(matrix.tol()), ..Default::default() };
         let mut line = Self::new(&matrix.kernel, basis.level(), false, &options)?;
         if matrix.drops_by_rule && (options.nodes.is_some() || as_matern(&*matrix.kernel).is_none()) {
             let options = CompressOptions { tol: Some(1e-10), best_effort: true, ..options };
@@ -44,7 +57,12 @@ impl Line {
     ///
     /// The paper's rule perturbs the solve. Given such a `matrix`, this is 𝒦u for its solution u, which
     /// is the exact interpolant of the values K u.
-    pub fn expand(&self, values: &[f64], columns: usize, matrix: Option<&CompressedMatrix>) -> Result<Vec<f64>> {
+    pub fn expand(
+        &self,
+        values: &[f64],
+        columns: usize,
+        matrix: Option<&CompressedMatrix>,
+    ) -> Result<Vec<f64>> {
         let scale = max_abs(values);
         by_column(values, columns, |f| {
             let f = match matrix.filter(|matrix| matrix.drops_by_rule) {
@@ -53,7 +71,11 @@ impl Line {
             };
             let held = self.level.expand(f)?;
             if self.level.error() > 0.1 * self.tol {
-                let size = if self.level.level > DENSE_LEVEL { max_abs(&held[held.len() / 2..]) } else { max_abs(&self.level.scheme.solve(&held)?) };
+                let size = if self.level.level > DENSE_LEVEL {
+                    max_abs(&held[held.len() / 2..])
+                } else {
+                    max_abs(&self.level.scheme.solve(&held)?)
+                };
                 self.check(self.level.error() * size, scale)?;
             }
             Ok(held)
@@ -83,7 +105,8 @@ impl Line {
 
     /// Whether a fine level's polynomials would have to extrapolate.
     fn is_beyond_the_nodes(&self, x: f64) -> bool {
-        self.level.level > DENSE_LEVEL && (x < self.nodes[0] - 1e-15 || x > self.nodes[self.nodes.len() - 1] + 1e-15)
+        self.level.level > DENSE_LEVEL
+            && (x < self.nodes[0] - 1e-15 || x > self.nodes[self.nodes.len() - 1] + 1e-15)
     }
 
     /// The value at the nearer end node, plus Σ uᵢ (κ(x, xᵢ) − κ(end, xᵢ)), in O(N).
@@ -91,10 +114,15 @@ impl Line {
         let (size, columns, mut pairs) = (self.nodes.len(), out.len(), Pairs::default());
         let end = if x < self.nodes[0] { 0 } else { size - 1 };
         pairs.add(&self.nodes, &[x, self.nodes[end]]);
-        let changes: Vec<_> = pairs.evaluate(&*self.kernel)?.chunks(2).map(|k| (k[0] - k[1]) / wide(self.level.variance())).collect();
+        let changes: Vec<_> = pairs
+            .evaluate(&*self.kernel)?
+            .chunks(2)
+            .map(|k| (k[0] - k[1]) / wide(self.level.variance()))
+            .collect();
         for (column, out) in out.iter_mut().enumerate() {
             let u = || held[size * columns + column..].iter().step_by(columns);
-            *out = held[end * columns + column] + wide_dot(u().map(|&u| wide(u)).zip(changes.iter().copied())).0;
+            *out =
+                held[end * columns + column] + wide_dot(u().map(|&u| wide(u)).zip(changes.iter().copied())).0;
             let spread = u().zip(&changes).map(|(u, change)| (u * change.0).powi(2)).sum::<f64>().sqrt();
             self.check(8.0 * f64::EPSILON * spread, max_abs(&held[..size * columns]).max(out.abs()))?;
         }

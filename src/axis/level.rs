@@ -59,14 +59,24 @@ pub(super) fn identity(size: usize) -> Vec<f64> {
 }
 
 /// `work` on each column of a matrix.
-pub(crate) fn by_column(input: &[f64], columns: usize, work: impl Fn(&[f64]) -> Result<Vec<f64>> + Sync) -> Result<Vec<f64>> {
+pub(crate) fn by_column(
+    input: &[f64],
+    columns: usize,
+    work: impl Fn(&[f64]) -> Result<Vec<f64>> + Sync,
+) -> Result<Vec<f64>> {
     if columns == 1 {
         return work(input);
     }
     let (rows, input) = (input.len() / columns, transposed(input, columns));
     let group = (4096 / rows).max(1);
     let done = parallel::map(columns.div_ceil(group), |i| {
-        input.chunks(rows).skip(i * group).take(group).map(&work).collect::<Result<Vec<_>>>().map(|done| done.concat())
+        input
+            .chunks(rows)
+            .skip(i * group)
+            .take(group)
+            .map(&work)
+            .collect::<Result<Vec<_>>>()
+            .map(|done| done.concat())
     })?
     .concat();
     Ok(transposed(&done, done.len() / columns))

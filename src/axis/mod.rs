@@ -95,7 +95,9 @@ impl Axis {
     /// The inverse of [`Self::hierarchise`].
     pub(crate) fn dehierarchise(&self, top: usize, rows: &mut [f64], columns: usize) -> Result<()> {
         let negate = |level, rows: &mut [f64]| {
-            rows[old_count(level) * columns..node_count(level) * columns].iter_mut().for_each(|value| *value = -*value);
+            rows[old_count(level) * columns..node_count(level) * columns]
+                .iter_mut()
+                .for_each(|value| *value = -*value);
         };
         for level in 1..=top {
             negate(level, rows);
@@ -118,7 +120,12 @@ impl std::fmt::Debug for Axis {
 }
 
 /// A given order or given nodes take the general way, through the matrix in CSR.
-fn build_level(kernel: &Arc<dyn Kernel>, level: usize, anchored: bool, options: &CompressOptions) -> Result<Level> {
+fn build_level(
+    kernel: &Arc<dyn Kernel>,
+    level: usize,
+    anchored: bool,
+    options: &CompressOptions,
+) -> Result<Level> {
     let general = options.nodes.is_some() || options.order.is_some() && level > DENSE_LEVEL;
     let scheme = match as_matern(&**kernel) {
         Some(matern) if !general => stationary::scheme(matern, level, anchored)?,

@@ -53,24 +53,47 @@ struct Around {
 
 impl Sampled {
     /// `options` give the nodes and the order, if any.
-    pub fn new(kernel: &Arc<dyn Kernel>, level: usize, anchored: bool, options: &CompressOptions) -> Result<Self> {
-        let (noise, nodes) = (kernel::inspect(&**kernel)?, options.nodes.clone().unwrap_or_else(|| regular_nodes(level)));
+    pub fn new(
+        kernel: &Arc<dyn Kernel>,
+        level: usize,
+        anchored: bool,
+        options: &CompressOptions,
+    ) -> Result<Self> {
+        let (noise, nodes) =
+            (kernel::inspect(&**kernel)?, options.nodes.clone().unwrap_or_else(|| regular_nodes(level)));
         let (size, stencil) = (nodes.len(), (2 * kernel.nu().round() as usize + 10).min(16).min(nodes.len()));
         let solver = Solver::Dense(Vec::new(), 0.0);
-        let mut this = Self { kernel: kernel.clone(), nodes, stencil, window: size, band: Vec::new(), variance: 1.0, error: 0.0, solver, middle: OnceLock::new() };
+        let mut this = Self {
+            kernel: kernel.clone(),
+            nodes,
+            stencil,
+            window: size,
+            band: Vec::new(),
+            variance: 1.0,
+            error: 0.0,
+            solver,
+            middle: OnceLock::new(),
+        };
         if level <= DENSE_LEVEL {
             this.sample_band()?;
             this.invert(anchored)?;
         } else {
-            let options = CompressOptions { tol: Some(TARGET), compression: None, best_effort: true, ..options.clone() };
-            let matrix = CompressedMatrix::new(kernel.clone(), level, &options).map_err(|error| match error {
-                Error::Precision { .. } => out_of_digits(&**kernel, size),
-                other => other,
-            })?;
+            let options = CompressOptions {
+                tol: Some(TARGET),
+                compression: None,
+                best_effort: true,
+                ..options.clone()
+            };
+            let matrix =
+                CompressedMatrix::new(kernel.clone(), level, &options).map_err(|error| match error {
+                    Error::Precision { .. } => out_of_digits(&**kernel, size),
+                    other => other,
+                })?;
             this.error = 3.0 * matrix.tol() + this.choose_window(noise)?;
             this.sample_band()?;
             let constant = anchored.then(|| matrix.solve(&vec![1.0; size], 1e-14)).transpose()?;
-            this.solver = Solver::Compressed(Box::new(matrix), constant.map(|solution| solution.coefficients));
+            this.solver =
+                Solver::Compressed(Box::new(matrix), constant.map(|solution| solution.coefficients));
         }
         this.error += 1e-14 + 8.0 * noise / this.variance;
         if this.error > 0.5 { Err(out_of_digits(&**kernel, size)) } else { Ok(this) }
@@ -110,7 +133,10 @@ impl Sampled {
             let sum = |values: &[Wide]| values.iter().fold(Wide::ZERO, |sum, &value| sum + value);
             let sums: Vec<Wide> = inverse.chunks(size).map(sum).collect();
             let total = sum(&sums);
-            inverse.iter_mut().enumerate().for_each(|(i, value)| *value -= sums[i / size] * sums[i % size] / total);
+            inverse
+                .iter_mut()
+                .enumerate()
+                .for_each(|(i, value)| *value -= sums[i / size] * sums[i % size] / total);
             logdet += total.0.ln();
         }
         inverse.iter_mut().for_each(|value| *value *= wide(self.variance));
@@ -123,22 +149,31 @@ impl Sampled {
         let (cells, reach) = (self.nodes.len() - 1, WINDOWS[WINDOWS.len() - 1] + 2);
         let probes = parallel::map(17, |i| {
             let cell = (i * cells / 16).min(cells - 1);
-            let (x, stencil, nodes) = (0.5 * (self.nodes[cell] + self.nodes[cell + 1]), self.span(cell, self.stencil), self.span(cell, reach));
+            let (x, stencil, nodes) = (
+                0.5 * (self.nodes[cell] + self.nodes[cell + 1]),
+                self.span(cell, self.stencil),
+                self.span(cell, reach),
+            );
             let mut pairs = Pairs::default();
             pairs.add(&self.nodes[nodes.clone()], &[&[x], &self.nodes[stencil.clone()]].concat());
             let (samples, weights) = (pairs.evaluate(&*self.kernel)?, self.weights(&stencil, x));
-            let residual = |row: &[Wide]| (row[0] - wide_dot(weights.iter().copied().zip(row[1..].iter().copied()))).0.abs();
+            let residual = |row: &[Wide]| {
+                (row[0] - wide_dot(weights.iter().copied().zip(row[1..].iter().copied()))).0.abs()
+            };
             let residuals: Vec<f64> = samples.chunks(self.stencil + 1).map(residual).collect();
             let floor = 4.0 * noise * weights.iter().map(|weight| weight.0.abs()).sum::<f64>();
             let tails = WINDOWS.map(|window| {
-                let outside = nodes.clone().zip(&residuals).filter(|(a, _)| !self.span(cell, window).contains(a));
+                let outside =
+                    nodes.clone().zip(&residuals).filter(|(a, _)| !self.span(cell, window).contains(a));
                 outside.fold(0.0f64, |tail, (_, r)| tail.max(r - floor))
             });
-            let at = |a: usize, b: usize| samples[(stencil.start + a - nodes.start) * (self.stencil + 1) + 1 + b];
+            let at =
+                |a: usize, b: usize| samples[(stencil.start + a - nodes.start) * (self.stencil + 1) + 1 + b];
             Ok((max_abs(&rounded(&self.factor(self.stencil, at)?.inverse())).recip(), tails))
         })?;
         self.variance = probes.iter().fold(f64::INFINITY, |least, probe| least.min(probe.0));
-        let tail = |i: usize| probes.iter().fold(0.0f64, |tail, probe| tail.max(8.0 * probe.1[i] / self.variance));
+        let tail =
+            |i: usize| probes.iter().fold(0.0f64, |tail, probe| tail.max(8.0 * probe.1[i] / self.variance));
         let choice = (0..WINDOWS.len()).find(|&i| tail(i) <= TARGET).unwrap_or(WINDOWS.len() - 1);
         self.window = WINDOWS[choice];
         Ok(tail(choice))
@@ -168,9 +203,17 @@ impl Sampled {
             }
             let view = |(&x, samples): (&f64, &[Wide])| {
                 let (stencil, window) = (self.span(cell(x), self.stencil), self.span(cell(x), self.window));
-                work(&Around { weights: self.weights(&stencil, x), stencil, window, samples: samples.to_vec() })
+                work(&Around {
+                    weights: self.weights(&stencil, x),
+                    stencil,
+                    window,
+                    samples: samples.to_vec(),
+                })
             };
-            x.iter().zip(pairs.evaluate(&*self.kernel)?.chunks(self.window + 1)).map(view).collect::<Result<Vec<T>>>()
+            x.iter()
+                .zip(pairs.evaluate(&*self.kernel)?.chunks(self.window + 1))
+                .map(view)
+                .collect::<Result<Vec<T>>>()
         })?;
         Ok(batches.into_iter().flatten().collect())
     }
@@ -178,8 +221,14 @@ impl Sampled {
     /// r_a / σ² over the window.
     fn residuals(&self, around: &Around) -> Vec<Wide> {
         let unit = wide(self.variance).recip();
-        let predicted = |a| wide_dot(around.stencil.clone().zip(&around.weights).map(|(b, &w)| (w, self.between(a, b))));
-        around.window.clone().zip(&around.samples).map(|(a, &sample)| (sample - predicted(a)) * unit).collect()
+        let predicted =
+            |a| wide_dot(around.stencil.clone().zip(&around.weights).map(|(b, &w)| (w, self.between(a, b))));
+        around
+            .window
+            .clone()
+            .zip(&around.samples)
+            .map(|(a, &sample)| (sample - predicted(a)) * unit)
+            .collect()
     }
 
     /// The variance of an unknown given the nodes `known`, from its `covariance` with them and itself.
@@ -195,7 +244,9 @@ impl Sampled {
         let size = self.nodes.len();
         let logs = parallel::map(size / 2, |k| {
             let i = 2 * k + 1;
-            let known: Vec<usize> = (i.saturating_sub(NEIGHBOURS)..size.min(i + NEIGHBOURS + 1)).filter(|&a| a < i || a % 2 == 0).collect();
+            let known: Vec<usize> = (i.saturating_sub(NEIGHBOURS)..size.min(i + NEIGHBOURS + 1))
+                .filter(|&a| a < i || a % 2 == 0)
+                .collect();
             let variance = self.conditional(&known, |a| self.between(a.unwrap_or(i), i))?;
             if variance > 0.0 { Ok(variance.ln()) } else { Err(out_of_digits(&*self.kernel, size)) }
         })?;
@@ -207,9 +258,21 @@ impl Sampled {
         let nodes: Vec<f64> = self.nodes.iter().step_by(2).copied().collect();
         let (dense, solver) = (nodes.len() <= (1 << DENSE_LEVEL) + 1, Solver::Dense(Vec::new(), 0.0));
         let window = if dense { nodes.len() } else { WINDOWS[0] };
-        let mut below = Self { kernel: self.kernel.clone(), nodes, window, band: Vec::new(), solver, middle: OnceLock::new(), ..*self };
+        let mut below = Self {
+            kernel: self.kernel.clone(),
+            nodes,
+            window,
+            band: Vec::new(),
+            solver,
+            middle: OnceLock::new(),
+            ..*self
+        };
         below.sample_band()?;
-        let coarser = if dense { below.factor(window, |a, b| below.between(a, b))?.logdet() } else { below.plain_logdet()? };
+        let coarser = if dense {
+            below.factor(window, |a, b| below.between(a, b))?.logdet()
+        } else {
+            below.plain_logdet()?
+        };
         Ok(coarser + self.logdet_increment()?)
     }
 }
@@ -230,11 +293,18 @@ impl Scheme for Sampled {
 
     fn solve(&self, f: &[f64]) -> Result<Vec<f64>> {
         match &self.solver {
-            Solver::Dense(inverse, _) => Ok(rounded(&times(inverse, &f.iter().map(|&f| wide(f)).collect::<Vec<_>>(), 0, 1))),
+            Solver::Dense(inverse, _) => {
+                Ok(rounded(&times(inverse, &f.iter().map(|&f| wide(f)).collect::<Vec<_>>(), 0, 1)))
+            }
             Solver::Compressed(matrix, constant) => {
                 let mut u = matrix.solve(f, 1e-14)?.coefficients;
                 if let Some(constant) = constant {
-                    simd::combine(&mut u, &[-simd::dot(constant, f) / constant.iter().sum::<f64>()], constant, 0);
+                    simd::combine(
+                        &mut u,
+                        &[-simd::dot(constant, f) / constant.iter().sum::<f64>()],
+                        constant,
+                        0,
+                    );
                 }
                 Ok(u.iter().map(|u| u * self.variance).collect())
             }
@@ -259,17 +329,22 @@ impl Scheme for Sampled {
         let size = self.nodes.len();
         let (first, step) = part.places(size);
         let rows = self.each(x, |around| {
-            let (starts, residuals) = ([around.stencil.start, size + around.window.start], self.residuals(around));
+            let (starts, residuals) =
+                ([around.stencil.start, size + around.window.start], self.residuals(around));
             let Solver::Dense(inverse, _) = &self.solver else {
                 return Ok((starts, [rounded(&around.weights), rounded(&residuals)].concat()));
             };
-            let polynomial = |a: usize| around.weights.get(a.wrapping_sub(around.stencil.start)).copied().unwrap_or(Wide::ZERO);
+            let polynomial = |a: usize| {
+                around.weights.get(a.wrapping_sub(around.stencil.start)).copied().unwrap_or(Wide::ZERO)
+            };
             let cardinals = (first..).step_by(step).zip(times(inverse, &residuals, first, step));
             Ok((starts, cardinals.map(|(a, rest)| (polynomial(a) + rest).0).collect()))
         })?;
         let mut taps = match self.solver {
             Solver::Dense(..) => Taps::whole(0, (size - first).div_ceil(step)),
-            Solver::Compressed(..) => Taps::runs(rows.iter().map(|row| row.0).collect(), [self.stencil, self.window]),
+            Solver::Compressed(..) => {
+                Taps::runs(rows.iter().map(|row| row.0).collect(), [self.stencil, self.window])
+            }
         };
         taps.values = rows.into_iter().flat_map(|row| row.1).collect();
         Ok(taps)
@@ -277,14 +352,22 @@ impl Scheme for Sampled {
 
     fn power(&self, x: &[f64]) -> Result<Vec<f64>> {
         let squares = self.each(x, |around| {
-            let sample = |a: Option<usize>| around.samples[a.map_or(self.window, |a| a - around.window.start)];
+            let sample =
+                |a: Option<usize>| around.samples[a.map_or(self.window, |a| a - around.window.start)];
             let Solver::Dense(inverse, _) = &self.solver else {
                 let cell = around.stencil.start + self.stencil / 2 - 1;
-                let known: Vec<usize> = self.span(cell, 2 * NEIGHBOURS).filter(|a| around.window.contains(a)).collect();
+                let known: Vec<usize> =
+                    self.span(cell, 2 * NEIGHBOURS).filter(|a| around.window.contains(a)).collect();
                 return self.conditional(&known, sample);
             };
             let (residuals, unit) = (self.residuals(around), wide(self.variance));
-            let missed = wide_dot(around.stencil.clone().zip(&around.weights).map(|(b, &w)| (w, sample(Some(b)) + residuals[b] * unit)));
+            let missed = wide_dot(
+                around
+                    .stencil
+                    .clone()
+                    .zip(&around.weights)
+                    .map(|(b, &w)| (w, sample(Some(b)) + residuals[b] * unit)),
+            );
             let explained = wide_dot(residuals.iter().copied().zip(times(inverse, &residuals, 0, 1)));
             Ok((sample(None) - missed - explained * unit).0)
         })?;
@@ -294,7 +377,9 @@ impl Scheme for Sampled {
     fn logdet(&self) -> Result<f64> {
         match &self.solver {
             Solver::Dense(_, logdet) => Ok(*logdet),
-            Solver::Compressed(_, constant) => Ok(self.plain_logdet()? + constant.as_ref().map_or(0.0, |u| u.iter().sum::<f64>().ln())),
+            Solver::Compressed(_, constant) => {
+                Ok(self.plain_logdet()? + constant.as_ref().map_or(0.0, |u| u.iter().sum::<f64>().ln()))
+            }
         }
     }
 }

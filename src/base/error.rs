@@ -79,7 +79,10 @@ pub(crate) fn check_values(name: &'static str, values: &[f64], rows: usize, widt
         return Ok(());
     }
     let at = values.iter().position(|v| !v.is_finite()).unwrap_or(0);
-    Err(Error::Argument { name, problem: format!("must be finite, got {} in row {}", values[at], at / width) })
+    Err(Error::Argument {
+        name,
+        problem: format!("must be finite, got {} in row {}", values[at], at / width),
+    })
 }
 
 /// The next power of ten above `value`, as advice for a tolerance.

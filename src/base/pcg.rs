@@ -36,7 +36,8 @@ pub(crate) trait System {
 pub(crate) fn solve(system: &mut impl System, rhs: &[f64], goal: Goal, limit: usize) -> Result<Solution> {
     // Products of the unscaled data could overflow.
     let (size, scale) = (rhs.len(), max_abs(rhs).max(f64::MIN_POSITIVE));
-    let (mut x, mut residual, mut direction, mut work) = (zeros(size)?, zeros(size)?, zeros(size)?, zeros(size)?);
+    let (mut x, mut residual, mut direction, mut work) =
+        (zeros(size)?, zeros(size)?, zeros(size)?, zeros(size)?);
     update(&mut residual, rhs, |_, b| b / scale)?;
     let (mut first, mut previous, mut iterations) = (0.0, f64::INFINITY, 0);
     loop {

@@ -22,7 +22,8 @@ struct Task {
 
 pub(super) fn assemble(basis: &Interpolets, rows: &[Rows]) -> Result<CsMatI<f64, u32, usize>> {
     let coarsest = basis.coarsest_level();
-    let tasks: Vec<Task> = parallel::map(rows.len(), |i| Ok(tasks(basis, rows, coarsest + i)))?.into_iter().flatten().collect();
+    let tasks: Vec<Task> =
+        parallel::map(rows.len(), |i| Ok(tasks(basis, rows, coarsest + i)))?.into_iter().flatten().collect();
     let counts = parallel::map(tasks.len(), |i| {
         let mut counts = vec![0; tasks[i].places.len()];
         visit(basis, rows, &tasks[i], |row, _, run| counts[row] += run.len());
@@ -54,7 +55,8 @@ pub(super) fn assemble(basis: &Interpolets, rows: &[Rows]) -> Result<CsMatI<f64,
 
 fn tasks(basis: &Interpolets, rows: &[Rows], level: usize) -> Vec<Task> {
     let (count, coarser) = (basis.count(level), basis.coarsest_level()..level + 1);
-    let task = |from| Task { level, places: from..count.min(from + TASK), sources: vec![0..0; coarser.len()] };
+    let task =
+        |from| Task { level, places: from..count.min(from + TASK), sources: vec![0..0; coarser.len()] };
     let mut tasks: Vec<Task> = (0..count).step_by(TASK).map(task).collect();
     for (i, j) in coarser.clone().enumerate() {
         for k in 0..basis.count(j) {

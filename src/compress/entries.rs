@@ -68,7 +68,10 @@ impl<'a> Entries<'a> {
             width = sources.len();
             (block, rest) = rest.split_at(width * targets.len());
             let located = |level, k, nodes: &[usize]| -> Vec<(usize, Wide)> {
-                basis.member(level, k).map(|(node, w)| (nodes.partition_point(|&n| n < node), wide(w))).collect()
+                basis
+                    .member(level, k)
+                    .map(|(node, w)| (nodes.partition_point(|&n| n < node), wide(w)))
+                    .collect()
             };
             let stencils: Vec<_> = columns.iter().map(|&k| located(fine, k, &targets)).collect();
             let mut potentials = vec![None; columns.len() * width];
@@ -145,7 +148,8 @@ impl<'a> Table<'a> {
         let (basis, dropped) = (self.basis, self.basis.order() / 2);
         let z = |distance: usize| self.spacing * wide(distance as f64);
         let (low, high) = basis.hull(level, k);
-        let whole = level == basis.coarsest_level() || z(node.abs_diff(low).max(node.abs_diff(high))).0 > SERIES_LIMIT;
+        let whole = level == basis.coarsest_level()
+            || z(node.abs_diff(low).max(node.abs_diff(high))).0 > SERIES_LIMIT;
         let value = |distance: usize| {
             let reduced = *self.reduced[distance].get_or_init(|| self.matern.precise(z(distance), dropped));
             if whole && z(distance).0 <= SERIES_LIMIT {
@@ -156,7 +160,11 @@ impl<'a> Table<'a> {
         };
         // By ascending distance, so that mirror images round alike whichever is computed first.
         let mut terms = [(0, 0.0); 33];
-        let count = terms.iter_mut().zip(basis.member(level, k)).map(|(t, (at, w))| *t = (at.abs_diff(node), w)).count();
+        let count = terms
+            .iter_mut()
+            .zip(basis.member(level, k))
+            .map(|(t, (at, w))| *t = (at.abs_diff(node), w))
+            .count();
         terms[..count].sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
         wide_dot(terms[..count].iter().map(|&(distance, w)| (wide(w), value(distance))))
     }

@@ -79,7 +79,15 @@ pub struct CompressedMatrix {
 impl CompressedMatrix {
     /// Compresses the matrix of `kernel` on the nodes of `level`.
     pub fn new(kernel: Arc<dyn Kernel>, level: usize, options: &CompressOptions) -> Result<Self> {
-        let finish = |basis: Interpolets, matrix, tol| Self { kernel: kernel.clone(), drops_by_rule: level > basis.coarsest_level() && options.compression.is_some_and(|rule| rule.drops_entries()), basis, matrix, tol, preconditioner: OnceLock::new() };
+        let finish = |basis: Interpolets, matrix, tol| Self {
+            kernel: kernel.clone(),
+            drops_by_rule: level > basis.coarsest_level()
+                && options.compression.is_some_and(|rule| rule.drops_entries()),
+            basis,
+            matrix,
+            tol,
+            preconditioner: OnceLock::new(),
+        };
         let (kernel, tol) = (&*kernel, options.tol.unwrap_or(1e-6));
         require!(tol > 0.0 && tol < 1.0, "tol", "must lie between 0 and 1, got {tol}");
         let (noise, nu, nodes) = (kernel::inspect(kernel)?, kernel.nu(), options.nodes.as_deref());
@@ -123,8 +131,14 @@ impl CompressedMatrix {
         }
         let others = "a lower level, a smaller nu or a shorter length scale";
         Err(Error::precision(
-            format!("rounding to doubles takes over the matrix at level {level} for nu = {nu}, above tol = {tol:e}"),
-            if least < 0.05 { format!("use tol = {}, {others}", round_up(least)) } else { format!("use {others}") },
+            format!(
+                "rounding to doubles takes over the matrix at level {level} for nu = {nu}, above tol = {tol:e}"
+            ),
+            if least < 0.05 {
+                format!("use tol = {}, {others}", round_up(least))
+            } else {
+                format!("use {others}")
+            },
         ))
     }
 

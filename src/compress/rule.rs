@@ -33,11 +33,17 @@ impl Compression {
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        for (name, value) in [("first_band", self.first_band), ("second_band", self.second_band), ("decay", self.decay)] {
+        for (name, value) in
+            [("first_band", self.first_band), ("second_band", self.second_band), ("decay", self.decay)]
+        {
             require!(value > 0.0, name, "must be positive, got {value}");
         }
         let threshold = self.threshold;
-        require!(threshold >= 0.0 && threshold.is_finite(), "threshold", "must be finite and at least 0, got {threshold}");
+        require!(
+            threshold >= 0.0 && threshold.is_finite(),
+            "threshold",
+            "must be finite and at least 0, got {threshold}"
+        );
         Ok(())
     }
 }
@@ -61,7 +67,8 @@ pub(super) struct Sieve<'a> {
 
 impl Rule {
     pub fn sieve<'a>(&'a self, basis: &'a Interpolets, coarse: usize, fine: usize) -> Sieve<'a> {
-        let mut sieve = Sieve { basis, coarse, fine, bands: (f64::INFINITY, f64::INFINITY), floor: -1.0, scales: None };
+        let mut sieve =
+            Sieve { basis, coarse, fine, bands: (f64::INFINITY, f64::INFINITY), floor: -1.0, scales: None };
         match self {
             Self::Tolerance(scales) => {
                 sieve.scales = Some(scales);
@@ -152,7 +159,11 @@ impl Scales {
             })?;
             let diagonal = batches.concat();
             let least = diagonal.iter().fold(f64::INFINITY, |a, &b| a.min(b)) / basis.factor(j).powi(2);
-            require!(least > -1e6 * noise, "kernel", "must be positive definite, but is indefinite on level {j}");
+            require!(
+                least > -1e6 * noise,
+                "kernel",
+                "must be positive definite, but is indefinite on level {j}"
+            );
             if least <= 0.0 {
                 return Ok(None);
             } else if !entries.is_stationary() {
@@ -167,7 +178,8 @@ impl Scales {
         for (coarse, fine) in basis.levels().flat_map(|j| (j..=basis.level()).map(move |k| (j, k))) {
             let (above, below) = (of_level(coarse), of_level(fine));
             let columns: Vec<u32> = below.iter().map(|&i| members[i].1 as u32).collect();
-            let requests: Vec<_> = above.iter().map(|&i| Request { row: members[i].1, columns: columns.clone() }).collect();
+            let requests: Vec<_> =
+                above.iter().map(|&i| Request { row: members[i].1, columns: columns.clone() }).collect();
             for (&i, values) in above.iter().zip(entries.compute(coarse, fine, &requests)?) {
                 below.iter().zip(values).for_each(|(&j, value)| block[j * size + i] = value);
             }

@@ -26,14 +26,17 @@ impl Rows {
     pub fn find(entries: &Entries, rule: &Rule, level: usize) -> Result<Self> {
         let count = entries.basis.count(level);
         let between = |from: usize, to: usize, size: usize| -> Result<Vec<Row>> {
-            let batch = |i| search(entries, rule, level, (from + i * size..to.min(from + (i + 1) * size)).collect());
+            let batch =
+                |i| search(entries, rule, level, (from + i * size..to.min(from + (i + 1) * size)).collect());
             Ok(parallel::map((to - from).div_ceil(size), batch)?.into_iter().flatten().collect())
         };
         if !entries.is_stationary() {
             return Ok(Self { left: between(0, count, 256)?, shifted: 0, right: Vec::new() });
         }
         let mut left: Vec<Row> = Vec::new();
-        while 2 * left.len() < count && (left.is_empty() || left.iter().rev().take(2).any(|row| row.feels_ends)) {
+        while 2 * left.len() < count
+            && (left.is_empty() || left.iter().rev().take(2).any(|row| row.feels_ends))
+        {
             left.extend(between(left.len(), count.min(left.len() + 4 + left.len() / 4), 2)?);
         }
         let shifted = count.saturating_sub(2 * left.len());
@@ -55,14 +58,18 @@ type Spans = Vec<(usize, usize)>;
 
 fn search(entries: &Entries, rule: &Rule, level: usize, places: Vec<usize>) -> Result<Vec<Row>> {
     let basis = entries.basis;
-    let mut rows: Vec<Row> =
-        places.iter().map(|&k| Row { levels: Vec::new(), feels_ends: basis.is_irregular(level, k) }).collect();
+    let mut rows: Vec<Row> = places
+        .iter()
+        .map(|&k| Row { levels: Vec::new(), feels_ends: basis.is_irregular(level, k) })
+        .collect();
     let mut parents: Vec<Spans> = vec![Vec::new(); rows.len()];
     for fine in level..=basis.level() {
         let (count, half) = (basis.count(fine), basis.order() / 2);
         let shift = basis.level() - fine + usize::from(fine > basis.coarsest_level());
         let seeds = |(&k, parents): (&usize, &Spans)| -> Spans {
-            let around = basis.member(level, k).map(|(node, _)| ((node >> shift).saturating_sub(half + 1), (node >> shift) + half + 1));
+            let around = basis
+                .member(level, k)
+                .map(|(node, _)| ((node >> shift).saturating_sub(half + 1), (node >> shift) + half + 1));
             let children = parents.iter().map(|&(from, to)| (2 * from, 2 * to));
             around.chain(children).chain([(0, half), (count.saturating_sub(half), count)]).collect()
         };
@@ -110,7 +117,9 @@ fn widen(
         if requests.iter().all(|request| request.columns.is_empty()) {
             return Ok(found.into_iter().map(|(kept, alive)| (kept, merged(alive, count))).collect());
         }
-        for (i, (request, values)) in requests.iter().zip(entries.compute(coarse, fine, &requests)?).enumerate() {
+        for (i, (request, values)) in
+            requests.iter().zip(entries.compute(coarse, fine, &requests)?).enumerate()
+        {
             let (kept, alive) = &mut found[i];
             let known = alive.len();
             for (&column, value) in request.columns.iter().zip(values) {
@@ -124,7 +133,8 @@ fn widen(
                     _ => alive.push((k, k + 1)),
                 }
             }
-            wanted[i] = alive[known..].iter().map(|&(from, to)| (from.saturating_sub(margin), to + margin)).collect();
+            wanted[i] =
+                alive[known..].iter().map(|&(from, to)| (from.saturating_sub(margin), to + margin)).collect();
         }
         margin += margin / 2;
     }

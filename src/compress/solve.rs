@@ -59,7 +59,8 @@ impl CompressedMatrix {
 impl Preconditioner {
     fn new(matrix: &CompressedMatrix) -> Result<Self> {
         let basis = &matrix.basis;
-        let diagonal: Vec<f64> = matrix.matrix.diag_iter().map(|value| value.copied().unwrap_or(0.0)).collect();
+        let diagonal: Vec<f64> =
+            matrix.matrix.diag_iter().map(|value| value.copied().unwrap_or(0.0)).collect();
         let members: Vec<usize> = irregular_members(basis).iter().map(|&(j, k)| basis.start(j) + k).collect();
         let block = matrix.factor(&members).filter(|_| diagonal.iter().all(|&value| value > 0.0));
         Ok(Self { block: block.ok_or(Error::Indefinite)?, diagonal, members })

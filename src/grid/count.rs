@@ -28,7 +28,11 @@ impl Budget {
         let total = (level as f64 * UNIT) as u64 + SLACK;
         let (mut costs, mut caps) = (Vec::new(), Vec::new());
         for (i, &weight) in weights.iter().enumerate() {
-            require!(weight >= 1e-6 && weight.is_finite(), "weights", "must be finite and at least 1e-6, got weights[{i}] = {weight}");
+            require!(
+                weight >= 1e-6 && weight.is_finite(),
+                "weights",
+                "must be finite and at least 1e-6, got weights[{i}] = {weight}"
+            );
             costs.push(((weight * UNIT).round() as u64).min(total + 1));
             caps.push((total / costs[i]) as usize);
         }
@@ -43,7 +47,12 @@ impl Budget {
     fn checked(self, name: &'static str) -> Result<Self> {
         for (i, &cap) in self.caps.iter().enumerate() {
             let points = 2f64.powf(cap as f64) + 1.0;
-            require!(cap <= MAX_LEVEL, name, "must be at most {MAX_LEVEL} along each input, got {cap} along input {i}, which alone is {points:.0} points and {:.0} bytes", 8.0 * points);
+            require!(
+                cap <= MAX_LEVEL,
+                name,
+                "must be at most {MAX_LEVEL} along each input, got {cap} along input {i}, which alone is {points:.0} points and {:.0} bytes",
+                8.0 * points
+            );
         }
         Ok(self)
     }
@@ -54,7 +63,9 @@ impl Budget {
 
     /// The number of points and of blocks, saturating.
     pub fn count(&self) -> (u128, u128) {
-        let add = |sum: &mut (u128, u128), part: (u128, u128)| *sum = (sum.0.saturating_add(part.0), sum.1.saturating_add(part.1));
+        let add = |sum: &mut (u128, u128), part: (u128, u128)| {
+            *sum = (sum.0.saturating_add(part.0), sum.1.saturating_add(part.1))
+        };
         let mut axes: Vec<(u64, usize)> = self.costs.iter().copied().zip(self.caps.iter().copied()).collect();
         axes.sort_unstable();
         // By the cost so far. Vectors that cannot afford the next axis cannot afford a later one.
@@ -87,7 +98,13 @@ impl Budget {
         self.descend(&mut Vec::new(), 0, &cheapest, visit);
     }
 
-    fn descend(&self, steps: &mut Vec<Step>, spent: u64, cheapest: &[u64], visit: &mut dyn FnMut(&[Step], u64)) {
+    fn descend(
+        &self,
+        steps: &mut Vec<Step>,
+        spent: u64,
+        cheapest: &[u64],
+        visit: &mut dyn FnMut(&[Step], u64),
+    ) {
         visit(steps, spent);
         let first = steps.last().map_or(0, |step| step.axis() + 1);
         for axis in (first..).take_while(|&axis| cheapest[axis] <= self.total - spent) {

@@ -51,8 +51,16 @@ impl Interval {
     }
 
     fn contains(&self, x: f64) -> bool {
-        let slack = |bound: f64| 4.0 * f64::EPSILON * if self.log_span.is_some() { bound * (1.0 + bound.ln().abs()) } else { self.low.abs().max(self.high.abs()) };
-        (self.low..=self.high).contains(&x) || (self.low - slack(self.low)..=self.high + slack(self.high)).contains(&x)
+        let slack = |bound: f64| {
+            4.0 * f64::EPSILON
+                * if self.log_span.is_some() {
+                    bound * (1.0 + bound.ln().abs())
+                } else {
+                    self.low.abs().max(self.high.abs())
+                }
+        };
+        (self.low..=self.high).contains(&x)
+            || (self.low - slack(self.low)..=self.high + slack(self.high)).contains(&x)
     }
 }
 
@@ -63,7 +71,13 @@ fn log_ratio(a: f64, b: f64) -> f64 {
 
 /// The unit coordinates of the rows of `x`, clipped to the box, and the (row, axis) of those outside.
 /// If `strict`, the first of those is an error.
-pub(crate) fn to_unit(intervals: &[Interval], levels: &[usize], x: &[f64], first_row: usize, strict: bool) -> Result<(Vec<f64>, Vec<(usize, usize)>)> {
+pub(crate) fn to_unit(
+    intervals: &[Interval],
+    levels: &[usize],
+    x: &[f64],
+    first_row: usize,
+    strict: bool,
+) -> Result<(Vec<f64>, Vec<(usize, usize)>)> {
     let (mut unit, mut outside) = (Vec::with_capacity(x.len()), Vec::new());
     for (row, point) in x.chunks_exact(intervals.len()).enumerate() {
         for (axis, (&x, interval)) in point.iter().zip(intervals).enumerate() {

@@ -129,14 +129,24 @@ impl Grid {
         for block in blocks {
             let valid = block.iter().all(|&(axis, level)| axis < dim && (1..=MAX_LEVEL).contains(&level));
             let bits: usize = block.iter().map(|step| step.1.clamp(2, 64) - 1).sum();
-            require!(valid && bits <= 32 && block.is_sorted_by(|a, b| a.0 < b.0), "blocks", "has the invalid entry {block:?}");
+            require!(
+                valid && bits <= 32 && block.is_sorted_by(|a, b| a.0 < b.0),
+                "blocks",
+                "has the invalid entry {block:?}"
+            );
         }
         let mut sorted: Vec<usize> = (0..blocks.len()).collect();
         sorted.sort_by_key(|&i| &blocks[i]);
-        require!(sorted.windows(2).all(|pair| blocks[pair[0]] != blocks[pair[1]]), "blocks", "has a repeated entry");
+        require!(
+            sorted.windows(2).all(|pair| blocks[pair[0]] != blocks[pair[1]]),
+            "blocks",
+            "has a repeated entry"
+        );
         let (mut steps, mut starts, mut order) = (Vec::new(), vec![0], vec![0; blocks.len()]);
         for (block, &given) in sorted.iter().enumerate() {
-            steps.extend(blocks[given].iter().map(|&(axis, level)| Step { axis: axis as u16, level: level as u8 }));
+            steps.extend(
+                blocks[given].iter().map(|&(axis, level)| Step { axis: axis as u16, level: level as u8 }),
+            );
             starts.push(steps.len());
             order[given] = block as u32;
         }
@@ -232,14 +242,21 @@ impl Grid {
     /// For each point of a tensor grid, ascending in C order, its place among [`Self::points`].
     pub(crate) fn tensor_places(&self) -> Result<Vec<i64>> {
         let (mut places, mut strides) = (zeros(self.len)?, vec![1; self.dim()]);
-        (1..self.dim()).rev().for_each(|axis| strides[axis - 1] = strides[axis] * node_count(self.levels[axis]));
-        let index = |axis: usize, unit: f64| (unit * (node_count(self.levels[axis]) - 1) as f64) as usize * strides[axis];
+        (1..self.dim())
+            .rev()
+            .for_each(|axis| strides[axis - 1] = strides[axis] * node_count(self.levels[axis]));
+        let index = |axis: usize, unit: f64| {
+            (unit * (node_count(self.levels[axis]) - 1) as f64) as usize * strides[axis]
+        };
         let centre: usize = (0..self.dim()).map(|axis| index(axis, 0.5)).sum();
         for block in self.order() {
             parallel::checkpoint()?;
             let mut indices = vec![centre];
             for &step in self.steps(block) {
-                let along = |at: usize| (0..step.count()).map(move |k| at + index(step.axis(), step.node(k)) - index(step.axis(), 0.5));
+                let along = |at: usize| {
+                    (0..step.count())
+                        .map(move |k| at + index(step.axis(), step.node(k)) - index(step.axis(), 0.5))
+                };
                 indices = indices.into_iter().flat_map(along).collect();
             }
             (self.offset(block)..).zip(indices).for_each(|(place, at)| places[at] = place as i64);
@@ -248,7 +265,11 @@ impl Grid {
     }
 
     /// The points in `range`, with `map(axis, unit coordinate)` applied.
-    pub(crate) fn mapped_points(&self, range: Range<usize>, map: &(dyn Fn(usize, f64) -> f64 + Sync)) -> Result<Vec<f64>> {
+    pub(crate) fn mapped_points(
+        &self,
+        range: Range<usize>,
+        map: &(dyn Fn(usize, f64) -> f64 + Sync),
+    ) -> Result<Vec<f64>> {
         let (dim, mut out) = (self.dim(), zeros(range.len().saturating_mul(self.dim()))?);
         let centre: Vec<f64> = (0..dim).map(|axis| map(axis, 0.5)).collect();
         parallel::chunks(&mut out, (1usize << 16).div_ceil(dim) * dim, |start, out| {

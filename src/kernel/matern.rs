@@ -238,7 +238,9 @@ fn paired_terms(nu: f64, even: &[Wide]) -> Vec<(Wide, Wide)> {
         (front, size) = (front / divisor, size * q / divisor);
     }
     let g = -fixed / per_g;
-    let pair = |&(front, u, gap): &(Wide, Wide, Wide)| (front * u * (Wide::ONE + epsilon * g), front * (gap + g * u));
+    let pair = |&(front, u, gap): &(Wide, Wide, Wide)| {
+        (front * u * (Wide::ONE + epsilon * g), front * (gap + g * u))
+    };
     terms[..TERMS].iter().map(pair).collect()
 }
 

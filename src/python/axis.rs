@@ -41,7 +41,8 @@ impl Kernel for Callback {
 
     fn fill(&self, x: &[f64], y: &[f64], out: &mut [f64]) -> Result<()> {
         Python::attach(|py| -> PyResult<()> {
-            let values = self.function.bind(py).call1((PyArray1::from_slice(py, x), PyArray1::from_slice(py, y)))?;
+            let values =
+                self.function.bind(py).call1((PyArray1::from_slice(py, x), PyArray1::from_slice(py, y)))?;
             out.copy_from_slice(values.extract::<Numbers>()?.as_slice()?);
             Ok(())
         })
@@ -93,15 +94,31 @@ pub(super) struct PyLine {
 #[pymethods]
 impl PyLine {
     #[new]
-    fn new(py: Python, kernel: Description, anchored: bool, level: usize, tol: f64, order: Option<usize>) -> PyResult<Self> {
-        let (kernel, options) = (kernel.kernel()?, CompressOptions { order, tol: Some(tol), ..Default::default() });
-        Ok(Self { line: run(py, LONG, || Line::new(&kernel, level, anchored, &options))?, size: node_count(level), matrix: None })
+    fn new(
+        py: Python,
+        kernel: Description,
+        anchored: bool,
+        level: usize,
+        tol: f64,
+        order: Option<usize>,
+    ) -> PyResult<Self> {
+        let (kernel, options) =
+            (kernel.kernel()?, CompressOptions { order, tol: Some(tol), ..Default::default() });
+        Ok(Self {
+            line: run(py, LONG, || Line::new(&kernel, level, anchored, &options))?,
+            size: node_count(level),
+            matrix: None,
+        })
     }
 
     #[staticmethod]
     fn of(py: Python, matrix: Py<PyMatrix>) -> PyResult<Self> {
         let inner = &matrix.get().0;
-        Ok(Self { line: run(py, LONG, || Line::of(inner))?, size: inner.basis().nodes().len(), matrix: Some(matrix) })
+        Ok(Self {
+            line: run(py, LONG, || Line::of(inner))?,
+            size: inner.basis().nodes().len(),
+            matrix: Some(matrix),
+        })
     }
 
     fn expand<'py>(&self, py: Python<'py>, values: Numbers, columns: usize) -> PyResult<Flat<'py>> {
@@ -110,7 +127,13 @@ impl PyLine {
         Ok(run(py, LONG, || self.line.expand(values, columns, matrix))?.into_pyarray(py))
     }
 
-    fn evaluate<'py>(&self, py: Python<'py>, held: Numbers, columns: usize, x: Numbers) -> PyResult<Flat<'py>> {
+    fn evaluate<'py>(
+        &self,
+        py: Python<'py>,
+        held: Numbers,
+        columns: usize,
+        x: Numbers,
+    ) -> PyResult<Flat<'py>> {
         let (held, x) = (held.as_slice()?, x.as_slice()?);
         Ok(run(py, LONG, || self.line.evaluate(held, columns, x))?.into_pyarray(py))
     }
@@ -119,7 +142,8 @@ impl PyLine {
     fn taps<'py>(&self, py: Python<'py>, x: Numbers) -> PyResult<(Flat<'py, usize>, Flat<'py>)> {
         let x = x.as_slice()?;
         let taps = run(py, LONG, || self.line.level.taps(x, Part::All, false))?;
-        let rows = (0..x.len()).flat_map(|point| taps.of(point)).flat_map(|(start, run)| start..start + run.len());
+        let rows =
+            (0..x.len()).flat_map(|point| taps.of(point)).flat_map(|(start, run)| start..start + run.len());
         Ok((PyArray1::from_iter(py, rows), taps.values.into_pyarray(py)))
     }
 }

@@ -27,7 +27,13 @@ impl PyDomain {
     }
 
     /// The clipped unit coordinates of `x`, and the (row, axis) of those outside.
-    fn to_unit<'py>(&self, py: Python<'py>, x: Numbers, levels: Vec<usize>, strict: bool) -> PyResult<(Flat<'py>, Vec<(usize, usize)>)> {
+    fn to_unit<'py>(
+        &self,
+        py: Python<'py>,
+        x: Numbers,
+        levels: Vec<usize>,
+        strict: bool,
+    ) -> PyResult<(Flat<'py>, Vec<(usize, usize)>)> {
         let (unit, outside) = to_unit(&self.0, &levels, x.as_slice()?, 0, strict)?;
         Ok((unit.into_pyarray(py), outside))
     }
@@ -84,7 +90,13 @@ impl PyLayout {
         ]
     }
 
-    fn points<'py>(&self, py: Python<'py>, domain: &PyDomain, start: usize, stop: usize) -> PyResult<Flat<'py>> {
+    fn points<'py>(
+        &self,
+        py: Python<'py>,
+        domain: &PyDomain,
+        start: usize,
+        stop: usize,
+    ) -> PyResult<Flat<'py>> {
         let (range, map) = (start..stop.min(self.0.len()), |axis: usize, unit| domain.0[axis].at(unit));
         Ok(run(py, 4 * range.len() * self.0.dim(), || self.0.mapped_points(range, &map))?.into_pyarray(py))
     }

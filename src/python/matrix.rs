@@ -27,10 +27,26 @@ pub(super) struct PyMatrix(pub CompressedMatrix);
 #[pymethods]
 impl PyMatrix {
     #[new]
-    fn new(py: Python, kernel: Description, level: usize, order: Option<usize>, tol: f64, rule: Option<[f64; 4]>, nodes: Option<Numbers>) -> PyResult<Self> {
-        let compression = rule.map(|[first_band, second_band, threshold, decay]| Compression { first_band, second_band, threshold, decay });
+    fn new(
+        py: Python,
+        kernel: Description,
+        level: usize,
+        order: Option<usize>,
+        tol: f64,
+        rule: Option<[f64; 4]>,
+        nodes: Option<Numbers>,
+    ) -> PyResult<Self> {
+        let compression = rule.map(|[first_band, second_band, threshold, decay]| Compression {
+            first_band,
+            second_band,
+            threshold,
+            decay,
+        });
         let nodes = nodes.map(|nodes| nodes.to_vec()).transpose()?;
-        let (kernel, options) = (kernel.kernel()?, CompressOptions { order, tol: Some(tol), compression, nodes, best_effort: false });
+        let (kernel, options) = (
+            kernel.kernel()?,
+            CompressOptions { order, tol: Some(tol), compression, nodes, best_effort: false },
+        );
         Ok(Self(run(py, LONG, || CompressedMatrix::new(kernel, level, &options))?))
     }
 
@@ -69,12 +85,23 @@ impl PyMatrix {
     fn solve<'py>(&self, py: Python<'py>, rows: Numbers, rtol: f64) -> PyResult<(Flat<'py>, usize, f64)> {
         let rows: Vec<&[f64]> = rows.as_slice()?.chunks(self.0.basis().nodes().len()).collect();
         let solutions = run(py, LONG, || self.0.solve_many(&rows, rtol))?;
-        let (iterations, residual) = solutions.iter().fold((0, 0.0), |(most, worst), s| (s.iterations.max(most), s.residual.max(worst)));
-        Ok((PyArray1::from_iter(py, solutions.into_iter().flat_map(|solution| solution.coefficients)), iterations, residual))
+        let (iterations, residual) = solutions
+            .iter()
+            .fold((0, 0.0), |(most, worst), s| (s.iterations.max(most), s.residual.max(worst)));
+        Ok((
+            PyArray1::from_iter(py, solutions.into_iter().flat_map(|solution| solution.coefficients)),
+            iterations,
+            residual,
+        ))
     }
 }
 
-fn each<'py>(py: Python<'py>, input: &Numbers, columns: usize, work: impl Fn(&[f64]) -> crate::Result<Vec<f64>> + Sync + Send) -> PyResult<Flat<'py>> {
+fn each<'py>(
+    py: Python<'py>,
+    input: &Numbers,
+    columns: usize,
+    work: impl Fn(&[f64]) -> crate::Result<Vec<f64>> + Sync + Send,
+) -> PyResult<Flat<'py>> {
     let input = input.as_slice()?;
     Ok(run(py, 200 * input.len(), || by_column(input, columns, work))?.into_pyarray(py))
 }

@@ -36,9 +36,15 @@ fn simd() -> (&'static str, Vec<&'static str>) {
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::{axis::PyAxis, axis::PyLine, grid::PyDomain, grid::PyLayout, grid::check_levels, grid::sparse_counts, matrix::PyMatrix};
+    use super::{
+        axis::PyAxis, axis::PyLine, grid::PyDomain, grid::PyLayout, grid::check_levels, grid::sparse_counts,
+        matrix::PyMatrix,
+    };
     #[pymodule_export]
-    use super::{set_threads, simd, surrogate::PyModel, surrogate::energies, surrogate::surpluses, threads};
+    use super::{
+        set_threads, simd, surrogate::PyBumps, surrogate::PyModel, surrogate::energies, surrogate::surpluses,
+        threads,
+    };
 
     #[pymodule_export]
     #[allow(non_upper_case_globals)]

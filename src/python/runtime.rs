@@ -44,7 +44,8 @@ fn take_workers(key: (u32, usize)) -> PyResult<Workers> {
     }
     let stop: &'static AtomicBool = Box::leak(Box::default());
     let builder = ThreadPoolBuilder::new().num_threads(key.1).start_handler(move |_| STOP.set(Some(stop)));
-    let pool = builder.build().map_err(|error| PyMemoryError::new_err(format!("cannot start threads: {error}")))?;
+    let pool =
+        builder.build().map_err(|error| PyMemoryError::new_err(format!("cannot start threads: {error}")))?;
     Ok(Workers { pool, stop })
 }
 
@@ -52,7 +53,9 @@ fn take_workers(key: (u32, usize)) -> PyResult<Workers> {
 pub(super) fn run<T: Send>(py: Python, cost: usize, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
     let guarded = || {
         std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).map_err(|_| {
-            PyRuntimeError::new_err("internal error in interpolet; please report it with the message printed above")
+            PyRuntimeError::new_err(
+                "internal error in interpolet; please report it with the message printed above",
+            )
         })
     };
     if cost < SHORT {
@@ -90,8 +93,12 @@ impl From<Error> for PyErr {
             Error::Argument { .. } => PyValueError::new_err(error.to_string()),
             Error::Memory { .. } => PyMemoryError::new_err(error.to_string()),
             Error::Interrupted => PyKeyboardInterrupt::new_err(()),
-            Error::Kernel(source) => source.downcast().map_or_else(|other| PyRuntimeError::new_err(other.to_string()), |own| *own),
-            Error::Precision { .. } | Error::Indefinite | Error::NotConverged { .. } => PrecisionError::new_err(error.to_string()),
+            Error::Kernel(source) => {
+                source.downcast().map_or_else(|other| PyRuntimeError::new_err(other.to_string()), |own| *own)
+            }
+            Error::Precision { .. } | Error::Indefinite | Error::NotConverged { .. } => {
+                PrecisionError::new_err(error.to_string())
+            }
         }
     }
 }

@@ -10,7 +10,7 @@ use super::runtime::{LONG, run};
 use super::{Flat, Numbers};
 use crate::base::error::{check_values, require};
 use crate::grid::domain::{Interval, to_unit};
-use crate::surrogate::{self, Data};
+use crate::surrogate::{self, Data, bumps::Bumps};
 use crate::{Axis, Grid, Result, Surrogate};
 
 type Marks<'py> = PyReadonlyArray1<'py, bool>;
@@ -41,7 +41,10 @@ impl PyModel {
         let batch = |first: usize, batch: &[f64], out: &mut [f64]| {
             let (unit, beyond) = to_unit(&self.domain, levels, batch, first, outside == 0)?;
             work(batch, &unit, &beyond, out)?;
-            beyond.iter().filter(|_| outside == 2).for_each(|&(row, _)| out[row * width..][..width].fill(f64::NAN));
+            beyond
+                .iter()
+                .filter(|_| outside == 2)
+                .for_each(|&(row, _)| out[row * width..][..width].fill(f64::NAN));
             Ok(())
         };
         let all = || {
@@ -61,7 +64,15 @@ impl PyModel {
 impl PyModel {
     /// From values, with `marks` for those that count and those that were run; or from stored coefficients and `offsets`.
     #[new]
-    fn new(layout: &PyLayout, domain: &PyDomain, axes: Vec<Py<PyAxis>>, numbers: Numbers, tol: f64, marks: Option<(Marks, Marks)>, offsets: Option<Vec<f64>>) -> PyResult<Self> {
+    fn new(
+        layout: &PyLayout,
+        domain: &PyDomain,
+        axes: Vec<Py<PyAxis>>,
+        numbers: Numbers,
+        tol: f64,
+        marks: Option<(Marks, Marks)>,
+        offsets: Option<Vec<f64>>,
+    ) -> PyResult<Self> {
         let (axes, given) = (unwrap(&axes), numbers.as_slice()?);
         let data = match (&marks, offsets) {
             (_, Some(offsets)) => Data::Stored(given, offsets),
@@ -74,7 +85,9 @@ impl PyModel {
     }
 
     fn evaluate<'py>(&self, x: Numbers<'py>, outside: u8) -> PyResult<Flat<'py>> {
-        self.query(&x, outside, (self.model.outputs(), self.model.cost()), |_, unit, _, out| self.model.evaluate_batch(unit, out))
+        self.query(&x, outside, (self.model.outputs(), self.model.cost()), |_, unit, _, out| {
+            self.model.evaluate_batch(unit, out)
+        })
     }
 
     /// In the user's units. Clipping makes the model constant along an input that is outside.
@@ -93,7 +106,9 @@ impl PyModel {
     }
 
     fn power<'py>(&self, x: Numbers<'py>, outside: u8) -> PyResult<Flat<'py>> {
-        self.query(&x, outside, (1, 4 * self.model.cost()), |_, unit, _, out| self.model.power_batch(unit, out))
+        self.query(&x, outside, (1, 4 * self.model.cost()), |_, unit, _, out| {
+            self.model.power_batch(unit, out)
+        })
     }
 
     fn values<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py>> {
@@ -112,7 +127,8 @@ impl PyModel {
 
     /// The mean, under the measure of the user's units if `physical`.
     fn mean(&self, py: Python, physical: bool) -> PyResult<Vec<f64>> {
-        let tilts: Vec<f64> = self.domain.iter().map(|interval| if physical { interval.tilt() } else { 0.0 }).collect();
+        let tilts: Vec<f64> =
+            self.domain.iter().map(|interval| if physical { interval.tilt() } else { 0.0 }).collect();
         run(py, LONG, || self.model.tilted_mean(&tilts))
     }
 
@@ -120,6 +136,22 @@ impl PyModel {
     fn moments(&self, py: Python, indices: bool) -> PyResult<[Vec<f64>; 3]> {
         let moments = run(py, LONG, || self.model.moments_with(indices))?;
         Ok([moments.variance, moments.first_order, moments.total_order])
+    }
+}
+
+#[pyclass(frozen, name = "Bumps", module = "interpolet._core")]
+pub(super) struct PyBumps(Bumps);
+
+#[pymethods]
+impl PyBumps {
+    #[new]
+    fn new(dim: usize, points: Numbers, weights: Numbers) -> PyResult<Self> {
+        Ok(Self(Bumps::new(dim, points.as_slice()?, weights.as_slice()?)))
+    }
+
+    fn evaluate<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
+        let (py, unit) = (unit.py(), unit.as_slice()?);
+        Ok(run(py, unit.len().saturating_mul(2000), || self.0.evaluate(unit))?.into_pyarray(py))
     }
 }
 
@@ -131,14 +163,27 @@ fn pass(grid: &Grid, axes: &[Axis], numbers: &[f64]) -> Result<usize> {
 }
 
 #[pyfunction]
-pub(super) fn surpluses<'py>(layout: &PyLayout, axes: Vec<Py<PyAxis>>, values: Numbers<'py>, marks: Option<Marks>) -> PyResult<Flat<'py>> {
+pub(super) fn surpluses<'py>(
+    layout: &PyLayout,
+    axes: Vec<Py<PyAxis>>,
+    values: Numbers<'py>,
+    marks: Option<Marks>,
+) -> PyResult<Flat<'py>> {
     let (py, axes, values) = (values.py(), unwrap(&axes), values.as_slice()?);
     let marks = marks.as_ref().map(|marks| marks.as_slice()).transpose()?;
-    Ok(run(py, pass(&layout.0, &axes, values)?, || surrogate::surpluses(&layout.0, &axes, values.to_vec(), marks))?.into_pyarray(py))
+    Ok(run(py, pass(&layout.0, &axes, values)?, || {
+        surrogate::surpluses(&layout.0, &axes, values.to_vec(), marks)
+    })?
+    .into_pyarray(py))
 }
 
 #[pyfunction]
-pub(super) fn energies<'py>(layout: &PyLayout, axes: Vec<Py<PyAxis>>, surpluses: Numbers<'py>) -> PyResult<Flat<'py>> {
+pub(super) fn energies<'py>(
+    layout: &PyLayout,
+    axes: Vec<Py<PyAxis>>,
+    surpluses: Numbers<'py>,
+) -> PyResult<Flat<'py>> {
     let (py, axes, surpluses) = (surpluses.py(), unwrap(&axes), surpluses.as_slice()?);
-    Ok(run(py, pass(&layout.0, &axes, surpluses)?, || surrogate::energies(&layout.0, &axes, surpluses))?.into_pyarray(py))
+    Ok(run(py, pass(&layout.0, &axes, surpluses)?, || surrogate::energies(&layout.0, &axes, surpluses))?
+        .into_pyarray(py))
 }

@@ -31,7 +31,8 @@ impl Plan {
         let mut factors: Vec<Factor> = Vec::new();
         for (axis, &top) in grid.levels().iter().enumerate() {
             let level_of = |&block: &u32| grid.steps(block as usize).last().map_or(0, |step| step.level());
-            let (whole, split): (Vec<u32>, Vec<u32>) = grid.tops(axis).iter().partition(|&&top| axis == last && nodal[top as usize]);
+            let (whole, split): (Vec<u32>, Vec<u32>) =
+                grid.tops(axis).iter().partition(|&&top| axis == last && nodal[top as usize]);
             let top = if whole.is_empty() { top } else { split.iter().map(level_of).max().unwrap_or(0) };
             let first = usize::from(axes[axis].is_anchored() || grid.dim() == 1 && nodal[0]);
             factors.extend((first..=top).map(|level| (axis, level, Part::New)));
@@ -41,7 +42,12 @@ impl Plan {
         factors.retain(|&factor| !index.contains_key(&factor) && index.insert(factor, index.len()).is_none());
         let mut distinct: Vec<Factor> = Vec::new();
         for &(axis, level, part) in factors.iter().rev() {
-            if !distinct.iter().rev().take(256).any(|other| other.1 == level && axes[other.0].shares_tables(&axes[axis])) {
+            if !distinct
+                .iter()
+                .rev()
+                .take(256)
+                .any(|other| other.1 == level && axes[other.0].shares_tables(&axes[axis]))
+            {
                 distinct.push((axis, level, part));
             }
         }
@@ -58,7 +64,8 @@ impl Plan {
         for &(axis, level, part) in &self.factors {
             let (this, row) = (axes[axis].level(level)?, &mut table[axis]);
             row.resize(row.len().max(level + 1), (0.0f64, 1.0f64));
-            let lebesgue = if level > DENSE_LEVEL { axes[axis].kernel().nu().max(1.0) } else { this.lebesgue()? };
+            let lebesgue =
+                if level > DENSE_LEVEL { axes[axis].kernel().nu().max(1.0) } else { this.lebesgue()? };
             // Nodal values have one level's error in all, not that much on every level below it.
             let entry = &mut row[level];
             let share = if part == Part::All { 2.0 } else { 1.0 };
@@ -77,32 +84,54 @@ impl Surrogate {
     /// The gradients at `points` in unit coordinates, by point, output and input. The kernels must be
     /// Matérn with ν > ½.
     pub fn gradient(&self, points: &[f64]) -> Result<Vec<f64>> {
-        self.batches(self.checked(points)?, self.outputs * self.grid.dim(), |_, points, out| self.gradient_batch(points, out))
+        self.batches(self.checked(points)?, self.outputs * self.grid.dim(), |_, points, out| {
+            self.gradient_batch(points, out)
+        })
     }
 
     pub(super) fn checked<'a>(&self, points: &'a [f64]) -> Result<&'a [f64]> {
         let dim = self.grid.dim();
-        require!(points.len().is_multiple_of(dim), "points", "must be rows of {dim} coordinates, got {} numbers", points.len());
+        require!(
+            points.len().is_multiple_of(dim),
+            "points",
+            "must be rows of {dim} coordinates, got {} numbers",
+            points.len()
+        );
         for (i, x) in points.iter().enumerate() {
-            require!((0.0..=1.0).contains(x), "points", "must lie in the unit cube, got {x} at [{}, {}]", i / dim, i % dim);
+            require!(
+                (0.0..=1.0).contains(x),
+                "points",
+                "must lie in the unit cube, got {x} at [{}, {}]",
+                i / dim,
+                i % dim
+            );
         }
         Ok(points)
     }
 
     /// Calls `work(first row, points, out)` on batches of the points, with `width` numbers out for each.
-    pub(crate) fn batches(&self, points: &[f64], width: usize, work: impl Fn(usize, &[f64], &mut [f64]) -> Result<()> + Sync) -> Result<Vec<f64>> {
+    pub(crate) fn batches(
+        &self,
+        points: &[f64],
+        width: usize,
+        work: impl Fn(usize, &[f64], &mut [f64]) -> Result<()> + Sync,
+    ) -> Result<Vec<f64>> {
         let (dim, cost) = (self.grid.dim(), self.cost());
         // A kernel that is called wants many points at once; tables want the batch to stay in the cache.
         let sampled = self.axes.iter().any(Axis::is_sampled);
         let size = if sampled { 1024 } else { ((1 << 19) / cost).clamp(16, 256) / 16 * 16 };
         let mut out = zeros((points.len() / dim).saturating_mul(width))?;
-        parallel::chunks(&mut out, size * width, |start, out| work(start / width, &points[start / width * dim..][..out.len() / width * dim], out))?;
+        parallel::chunks(&mut out, size * width, |start, out| {
+            work(start / width, &points[start / width * dim..][..out.len() / width * dim], out)
+        })?;
         Ok(out)
     }
 
     /// About the multiply-adds that one point takes.
     pub(crate) fn cost(&self) -> usize {
-        (self.plan.tree.size + 1000 * self.plan.windows.len()) * self.outputs + 300 * self.plan.factors.len() + 1
+        (self.plan.tree.size + 1000 * self.plan.windows.len()) * self.outputs
+            + 300 * self.plan.factors.len()
+            + 1
     }
 
     pub(crate) fn evaluate_batch(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
@@ -115,14 +144,22 @@ impl Surrogate {
     pub(crate) fn gradient_batch(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
         for (i, axis) in self.axes.iter().enumerate() {
             let nu = axis.kernel().nu();
-            require!(nu > 0.5, "kernel", "of input {i} has no derivative at nu = {nu}: gradients need nu above 1/2");
+            require!(
+                nu > 0.5,
+                "kernel",
+                "of input {i} has no derivative at nu = {nu}: gradients need nu above 1/2"
+            );
         }
         let (dim, values, slopes) = (self.grid.dim(), self.taps(points, false)?, self.taps(points, true)?);
         let mut partial = vec![0.0; out.len() / dim];
         for axis in 0..dim {
             let pick = |(i, factor): (usize, &Factor)| if factor.0 == axis { &slopes[i] } else { &values[i] };
             partial.fill(0.0);
-            self.contract(&self.plan.factors.iter().enumerate().map(pick).collect::<Vec<_>>(), Some(axis), &mut partial)?;
+            self.contract(
+                &self.plan.factors.iter().enumerate().map(pick).collect::<Vec<_>>(),
+                Some(axis),
+                &mut partial,
+            )?;
             out[axis..].iter_mut().step_by(dim).zip(&partial).for_each(|(out, value)| *out = *value);
         }
         Ok(())
@@ -150,9 +187,13 @@ impl Surrogate {
         let vanishing = differentiated.filter(|&axis| self.axes[axis].is_anchored());
         self.plan.tree.contract(&self.coefficients, self.outputs, taps, vanishing, out)?;
         let mut scratch = Vec::new();
-        for window in self.plan.windows.iter().filter(|window| vanishing.is_none_or(|axis| window.axes.contains(&axis))) {
+        for window in
+            self.plan.windows.iter().filter(|window| vanishing.is_none_or(|axis| window.axes.contains(&axis)))
+        {
             parallel::checkpoint()?;
-            out.chunks_mut(self.outputs).enumerate().for_each(|(point, out)| window.add(taps, point, &mut scratch, out));
+            out.chunks_mut(self.outputs)
+                .enumerate()
+                .for_each(|(point, out)| window.add(taps, point, &mut scratch, out));
         }
         Ok(())
     }

@@ -41,8 +41,11 @@ struct Node {
 
 impl Tree {
     pub fn new(grid: &Grid, axes: &[Axis], nodal: &[bool], factors: &[Factor]) -> Self {
-        let (mut rows, mut row_count, mut starts) = (Vec::new(), 0, vec![[None; DENSE_LEVEL + 1]; axes.len()]);
-        for (i, &(axis, level, _)) in factors.iter().enumerate().filter(|(_, f)| f.1 <= DENSE_LEVEL && f.2 == Part::New) {
+        let (mut rows, mut row_count, mut starts) =
+            (Vec::new(), 0, vec![[None; DENSE_LEVEL + 1]; axes.len()]);
+        for (i, &(axis, level, _)) in
+            factors.iter().enumerate().filter(|(_, f)| f.1 <= DENSE_LEVEL && f.2 == Part::New)
+        {
             rows.push((i, row_count));
             starts[axis][level] = Some(row_count);
             row_count += new_count(level);
@@ -51,35 +54,55 @@ impl Tree {
         // Backwards, a block's children come just before it.
         for block in (1..grid.block_count()).rev() {
             let steps = grid.steps(block);
-            let (step, has_children) = (steps[steps.len() - 1], nodes.last().is_some_and(|next| usize::from(next.depth) > steps.len()));
+            let (step, has_children) = (
+                steps[steps.len() - 1],
+                nodes.last().is_some_and(|next| usize::from(next.depth) > steps.len()),
+            );
             if steps.iter().any(|step| step.level() > DENSE_LEVEL) || nodal[block] && !has_children {
                 continue;
             }
-            let (start, count) = steps[..steps.len() - 1].iter().fold((0, 1), |(start, count), step| (start + count, count * step.count()));
+            let (start, count) = steps[..steps.len() - 1]
+                .iter()
+                .fold((0, 1), |(start, count), step| (start + count, count * step.count()));
             stack = stack.max(start + count + if has_children { count * step.count() } else { 0 });
             size += count * step.count();
             nodes.push(Node {
                 offset: (!nodal[block]).then(|| grid.offset(block)),
                 products: (start as u32, count as u32),
-                basis: (starts[step.axis()][step.level()].expect("the plan has every factor") as u32, step.count() as u8),
+                basis: (
+                    starts[step.axis()][step.level()].expect("the plan has every factor") as u32,
+                    step.count() as u8,
+                ),
                 axis: step.axis() as u16,
                 depth: steps.len() as u8,
                 has_children,
             });
         }
         nodes.reverse();
-        let (centres, root) = (starts.iter().map(|levels| levels[0]).collect(), (!nodal[0]).then(|| grid.offset(0)));
+        let (centres, root) =
+            (starts.iter().map(|levels| levels[0]).collect(), (!nodal[0]).then(|| grid.offset(0)));
         Self { nodes, rows, row_count, centres, root, stack, size }
     }
 
     /// Adds the blocks' sum at each point to `out`. The level-0 function of `vanishing` counts as zero.
-    pub fn contract(&self, coefficients: &[f64], outputs: usize, taps: &[&Taps], vanishing: Option<usize>, out: &mut [f64]) -> Result<()> {
+    pub fn contract(
+        &self,
+        coefficients: &[f64],
+        outputs: usize,
+        taps: &[&Taps],
+        vanishing: Option<usize>,
+        out: &mut [f64],
+    ) -> Result<()> {
         if self.nodes.is_empty() && self.root.is_none() {
             return Ok(());
         }
         let job = Job { tree: self, coefficients, outputs, taps, vanishing };
         // Both widths round alike, so a point's value does not depend on its company.
-        if out.len() <= 2 * outputs { dispatch!(FMA => job.run::<FMA, 1>(out)) } else { dispatch!(FMA => job.run::<FMA, LANES>(out)) }
+        if out.len() <= 2 * outputs {
+            dispatch!(FMA => job.run::<FMA, 1>(out))
+        } else {
+            dispatch!(FMA => job.run::<FMA, LANES>(out))
+        }
     }
 }
 
@@ -121,7 +144,8 @@ impl Job<'_> {
     fn run<const FMA: bool, const N: usize>(&self, out: &mut [f64]) -> Result<()> {
         let (tree, outputs, dim) = (self.tree, self.outputs, self.tree.centres.len());
         let plain = self.vanishing.is_some() || tree.centres.iter().any(Option::is_some);
-        let (mut basis, mut stack) = (vec![Lanes::<N>::ZERO; tree.row_count], vec![Lanes::<N>::ONE; tree.stack]);
+        let (mut basis, mut stack) =
+            (vec![Lanes::<N>::ZERO; tree.row_count], vec![Lanes::<N>::ONE; tree.stack]);
         // Each axis' level-0 function, and their products from each axis on.
         let (mut centres, mut after) = (vec![Lanes::<N>::ONE; dim], vec![Lanes::<N>::ONE; dim + 1]);
         let mut totals = vec![Lanes::<N>::ZERO; outputs];
@@ -138,14 +162,16 @@ impl Job<'_> {
                 after[axis] = after[axis + 1].times(&centres[axis]);
             }
             for (o, total) in totals.iter_mut().enumerate() {
-                *total = after[0].times(&Lanes([tree.root.map_or(0.0, |root| self.coefficients[root * outputs + o]); N]));
+                *total = after[0]
+                    .times(&Lanes([tree.root.map_or(0.0, |root| self.coefficients[root * outputs + o]); N]));
             }
             // By depth: the product of the level-0 functions passed over, and the next axis to pass.
             let mut passed = [(Lanes::<N>::ONE, 0); 48];
             for nodes in tree.nodes.chunks(1 << 12) {
                 parallel::checkpoint()?;
                 for node in nodes {
-                    let (axis, depth, mut factor) = (usize::from(node.axis), usize::from(node.depth), Lanes::ONE);
+                    let (axis, depth, mut factor) =
+                        (usize::from(node.axis), usize::from(node.depth), Lanes::ONE);
                     if plain {
                         let (product, next) = &mut passed[depth - 1];
                         while *next < axis {
@@ -157,11 +183,15 @@ impl Job<'_> {
                         }
                     }
                     let functions = &basis[node.basis.0 as usize..][..node.basis.1.into()];
-                    let (products, above) = stack[node.products.0 as usize..].split_at_mut(node.products.1 as usize);
+                    let (products, above) =
+                        stack[node.products.0 as usize..].split_at_mut(node.products.1 as usize);
                     if let Some(offset) = node.offset {
                         for (o, total) in totals.iter_mut().enumerate() {
                             let own = &self.coefficients[offset * outputs + o..];
-                            total.add_product::<FMA>(&block_sum::<FMA, N>(own, outputs, products, functions), &factor);
+                            total.add_product::<FMA>(
+                                &block_sum::<FMA, N>(own, outputs, products, functions),
+                                &factor,
+                            );
                         }
                     }
                     if node.has_children {
@@ -183,7 +213,12 @@ impl Job<'_> {
 
 /// Σ c[p, i] × products[p] × functions[i], with the coefficients `stride` apart.
 #[inline(always)]
-fn block_sum<const FMA: bool, const N: usize>(c: &[f64], stride: usize, products: &[Lanes<N>], functions: &[Lanes<N>]) -> Lanes<N> {
+fn block_sum<const FMA: bool, const N: usize>(
+    c: &[f64],
+    stride: usize,
+    products: &[Lanes<N>],
+    functions: &[Lanes<N>],
+) -> Lanes<N> {
     let (mut sum, row) = (Lanes::ZERO, functions.len() * stride);
     for (i, pair) in functions.as_chunks::<2>().0.iter().enumerate() {
         let (mut first, mut second, mut at) = (Lanes::ZERO, Lanes::ZERO, 2 * i * stride);

@@ -4,6 +4,8 @@
 //! new nodes. One sweep an axis computes them in place, with all ill-conditioning left inside the
 //! axes' tables.
 
+#[cfg(feature = "python")]
+pub(crate) mod bumps;
 mod evaluate;
 mod lanes;
 mod moments;
@@ -71,27 +73,44 @@ impl Surrogate {
     pub(crate) fn build(grid: Arc<Grid>, data: Data, axes: Vec<Axis>, tol: f64) -> Result<Self> {
         let (Data::Values(given) | Data::Partial(given, ..) | Data::Stored(given, _)) = data;
         require!(tol > 0.0 && tol < 1.0, "tol", "must lie between 0 and 1, got {tol}");
-        require!(axes.len() == grid.dim(), "axes", "must be {}, one for each input, got {}", grid.dim(), axes.len());
+        require!(
+            axes.len() == grid.dim(),
+            "axes",
+            "must be {}, one for each input, got {}",
+            grid.dim(),
+            axes.len()
+        );
         let outputs = (given.len() / grid.len()).max(1);
-        require!(given.len() == outputs * grid.len(), "values", "must have a row for each of {} points, got {} numbers", grid.len(), given.len());
+        require!(
+            given.len() == outputs * grid.len(),
+            "values",
+            "must have a row for each of {} points, got {} numbers",
+            grid.len(),
+            given.len()
+        );
         let (nodal, last) = (nodal_blocks(&grid, &axes), grid.dim() - 1);
         let plan = Plan::new(&grid, &axes, &nodal)?;
         // Anchored kernels reproduce constants, so a large offset need not cost digits.
         let centre = &given[grid.offset(0) * outputs..][..outputs];
-        let mut offsets = if axes.iter().all(Axis::is_anchored) { centre.to_vec() } else { vec![0.0; outputs] };
+        let mut offsets =
+            if axes.iter().all(Axis::is_anchored) { centre.to_vec() } else { vec![0.0; outputs] };
         let stored = matches!(data, Data::Stored(..));
         if stored {
             offsets.fill(0.0);
         }
         let mut coefficients = zeros(given.len())?;
-        let sizes = parallel::chunks(&mut coefficients, outputs * (1usize << 16).div_ceil(outputs), |start, chunk| {
-            let given = &given[start..][..chunk.len()];
-            chunk.copy_from_slice(given);
-            if offsets.iter().any(|&offset| offset != 0.0) {
-                chunk.iter_mut().zip(offsets.iter().cycle()).for_each(|(value, offset)| *value -= offset);
-            }
-            Ok(column_sizes(given, outputs))
-        })?;
+        let sizes = parallel::chunks(
+            &mut coefficients,
+            outputs * (1usize << 16).div_ceil(outputs),
+            |start, chunk| {
+                let given = &given[start..][..chunk.len()];
+                chunk.copy_from_slice(given);
+                if offsets.iter().any(|&offset| offset != 0.0) {
+                    chunk.iter_mut().zip(offsets.iter().cycle()).for_each(|(value, offset)| *value -= offset);
+                }
+                Ok(column_sizes(given, outputs))
+            },
+        )?;
         let sizes = column_sizes(&sizes.concat(), outputs);
         if !max_abs(&sizes).is_finite() {
             check_values("values", given, grid.len(), outputs)?;
@@ -165,8 +184,16 @@ impl Surrogate {
         let squares = parallel::map(count.div_ceil(1024), |batch| {
             let mut squares = [0.0f64; 32];
             for block in batch * 1024..count.min((batch + 1) * 1024) {
-                let own = column_sizes(&self.coefficients[grid.offset(block) * outputs..][..grid.size(block) * outputs], outputs);
-                let size = max_abs(&own.iter().zip(sizes).map(|(own, all)| own / all.max(f64::MIN_POSITIVE)).collect::<Vec<_>>());
+                let own = column_sizes(
+                    &self.coefficients[grid.offset(block) * outputs..][..grid.size(block) * outputs],
+                    outputs,
+                );
+                let size = max_abs(
+                    &own.iter()
+                        .zip(sizes)
+                        .map(|(own, all)| own / all.max(f64::MIN_POSITIVE))
+                        .collect::<Vec<_>>(),
+                );
                 let (mut error, mut gain, mut top) = (f64::EPSILON, 1.0, 0);
                 for step in grid.steps(block) {
                     let (own_error, lebesgue) = levels[step.axis()][step.level()];
@@ -176,8 +203,11 @@ impl Surrogate {
             }
             Ok(squares)
         })?;
-        let error = |top: usize| squares.iter().flat_map(|squares| &squares[..=top]).sum::<f64>().sqrt() + 2e-14;
-        let Some(failing) = (0..32).find(|&top| error(top).is_nan() || error(top) > tol) else { return Ok(()) };
+        let error =
+            |top: usize| squares.iter().flat_map(|squares| &squares[..=top]).sum::<f64>().sqrt() + 2e-14;
+        let Some(failing) = (0..32).find(|&top| error(top).is_nan() || error(top) > tol) else {
+            return Ok(());
+        };
         require!(error(31).is_finite(), "values", "are too large: their differences overflow");
         let nu = self.axes.iter().map(|axis| axis.kernel().nu()).fold(0.0, f64::max);
         let cause = format!("rounding would miss tol = {tol:e} on level {failing} for nu = {nu}");
@@ -186,7 +216,10 @@ impl Surrogate {
             (failing > 0).then(|| format!("level {}", failing.max(1) - 1)),
             Some("a smaller nu".into()),
         ];
-        Err(Error::precision(cause, format!("use {}", remedies.into_iter().flatten().collect::<Vec<_>>().join(", or "))))
+        Err(Error::precision(
+            cause,
+            format!("use {}", remedies.into_iter().flatten().collect::<Vec<_>>().join(", or ")),
+        ))
     }
 }
 
@@ -203,7 +236,11 @@ fn column_sizes(rows: &[f64], columns: usize) -> Vec<f64> {
     }
     let mut sizes = vec![0.0f64; columns];
     for row in rows.chunks_exact(columns) {
-        sizes.iter_mut().zip(row).for_each(|(size, value)| if value.abs() > *size || value.is_nan() { *size = value.abs() });
+        sizes.iter_mut().zip(row).for_each(|(size, value)| {
+            if value.abs() > *size || value.is_nan() {
+                *size = value.abs()
+            }
+        });
     }
     sizes
 }
@@ -223,7 +260,12 @@ fn nodal_blocks(grid: &Grid, axes: &[Axis]) -> Vec<bool> {
 
 /// The surpluses of `values`, of which only those that are `run` count.
 #[cfg(feature = "python")]
-pub(crate) fn surpluses(grid: &Grid, axes: &[Axis], mut values: Vec<f64>, run: Option<&[bool]>) -> Result<Vec<f64>> {
+pub(crate) fn surpluses(
+    grid: &Grid,
+    axes: &[Axis],
+    mut values: Vec<f64>,
+    run: Option<&[bool]>,
+) -> Result<Vec<f64>> {
     let outputs = values.len() / grid.len();
     match run {
         Some(run) => sweep::fill(grid, axes, &mut values, outputs, run),
@@ -236,6 +278,9 @@ pub(crate) fn surpluses(grid: &Grid, axes: &[Axis], mut values: Vec<f64>, run: O
 #[cfg(feature = "python")]
 pub(crate) fn energies(grid: &Grid, axes: &[Axis], surpluses: &[f64]) -> Result<Vec<f64>> {
     let (outputs, order) = (surpluses.len() / grid.len(), grid.order().collect::<Vec<_>>());
-    let add = |axis: usize, level, input: &[f64], columns, out: &mut [f64]| axes[axis].level(level)?.add_precision(input, columns, out);
-    Ok(parallel::map(order.len(), |i| sweep::block_form((grid, order[i]), (surpluses, outputs), add))?.concat())
+    let add = |axis: usize, level, input: &[f64], columns, out: &mut [f64]| {
+        axes[axis].level(level)?.add_precision(input, columns, out)
+    };
+    Ok(parallel::map(order.len(), |i| sweep::block_form((grid, order[i]), (surpluses, outputs), add))?
+        .concat())
 }

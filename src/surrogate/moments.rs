@@ -31,7 +31,11 @@ impl Surrogate {
     pub(crate) fn tilted_mean(&self, tilts: &[f64]) -> Result<Vec<f64>> {
         let mut data = self.surpluses()?;
         tilts.iter().enumerate().try_for_each(|(axis, &tilt)| self.average(axis, tilt, &mut data))?;
-        Ok(data[self.grid.offset(0) * self.outputs..].iter().zip(&self.offsets).map(|(mean, offset)| mean + offset).collect())
+        Ok(data[self.grid.offset(0) * self.outputs..]
+            .iter()
+            .zip(&self.offsets)
+            .map(|(mean, offset)| mean + offset)
+            .collect())
     }
 
     /// The mean, the variance and the Sobol indices. The indices of a constant output are zero.
@@ -45,13 +49,15 @@ impl Surrogate {
         let (mean, mut data) = (self.mean()?, self.surpluses()?);
         let scales: Vec<f64> = column_sizes(&data, outputs).iter().map(|size| size.max(1e-300)).collect();
         data.iter_mut().zip(scales.iter().cycle()).for_each(|(value, scale)| *value /= scale);
-        let (mut variance, mut first, mut total) = (vec![0.0; outputs], vec![0.0; dim * outputs], vec![0.0; dim * outputs]);
+        let (mut variance, mut first, mut total) =
+            (vec![0.0; outputs], vec![0.0; dim * outputs], vec![0.0; dim * outputs]);
         if self.axes.iter().all(Axis::is_anchored) {
             // Level 0 is the constant, so each block belongs to the one ANOVA term of its axes.
             for (block, squares) in self.squares(data, &vec![false; dim])?.iter().enumerate().skip(1) {
                 simd::combine(&mut variance, &[1.0], squares, 0);
                 for step in grid.steps(block) {
-                    let (row, alone) = (step.axis() * outputs..(step.axis() + 1) * outputs, grid.steps(block).len() == 1);
+                    let (row, alone) =
+                        (step.axis() * outputs..(step.axis() + 1) * outputs, grid.steps(block).len() == 1);
                     simd::combine(&mut total[row.clone()], &[1.0], squares, 0);
                     simd::combine(&mut first[row], &[f64::from(u8::from(alone))], squares, 0);
                 }
@@ -60,20 +66,34 @@ impl Surrogate {
             // The variance that is left after averaging over some axes.
             let left = |averaged: &dyn Fn(usize) -> bool| -> Result<Vec<f64>> {
                 let squares = self.squares(data.clone(), &(0..dim).map(averaged).collect::<Vec<_>>())?;
-                Ok((0..outputs).map(|o| (squares.iter().map(|block| block[o]).sum::<f64>() - (mean[o] / scales[o]).powi(2)).max(0.0)).collect())
+                Ok((0..outputs)
+                    .map(|o| {
+                        (squares.iter().map(|block| block[o]).sum::<f64>() - (mean[o] / scales[o]).powi(2))
+                            .max(0.0)
+                    })
+                    .collect())
             };
             variance = left(&|_| false)?;
             for axis in (0..dim).filter(|_| indices) {
-                let (alone, without) = if dim == 1 { (variance.clone(), vec![0.0; outputs]) } else { (left(&|i| i != axis)?, left(&|i| i == axis)?) };
+                let (alone, without) = if dim == 1 {
+                    (variance.clone(), vec![0.0; outputs])
+                } else {
+                    (left(&|i| i != axis)?, left(&|i| i == axis)?)
+                };
                 first[axis * outputs..][..outputs].copy_from_slice(&alone);
                 (0..outputs).for_each(|o| total[axis * outputs + o] = variance[o] - without[o]);
             }
         }
         let shares = |parts: Vec<f64>| {
-            parts.iter().zip(variance.iter().cycle()).map(|(part, &all)| if all > 0.0 { (part / all).clamp(0.0, 1.0) } else { 0.0 }).collect()
+            parts
+                .iter()
+                .zip(variance.iter().cycle())
+                .map(|(part, &all)| if all > 0.0 { (part / all).clamp(0.0, 1.0) } else { 0.0 })
+                .collect()
         };
         let (first_order, total_order) = (shares(first), shares(total));
-        let variance = variance.iter().zip(&scales).map(|(variance, scale)| variance * scale * scale).collect();
+        let variance =
+            variance.iter().zip(&scales).map(|(variance, scale)| variance * scale * scale).collect();
         Ok(Moments { mean, variance, first_order, total_order })
     }
 
@@ -85,12 +105,17 @@ impl Surrogate {
         for level in 1..=self.grid.levels()[axis] {
             weights.extend(own.means(level, tilt)?.iter().map(|mean| mean / centre));
         }
-        sweep((&self.grid, axis), (data, self.outputs), |_| true, |top, rows, columns| {
-            let (sum, finer) = rows.split_at_mut(columns);
-            simd::combine(sum, &weights[..node_count(top) - 1], finer, columns);
-            finer.fill(0.0);
-            Ok(())
-        })?;
+        sweep(
+            (&self.grid, axis),
+            (data, self.outputs),
+            |_| true,
+            |top, rows, columns| {
+                let (sum, finer) = rows.split_at_mut(columns);
+                simd::combine(sum, &weights[..node_count(top) - 1], finer, columns);
+                finer.fill(0.0);
+                Ok(())
+            },
+        )?;
         if centre != 1.0 {
             data.iter_mut().for_each(|value| *value *= centre);
         }
@@ -101,13 +126,16 @@ impl Surrogate {
     fn squares(&self, mut data: Vec<f64>, averaged: &[bool]) -> Result<Vec<Vec<f64>>> {
         let (grid, outputs) = (&*self.grid, self.outputs);
         let counts = |block: usize| grid.steps(block).iter().all(|step| !averaged[step.axis()]);
-        (0..grid.dim()).filter(|&axis| averaged[axis]).try_for_each(|axis| self.average(axis, 0.0, &mut data))?;
+        (0..grid.dim())
+            .filter(|&axis| averaged[axis])
+            .try_for_each(|axis| self.average(axis, 0.0, &mut data))?;
         // ∫ of each axis' squared level-0 function.
         let mut centres = vec![1.0; grid.dim()];
         for (i, axis) in self.axes.iter().enumerate().filter(|&(i, _)| !averaged[i]) {
             sweep((grid, i), (&mut data, outputs), counts, |top, rows, columns| {
                 (1..=top).rev().try_for_each(|level| {
-                    let (below, own) = rows[..node_count(level) * columns].split_at_mut(old_count(level) * columns);
+                    let (below, own) =
+                        rows[..node_count(level) * columns].split_at_mut(old_count(level) * columns);
                     axis.add_projection(level, own, columns, below)
                 })
             })?;
@@ -121,9 +149,15 @@ impl Surrogate {
             if !counts(block) {
                 return Ok(vec![0.0; outputs]);
             }
-            let factor = (log_all - grid.steps(block).iter().map(|step| centres[step.axis()].ln()).sum::<f64>()).exp();
-            let add = |axis: usize, level, input: &[f64], columns, out: &mut [f64]| self.axes[axis].add_gram(level, input, columns, out);
-            Ok(block_form((grid, block), (&data, outputs), add)?.iter().map(|square| square * factor).collect())
+            let factor =
+                (log_all - grid.steps(block).iter().map(|step| centres[step.axis()].ln()).sum::<f64>()).exp();
+            let add = |axis: usize, level, input: &[f64], columns, out: &mut [f64]| {
+                self.axes[axis].add_gram(level, input, columns, out)
+            };
+            Ok(block_form((grid, block), (&data, outputs), add)?
+                .iter()
+                .map(|square| square * factor)
+                .collect())
         })
     }
 }

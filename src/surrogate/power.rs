@@ -31,9 +31,11 @@ impl Surrogate {
         for (i, axis) in self.axes.iter().enumerate() {
             let (x, centre) = (self.along(points, i), axis.level(0)?);
             let prior = centre.logdet()?.exp();
-            let explained: Vec<f64> = centre.taps(&x, Part::New, false)?.values.iter().map(|f| f * f * prior).collect();
+            let explained: Vec<f64> =
+                centre.taps(&x, Part::New, false)?.values.iter().map(|f| f * f * prior).collect();
             // Along a single axis only the finest level matters, unless points are missing.
-            let levels = if grid.dim() == 1 && self.run.is_none() { grid.levels()[0] } else { 0 }..=grid.levels()[i];
+            let levels =
+                if grid.dim() == 1 && self.run.is_none() { grid.levels()[0] } else { 0 }..=grid.levels()[i];
             let mut squares = vec![vec![0.0; x.len()]; *levels.start()];
             for level in levels {
                 squares.push(axis.level(level)?.power(&x)?);
@@ -46,11 +48,14 @@ impl Surrogate {
             parallel::checkpoint()?;
             for (i, (explained, squares)) in tables.iter().enumerate().rev() {
                 let square = |level: usize| self.axes[i].weight() * squares[level][point];
-                let gain = |level: usize| if level == 0 { explained[point] } else { (square(level - 1) - square(level)).max(0.0) };
+                let gain = |level: usize| {
+                    if level == 0 { explained[point] } else { (square(level - 1) - square(level)).max(0.0) }
+                };
                 variances.levels[i].clear();
                 variances.levels[i].extend((0..squares.len()).map(|level| (gain(level), square(level))));
                 let [prior, centre, rest] = variances.after[i + 1];
-                variances.after[i] = [(gain(0) + square(0)) * prior, gain(0) * centre, square(0) * prior + gain(0) * rest];
+                variances.after[i] =
+                    [(gain(0) + square(0)) * prior, gain(0) * centre, square(0) * prior + gain(0) * rest];
             }
             if let Some(run) = &self.run {
                 variances.find_unknown(run, &points[point * grid.dim()..]);
@@ -66,10 +71,14 @@ impl Variances<'_> {
     /// own factor. Moves `block` past its descendants.
     fn outside(&self, block: &mut usize) -> f64 {
         let grid = &*self.model.grid;
-        let (depth, mut axis) = (grid.steps(*block).len(), grid.steps(*block).last().map_or(0, |step| step.axis() + 1));
-        let (mut sum, mut passed) = (self.unknown.get(*block).map_or(0.0, |share| share * self.after[axis][1]), 1.0);
+        let (depth, mut axis) =
+            (grid.steps(*block).len(), grid.steps(*block).last().map_or(0, |step| step.axis() + 1));
+        let (mut sum, mut passed) =
+            (self.unknown.get(*block).map_or(0.0, |share| share * self.after[axis][1]), 1.0);
         *block += 1;
-        let child = |block: usize| (block < grid.block_count()).then(|| grid.steps(block).get(depth).copied()).flatten();
+        let child = |block: usize| {
+            (block < grid.block_count()).then(|| grid.steps(block).get(depth).copied()).flatten()
+        };
         while child(*block).is_some() {
             let mut top = 0;
             while let Some(step) = child(*block).filter(|step| step.axis() == axis) {

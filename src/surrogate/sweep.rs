@@ -76,18 +76,30 @@ pub(super) fn sweep(
 
 /// Copies the `tile` of columns from an array of shape (outer, `count`, `inner`) to `rows`, or `back`.
 #[inline(always)]
-fn exchange<'a>(rows: &mut [f64], count: usize, inner: usize, tile: &Range<usize>, part: impl Fn(usize, usize) -> &'a mut [f64], back: bool) {
+fn exchange<'a>(
+    rows: &mut [f64],
+    count: usize,
+    inner: usize,
+    tile: &Range<usize>,
+    part: impl Fn(usize, usize) -> &'a mut [f64],
+    back: bool,
+) {
     #[inline(always)]
     fn copy<const N: usize>(row: &mut [f64], stored: &mut [f64], back: bool) {
         let len = if N == 0 { row.len() } else { N };
-        if back { stored[..len].copy_from_slice(&row[..len]) } else { row[..len].copy_from_slice(&stored[..len]) }
+        if back {
+            stored[..len].copy_from_slice(&row[..len])
+        } else {
+            row[..len].copy_from_slice(&stored[..len])
+        }
     }
     let (width, mut column) = (tile.len(), 0);
     let (mut outer, mut within) = (tile.start / inner, tile.start % inner);
     while column < width {
         let len = (inner - within).min(width - column);
         for r in 0..count {
-            let (row, stored) = (&mut rows[r * width + column..][..len], part((outer * count + r) * inner + within, len));
+            let (row, stored) =
+                (&mut rows[r * width + column..][..len], part((outer * count + r) * inner + within, len));
             // Short runs are the common case, and a call of memcpy costs more than they do.
             match len {
                 1 => copy::<1>(row, stored, back),
@@ -106,7 +118,10 @@ pub(super) fn to_front(data: &[f64], count: usize, inner: usize) -> Vec<f64> {
     let (mut rows, columns) = (vec![0.0; data.len()], data.len() / count);
     for (outer, slab) in data.chunks_exact(count * inner).enumerate() {
         for (r, run) in slab.chunks_exact(inner).enumerate() {
-            rows[r * columns + outer * inner..][..inner].iter_mut().zip(run).for_each(|(to, from)| *to = *from);
+            rows[r * columns + outer * inner..][..inner]
+                .iter_mut()
+                .zip(run)
+                .for_each(|(to, from)| *to = *from);
         }
     }
     rows
@@ -131,14 +146,21 @@ pub(super) fn block_form(
         image.fill(0.0);
         add(step.axis(), step.level(), &rows, rows.len() / step.count(), &mut image)?;
     }
-    let form = |o: usize| own[o..].iter().zip(&image[o..]).step_by(outputs).map(|(a, b)| a * b).sum::<f64>().max(0.0);
+    let form = |o: usize| {
+        own[o..].iter().zip(&image[o..]).step_by(outputs).map(|(a, b)| a * b).sum::<f64>().max(0.0)
+    };
     Ok((0..outputs).map(form).collect())
 }
 
 /// Turns values into surpluses along the first axes, as many as are given.
 pub(super) fn hierarchise(grid: &Grid, axes: &[Axis], data: &mut [f64], outputs: usize) -> Result<()> {
     for (i, axis) in axes.iter().enumerate() {
-        sweep((grid, i), (data, outputs), |_| true, |top, rows, columns| axis.hierarchise(top, rows, columns))?;
+        sweep(
+            (grid, i),
+            (data, outputs),
+            |_| true,
+            |top, rows, columns| axis.hierarchise(top, rows, columns),
+        )?;
     }
     Ok(())
 }
@@ -148,7 +170,13 @@ pub(super) fn hierarchise(grid: &Grid, axes: &[Axis], data: &mut [f64], outputs:
 ///
 /// A sweep needs all values first. So this goes block by block, and keeps for each the partial
 /// surpluses that the blocks above it need.
-pub(super) fn fill(grid: &Grid, axes: &[Axis], values: &mut [f64], outputs: usize, run: &[bool]) -> Result<Vec<f64>> {
+pub(super) fn fill(
+    grid: &Grid,
+    axes: &[Axis],
+    values: &mut [f64],
+    outputs: usize,
+    run: &[bool],
+) -> Result<Vec<f64>> {
     let (mut stages, mut chain) = (Vec::<Vec<Vec<f64>>>::new(), Vec::new());
     let mut order: Vec<usize> = (0..grid.block_count()).collect();
     order.sort_by_key(|&block| grid.steps(block).iter().map(|step| step.level()).sum::<usize>());
@@ -162,16 +190,24 @@ pub(super) fn fill(grid: &Grid, axes: &[Axis], values: &mut [f64], outputs: usiz
         for (i, step) in grid.steps(block).iter().enumerate() {
             grid.chain(block, i, &mut chain);
             let inner = around(grid, block, i, outputs).1;
-            let below: Vec<Vec<f64>> = (0..step.level()).map(|j| to_front(&stages[chain[j]][i], new_count(j), inner)).collect();
+            let below: Vec<Vec<f64>> =
+                (0..step.level()).map(|j| to_front(&stages[chain[j]][i], new_count(j), inner)).collect();
             let mut rows = to_front(&own[i], step.count(), inner);
-            axes[step.axis()].level(step.level() - 1)?.subtract_prediction(&below.concat(), range.len() / step.count(), &mut rows)?;
+            axes[step.axis()].level(step.level() - 1)?.subtract_prediction(
+                &below.concat(),
+                range.len() / step.count(),
+                &mut rows,
+            )?;
             own.push(from_front(&rows, step.count(), inner));
         }
         let (values, predicted) = (&mut values[range.clone()], &own[own.len() - 1]);
-        for (point, _) in run[grid.offset(block)..][..grid.size(block)].iter().enumerate().filter(|(_, run)| !**run) {
+        for (point, _) in
+            run[grid.offset(block)..][..grid.size(block)].iter().enumerate().filter(|(_, run)| !**run)
+        {
             (point * outputs..(point + 1) * outputs).for_each(|at| values[at] = -predicted[at]);
         }
-        own.iter_mut().for_each(|stage| stage.iter_mut().zip(&*values).for_each(|(stage, value)| *stage += value));
+        own.iter_mut()
+            .for_each(|stage| stage.iter_mut().zip(&*values).for_each(|(stage, value)| *stage += value));
         surpluses[range].copy_from_slice(&own[own.len() - 1]);
         stages[block] = own;
     }

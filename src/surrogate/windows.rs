@@ -21,7 +21,8 @@ pub(super) struct Window {
 
 pub(super) fn expand(model: &Surrogate) -> Result<Vec<Window>> {
     let (grid, last) = (&*model.grid, model.grid.dim() - 1);
-    let single = (0..grid.block_count()).filter(|&b| !model.nodal[b] && grid.steps(b).iter().any(|step| step.level() > DENSE_LEVEL));
+    let single = (0..grid.block_count())
+        .filter(|&b| !model.nodal[b] && grid.steps(b).iter().any(|step| step.level() > DENSE_LEVEL));
     let poles = grid.tops(last).iter().map(|&top| top as usize).filter(|&top| model.nodal[top]);
     let blocks: Vec<usize> = single.chain(poles).collect();
     parallel::map(blocks.len(), |i| Window::new(model, blocks[i]))
@@ -30,15 +31,20 @@ pub(super) fn expand(model: &Surrogate) -> Result<Vec<Window>> {
 impl Window {
     fn new(model: &Surrogate, block: usize) -> Result<Self> {
         let (grid, outputs, steps) = (&*model.grid, model.outputs, model.grid.steps(block));
-        let stored = |block| &model.coefficients[grid.offset(block) * outputs..][..grid.size(block) * outputs];
+        let stored =
+            |block| &model.coefficients[grid.offset(block) * outputs..][..grid.size(block) * outputs];
         // The (axis, level, part, length) along each axis of the array.
-        let mut shape: Vec<_> = steps.iter().map(|step| (step.axis(), step.level(), Part::New, step.count())).collect();
+        let mut shape: Vec<_> =
+            steps.iter().map(|step| (step.axis(), step.level(), Part::New, step.count())).collect();
         let mut data = Vec::new();
         if model.nodal[block] {
             let (mut chain, i) = (Vec::new(), steps.len() - 1);
             grid.chain(block, i, &mut chain);
             let inner = around(grid, block, i, outputs).1;
-            chain.iter().enumerate().for_each(|(level, &block)| data.extend(to_front(stored(block), new_count(level), inner)));
+            chain
+                .iter()
+                .enumerate()
+                .for_each(|(level, &block)| data.extend(to_front(stored(block), new_count(level), inner)));
             shape[i] = (steps[i].axis(), steps[i].level(), Part::All, node_count(steps[i].level()));
             shape.rotate_right(1);
         } else {
@@ -48,7 +54,11 @@ impl Window {
             let (axis, level, part, count) = shape[i];
             if level > DENSE_LEVEL || part == Part::All {
                 if i > 0 {
-                    data = to_front(&data, count, shape[i + 1..].iter().map(|axis| axis.3).product::<usize>() * outputs);
+                    data = to_front(
+                        &data,
+                        count,
+                        shape[i + 1..].iter().map(|axis| axis.3).product::<usize>() * outputs,
+                    );
                 }
                 let (this, columns) = (model.axes[axis].level(level)?, data.len() / count);
                 data = by_column(&data, columns, |column| this.expand(this.ascending(column)))?;
@@ -61,7 +71,10 @@ impl Window {
         Ok(Self {
             centres: others.filter_map(|axis| index.get(&(axis, 0, Part::New)).copied()).collect(),
             fine: shape.iter().filter(|axis| axis.1 > DENSE_LEVEL).count(),
-            shape: shape.iter().map(|&(axis, level, part, count)| (index[&(axis, level, part)], count)).collect(),
+            shape: shape
+                .iter()
+                .map(|&(axis, level, part, count)| (index[&(axis, level, part)], count))
+                .collect(),
             axes,
             data,
         })
@@ -86,7 +99,14 @@ impl Window {
 }
 
 /// Sets `out` to `data` contracted along its leading, fine axes. `out` starts as zeros.
-fn gather(fine: &[(usize, usize)], data: &[f64], taps: &[&Taps], point: usize, out: &mut [f64], spare: &mut [f64]) {
+fn gather(
+    fine: &[(usize, usize)],
+    data: &[f64],
+    taps: &[&Taps],
+    point: usize,
+    out: &mut [f64],
+    spare: &mut [f64],
+) {
     let (factor, count) = fine[0];
     if fine.len() == 1 {
         return taps[factor].apply(point, data, out);

@@ -33,14 +33,25 @@ def conditions(top: int) -> Iterator[Row]:
         order, level = int(row["order"]), int(row["level"])
         if level <= top:
             computed = compress(Matern(row["nu"]), level, order=order, compression=whole).condition_number()
-            yield {"order": order, "level": level, "nu": row["nu"], "published": row["condition"], "computed": computed}
+            yield {
+                "order": order,
+                "level": level,
+                "nu": row["nu"],
+                "published": row["condition"],
+                "computed": computed,
+            }
 
 
 def assembly(top: int) -> Iterator[Row]:
     for level in range(1, top + 1):
         start = time.perf_counter()
         matrix = compress(KERNEL, level, order=4, compression=Compression())
-        yield {"level": level, "points": matrix.shape[0], "seconds": time.perf_counter() - start, "nonzeros": matrix.nnz}
+        yield {
+            "level": level,
+            "points": matrix.shape[0],
+            "seconds": time.perf_counter() - start,
+            "nonzeros": matrix.nnz,
+        }
 
 
 def errors(dim: int, top: int) -> Iterator[Row]:
@@ -49,7 +60,10 @@ def errors(dim: int, top: int) -> Iterator[Row]:
     With q_j the step from one level's interpolant to the next, and the last q the rest up to one, the
     error on level J is the sum of ⊗ q_(jᵢ) over the level vectors with Σ jᵢ > J.
     """
-    ones = [compress(KERNEL, j, order=4, compression=Compression()).interpolant(np.ones(2**j + 1 if j else 1)) for j in range(top + 1)]
+    ones = [
+        compress(KERNEL, j, order=4, compression=Compression()).interpolant(np.ones(2**j + 1 if j else 1))
+        for j in range(top + 1)
+    ]
     for level in range(top + 1):
         row: Row = {"n": dim, "level": level, "points": SparseGrid([(0, 1)] * dim, level).size}
         for suffix, (low, high) in (("", (0.0, 1.0)), ("_interior", INTERIOR)):
@@ -58,7 +72,9 @@ def errors(dim: int, top: int) -> Iterator[Row]:
             nodes, weights = np.polynomial.legendre.leggauss(4)
             widths = np.diff(edges)[:, None]
             x = (edges[:-1, None] + widths * (nodes + 1) / 2).ravel()
-            steps = np.diff([np.zeros_like(x), *(one(x) for one in ones[: level + 1]), np.ones_like(x)], axis=0)
+            steps = np.diff(
+                [np.zeros_like(x), *(one(x) for one in ones[: level + 1]), np.ones_like(x)], axis=0
+            )
             row["l2" + suffix] = _l2(steps * (widths * weights / 2).ravel() @ steps.T, dim)
             row["max" + suffix] = _largest(steps, dim)
         yield row
@@ -99,6 +115,18 @@ def fit_times(dim: int, most: int) -> Iterator[Row]:
         Surrogate(SparseGrid([(0, 1)] * dim, level), np.ones(size), kernel=KERNEL)
         middle, combined = time.perf_counter(), math.nan
         if size <= most // 100:
-            combination_technique(SparseGrid([(0, 1)] * dim, level), np.ones(size), kernel=KERNEL, order=4, compression=Compression())
+            combination_technique(
+                SparseGrid([(0, 1)] * dim, level),
+                np.ones(size),
+                kernel=KERNEL,
+                order=4,
+                compression=Compression(),
+            )
             combined = time.perf_counter() - middle
-        yield {"n": dim, "level": level, "points": size, "surrogate_seconds": middle - start, "combination_seconds": combined}
+        yield {
+            "n": dim,
+            "level": level,
+            "points": size,
+            "surrogate_seconds": middle - start,
+            "combination_seconds": combined,
+        }

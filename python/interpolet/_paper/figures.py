@@ -32,8 +32,18 @@ def figures(tables: dict[str, list[Row]]) -> Iterator[tuple[str, Any]]:
     for ax, order in zip(figure.subplots(1, 2, sharey=True), (4, 6), strict=True):
         for nu, rows in _groups([row for row in tables["condition_numbers"] if row["order"] == order], "nu"):
             [line] = ax.semilogy(_column(rows, "level"), _column(rows, "computed"), label=f"ν = {nu:g}")
-            ax.plot(_column(rows, "level"), _column(rows, "published"), "o", color=line.get_color(), fillstyle="none")
-        ax.set(title=f"Order {order}: computed (lines), published (circles)", xlabel="level", ylabel="condition number")
+            ax.plot(
+                _column(rows, "level"),
+                _column(rows, "published"),
+                "o",
+                color=line.get_color(),
+                fillstyle="none",
+            )
+        ax.set(
+            title=f"Order {order}: computed (lines), published (circles)",
+            xlabel="level",
+            ylabel="condition number",
+        )
     figure.axes[0].legend()
     yield "condition_numbers", figure
 
@@ -43,7 +53,9 @@ def figures(tables: dict[str, list[Row]]) -> Iterator[tuple[str, Any]]:
 
     figure, rows = new(figsize=(10, 3.8), layout="constrained"), tables["assembly"]
     points = _column(rows, "points")
-    for ax, name, label in zip(figure.subplots(1, 2), ("seconds", "nonzeros"), ("seconds to compress", "nonzeros"), strict=True):
+    for ax, name, label in zip(
+        figure.subplots(1, 2), ("seconds", "nonzeros"), ("seconds to compress", "nonzeros"), strict=True
+    ):
         ax.loglog(points, _column(rows, name), "o-")
         ax.plot(points[4:], points[4:] * rows[-1][name] / points[-1], "k--", linewidth=0.8, label="O(N)")
         ax.set(xlabel="points N", ylabel=label)
@@ -64,9 +76,20 @@ def figures(tables: dict[str, list[Row]]) -> Iterator[tuple[str, Any]]:
     yield "errors", figure
 
     figure = new(figsize=(10, 4), layout="constrained")
-    for ax, name, title in zip(figure.subplots(1, 2, sharey=True), ("surrogate", "combination"), ("Surrogate", "combination_technique, the paper's rule"), strict=True):
+    for ax, name, title in zip(
+        figure.subplots(1, 2, sharey=True),
+        ("surrogate", "combination"),
+        ("Surrogate", "combination_technique, the paper's rule"),
+        strict=True,
+    ):
         for dim, rows in _groups(tables["fit_times"], "n"):
-            ax.loglog(_column(rows, "points"), _column(rows, f"{name}_seconds"), "o-", markersize=3, label=f"n = {dim:g}")
+            ax.loglog(
+                _column(rows, "points"),
+                _column(rows, f"{name}_seconds"),
+                "o-",
+                markersize=3,
+                label=f"n = {dim:g}",
+            )
         ends = np.array([1e2, max(ax.get_xlim()[1] / 2, 1e3)])
         ax.plot(ends, 1.5e-5 * ends, "k--", linewidth=0.8, label="the paper's guide")
         ax.set(title=title, xlabel="points N", ylabel="seconds to fit")
@@ -75,7 +98,9 @@ def figures(tables: dict[str, list[Row]]) -> Iterator[tuple[str, Any]]:
 
 
 def _groups(rows: Sequence[Row], key: str) -> list[tuple[float, list[Row]]]:
-    return [(value, [row for row in rows if row[key] == value]) for value in sorted({row[key] for row in rows})]
+    return [
+        (value, [row for row in rows if row[key] == value]) for value in sorted({row[key] for row in rows})
+    ]
 
 
 def _column(rows: Sequence[Row], name: str) -> Array:

@@ -53,14 +53,26 @@ impl Cells {
     pub fn new(kernel: &Matern, spacing: f64, variance: f64, cells: usize, source: &Source) -> Result<Self> {
         let &Source { kinds, columns, .. } = source;
         let smooth = kernel.is_markov() && spacing <= WIDE_SPACING;
-        let extra = (1..MAX_TERMS).find(|&k| (1..=k).map(|i| 0.25 * spacing / i as f64).product::<f64>() < 1e-14);
+        let extra =
+            (1..MAX_TERMS).find(|&k| (1..=k).map(|i| 0.25 * spacing / i as f64).product::<f64>() < 1e-14);
         let count = extra.filter(|_| smooth).map_or(MAX_TERMS, |k| (2.0 * kernel.nu()) as usize + k);
         let (count, singular) = (count.max(source.stencil).min(MAX_TERMS), if smooth { 0 } else { 2 });
         let terms = (count, singular);
-        let mut this = Self { kernel: kernel.clone(), spacing, variance, cells, kinds, columns, terms, data: Vec::new() };
+        let mut this = Self {
+            kernel: kernel.clone(),
+            spacing,
+            variance,
+            cells,
+            kinds,
+            columns,
+            terms,
+            data: Vec::new(),
+        };
 
         let angle = |i: usize| PI * (i as f64 + 0.5) / count as f64;
-        let translates: Vec<Vec<f64>> = (0..singular).map(|side| (0..kinds).flat_map(|kind| (source.translates)(kind, side)).collect()).collect();
+        let translates: Vec<Vec<f64>> = (0..singular)
+            .map(|side| (0..kinds).flat_map(|kind| (source.translates)(kind, side)).collect())
+            .collect();
         let samples = parallel::map(count, |i| {
             let t = 0.5 + 0.5 * angle(i).cos();
             let mut values = (source.sample)(t);
@@ -94,7 +106,12 @@ impl Cells {
 
     /// The table of every `step`-th column from `first` on.
     pub fn select(&self, first: usize, step: usize) -> Self {
-        let data: Vec<f64> = self.data.chunks(self.columns).flat_map(|row| row[first..].iter().step_by(step)).copied().collect();
+        let data: Vec<f64> = self
+            .data
+            .chunks(self.columns)
+            .flat_map(|row| row[first..].iter().step_by(step))
+            .copied()
+            .collect();
         Self { kernel: self.kernel.clone(), columns: (self.columns - first).div_ceil(step), data, ..*self }
     }
 
@@ -122,7 +139,8 @@ impl Cells {
             if derivative {
                 let rate = if mirrored { -1.0 } else { 1.0 } * self.cells as f64;
                 (1..powers).rev().for_each(|k| features[k] = 2.0 * rate * k as f64 * features[k - 1]);
-                (features[0], features[powers], features[powers + 1]) = (0.0, rate * ends[0].1, -rate * ends[1].1);
+                (features[0], features[powers], features[powers + 1]) =
+                    (0.0, rate * ends[0].1, -rate * ends[1].1);
             }
             let table = &self.data[cell.min(self.kinds - 1) * terms * self.columns..];
             combine_with::<FMA>(out, &features[..terms], table, self.columns);

@@ -50,13 +50,17 @@ impl Differences {
         if this.variance > 1e-280 && this.scales.iter().all(|scale| scale.is_finite()) {
             return Ok(this);
         }
-        Err(Error::precision("the kernel is flat to the last digit", "use a shorter length scale or a smaller nu"))
+        Err(Error::precision(
+            "the kernel is flat to the last digit",
+            "use a shorter length scale or a smaller nu",
+        ))
     }
 
     /// G at row `i` and column `j` ≤ `i`.
     pub fn entry(&self, i: usize, j: usize) -> f64 {
         let (a, b) = (i.min(self.order), j.min(self.order));
-        let unscaled = self.near[a][b].get(i - j).copied().unwrap_or_else(|| self.far_entry(b, (i - j) as f64));
+        let unscaled =
+            self.near[a][b].get(i - j).copied().unwrap_or_else(|| self.far_entry(b, (i - j) as f64));
         unscaled * self.scales[a] * self.scales[b] / self.variance
     }
 
@@ -84,8 +88,10 @@ impl Differences {
         let (gap, rho) = (self.gap(), self.decay.0);
         let angle = |i: usize| PI * (i as f64 + 0.5) / samples as f64;
         let factor = |omega: f64| gap * gap + 4.0 * rho * (0.5 * omega).sin().powi(2);
-        let logs: Vec<f64> = (0..samples).map(angle).map(|w| self.symbol(w).ln() + self.excess * factor(w).ln()).collect();
-        let coefficient = |k: usize| logs.iter().enumerate().map(|(i, log)| log * (k as f64 * angle(i)).cos()).sum::<f64>();
+        let logs: Vec<f64> =
+            (0..samples).map(angle).map(|w| self.symbol(w).ln() + self.excess * factor(w).ln()).collect();
+        let coefficient =
+            |k: usize| logs.iter().enumerate().map(|(i, log)| log * (k as f64 * angle(i)).cos()).sum::<f64>();
         (0..count).map(|k| coefficient(k) / samples as f64).collect()
     }
 
@@ -149,7 +155,8 @@ impl Differences {
 fn near_entries(kernel: &Matern, spacing: f64, decay: Wide, m: usize) -> Vec<Vec<Vec<f64>>> {
     let split = spacing * (2 * m + NEAR) as f64 <= SERIES_LIMIT;
     let even = if split { kernel.polynomial() } else { &[] };
-    let samples: Vec<Wide> = (0..=2 * m + NEAR).map(|k| kernel.precise(wide(spacing) * wide(k as f64), even.len())).collect();
+    let samples: Vec<Wide> =
+        (0..=2 * m + NEAR).map(|k| kernel.precise(wide(spacing) * wide(k as f64), even.len())).collect();
     // `rest[m + k]` and `polynomial` at k add up to the covariance at offset k.
     let mut rest: Vec<Wide> = (0..=3 * m + NEAR).map(|i| samples[i.abs_diff(m)]).collect();
     let (mut polynomial, mut power) = (Vec::new(), Wide::ONE);
@@ -161,7 +168,8 @@ fn near_entries(kernel: &Matern, spacing: f64, decay: Wide, m: usize) -> Vec<Vec
     for _ in 0..=m {
         let (mut rest_a, mut polynomial_a) = (rest.clone(), polynomial.clone());
         for of_order in &mut near {
-            let at = |k: usize| polynomial_a.iter().rev().fold(Wide::ZERO, |sum, &c| sum * wide(k as f64) + c);
+            let at =
+                |k: usize| polynomial_a.iter().rev().fold(Wide::ZERO, |sum, &c| sum * wide(k as f64) + c);
             of_order.push((0..=m + NEAR).map(|k| (rest_a[m + k] + at(k)).0).collect());
             (1..rest_a.len()).rev().for_each(|i| rest_a[i] = rest_a[i] - decay * rest_a[i - 1]);
             difference(&mut polynomial_a, decay, -1.0);
@@ -196,7 +204,8 @@ fn far_quadrature(nu: f64, spacing: f64, size: usize) -> Vec<(f64, f64)> {
     let lowest = spacing.min(1.0 / size as f64).ln() - 36.0 / (m - alpha + 1.0);
     let node = |i: i32| {
         let s = (f64::from(i) * STEP).exp();
-        let density = (2.0 * nu * spacing.ln() - alpha * (s + 2.0 * spacing).ln()).exp() * s.powf(1.0 - alpha + m);
+        let density =
+            (2.0 * nu * spacing.ln() - alpha * (s + 2.0 * spacing).ln()).exp() * s.powf(1.0 - alpha + m);
         (s, front * density * (-(-s).exp_m1() / s).powf(m))
     };
     ((lowest / STEP) as i32..12).map(node).collect()

@@ -36,7 +36,9 @@ impl Direct {
     pub fn new(kernel: &Matern, spacing: f64, size: usize, anchor: Option<Option<f64>>) -> Result<Self> {
         let differences = Differences::new(kernel, spacing, size)?;
         let toeplitz: Vec<f64> = (0..size).map(|k| differences.toeplitz(k)).collect();
-        let entry = |i: usize, j: usize| if j < differences.order { differences.entry(i, j) } else { toeplitz[i - j] };
+        let entry = |i: usize, j: usize| {
+            if j < differences.order { differences.entry(i, j) } else { toeplitz[i - j] }
+        };
         let factor = Cholesky::new(size, entry).ok_or_else(|| out_of_digits(kernel, size))?;
         let (mut inverse, mut logdet) = (factor.inverse(), differences.logdet(factor.logdet(), size));
         if let Some(total) = anchor {
@@ -91,7 +93,13 @@ impl Direct {
 
     fn residuals(&self) -> Residuals<'_> {
         let stencil = (2 * self.kernel.polynomial().len()).max(2).min(self.size);
-        Residuals::new(&self.kernel, self.differences.spacing, self.differences.variance, stencil, self.size - 1)
+        Residuals::new(
+            &self.kernel,
+            self.differences.spacing,
+            self.differences.variance,
+            stencil,
+            self.size - 1,
+        )
     }
 
     /// The cells in the left half. A single node has one on each side.
@@ -113,7 +121,10 @@ impl Direct {
         let (place, mut out) = (residuals.place(wide(t), self.kinds()), vec![0.0; self.kinds() * self.size]);
         for (kind, row) in out.chunks_mut(self.size).enumerate() {
             let functional = residuals.functional(&place, self.cell(kind));
-            row[functional.first..].iter_mut().zip(&functional.weights).for_each(|(value, weight)| *value = weight.0);
+            row[functional.first..]
+                .iter_mut()
+                .zip(&functional.weights)
+                .for_each(|(value, weight)| *value = weight.0);
             simd::combine(row, &self.covariances(&functional), &self.to_nodes, self.size);
         }
         out
@@ -127,8 +138,20 @@ impl Direct {
                 Err(_) => vec![0.0],
             };
             let sample = |t| self.cardinals(&residuals, t);
-            let source = Source { kinds: self.kinds(), columns: size, sample: &sample, translates: &translates, stencil: residuals.stencil };
-            Cells::new(&self.kernel, self.differences.spacing, self.differences.variance, 2 * self.kinds(), &source)
+            let source = Source {
+                kinds: self.kinds(),
+                columns: size,
+                sample: &sample,
+                translates: &translates,
+                stencil: residuals.stencil,
+            };
+            Cells::new(
+                &self.kernel,
+                self.differences.spacing,
+                self.differences.variance,
+                2 * self.kinds(),
+                &source,
+            )
         })?;
         let (first, step) = part.places(self.size);
         if step == 1 { Ok(all) } else { cached(&self.tables[1], || Ok(all.select(first, step))) }
@@ -169,7 +192,10 @@ impl Scheme for Direct {
     fn midpoints(&self, f: &[f64]) -> Result<Vec<f64>> {
         let reversed: Vec<f64> = f.iter().rev().copied().collect();
         let rows = || self.midpoints.chunks(self.size);
-        Ok(rows().map(|row| simd::dot(row, f)).chain(rows().rev().map(|row| simd::dot(row, &reversed))).collect())
+        Ok(rows()
+            .map(|row| simd::dot(row, f))
+            .chain(rows().rev().map(|row| simd::dot(row, &reversed)))
+            .collect())
     }
 
     fn taps(&self, x: &[f64], part: Part, derivative: bool) -> Result<Taps> {

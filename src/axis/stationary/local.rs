@@ -59,7 +59,8 @@ impl Local {
         // The one-sided stencil of the first cell magnifies errors in the coefficients most.
         let mut first = this.middle[widths[0]..][..widths[1]].to_vec();
         this.differences.apply(&mut first);
-        let gain = first.iter().map(|tap| tap.abs()).sum::<f64>().max(1.0) * 2f64.powi(this.differences.order as i32);
+        let gain = first.iter().map(|tap| tap.abs()).sum::<f64>().max(1.0)
+            * 2f64.powi(this.differences.order as i32);
         this.accuracy = (TARGET / gain).max(1e-16);
         this.error = tail + if kernel.is_markov() { 1e-17 } else { this.accuracy } * gain;
         if anchored {
@@ -72,7 +73,13 @@ impl Local {
     }
 
     fn residuals(&self) -> Residuals<'_> {
-        Residuals::new(&self.kernel, self.differences.spacing, self.differences.variance, self.widths[0], self.widths[1])
+        Residuals::new(
+            &self.kernel,
+            self.differences.spacing,
+            self.differences.variance,
+            self.widths[0],
+            self.widths[1],
+        )
     }
 
     /// The cells that differ from those further in.
@@ -83,7 +90,8 @@ impl Local {
     /// Where the two runs of a cell start, counted from the left.
     fn starts(&self, cell: usize, mirrored: bool) -> [usize; 2] {
         let start = |width: usize| (cell + 1).saturating_sub(width / 2);
-        let [values, coefficients] = self.widths.map(|width| if mirrored { self.size - width - start(width) } else { start(width) });
+        let [values, coefficients] =
+            self.widths.map(|width| if mirrored { self.size - width - start(width) } else { start(width) });
         [values, self.size + coefficients]
     }
 
@@ -100,10 +108,24 @@ impl Local {
     fn table(&self) -> Result<&Cells> {
         cached(&self.table, || {
             let (residuals, [stencil, window]) = (self.residuals(), self.widths);
-            let translates = |kind, side| (0..stencil + window).map(|i| f64::from(u8::from(i == stencil + kind + side))).collect();
+            let translates = |kind, side| {
+                (0..stencil + window).map(|i| f64::from(u8::from(i == stencil + kind + side))).collect()
+            };
             let sample = |t| self.sample(&residuals, t);
-            let source = Source { kinds: self.kinds(), columns: stencil + window, sample: &sample, translates: &translates, stencil };
-            Cells::new(&self.kernel, self.differences.spacing, self.differences.variance, self.size - 1, &source)
+            let source = Source {
+                kinds: self.kinds(),
+                columns: stencil + window,
+                sample: &sample,
+                translates: &translates,
+                stencil,
+            };
+            Cells::new(
+                &self.kernel,
+                self.differences.spacing,
+                self.differences.variance,
+                self.size - 1,
+                &source,
+            )
         })
     }
 
@@ -120,7 +142,11 @@ impl Local {
         let entry = |i: usize, j: usize| if j < small.order { small.entry(i, j) } else { toeplitz[i - j] };
         let factor = Cholesky::new(size, entry).ok_or_else(|| out_of_digits(&self.kernel, size))?;
         let exact = small.logdet(factor.logdet(), size);
-        Ok(if size == self.size { exact } else { exact + szego(&self.differences, self.size) - szego(&small, size) })
+        Ok(if size == self.size {
+            exact
+        } else {
+            exact + szego(&self.differences, self.size) - szego(&small, size)
+        })
     }
 }
 
@@ -128,8 +154,11 @@ impl Local {
 fn szego(differences: &Differences, size: usize) -> f64 {
     let (cepstrum, delta) = (differences.cepstrum(1024, 64), differences.spacing);
     let alpha = differences.excess + differences.order as f64;
-    let short = (1..).zip(&cepstrum[1..]).map(|(k, c)| c * (2.0 * alpha * (-delta * f64::from(k)).exp() + f64::from(k) * c));
-    size as f64 * (cepstrum[0] + differences.variance.ln()) - alpha * alpha * (-(-2.0 * delta).exp_m1()).ln() + short.sum::<f64>()
+    let short = (1..)
+        .zip(&cepstrum[1..])
+        .map(|(k, c)| c * (2.0 * alpha * (-delta * f64::from(k)).exp() + f64::from(k) * c));
+    size as f64 * (cepstrum[0] + differences.variance.ln()) - alpha * alpha * (-(-2.0 * delta).exp_m1()).ln()
+        + short.sum::<f64>()
 }
 
 /// The cheapest stencil and window whose neglected residuals are below [`TARGET`], and their size.
@@ -144,9 +173,11 @@ fn choose_widths(kernel: &Matern, differences: &Differences) -> ([usize; 2], f64
         if 2 * stencil >= longest {
             break;
         }
-        let residuals = Residuals::new(kernel, differences.spacing, differences.variance, stencil, longest + 4);
+        let residuals =
+            Residuals::new(kernel, differences.spacing, differences.variance, stencil, longest + 4);
         let place = residuals.place(wide(0.5), stencil / 2);
-        let [end, inner] = [0, stencil / 2 - 1].map(|cell| rounded(&residuals.functional(&place, cell as isize).residuals(0..longest + 4)));
+        let [end, inner] = [0, stencil / 2 - 1]
+            .map(|cell| rounded(&residuals.functional(&place, cell as isize).residuals(0..longest + 4)));
         for window in (stencil..=longest).step_by(2) {
             let tail = 4.0 * max_abs(&end[window..][..4]).max(max_abs(&inner[(stencil + window) / 2..][..4]));
             if cost(([stencil, window], tail)) < cost(best) {
@@ -183,12 +214,14 @@ impl Scheme for Local {
         let mut out = vec![0.0; cells];
         for (cell, taps) in self.middle.chunks(stencil + window).enumerate() {
             for (run, taps) in [&taps[..stencil], &taps[stencil..]].into_iter().enumerate() {
-                let [left, right] = [false, true].map(|mirrored| &expanded[self.starts(cell, mirrored)[run]..]);
+                let [left, right] =
+                    [false, true].map(|mirrored| &expanded[self.starts(cell, mirrored)[run]..]);
                 if cell == edge {
                     simd::combine(&mut out[edge..cells - edge], taps, left, 1);
                 } else {
                     out[cell] += simd::dot(taps, left);
-                    out[cells - 1 - cell] += taps.iter().rev().zip(right).map(|(tap, value)| tap * value).sum::<f64>();
+                    out[cells - 1 - cell] +=
+                        taps.iter().rev().zip(right).map(|(tap, value)| tap * value).sum::<f64>();
                 }
             }
         }
@@ -196,7 +229,10 @@ impl Scheme for Local {
     }
 
     fn taps(&self, x: &[f64], _: Part, derivative: bool) -> Result<Taps> {
-        let starts = x.iter().map(|&x| locate(x, self.size - 1)).map(|(cell, _, mirrored)| self.starts(cell, mirrored));
+        let starts = x
+            .iter()
+            .map(|&x| locate(x, self.size - 1))
+            .map(|(cell, _, mirrored)| self.starts(cell, mirrored));
         let mut taps = Taps::runs(starts.collect(), self.widths);
         self.table()?.evaluate(x, derivative, self.widths[0], &mut taps.values);
         Ok(taps)
@@ -206,12 +242,15 @@ impl Scheme for Local {
     fn power(&self, x: &[f64]) -> Result<Vec<f64>> {
         let size = if self.kernel.is_markov() { 129 } else { 257 };
         let anchor = self.constant.as_ref().map(|constant| Some(constant.1));
-        let build = || Direct::new(&self.kernel, self.differences.spacing, size, anchor)?.power_table(32, self.size - 1);
+        let build = || {
+            Direct::new(&self.kernel, self.differences.spacing, size, anchor)?.power_table(32, self.size - 1)
+        };
         Ok(cached(&self.power, build)?.evaluate(x))
     }
 
     fn logdet(&self) -> Result<f64> {
-        let anchoring = self.constant.as_ref().map_or(0.0, |constant| (constant.1 / self.differences.variance).ln());
+        let anchoring =
+            self.constant.as_ref().map_or(0.0, |constant| (constant.1 / self.differences.variance).ln());
         Ok(self.plain_logdet()? + anchoring)
     }
 }

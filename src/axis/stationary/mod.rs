@@ -18,7 +18,10 @@ use crate::kernel::{Kernel, Matern};
 pub(super) fn scheme(kernel: &Matern, level: usize, anchored: bool) -> Result<Box<dyn Scheme>> {
     let (spacing, size) = (kernel.rate() / two_to(level.max(1)), node_count(level));
     if kernel.nu() > 12.0 {
-        return Err(Error::precision(format!("nu = {} is too smooth to solve for", kernel.nu()), "use nu up to 10"));
+        return Err(Error::precision(
+            format!("nu = {} is too smooth to solve for", kernel.nu()),
+            "use nu up to 10",
+        ));
     }
     Ok(if level <= DENSE_LEVEL {
         Box::new(direct::Direct::new(kernel, spacing, size, anchored.then_some(None))?)

@@ -20,7 +20,12 @@ pub(super) struct PowerTable {
 
 impl PowerTable {
     /// `squares(t)` is P² at the fraction t of the first cells.
-    pub fn new(nu: f64, cells: usize, starts_at_node: bool, squares: impl Fn(Wide) -> Vec<f64> + Sync) -> Result<Self> {
+    pub fn new(
+        nu: f64,
+        cells: usize,
+        starts_at_node: bool,
+        squares: impl Fn(Wide) -> Vec<f64> + Sync,
+    ) -> Result<Self> {
         let range = if nu < 1.0 { 30.0 } else { 12.0 };
         let logs = parallel::map((2.0 * range / STEP).round() as usize + 1, |i| {
             let t = (Wide::ONE + wide(range - i as f64 * STEP).exp()).recip();
@@ -32,13 +37,16 @@ impl PowerTable {
 
     pub fn evaluate(&self, x: &[f64]) -> Vec<f64> {
         /// 1 / Π (i − j) over j ≠ i, for six points.
-        const SCALES: [f64; 6] = [-1.0 / 120.0, 1.0 / 24.0, -1.0 / 12.0, 1.0 / 12.0, -1.0 / 24.0, 1.0 / 120.0];
+        const SCALES: [f64; 6] =
+            [-1.0 / 120.0, 1.0 / 24.0, -1.0 / 12.0, 1.0 / 12.0, -1.0 / 24.0, 1.0 / 120.0];
         let square = |&x: &f64| {
             let (cell, t, _) = locate(x, self.cells);
             let (kind, s) = (cell.min(self.logs[0].len() - 1), (t / (1.0 - t)).ln().clamp(-1e5, 1e5));
             let position = (s.clamp(-self.range, self.range) + self.range) / STEP;
             let first = (position as usize).saturating_sub(2).min(self.logs.len() - 6);
-            let weight = |i: usize| (0..6).filter(|&j| j != i).fold(SCALES[i], |w, j| w * (position - (first + j) as f64));
+            let weight = |i: usize| {
+                (0..6).filter(|&j| j != i).fold(SCALES[i], |w, j| w * (position - (first + j) as f64))
+            };
             let log: f64 = (0..6).map(|i| weight(i) * self.logs[first + i][kind]).sum();
             (log + self.slopes[usize::from(s > 0.0)] * (s.abs() - self.range).max(0.0)).exp()
         };

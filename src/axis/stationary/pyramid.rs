@@ -47,7 +47,8 @@ impl Pyramid {
             let span = 2 * (reach + 2 * half) + 2;
             let samples: Vec<f64> = (-span..=span).map(|k| entry(k * stride)).collect();
             let a = |k: isize| samples[(k + span) as usize];
-            let predicted = |f: &dyn Fn(isize) -> f64| (1 - half..).zip(&stencil).map(|(r, p)| p * f(r)).sum::<f64>();
+            let predicted =
+                |f: &dyn Fn(isize) -> f64| (1 - half..).zip(&stencil).map(|(r, p)| p * f(r)).sum::<f64>();
             // The potential of the wavelet at node 1, at node k.
             let potential = |k: isize| a(k - 1) - predicted(&|r| a(k - 2 * r));
             let floor = tol * a(1).abs().max(a(-1).abs());
@@ -55,7 +56,9 @@ impl Pyramid {
                 size,
                 wavelet_to_even: Filter::new(reach, floor, |k| potential(2 * k)),
                 even_to_wavelet: Filter::new(reach, floor, |k| a(2 * k + 1) - predicted(&|r| a(2 * (k + r)))),
-                wavelet_to_wavelet: Filter::new(reach, floor, |k| potential(2 * k + 1) - predicted(&|r| potential(2 * (k + r)))),
+                wavelet_to_wavelet: Filter::new(reach, floor, |k| {
+                    potential(2 * k + 1) - predicted(&|r| potential(2 * (k + r)))
+                }),
             });
             (size, stride) = (size.div_ceil(2) + order, 2 * stride);
         }
@@ -76,8 +79,16 @@ impl Pyramid {
         self.descend(&self.stages, x, out, &mut work.0)
     }
 
-    fn descend(&self, stages: &[Stage], x: &[f64], out: &mut [f64], work: &mut [[Vec<f64>; 3]]) -> Result<()> {
-        let (Some((stage, stages)), Some(([odd, even, potential], work))) = (stages.split_first(), work.split_first_mut()) else {
+    fn descend(
+        &self,
+        stages: &[Stage],
+        x: &[f64],
+        out: &mut [f64],
+        work: &mut [[Vec<f64>; 3]],
+    ) -> Result<()> {
+        let (Some((stage, stages)), Some(([odd, even, potential], work))) =
+            (stages.split_first(), work.split_first_mut())
+        else {
             out.iter_mut().rev().enumerate().for_each(|(i, out)| *out = simd::dot(x, &self.last[i..]));
             return Ok(());
         };

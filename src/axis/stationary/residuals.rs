@@ -87,18 +87,24 @@ impl Functional<'_> {
     /// r_a for each of `nodes`.
     pub fn residuals(&self, nodes: Range<usize>) -> Vec<Wide> {
         let last = self.first + self.weights.len() - 1;
-        nodes.map(|a| self.residual(a, self.residuals.half(a.abs_diff(self.first).max(a.abs_diff(last))))).collect()
+        nodes
+            .map(|a| self.residual(a, self.residuals.half(a.abs_diff(self.first).max(a.abs_diff(last)))))
+            .collect()
     }
 
     /// The variance of f(x) − Σ λ_b f_b.
     pub fn variance(&self) -> f64 {
         let half = self.residuals.half(self.weights.len());
-        let terms = (self.first..).zip(&self.weights).map(|(b, &w)| (w, self.towards(b)[half] + self.residual(b, half)));
+        let terms = (self.first..)
+            .zip(&self.weights)
+            .map(|(b, &w)| (w, self.towards(b)[half] + self.residual(b, half)));
         (self.residuals.at_nodes[0][half] - wide_dot(terms)).0
     }
 
     fn residual(&self, a: usize, half: usize) -> Wide {
-        let terms = (self.first..).zip(&self.weights).map(|(b, &w)| (w, self.residuals.at_nodes[a.abs_diff(b)][half]));
+        let terms = (self.first..)
+            .zip(&self.weights)
+            .map(|(b, &w)| (w, self.residuals.at_nodes[a.abs_diff(b)][half]));
         self.towards(a)[half] - wide_dot(terms)
     }
 

@@ -74,7 +74,8 @@ impl Banded {
         let band = self.width - 1;
         for i in 0..x.len() {
             let (row, reach) = (self.row(i), band.min(i));
-            let rest = row[band - reach..].iter().zip(&x[i - reach..i]).fold(x[i], |rest, (l, x)| rest - l * x);
+            let rest =
+                row[band - reach..].iter().zip(&x[i - reach..i]).fold(x[i], |rest, (l, x)| rest - l * x);
             x[i] = rest * row[band];
         }
         for i in (0..x.len()).rev() {
@@ -105,7 +106,8 @@ pub(super) struct Compressed {
 impl Compressed {
     fn new(differences: &Differences, size: usize) -> Result<Self> {
         let m = differences.order;
-        let border = (0..m).map(|j| smooth_sequence(size, &|i| differences.entry(i.max(j), i.min(j)))).collect();
+        let border =
+            (0..m).map(|j| smooth_sequence(size, &|i| differences.entry(i.max(j), i.min(j)))).collect();
         let corner = Cholesky::new(m, |i, j| differences.entry(i, j)).ok_or(Error::Indefinite)?;
         // W is (1 − ρB)^β times the short filter exp(−c₀/2 − Σ c_k B^k), from the cepstrum c.
         let cepstrum = differences.cepstrum(64, 12 + 4 * m);
@@ -121,7 +123,9 @@ impl Compressed {
         let filter = |k: isize| (0..=k).rev().zip(&short).map(|(k, c)| c * fractional(k as f64)).sum::<f64>();
         let reach = m as isize / 2;
         Ok(Self {
-            toeplitz: Pyramid::new(size - m, 16, 20 + reach, 2e-14, |k| differences.toeplitz(k.unsigned_abs())),
+            toeplitz: Pyramid::new(size - m, 16, 20 + reach, 2e-14, |k| {
+                differences.toeplitz(k.unsigned_abs())
+            }),
             whiten: Pyramid::new(size - m, 6, 12 + 4 * reach, 1e-6, filter),
             whiten_transposed: Pyramid::new(size - m, 6, 12 + 4 * reach, 1e-6, |k| filter(-k)),
             border,

@@ -1,0 +1,65 @@
+"""What a user would run in place of this library. As a script it times Tasmanian on one grid."""
+
+import sys
+import timeit
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.sparse.linalg import LinearOperator, cg
+
+import interpolet as ip
+
+Array = NDArray[np.float64]
+
+
+def circulant_cg(values: Array, nu: float) -> Array:
+    """Conjugate gradients with FFT products, preconditioned by the kernel's aliased spectral density."""
+    size, period = len(values), 2 * len(values) - 2
+    spectrum = fft.dct(ip.Matern(nu)(np.linspace(0, 1, size), 0), 1)
+    frequencies = np.pi * (np.arange(size) + period * np.arange(-2, 3)[:, None])
+    density = ((2 * nu + frequencies**2) ** (-nu - 0.5)).sum(axis=0)
+
+    def circulant(symbol: Array) -> LinearOperator:
+        return LinearOperator(
+            (size, size), lambda v: fft.irfft(symbol * fft.rfft(v, period))[:size], dtype=float
+        )
+
+    solution, failed = cg(circulant(spectrum), values, rtol=1e-8, maxiter=200, M=circulant(1 / density))
+    if failed:
+        raise ArithmeticError("the FFT solver did not converge")
+    return solution
+
+
+def celerite(values: Array, nu: float) -> Array:
+    """celerite2's semiseparable solve. Its ν = 3/2 is approximate, and needs a nugget on fine grids."""
+    from celerite2 import GaussianProcess, terms
+
+    term = terms.RealTerm(a=1, c=1) if nu == 0.5 else terms.Matern32Term(sigma=1, rho=1)
+    process = GaussianProcess(term, np.linspace(0, 1, len(values)), diag=0 if nu == 0.5 else 1e-10)
+    return process.apply_inverse(values)
+
+
+def time_tasmanian(dim: int, level: int) -> tuple[float, float]:
+    """The seconds to fit local cubics on our points, and to evaluate them at 2,000 others."""
+    import Tasmanian
+
+    rng = np.random.default_rng(0)
+    values, x = (
+        rng.standard_normal((len(ip.SparseGrid([(0, 1)] * dim, level)), 1)),
+        rng.uniform(-1, 1, (2000, dim)),
+    )
+
+    def fit() -> Tasmanian.SparseGrid:
+        model = Tasmanian.makeLocalPolynomialGrid(dim, 1, level, iOrder=3)
+        model.loadNeededValues(values)
+        return model
+
+    model = fit()
+    return min(timeit.repeat(fit, number=1, repeat=5)), min(
+        timeit.repeat(lambda: model.evaluateBatch(x), number=1, repeat=3)
+    )
+
+
+if __name__ == "__main__":
+    print(*time_tasmanian(int(sys.argv[1]), int(sys.argv[2])))

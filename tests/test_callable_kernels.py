@@ -1,0 +1,128 @@
+"""Kernels given as functions, and perturbed nodes."""
+
+import numpy as np
+import pytest
+from exact import Exact, kernel_value, queries
+from flint import arb
+
+import interpolet as ip
+
+
+class Warped:
+    """A Matérn kernel with a warped argument and a varying scale."""
+
+    def __init__(self, nu):
+        self.inner, self.calls, self.pairs = ip.Matern(nu, 0.5), 0, 0
+
+    def __call__(self, x, y):
+        self.calls, self.pairs = self.calls + 1, self.pairs + len(x)
+        return (1 + x) * (1 + y) * self.inner(x + x * x / 2, y + y * y / 2)
+
+    def exact(self, x, y):
+        x, y = arb(x), arb(y)
+        return (1 + x) * (1 + y) * kernel_value(self.inner, x + x * x / 2, y + y * y / 2)
+
+
+def perturbed(level):
+    t = np.linspace(0, 1, 2**level + 1)
+    return t + 0.15 * t * (1 - t) * np.cos(3 * t)
+
+
+@pytest.mark.parametrize(("nu", "level"), [(0.5, 8), (0.8, 6), (1.5, 5), (2.5, 3)])
+def test_surrogates_are_exact(nu, level, rng):
+    grid, kernel = ip.SparseGrid([(0, 1)], level), ip.Kernel(Warped(nu), nu=nu)
+    values, x = rng.uniform(-1, 1, len(grid)), queries(rng, 1, level)
+    model, exact = ip.Surrogate(grid, values, kernel=kernel), Exact([kernel], grid.points, values)
+    assert np.abs(model(x) - exact(x)).max() <= 1e-8
+    assert model.std(x) / model.amplitude == pytest.approx(exact.power(x), abs=1e-4 * exact.power(x).max())
+
+
+@pytest.mark.parametrize("build", [ip.Surrogate, ip.combination_technique])
+def test_several_inputs(build, rng):
+    grid, kernels = (
+        ip.SparseGrid([(0, 1)] * 2, 4),
+        [ip.Anchored(ip.Kernel(Warped(1.5), nu=1.5)), ip.Kernel(Warped(0.5), nu=0.5)],
+    )
+    values, x = rng.uniform(-1, 1, len(grid)), queries(rng, 2, 4)
+    assert (
+        np.abs(build(grid, values, kernel=kernels)(x) - Exact(kernels, grid.points, values)(x)).max() <= 1e-8
+    )
+
+
+def test_brownian_motion_interpolates_linearly_on_a_fine_level(rng):
+    grid, x = ip.TensorGrid([(0, 1)], 12), rng.random(300)
+    values = rng.uniform(-1, 1, len(grid))
+    model = ip.Surrogate(grid, values, kernel=ip.Kernel(lambda x, y: 1 + np.minimum(x, y), nu=0.5))
+    assert np.abs(model(x) - np.interp(x, grid.points[:, 0], values)).max() <= 1e-8
+
+
+def test_calls_are_few_and_grow_linearly():
+    counts = []
+    for level in (11, 13):
+        ip.compress(ip.Kernel(function := Warped(0.5), nu=0.5), level, tol=1e-3)
+        assert function.pairs / function.calls > 10_000
+        counts.append(function.pairs)
+    assert counts[1] < 6 * counts[0]
+
+
+@pytest.mark.parametrize(
+    ("kernel", "nodes"), [(ip.Kernel(Warped(0.5), nu=0.5), None), (ip.Matern(0.7, 0.3), perturbed(10))]
+)
+def test_compressed_against_dense(kernel, nodes, rng):
+    K = ip.compress(kernel, 10, tol=1e-6, nodes=nodes)
+    dense, f, x = kernel(K.nodes[:, None], K.nodes), rng.uniform(-1, 1, K.shape[0]), rng.random(200)
+    exact = K.basis @ (K.basis @ dense).T
+    whitened = np.linalg.solve(
+        factor := np.linalg.cholesky(exact), np.linalg.solve(factor, K.to_scipy().toarray() - exact).T
+    )
+    assert np.linalg.norm(whitened, 2) <= 1e-6
+    assert K.nnz < 0.5 * K.shape[0] ** 2
+    assert K.interpolant(f)(x) == pytest.approx(
+        kernel(x[:, None], K.nodes) @ np.linalg.solve(dense, f), abs=1e-5
+    )
+
+
+def test_rounding_is_detected(rng):
+    grid, kernel = ip.SparseGrid([(0, 1)], 10), ip.Kernel(Warped(2.5), nu=2.5)
+    with pytest.raises(ip.PrecisionError, match="level"):
+        ip.Surrogate(grid, rng.random(len(grid)), kernel=kernel)
+    with pytest.raises(ip.PrecisionError, match="level"):
+        ip.compress(kernel, 10)
+
+
+@pytest.mark.parametrize("level", [3, 9])
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda x, y: np.exp(-np.abs(x - y)) * (1 + 0.1 * x), "symmetric"),
+        (lambda x, y: np.abs(x - y) + 0.1, "definite"),
+        (lambda x, y: -np.exp(-np.abs(x - y)), "definite"),
+        (lambda x, y: np.where(x == y, 1, np.nan), "finite"),
+        (lambda x, y: 1.0, "shape"),
+    ],
+)
+def test_bad_kernels_are_refused(function, message, level):
+    grid, kernel = ip.SparseGrid([(0, 1)], level), ip.Kernel(function, nu=0.5)
+    with pytest.raises(ValueError, match=message):
+        ip.compress(kernel, level)
+    with pytest.raises(ValueError, match=message):
+        ip.Surrogate(grid, np.ones(len(grid)), kernel=kernel)
+
+
+def test_an_exception_in_the_kernel_arrives_intact():
+    own = KeyError("mine")
+
+    def function(x, y):
+        raise own
+
+    with pytest.raises(KeyError) as caught:
+        ip.compress(ip.Kernel(function, nu=0.5), 9)
+    assert caught.value is own
+
+
+@pytest.mark.parametrize(
+    "nodes", [[0, 0.5, 0.25, 0.75, 1], [0, 0.25, 0.25, 0.75, 1], [0, 0.5, 1], [0, 0.25, 0.5, 0.75, 1.5]]
+)
+def test_bad_nodes_are_refused(nodes):
+    with pytest.raises(ValueError, match="nodes"):
+        ip.compress(ip.Matern(0.5), 2, nodes=nodes)

@@ -1,0 +1,87 @@
+"""Tables as people save them."""
+
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from interpolet._tables import format_table, read_table
+
+CLEAN = "id,Höhe\n1,0.5\n2,-1250.0\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(
+            CLEAN.encode(encoding)
+            for encoding in (
+                "utf-8",
+                "utf-8-sig",
+                "utf-16",
+                "utf-16-be",
+                "utf-32",
+                "cp1252",
+                "cp850",
+                "mac_roman",
+            )
+        ),
+        *(
+            text.encode()
+            for text in (
+                CLEAN.replace("\n", "\r\n"),
+                CLEAN.replace("\n", "\r"),
+                "id;Höhe\n1;0,5\n2;-1250,0\n",
+                "sep=;\nid;Höhe\n1;0,5\n2;-1.250,0\n",
+                'id,Höhe\n1,"0,5"\n2,"-1250,0"',
+                "id\tHöhe\n1\t0.5\n2\t-1250\n",
+                "  id    Höhe\n   1  5.0D-01\n   2 -1.25d+03\n",
+                "# id Höhe\n1 .5\n2 -1250\n",
+                "Results, second try\n\nnote,HÖHE,ID\nok,0.5,1\n,,\n\nslow,-1250,2.0\n\n",
+                ",id,Höhe,\n0,1,0.5,\n1,2,-1250,\n",
+            )
+        ),
+    ],
+)
+def test_the_same_as_a_clean_file(content):
+    assert read_table(content, "t", ["id", "Höhe"]).values.tolist() == [[1, 0.5], [2, -1250]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,y\n1,0,5\n", "line 2.*decimal commas"),
+        ("id,y\n\n1,abc\n", r"line 3, column 2 \(y\)"),
+        ("id\ty\n1\t1,250\n", "ambiguous"),
+        ("id,y,y\n1,2,3\n", "both called"),
+        ("id,z\n1,2\n", "no header with the column 'y'"),
+        ("id  y  z\n1     3\n", "ambiguous"),
+        ("PK\x03\x04", "workbook"),
+    ],
+)
+def test_doubt_is_named(text, message):
+    with pytest.raises(ValueError, match=message):
+        read_table(text.encode(), "t", ["id", "y"])
+
+
+@given(
+    st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1),
+    st.sampled_from(["y", "=1+1", "a,b", 'say "x"', "-T", "@x"]),
+)
+def test_written_tables_round_trip_and_hold_no_formula(values, name):
+    text = format_table([name, "id"], [[value, 1] for value in values])
+    assert text.lstrip('"')[0] not in "=+-@"
+    assert read_table(text.encode(), "t", [name, "id"]).values[:, 0].tolist() == values
+
+
+@settings(max_examples=400)
+@given(
+    st.one_of(st.binary(), st.text('0123456789.,;\t \n\r"eD-#\x00').map(str.encode)),
+    st.sampled_from([b"id,y\n", b"id;y\n", b"id y\n", b""]),
+)
+def test_any_bytes_give_a_table_or_a_value_error(body, header):
+    with contextlib.suppress(ValueError):
+        table = read_table(header + body, "t", ["id", "y"])
+        assert np.shape(table.values) == (len(table.lines), 2)
