@@ -3,12 +3,11 @@
 import sys
 import timeit
 
+import interpolet as ip
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator, cg
-
-import interpolet as ip
 
 Array = NDArray[np.float64]
 

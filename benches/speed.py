@@ -10,12 +10,11 @@ from collections.abc import Callable, Iterator
 from itertools import count
 from typing import Any
 
+import interpolet as ip
 import numpy as np
 import peers
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
-
-import interpolet as ip
 
 Array = NDArray[np.float64]
 # Work, our time, the baseline, its time, and the least speed-up that we aim for.
@@ -162,7 +161,8 @@ def billion() -> Iterator[Row]:
         1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
     )
     print(
-        f"{size:,} points: {seconds:.0f} s, peak memory {peak / values.nbytes:.2f} × the values, error {error:.0e}",
+        f"{size:,} points: {seconds:.0f} s, "
+        f"peak memory {peak / values.nbytes:.2f} × the values, error {error:.0e}",
         file=sys.stderr,
     )
     yield "Fit a point, n = 12, level 12", seconds / size, "level 7", before, 1 / 2
@@ -184,7 +184,8 @@ def main() -> None:
         for work, ours, baseline, theirs, target in parts[name]():
             verdict = "" if target is None else f"{target:.2g}" + ", missed" * int(theirs / ours < target)
             print(
-                f"| {work} | {duration(ours)} | {baseline} | {duration(theirs)} | {theirs / ours:.3g} | {verdict} |",
+                f"| {work} | {duration(ours)} | {baseline} | "
+                f"{duration(theirs)} | {theirs / ours:.3g} | {verdict} |",
                 flush=True,
             )
 

@@ -12,6 +12,7 @@ use crate::base::{parallel, two_to, wide};
 pub(crate) const MAX_LEVEL: usize = 26;
 
 /// The size of the paper's X_j: the centre at level 0, then 2^j + 1 nodes.
+#[inline(always)]
 pub(crate) fn node_count(level: usize) -> usize {
     if level == 0 { 1 } else { (1 << level) + 1 }
 }

@@ -2,10 +2,9 @@
 
 import functools
 
+import interpolet as ip
 import numpy as np
 from flint import arb, arb_mat, ctx
-
-import interpolet as ip
 
 ctx.prec = 400
 

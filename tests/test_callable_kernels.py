@@ -1,11 +1,10 @@
 """Kernels given as functions, and perturbed nodes."""
 
+import interpolet as ip
 import numpy as np
 import pytest
 from exact import Exact, kernel_value, queries
 from flint import arb
-
-import interpolet as ip
 
 
 class Warped:

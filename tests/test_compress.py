@@ -2,15 +2,14 @@
 
 import math
 
+import interpolet as ip
 import numpy as np
 import pytest
 from exact import Exact, floats, matrix
 from flint import arb_mat
+from interpolet._paper import experiments
 from scipy import linalg
 from scipy.sparse.linalg import aslinearoperator
-
-import interpolet as ip
-from interpolet._paper import experiments
 
 PAPER = {"order": 4, "compression": ip.Compression()}
 WHOLE = ip.Compression(first_band=math.inf, second_band=math.inf, threshold=0)
@@ -124,6 +123,6 @@ def test_a_bad_rule_says_which_fault_it_has():
     with pytest.raises(ValueError, match="order"):
         ip.compress(ip.Matern(2.5), 8, **PAPER)
     with pytest.raises(ip.PrecisionError, match="positive definite"):
-        ip.compress(ip.Matern(1.2), 9, order=4, compression=ip.Compression(threshold=1e6))
+        ip.compress(ip.Matern(1.2), 9, order=12, compression=ip.Compression(threshold=3))
     with pytest.raises(ValueError, match="order"):
         ip.compress(ip.Matern(0.5), 5, order=3)

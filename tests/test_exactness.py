@@ -5,13 +5,12 @@ import math
 import re
 from pathlib import Path
 
+import interpolet as ip
 import numpy as np
 import pytest
 from exact import Exact, queries
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-import interpolet as ip
 
 CASES = json.loads(Path(__file__).with_name("exact.json").read_text())
 NUS = st.one_of(

@@ -9,12 +9,11 @@ import struct
 import zlib
 from pathlib import Path
 
+import interpolet as ip
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-import interpolet as ip
 
 SAMPLES = Path(__file__).with_name("samples")
 BOUNDS = {"speed": (1, 3), "Re": ip.Log(10, 1000)}

@@ -5,10 +5,9 @@ import random
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import interpolet as ip
 import numpy as np
 import pytest
-
-import interpolet as ip
 from interpolet._demo import BOUNDS, borehole
 
 SQUARE = [(0, 1)] * 2

@@ -1,8 +1,7 @@
+import interpolet as ip
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-
-import interpolet as ip
 
 
 @pytest.fixture

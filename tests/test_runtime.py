@@ -3,10 +3,9 @@
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import interpolet as ip
 import numpy as np
 import pytest
-
-import interpolet as ip
 from interpolet import _core, _machine
 
 X = np.random.default_rng(0).random((3000, 3))

@@ -5,11 +5,10 @@ import os
 import signal
 from concurrent.futures import ProcessPoolExecutor
 
+import interpolet as ip
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-
-import interpolet as ip
 
 BOUNDS = {"a": (0, 1), "b": ip.Log(1, 10)}
 X = np.random.default_rng(0).uniform([0, 1], [1, 10], (50, 2))

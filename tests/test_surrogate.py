@@ -2,13 +2,12 @@
 
 import math
 
+import interpolet as ip
 import numpy as np
 import pandas as pd
 import pytest
 from exact import Exact, queries
 from scipy import special
-
-import interpolet as ip
 
 UNIT = [(0, 1)] * 2
 KERNEL = ip.Matern(2.5)

@@ -54,7 +54,7 @@ def tell(args: Namespace) -> None:
         table.values[:, 1 : 1 + len(outputs)],
         table.values[:, 1 + len(outputs) :],
     )
-    for row in np.flatnonzero(~(np.abs(ids) < 2**53) | (np.floor(ids) != ids)):
+    for row in np.flatnonzero(~(np.abs(ids) < 2**53) | (np.floor(ids) != ids)).tolist():
         raise ValueError(
             f"{table.place(row, 0)}: the id must be a whole number, got {ids[row]}; nothing was recorded"
         )
@@ -67,7 +67,9 @@ def tell(args: Namespace) -> None:
     for at, axis in np.argwhere(np.abs(inputs[known] - asked) > slack):
         row = known[at]
         raise ValueError(
-            f"{table.place(row, 1 + len(outputs) + axis)}: run {ids[row]:.0f} is at {float(asked[at, axis])!r}, not {float(inputs[row, axis])!r}; nothing was recorded"
+            f"{table.place(row, 1 + len(outputs) + axis)}: "
+            f"run {ids[row]:.0f} is at {float(asked[at, axis])!r}, "
+            f"not {float(inputs[row, axis])!r}; nothing was recorded"
         )
     if len(ids):
         shaped = values[:, 0] if len(outputs) == 1 else values
@@ -94,7 +96,8 @@ def run(args: Namespace) -> None:
     say(_summary(study))
     if failures:
         say(
-            f"the model's own prediction stands in for failed runs; run {failures[0].id}: {failures[0].message[:300]}"
+            "the model's own prediction stands in for failed runs; "
+            f"run {failures[0].id}: {failures[0].message[:300]}"
         )
 
 
@@ -110,7 +113,8 @@ def predict(args: Namespace) -> None:
         row, axis = beyond[0]
         _, low, high, _ = model.grid._box.inputs[axis]
         raise ValueError(
-            f"{table.place(row, axis)}: {float(points[row, axis])!r} is outside [{low!r}, {high!r}]; see --outside"
+            f"{table.place(row, axis)}: {float(points[row, axis])!r} "
+            f"is outside [{low!r}, {high!r}]; see --outside"
         )
     header, columns = [*inputs, *outputs], [points, model(points, outside=args.outside)]
     if args.std:

@@ -96,7 +96,8 @@ class Box:
         ):
             if level > finest:
                 raise ValueError(
-                    f"bounds of input {name}, ({low!r}, {high!r}), are too narrow for the nodes of level {level} "
+                    f"bounds of input {name}, ({low!r}, {high!r}), "
+                    f"are too narrow for the nodes of level {level} "
                     f"to differ in doubles; use at most level {finest}, or shift the input"
                 )
 

@@ -118,7 +118,8 @@ class Campaign:
             points = self.refiner.propose(history, count) if count > 0 else history.points[:0]
             if count > 0 and not len(points):
                 _warn(
-                    f"refinement stopped after {len(history.points)} runs: the kernels and bounds allow no finer points"
+                    f"refinement stopped after {len(history.points)} runs: "
+                    "the kernels and bounds allow no finer points"
                 )
             return points
 
@@ -187,7 +188,7 @@ class Campaign:
         spreads = np.sqrt(np.reshape(model.variance(), -1))
         error = float(np.max(np.reshape(model.error_estimate, -1)[varying] / spreads[varying], initial=0))
         # An estimate can be low by a small factor, and knows nothing of what the runs have not touched.
-        if 1.5 * error <= rtol:
+        if 2.5 * error <= rtol:
             return self.refiner.missing_regular(history, 250 if varying.any() else 2500)
         self._errors.append((count, error))
         earlier = [entry for entry in self._errors if entry[0] <= count / 3]
@@ -201,7 +202,8 @@ class Campaign:
                 or error < 1e-13
             ):
                 _warn(
-                    f"rtol = {rtol:g} is out of reach: the estimated error is {error:.1e} after {count} runs; pass a budget to go on"
+                    f"rtol = {rtol:g} is out of reach: the estimated error is "
+                    f"{error:.1e} after {count} runs; pass a budget to go on"
                 )
                 return history.points[:0]
         return None

@@ -74,7 +74,7 @@ def numbers_of(name: str, value: Any) -> Array:
     elif array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
     with np.errstate(over="ignore"):
-        return np.require(array, np.float64, "CAE")
+        return np.require(array, np.float64, ["C", "A"])
 
 
 def finite(name: str, value: Any) -> Array:

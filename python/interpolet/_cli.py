@@ -227,7 +227,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     ) as error:
         is_file = isinstance(error, OSError) and error.filename is not None
         _actions.say(
-            f"interpolet: {f'{error.filename}: {error.strerror}' if isinstance(error, OSError) and is_file else error}"
+            "interpolet: "
+            f"{f'{error.filename}: {error.strerror}' if isinstance(error, OSError) and is_file else error}"
         )
         return 1
     except KeyboardInterrupt:

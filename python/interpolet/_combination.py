@@ -56,7 +56,7 @@ class _Lines:
         return _Lines, (self.method,)
 
     def solve(self, tasks: Sequence[tuple[Levels, Array]]) -> list[Array]:
-        """Applies each axis' inverse in turn. An array has an axis for each nonzero level, then the outputs."""
+        """Applies each axis' inverse in turn. An array's axes are the nonzero levels, then the outputs."""
         solved = []
         for levels, array in tasks:
             for place, axis in enumerate(np.flatnonzero(levels).tolist()):
@@ -152,7 +152,7 @@ def combination_technique(
         raise ValueError(
             "grid must have whole levels for the combination technique, but its refinement skipped points"
         )
-    data = values_on(grid, values)
+    data, _ = values_on(grid, values)
     check_compression(compression)
     check_executor(executor)
     if order is not None and _checks.whole("order", order, 2, 32) % 2:

@@ -41,7 +41,8 @@ class Compression:
             allowed = value > 0 or (field.name == "threshold" and value == 0)
             if not allowed or (value == math.inf and not field.name.endswith("band")):
                 raise ValueError(
-                    f"{field.name} must be positive and finite (a band may be infinite, the threshold 0), got {value}"
+                    f"{field.name} must be positive and finite (a band may be infinite, "
+                    f"the threshold 0), got {value}"
                 )
             object.__setattr__(self, field.name, value)
 
@@ -78,8 +79,9 @@ def compress(
     order = None if order is None else _checks.whole("order", order, 2, 32)
     check_compression(compression)
     _core.check_levels([level])
-    if nodes is not None and (nodes := _checks.finite("nodes", nodes)).ndim != 1:
-        raise ValueError(f"nodes must be a 1-D array, got shape {nodes.shape}")
+    given = None if nodes is None else _checks.finite("nodes", nodes)
+    if given is not None and given.ndim != 1:
+        raise ValueError(f"nodes must be a 1-D array, got shape {given.shape}")
     size = 2**level + 1
     stationary = isinstance(kernel, Matern) and nodes is None
     per_row = min(size, _entries_per_row(kernel.nu, level, order, tol, compression))
@@ -87,7 +89,7 @@ def compress(
         size * (200 + per_row * (12 if stationary and per_row < size else 20)), f"a matrix on {size:,} points"
     )
     rule = None if compression is None else astuple(compression)
-    matrix = CompressedMatrix(_core.Matrix(describe(kernel), level, order, tol, rule, nodes), kernel, tol)
+    matrix = CompressedMatrix(_core.Matrix(describe(kernel), level, order, tol, rule, given), kernel, tol)
     if compression is not None and matrix.nnz < size**2 and level <= 14:
         # Conjugate gradients on noise meet any direction of negative curvature. Finer levels leave
         # that to the first solve, which costs more than the assembly.
@@ -134,7 +136,10 @@ class CompressedMatrix:
         self.order, self.coarsest_level, self.nnz = matrix.facts()
 
     def __repr__(self) -> str:
-        return f"<CompressedMatrix of shape {self.shape}: order {self.order}, {self.nnz / self.shape[0]:.1f} entries a row>"
+        return (
+            f"<CompressedMatrix of shape {self.shape}: order {self.order}, "
+            f"{self.nnz / self.shape[0]:.1f} entries a row>"
+        )
 
     @property
     def basis(self) -> csr_array:
@@ -185,7 +190,10 @@ class CompressedMatrix:
         if not miss <= self._tol:
             from scipy.linalg import LinAlgWarning
 
-            message = f"rounding these coefficients to doubles misses f by about {miss:.0e} of its size; use interpolant(f), which evaluates stably"
+            message = (
+                f"rounding these coefficients to doubles misses f by about {miss:.0e} of its size; "
+                "use interpolant(f), which evaluates stably"
+            )
             warnings.warn(message, LinAlgWarning, stacklevel=2)
         return Solution(u, iterations, residual) if full_output else u
 
@@ -219,7 +227,7 @@ class CompressedMatrix:
         # The basis is triangular, with the factors 2^(−j/2) on its diagonal.
         coarse = self.coarsest_level
         exponents = coarse * (2**coarse + 1) + sum(j * 2**j for j in range(coarse, level))
-        return factorise(scaled).logdet + float(np.log(diagonal).sum()) + exponents * math.log(2)
+        return float(factorise(scaled).logdet + np.log(diagonal).sum() + exponents * math.log(2))
 
     @cached_property
     def _line(self) -> _core.Line:

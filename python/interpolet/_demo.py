@@ -47,7 +47,8 @@ def demo(report: str) -> None:
     print(f"The borehole model: {len(BOUNDS)} inputs, {len(model.grid)} runs, no option set")
     print(f"  fit        {fitted - start:.2f} s")
     print(
-        f"  predict    {1e6 * elapsed / len(x):.2f} microseconds a point ({get_num_threads()} threads, {_core.simd()[0]})"
+        f"  predict    {1e6 * elapsed / len(x):.2f} microseconds a "
+        f"point ({get_num_threads()} threads, {_core.simd()[0]})"
     )
     print(f"  RMS error  {rms:.1e} at {len(x):,} fresh points, {rms / exact.std():.1e} of the spread")
     print(f"  estimated  {model.error_estimate:.1e}; {covered:.0%} of the points lie within 2 std")

@@ -42,7 +42,7 @@ class Estimate:
 
     @cached_property
     def _bumps(self) -> _core.Bumps:
-        shares = (self._gains / max(np.linalg.norm(self._gains), 1e-300)) ** 2
+        shares = (self._gains / (np.linalg.norm(self._gains) + 1e-300)) ** 2
         weights = shares / volumes(_nodes.levels_of(self._children)).prod(axis=1)
         return _core.Bumps(self._children.shape[1], self._children / _nodes.END, weights)
 

@@ -46,7 +46,8 @@ class Options:
     def __post_init__(self) -> None:
         if (self.level is None) == (self.budget is None and self.rtol is None):
             raise ValueError(
-                f"pass either level, or budget or rtol or both; got level={self.level}, budget={self.budget}, rtol={self.rtol}"
+                "pass either level, or budget or rtol or both; "
+                f"got level={self.level}, budget={self.budget}, rtol={self.rtol}"
             )
         self.budget = None if self.budget is None else _checks.whole("budget", self.budget, 1)
         self.rtol = None if self.rtol is None else _checks.positive("rtol", self.rtol)
@@ -105,7 +106,8 @@ def continue_from(model: Surrogate, f: Callable[[Array], ArrayLike], options: Op
     )
     if options.budget is not None and options.budget < len(model.grid):
         raise ValueError(
-            f"budget counts the model's {len(model.grid)} runs too, so it must be at least that; got {options.budget}"
+            f"budget counts the model's {len(model.grid)} runs too, "
+            f"so it must be at least that; got {options.budget}"
         )
     return _warned(_campaign(function, model.grid._box, kernels, model.tol, options, model))
 
@@ -252,6 +254,9 @@ def _keeping(runs: Callable[[], tuple[Array, Array]] | None) -> Iterator[None]:
 
 def _warned(model: Surrogate) -> Surrogate:
     if len(model._failed):
-        message = f"{len(model._failed)} runs failed, the first at {model.failed[0].tolist()}; the model's own prediction stands in there"
+        message = (
+            f"{len(model._failed)} runs failed, the first at {model.failed[0].tolist()}; "
+            "the model's own prediction stands in there"
+        )
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     return model

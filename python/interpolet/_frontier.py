@@ -143,11 +143,12 @@ def _ratios(axes: Indices, levels: Indices, child: Array, parent: Array, dim: in
         np.bincount(axes * shape[1] + levels, weights, dim * shape[1]).reshape(shape)
         for weights in (child, parent, None)
     )
-    squares = np.ones(shape)
+    # An input that has shown no effect may yet have one, where the others are off their centres.
+    squares, least = np.ones(shape), np.maximum(0.03 / np.maximum(pairs[:, 1], 1) ** 2, 1e-6) ** 2
     for level in range(1, shape[1]):
         prior = np.clip(squares[:, level - 1], 1e-3, 0.25) if level > 2 else 0.1**level
         seen = np.clip(
-            above[:, level] / np.maximum(below[:, level], 1e-300), 1e-12 if level == 1 else 1e-5, 1.0
+            above[:, level] / np.maximum(below[:, level], 1e-300), least if level == 1 else 1e-5, 1.0
         )
         squares[:, level] = prior * (seen / prior) ** (
             pairs[:, level] / (pairs[:, level] + (0.3 if level > 1 else 1e-9))

@@ -266,10 +266,13 @@ def check_grid(grid: object) -> Grid:
     return grid
 
 
-def values_on(grid: Grid, values: Any) -> Array:
-    """Checked values, of shape (N,) or (N, k)."""
-    array = _checks.finite("values", values)
+def values_on(grid: Grid, values: Any) -> tuple[Array, Array]:
+    """Checked values, of shape (N,) or (N, k), and each output's least and greatest, of shape (2, k)."""
+    given = array = _checks.numbers_of("values", values)
     if isinstance(grid, TensorGrid) and array.shape[: grid.dim] == grid.shape and array.ndim <= grid.dim + 1:
         array = array.reshape(grid.size, *array.shape[grid.dim :])
     _checks.check_shape("values", array.shape, grid.size)
-    return array
+    ranges = _core.ranges(array, array[0].size).reshape(2, -1)
+    if not np.isfinite(ranges).all():
+        _checks.finite("values", given)
+    return array, ranges

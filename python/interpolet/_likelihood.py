@@ -11,8 +11,8 @@ import numpy as np
 
 from . import _core, _nodes
 from ._checks import Array
-from ._kernels import Anchored, AnyKernel, axes_of, unwrap
 from ._grids import Grid
+from ._kernels import Anchored, AnyKernel, axes_of, unwrap
 from ._runs import block_counts
 
 

@@ -93,7 +93,8 @@ def read(file: IO[bytes], name: str) -> tuple[dict[str, Any], Arrays]:
     _, version, length = _START.unpack(start)
     if version > VERSION:
         raise ValueError(
-            f"{name} has format version {version}, newer than the {VERSION} that this interpolet reads; upgrade interpolet"
+            f"{name} has format version {version}, "
+            f"newer than the {VERSION} that this interpolet reads; upgrade interpolet"
         )
     if length > min(size, _MAX_HEADER) - _START.size - 4:
         raise truncated
@@ -167,7 +168,8 @@ def with_functions(
             return kernel
         if given is None:
             raise ValueError(
-                f"{name} has a callable kernel on input {axis}, and files hold no code; pass the same kernel again, as kernel=..."
+                f"{name} has a callable kernel on input {axis}, "
+                "and files hold no code; pass the same kernel again, as kernel=..."
             )
         inner = unwrap(given[axis])[0]
         if inner.nu != kernel.nu or not np.allclose(inner(*_PROBES), kernel(*_PROBES), rtol=1e-11, atol=0):

@@ -35,7 +35,7 @@ class History(NamedTuple):
 
     @property
     def finished(self) -> Mask:
-        return np.isfinite(self.values).all(axis=1) & (self.values.shape[1] > 0)
+        return np.asarray(np.isfinite(self.values).all(axis=1) & (self.values.shape[1] > 0))
 
 
 class Refiner:

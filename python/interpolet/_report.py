@@ -17,11 +17,16 @@ from ._surrogate import Surrogate, default_names
 # Outputs with figures, inputs with slices, and rows of a table.
 _OUTPUTS, _SLICES, _ROWS = 6, 6, 200
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-h1, h2 { line-height: 1.2; overflow-wrap: anywhere } h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem;
+  margin: 2rem auto; padding: 0 1rem }
+h1, h2 { line-height: 1.2; overflow-wrap: anywhere }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top; border-bottom: 1px solid #e8ebef }
-td { white-space: pre-wrap; overflow-wrap: anywhere; min-width: 2.5rem } img { max-width: 100% } .note { color: #5a6472 }
+th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top;
+  border-bottom: 1px solid #e8ebef }
+td { white-space: pre-wrap; overflow-wrap: anywhere; min-width: 2.5rem }
+img { max-width: 100% }
+.note { color: #5a6472 }
 """
 
 
@@ -45,13 +50,15 @@ def page(model: Surrogate, title: str, study: Study | None = None) -> str:
     ]
     parts = [
         f"<h1>{escape(title)}</h1>",
-        f"<p>{grid.dim} input(s), {len(names)} output(s). Runs: {', '.join(f'{count:,} {state}' for state, count in counts.items())}.</p>",
+        f"<p>{grid.dim} input(s), {len(names)} output(s). Runs: "
+        f"{', '.join(f'{count:,} {state}' for state, count in counts.items())}.</p>",
         "<h2>How accurate the model is</h2>",
         _table(
             ("Output", "Estimated RMS error", "Error over spread", "Mean", "Spread (standard deviation)"),
             accuracy,
         ),
-        '<p class="note">The error is estimated from the runs themselves, usually to a factor of two or three. It cannot see a feature that no run has touched.</p>',
+        '<p class="note">The error is estimated from the runs themselves, '
+        "usually to a factor of two or three. It cannot see a feature that no run has touched.</p>",
     ]
     for output, name in enumerate(names[:_OUTPUTS]):
         ranked = np.argsort(-totals[output], kind="stable").tolist()
@@ -101,9 +108,15 @@ def page(model: Surrogate, title: str, study: Study | None = None) -> str:
         _table(("Input", "Range", "Largest total Sobol index", "Finest level", "Kernel"), inputs),
     ]
     parts += ["<h2>What failed</h2>", _failures(model, study)]
-    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{escape(title)}</title><style>{_STYLE}</style>'
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" '
+        f'content="width=device-width"><title>{escape(title)}</title><style>{_STYLE}</style>'
+    )
     body = "\n".join(parts)
-    return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n<p class="note">interpolet {_core.__version__}</p></body></html>\n'
+    return (
+        f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n<p '
+        f'class="note">interpolet {_core.__version__}</p></body></html>\n'
+    )
 
 
 def _describe(model: Surrogate, axis: int) -> str:
@@ -121,7 +134,10 @@ def _failures(model: Surrogate, study: Study | None) -> str:
 
     if not len(model.failed):
         return "<p>No run failed.</p>"
-    intro = f"<p>{len(model.failed):,} run(s) failed. The model's own prediction stands in there, so trust it less near them.</p>"
+    intro = (
+        f"<p>{len(model.failed):,} run(s) failed. "
+        "The model's own prediction stands in there, so trust it less near them.</p>"
+    )
     if study is None:
         return intro + _table(("Point",), [(where(point),) for point in model.failed])
     return intro + _table(
@@ -142,4 +158,7 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
 def _image(figure: Any, description: str) -> str:
     figure.savefig(content := io.BytesIO(), format="png", dpi=130, metadata={"Software": None})
     width = round(96 * figure.get_figwidth())
-    return f'<img alt="{description}" width="{width}" src="data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}">'
+    return (
+        f'<img alt="{description}" width="{width}" '
+        f'src="data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}">'
+    )

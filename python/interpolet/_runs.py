@@ -1,5 +1,6 @@
 """Values on a grid, arranged as the extension holds them."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -25,7 +26,7 @@ class Runs:
     def __init__(self, grid: Grid, values: Array) -> None:
         self.grid, rows = grid, values.reshape(grid.size, -1)
         self.marks: Mask | None = None
-        self.values = self.rows = rows
+        self.rows = rows
         if grid._places is not None:
             grid._require_memory(8 * rows.shape[1])
             self.rows = np.empty((grid._extent[0], rows.shape[1]))
@@ -94,4 +95,6 @@ def model_bytes(grid: Grid, kernels: Sequence[AnyKernel] | None) -> float:
         return 8
     sampled = any(isinstance(unwrap(kernel)[0], Kernel) for kernel in kernels or ())
     # Fine blocks are held again, expanded; they are most of the grid only in few dimensions.
-    return 8 + 40 * min(1, (2.4 / grid.dim) ** 2.5) + (16_000 if sampled else 200) * 2**finest / points
+    return (
+        8 + 40 * min(1, math.pow(2.4 / grid.dim, 2.5)) + (16_000 if sampled else 200) * (1 << finest) / points
+    )

@@ -104,7 +104,7 @@ def _sample(runs: Runs) -> Runs:
 class _Search:
     def __init__(self, runs: Runs, levels: Sequence[int], tol: float, smoothest: float) -> None:
         self.runs, self.levels, self.tol, self.smoothest = runs, levels, tol, smoothest
-        grid, blocks = runs.grid, runs.grid._blocks
+        grid = runs.grid
         start = _START if SMOOTHNESS[_START[0]] <= smoothest else (0, _START[1])
         self.choices = [start] * grid.dim
         # The share of the Gaussian cost. A little keeps the amplitude, and so the error bars, in bounds.
@@ -224,7 +224,7 @@ class _Search:
         for _ in range(12):
             cost, slope, curvature = self._terms(found, base + change * uses)
             step = -float(uses @ slope.sum(axis=1)) / (float(uses**2 @ curvature.sum(axis=1)) + 0.1)
-            if abs(step) < 0.02:
+            if abs(step) < 0.1:
                 break
             change += min(max(step, -3), 3)
         return cost, change
@@ -248,7 +248,7 @@ class _Search:
             gradient = np.concatenate(
                 [np.bincount(blocks.axes, slope.sum(axis=1)[blocks.owners], dim), slope.sum(axis=0)]
             )
-            gradient += 2 * np.concatenate([self.shares + 2, self.scales]) / _PRIOR**2
+            gradient = gradient + 2 * np.concatenate([self.shares + 2, self.scales]) / _PRIOR**2
             diagonal = np.concatenate([by_input.sum(axis=1), curvature.sum(axis=0)]) + 2 / _PRIOR**2
             if dim <= _COUPLED:
                 inputs = np.bincount(pairs, curvature.sum(axis=1)[blocks.owners[left]], dim * dim).reshape(
@@ -261,5 +261,5 @@ class _Search:
                 step = gradient / diagonal / (1 + steps.max())
             step = np.clip(step, -2, 2)
             self.shares, self.scales = self.shares - step[:dim], self.scales - step[dim:]
-            if np.abs(step).max() < 0.01:
+            if np.abs(step).max() < 0.03:
                 break

@@ -110,7 +110,8 @@ class Function(Simulator):
             self.outputs = values.shape[1:]
         if values[0].size != np.prod(self.outputs):
             raise ValueError(
-                f"f must return {np.prod(self.outputs, dtype=int)} output(s) a point, as it did before; got shape {values.shape}"
+                f"f must return {np.prod(self.outputs, dtype=int)} output(s) a point, "
+                f"as it did before; got shape {values.shape}"
             )
         table = values.reshape(len(rows), -1)
         if (good := np.isfinite(table).all(axis=1)).all():

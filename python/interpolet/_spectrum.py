@@ -18,7 +18,8 @@ class Factors(NamedTuple):
 
 def factorise(matrix: sparse.csr_array) -> Factors:
     indefinite = PrecisionError(
-        "the compressed matrix is not positive definite: widen the bands, lower the threshold or the level, or let tol choose the rule"
+        "the compressed matrix is not positive definite: widen the bands, "
+        "lower the threshold or the level, or let tol choose the rule"
     )
     if 8 * matrix.nnz > matrix.shape[0] ** 2:
         try:

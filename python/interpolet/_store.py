@@ -81,7 +81,8 @@ class Store:
                 raise ValueError(f"{self.name} is not an interpolet study")
             if (version := self._execute("PRAGMA user_version")[0][0]) > VERSION:
                 raise ValueError(
-                    f"{self.name} has format version {version}, newer than the {VERSION} that this interpolet reads; upgrade interpolet"
+                    f"{self.name} has format version {version}, "
+                    f"newer than the {VERSION} that this interpolet reads; upgrade interpolet"
                 )
             if self.path is not None and self.path.stat().st_size % self._execute("PRAGMA page_size")[0][0]:
                 raise ValueError(f"{self.name} is truncated or damaged: it ends within a page")
@@ -183,7 +184,8 @@ class Store:
     def fail(self, ids: Indices, message: str, exit_status: int | None = None) -> None:
         rows = [(message.encode(errors="replace").decode(), exit_status, run) for run in ids.tolist()]
         self._many(
-            "UPDATE runs SET state = 'failed', owner = NULL, message = ?, exit_status = ? WHERE id = ? AND state = 'pending'",
+            "UPDATE runs SET state = 'failed', owner = NULL, message = ?, "
+            "exit_status = ? WHERE id = ? AND state = 'pending'",
             rows,
         )
 

@@ -149,7 +149,7 @@ class Study:
     def _tell(self, ids: Indices, values: Array, place: Callable[[int, int | None], str]) -> None:
         """`place(row, output)` says where an id or a value came from."""
         table = values.reshape(len(ids), -1)
-        good = np.isfinite(table).all(axis=1)
+        good = np.asarray(np.isfinite(table).all(axis=1))
         with self._open() as store, store.transaction():
             history, shape = store.history(), store.settings()["output_shape"]
             if shape is None and good.any():
@@ -168,7 +168,8 @@ class Study:
                     output = int(np.argmax(differs))
                     new, old = float(table[row, output % table.shape[1]]), float(known[run][output])
                     raise ValueError(
-                        f"{place(row, output)}: {new!r} conflicts with {old!r}, the result of run {run}; nothing was recorded"
+                        f"{place(row, output)}: {new!r} conflicts with {old!r}, "
+                        f"the result of run {run}; nothing was recorded"
                     )
                 if good[row]:
                     known[run] = table[row]

@@ -58,7 +58,7 @@ class Surrogate:
     ) -> None:
         self.grid, self.tol = check_grid(grid), _checks.fraction("tol", tol)
         kernels = None if kernel is None else per_input(kernel, grid.dim)
-        data = values_on(grid, values)
+        data, self._ranges = values_on(grid, values)
         labels = getattr(values, "columns", ()) if data.ndim == 2 else ()
         self.output_names = (
             tuple(labels) if len(labels) and all(isinstance(name, str) for name in labels) else None
@@ -72,7 +72,6 @@ class Surrogate:
             fit_chosen(runs, tol) if kernels is None else (kernels, runs.fit(kernels, tol))
         )
         self._outputs, self._chosen = data.shape[1:], kernels is None
-        self._ranges = np.array([runs.values.min(axis=0), runs.values.max(axis=0)])
         self._failed: _nodes.Positions = np.empty((0, grid.dim), np.int32)
 
     def __repr__(self) -> str:
@@ -96,7 +95,8 @@ class Surrogate:
         for name, kernel in zip(self.grid.names, self.kernels, strict=True):
             if kernel.nu <= 0.5:
                 raise ValueError(
-                    f"the kernel of input {name} has no derivative at nu = {kernel.nu}; gradients need nu > 0.5"
+                    f"the kernel of input {name} has no derivative "
+                    f"at nu = {kernel.nu}; gradients need nu > 0.5"
                 )
         slopes = self._model.gradient(points, _checks.one_of("outside", outside, OUTSIDE))
         return slopes.reshape((*shape, *self._outputs, self.grid.dim))
@@ -264,7 +264,10 @@ class _Functions(NamedTuple):
         try:
             pickle.dumps(self.kernels)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
-            advice = "define its function at the top level of a module, or use save(path) and load(path, kernel=...)"
+            advice = (
+                "define its function at the top level of a module, "
+                "or use save(path) and load(path, kernel=...)"
+            )
             raise pickle.PicklingError(
                 f"the model's callable kernel cannot be pickled ({error}); {advice}"
             ) from None

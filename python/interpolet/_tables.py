@@ -112,7 +112,8 @@ def read_table(
             for label, at in zip(wanted, columns, strict=True):
                 if len(at) > 1:
                     raise ValueError(
-                        f"{name}, line {rows[index][0]}: columns {at[0] + 1} and {at[1] + 1} are both called {label!r}"
+                        f"{name}, line {rows[index][0]}: "
+                        f"columns {at[0] + 1} and {at[1] + 1} are both called {label!r}"
                     )
             return _numbers(
                 name, rows[index:], [at[0] if at else None for at in columns], wanted, delimiter, decimal
@@ -216,7 +217,8 @@ def _numbers(
                 else "write nan in an empty cell"
             )
             raise ValueError(
-                f"{name}, line {line}: {len(cells)} cells under {len(header)} headings, so the columns are ambiguous ({hint}?)"
+                f"{name}, line {line}: {len(cells)} cells under {len(header)} headings, "
+                f"so the columns are ambiguous ({hint}?)"
             )
         body.append(
             (
@@ -265,7 +267,8 @@ def _decimal_mark(table: Table, rows: list[list[str]], delimiter: str) -> str:
         for cell in cells
     ):
         raise ValueError(
-            f"{table.place(*doubt)}: {rows[doubt[0]][doubt[1]]!r} is ambiguous, with a decimal or a thousands mark; pass --decimal point or --decimal comma"
+            f"{table.place(*doubt)}: {rows[doubt[0]][doubt[1]]!r} is ambiguous, "
+            "with a decimal or a thousands mark; pass --decimal point or --decimal comma"
         )
     return mark
 

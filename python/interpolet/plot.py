@@ -36,7 +36,7 @@ def slice(
     at: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The prediction along one input through the point `at`, by default the centre, with a band of 2 `std`."""
+    """The prediction along one input through the point `at`, by default the centre, ± 2 `std`."""
     axis, (column, name), base = (
         _index("input", input, model.grid.names),
         _output(model, output),

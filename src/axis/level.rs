@@ -12,11 +12,13 @@ use crate::base::{cached, parallel, simd};
 use crate::interpolets::node_count;
 
 /// The number of nodes that are new on `level`.
+#[inline(always)]
 pub(crate) fn new_count(level: usize) -> usize {
     if level < 2 { level + 1 } else { 1 << (level - 1) }
 }
 
 /// The number of nodes below `level`: the row at which its new nodes start.
+#[inline(always)]
 pub(crate) fn old_count(level: usize) -> usize {
     node_count(level) - new_count(level)
 }

@@ -3,6 +3,7 @@
 mod integrals;
 mod interpolant;
 mod level;
+mod pairing;
 mod sampled;
 mod scheme;
 mod stationary;
@@ -86,10 +87,24 @@ impl Axis {
         cached(&levels[level], || build_level(kernel, level, *anchored, &CompressOptions::default()))
     }
 
+    /// The finest level, up to `top`, that meets `tol` on any data, as do all below it.
+    pub(crate) fn safe_level(&self, top: usize, tol: f64) -> Option<usize> {
+        let error = |level: &Level| Ok(level.error() * level.lebesgue()?.powi(2));
+        (0..=top)
+            .take_while(|&level| self.level(level).and_then(error).is_ok_and(|error| 8.0 * error <= tol))
+            .last()
+    }
+
     /// Turns nodal values into surpluses: what each level adds to the interpolant of the one below.
     /// `rows` holds every level to `top`, in nested order.
     pub(crate) fn hierarchise(&self, top: usize, rows: &mut [f64], columns: usize) -> Result<()> {
         (1..=top).rev().try_for_each(|level| self.step(level, rows, columns))
+    }
+
+    /// The matrix of [`Self::hierarchise`], for a `top` level up to 3.
+    pub(crate) fn surplus_matrix(&self, top: usize) -> Result<[[f64; 9]; 9]> {
+        let mut matrix = std::array::from_fn(|r| std::array::from_fn(|k| f64::from(u8::from(r == k))));
+        self.hierarchise(top, matrix.as_flattened_mut(), 9).map(|()| matrix)
     }
 
     /// The inverse of [`Self::hierarchise`].

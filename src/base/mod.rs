@@ -20,7 +20,21 @@ pub(crate) fn wide(value: impl Into<f64>) -> Wide {
 
 /// Σ aᵢ bᵢ in double-double.
 pub(crate) fn wide_dot(terms: impl Iterator<Item = (Wide, Wide)>) -> Wide {
-    terms.fold(Wide::ZERO, |sum, (a, b)| sum + a * b)
+    #[inline(always)]
+    fn sum<const FMA: bool>(terms: impl Iterator<Item = (Wide, Wide)>) -> Wide {
+        // The rounding errors gather in `low`, off the chain of dependent additions.
+        let (mut high, mut low) = (0.0, 0.0);
+        for (a, b) in terms {
+            let product = a.0 * b.0;
+            let total = high + product;
+            let part = total - high;
+            let of_product =
+                simd::madd::<FMA>(a.0, b.1, simd::madd::<FMA>(a.1, b.0, a.0.mul_add(b.0, -product)));
+            (high, low) = (total, low + (((high - (total - part)) + (product - part)) + of_product));
+        }
+        wide(high) + wide(low)
+    }
+    simd::dispatch!(FMA => sum::<FMA>(terms))
 }
 
 /// 2^`exponent`.
@@ -40,6 +54,28 @@ pub(crate) fn max_abs(values: &[f64]) -> f64 {
         f64::from_bits(bits as u64)
     }
     simd::dispatch!(FMA => largest::<FMA>(values))
+}
+
+/// The least and the greatest number in each column, as two rows. A NaN gives an endless range.
+pub(crate) fn column_ranges(values: &[f64], columns: usize) -> Result<Vec<f64>> {
+    fn scan(values: &[f64], width: usize) -> Vec<f64> {
+        let (mut low, mut high) = (vec![f64::INFINITY; width], vec![f64::NEG_INFINITY; width]);
+        for row in values.chunks(width) {
+            for ((low, high), &value) in low.iter_mut().zip(&mut high).zip(row) {
+                let (below, above) =
+                    if value.is_nan() { (f64::NEG_INFINITY, f64::INFINITY) } else { (value, value) };
+                (*low, *high) =
+                    (if below < *low { below } else { *low }, if above > *high { above } else { *high });
+            }
+        }
+        [low, high].concat()
+    }
+    // Several rows side by side fill the vector registers.
+    let width = columns * 64usize.div_ceil(columns).min(values.len() / columns).max(1);
+    let pieces: Vec<&[f64]> = values.chunks(width * 2048).collect();
+    let last = pieces.len().saturating_sub(1);
+    let part = |i: usize| Ok(scan(pieces[i], if i == last { width.min(pieces[i].len()) } else { width }));
+    Ok(scan(&parallel::map(pieces.len(), part)?.concat(), columns))
 }
 
 /// The content of `cell`, built on first use. No lock is held meanwhile, so `build` may run on the

@@ -5,6 +5,8 @@ use super::parallel::{checkpoint, chunks, map};
 use super::{max_abs, simd, zeros};
 
 const CHUNK: usize = 1 << 14;
+/// The recurrence's residual goes on falling below this, but the true one does not.
+const LEAST: f64 = 1e-16;
 
 /// The outcome of a linear solve.
 #[derive(Clone, Debug)]
@@ -47,7 +49,7 @@ pub(crate) fn solve(system: &mut impl System, rhs: &[f64], goal: Goal, limit: us
         if iterations == 0 {
             first = energy;
         }
-        let relative = if largest == 0.0 { 0.0 } else { (energy / first).sqrt() };
+        let relative = if largest == 0.0 { 0.0 } else { (energy / first).sqrt().max(LEAST) };
         if match goal {
             Goal::Relative(rtol) => relative <= rtol,
             Goal::Entrywise(atol) => largest * scale <= atol,
@@ -55,7 +57,8 @@ pub(crate) fn solve(system: &mut impl System, rhs: &[f64], goal: Goal, limit: us
             x.iter_mut().for_each(|x| *x *= scale);
             return Ok(Solution { coefficients: x, iterations, residual: relative });
         }
-        if iterations == limit || !relative.is_finite() {
+        let exhausted = relative == LEAST && matches!(goal, Goal::Relative(_));
+        if iterations == limit || exhausted || !energy.is_finite() {
             return Err(Error::NotConverged { iterations, residual: relative });
         }
         let keep = energy / previous;

@@ -37,15 +37,22 @@ macro_rules! dispatch {
             }
             arch => {
                 const $fma: bool = true;
-                arch.dispatch(
+                arch.dispatch($crate::base::simd::once(
                     #[inline(always)]
                     || $body,
-                )
+                ))
             }
         }
     };
 }
 pub(crate) use dispatch;
+
+/// Makes a closure `FnOnce` and no more. Any other kind is called through a shim that is not inlined,
+/// and so loses the machine's features.
+#[inline(always)]
+pub(crate) fn once<R, F: FnOnce() -> R>(work: F) -> F {
+    work
+}
 
 /// a b + c.
 #[inline(always)]

@@ -122,9 +122,10 @@ impl Sieve<'_> {
         size > scales.threshold * scales.rows[i] * scales.rows[j] && (size > self.floor || irregular())
     }
 
-    /// Whether the search goes on around an admitted entry that was dropped.
-    pub fn is_a_priori(&self) -> bool {
-        self.scales.is_none()
+    /// Whether the search goes on around an admitted entry that was dropped. Far from a row's nodes
+    /// entries fall faster from level to level than the paper's threshold does.
+    pub fn follows(&self, value: f64) -> bool {
+        self.scales.is_none() && 16.0 * value.abs() >= self.floor
     }
 }
 

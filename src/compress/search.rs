@@ -128,7 +128,7 @@ fn widen(
                     kept.push((column, value));
                 }
                 match alive[known..].last_mut() {
-                    _ if !keep && !sieve.is_a_priori() => {}
+                    _ if !keep && !sieve.follows(value) => {}
                     Some(span) if span.1 == k => span.1 += 1,
                     _ => alive.push((k, k + 1)),
                 }

@@ -3,6 +3,9 @@
 use crate::base::error::{Result, require};
 use crate::base::two_to;
 
+/// Entries of a table of points, as (row, axis).
+pub(crate) type Places = Vec<(usize, usize)>;
+
 /// One input's range.
 #[derive(Clone)]
 pub(crate) struct Interval {
@@ -77,7 +80,7 @@ pub(crate) fn to_unit(
     x: &[f64],
     first_row: usize,
     strict: bool,
-) -> Result<(Vec<f64>, Vec<(usize, usize)>)> {
+) -> Result<(Vec<f64>, Places)> {
     let (mut unit, mut outside) = (Vec::with_capacity(x.len()), Vec::new());
     for (row, point) in x.chunks_exact(intervals.len()).enumerate() {
         for (axis, (&x, interval)) in point.iter().zip(intervals).enumerate() {

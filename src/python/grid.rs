@@ -9,7 +9,7 @@ use super::runtime::run;
 use super::{Flat, Numbers};
 use crate::Grid;
 use crate::grid::Budget;
-use crate::grid::domain::{Interval, to_unit};
+use crate::grid::domain::{Interval, Places, to_unit};
 
 #[pyclass(frozen, name = "Domain", module = "interpolet._core")]
 pub(super) struct PyDomain(pub Vec<Interval>);
@@ -33,7 +33,7 @@ impl PyDomain {
         x: Numbers,
         levels: Vec<usize>,
         strict: bool,
-    ) -> PyResult<(Flat<'py>, Vec<(usize, usize)>)> {
+    ) -> PyResult<(Flat<'py>, Places)> {
         let (unit, outside) = to_unit(&self.0, &levels, x.as_slice()?, 0, strict)?;
         Ok((unit.into_pyarray(py), outside))
     }

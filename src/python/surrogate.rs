@@ -8,6 +8,7 @@ use super::grid::{PyDomain, PyLayout};
 use super::matrix::view;
 use super::runtime::{LONG, run};
 use super::{Flat, Numbers};
+use crate::base::column_ranges;
 use crate::base::error::{check_values, require};
 use crate::grid::domain::{Interval, to_unit};
 use crate::surrogate::{self, Data, bumps::Bumps};
@@ -153,6 +154,13 @@ impl PyBumps {
         let (py, unit) = (unit.py(), unit.as_slice()?);
         Ok(run(py, unit.len().saturating_mul(2000), || self.0.evaluate(unit))?.into_pyarray(py))
     }
+}
+
+/// The least and the greatest number in each of the `columns`, as two rows.
+#[pyfunction]
+pub(super) fn ranges<'py>(values: Numbers<'py>, columns: usize) -> PyResult<Flat<'py>> {
+    let (py, values) = (values.py(), values.as_slice()?);
+    Ok(run(py, values.len(), || column_ranges(values, columns))?.into_pyarray(py))
 }
 
 /// The cost of a pass over `numbers`, which are checked to be rows for the grid.

@@ -220,11 +220,14 @@ fn block_sum<const FMA: bool, const N: usize>(
     functions: &[Lanes<N>],
 ) -> Lanes<N> {
     let (mut sum, row) = (Lanes::ZERO, functions.len() * stride);
+    assert!(products.len() * row < c.len() + stride);
     for (i, pair) in functions.as_chunks::<2>().0.iter().enumerate() {
         let (mut first, mut second, mut at) = (Lanes::ZERO, Lanes::ZERO, 2 * i * stride);
         for product in products {
-            first.add_product::<FMA>(product, &Lanes([c[at]; N]));
-            second.add_product::<FMA>(product, &Lanes([c[at + stride]; N]));
+            // SAFETY: the last index is `products.len() * row - stride`, which the assertion bounds.
+            let (a, b) = unsafe { (*c.get_unchecked(at), *c.get_unchecked(at + stride)) };
+            first.add_product::<FMA>(product, &Lanes([a; N]));
+            second.add_product::<FMA>(product, &Lanes([b; N]));
             at += row;
         }
         sum.add_product::<FMA>(&first, &pair[0]);

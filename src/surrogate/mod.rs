@@ -89,7 +89,16 @@ impl Surrogate {
             given.len()
         );
         let (nodal, last) = (nodal_blocks(&grid, &axes), grid.dim() - 1);
-        let plan = Plan::new(&grid, &axes, &nodal)?;
+        let plan = Plan::new(&grid, &axes, &nodal).map_err(|error| match error {
+            Error::Precision { cause, remedy } => match safe_level(&grid, &axes, tol) {
+                Some(level) => Error::precision(
+                    cause,
+                    format!("use level {level}, a smaller nu or a shorter length scale"),
+                ),
+                None => Error::Precision { cause, remedy },
+            },
+            other => other,
+        })?;
         // Anchored kernels reproduce constants, so a large offset need not cost digits.
         let centre = &given[grid.offset(0) * outputs..][..outputs];
         let mut offsets =
@@ -127,8 +136,9 @@ impl Surrogate {
         check_values("offsets", &offsets, outputs, 1)?;
         if !stored {
             sweep::hierarchise(&grid, &axes[..last], &mut coefficients, outputs)?;
-            let work = |top, rows: &mut [f64], columns| axes[last].hierarchise(top, rows, columns);
-            sweep::sweep((&grid, last), (&mut coefficients, outputs), |top| !nodal[top], work)?;
+            sweep::hierarchise_along((&grid, last), &axes[last], (&mut coefficients, outputs), |top| {
+                !nodal[top]
+            })?;
         }
         let mut model = Self { grid, axes, outputs, coefficients, nodal, offsets, run, plan };
         if !stored {
@@ -158,8 +168,9 @@ impl Surrogate {
     pub(crate) fn surpluses(&self) -> Result<Vec<f64>> {
         let (mut data, last) = (zeros(self.coefficients.len())?, self.grid.dim() - 1);
         data.copy_from_slice(&self.coefficients);
-        let work = |top, rows: &mut [f64], columns| self.axes[last].hierarchise(top, rows, columns);
-        sweep::sweep((&self.grid, last), (&mut data, self.outputs), |top| self.nodal[top], work)?;
+        sweep::hierarchise_along((&self.grid, last), &self.axes[last], (&mut data, self.outputs), |top| {
+            self.nodal[top]
+        })?;
         Ok(data)
     }
 
@@ -213,7 +224,9 @@ impl Surrogate {
         let cause = format!("rounding would miss tol = {tol:e} on level {failing} for nu = {nu}");
         let remedies = [
             (error(31) < 0.05).then(|| format!("tol = {}", round_up(error(31)))),
-            (failing > 0).then(|| format!("level {}", failing.max(1) - 1)),
+            safe_level(grid, &self.axes, tol)
+                .filter(|_| failing > 0)
+                .map(|level| format!("level {}", level.min(failing - 1))),
             Some("a smaller nu".into()),
         ];
         Err(Error::precision(
@@ -227,6 +240,14 @@ impl std::fmt::Debug for Surrogate {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         write!(f, "Surrogate({:?}, {} outputs)", self.grid, self.outputs)
     }
+}
+
+/// The finest level at which no axis falls short of `tol`.
+fn safe_level(grid: &Grid, axes: &[Axis], tol: f64) -> Option<usize> {
+    let limit = |(axis, &top): (&Axis, &usize)| {
+        axis.safe_level(top, tol).map(|level| if level < top { level } else { usize::MAX })
+    };
+    axes.iter().zip(grid.levels()).map(limit).min().flatten().min(grid.levels().iter().max().copied())
 }
 
 /// The largest magnitude in each column.

@@ -8,6 +8,7 @@ use std::ops::Range;
 use crate::axis::{Axis, new_count, old_count};
 use crate::base::error::Result;
 use crate::base::parallel::{self, Shared};
+use crate::base::simd::{dispatch, madd};
 use crate::grid::Grid;
 use crate::interpolets::node_count;
 
@@ -21,13 +22,52 @@ pub(super) fn around(grid: &Grid, block: usize, i: usize, outputs: usize) -> (us
     (product(&grid.steps(block)[..i]), product(&grid.steps(block)[i + 1..]) * outputs)
 }
 
+/// Some columns of a pole, whose blocks have the shape (outer, new nodes, `inner`).
+struct Pole<'a> {
+    data: &'a Shared<'a, f64>,
+    /// Where the block of each level starts.
+    starts: &'a [usize],
+    inner: usize,
+    columns: Range<usize>,
+}
+
 /// Calls `work(top level, rows, columns)` on the poles along `axis` whose top block is `chosen`,
 /// with their rows in nested order.
 pub(super) fn sweep(
+    along: (&Grid, usize),
+    data: (&mut [f64], usize),
+    chosen: impl Fn(usize) -> bool,
+    work: impl Fn(usize, &mut [f64], usize) -> Result<()> + Sync,
+) -> Result<()> {
+    poles(along, data, chosen, |pole, buffer| pole.by_tiles(buffer, &work))
+}
+
+/// Turns values into surpluses on the `chosen` poles along one axis.
+pub(super) fn hierarchise_along(
+    (grid, i): (&Grid, usize),
+    axis: &Axis,
+    data: (&mut [f64], usize),
+    chosen: impl Fn(usize) -> bool,
+) -> Result<()> {
+    let matrix = axis.surplus_matrix(grid.levels()[i].min(3))?;
+    poles((grid, i), data, chosen, |pole, buffer| {
+        // Most poles are short, and copying them would cost more than their arithmetic.
+        match pole.starts.len() - 1 {
+            1 => pole.in_place::<3>(&matrix),
+            2 => pole.in_place::<5>(&matrix),
+            3 => pole.in_place::<9>(&matrix),
+            _ => pole.by_tiles(buffer, |top, rows, columns| axis.hierarchise(top, rows, columns))?,
+        }
+        Ok(())
+    })
+}
+
+/// Calls `work(pole, buffer)` in parallel, on disjoint parts of the data.
+fn poles(
     (grid, axis): (&Grid, usize),
     (data, outputs): (&mut [f64], usize),
     chosen: impl Fn(usize) -> bool,
-    work: impl Fn(usize, &mut [f64], usize) -> Result<()> + Sync,
+    work: impl Fn(&Pole, &mut Vec<f64>) -> Result<()> + Sync,
 ) -> Result<()> {
     let mut tasks: Vec<Vec<(usize, usize, Range<usize>)>> = Vec::new();
     let mut filled = TASK;
@@ -50,28 +90,79 @@ pub(super) fn sweep(
         let (mut chain, mut buffer) = (Vec::new(), Vec::new());
         for (top, i, columns) in &tasks[task] {
             grid.chain(*top, *i, &mut chain);
-            let (level, inner) = (chain.len() - 1, around(grid, *top, *i, outputs).1);
-            let width = (TILE / node_count(level)).next_power_of_two().max(32);
-            for first in columns.clone().step_by(width) {
-                let tile = first..columns.end.min(first + width);
-                buffer.resize(node_count(level) * tile.len(), 0.0);
-                let transfer = |buffer: &mut [f64], back: bool| {
-                    for (j, &block) in chain.iter().enumerate() {
-                        let rows = &mut buffer[old_count(j) * tile.len()..node_count(j) * tile.len()];
-                        let start = grid.offset(block) * outputs;
-                        // SAFETY: a block lies on one pole of an axis, and tasks split a pole by columns.
-                        let part = |at, len| unsafe { data.part(start + at, len) };
-                        exchange(rows, new_count(j), inner, &tile, part, back);
-                    }
-                };
-                transfer(&mut buffer, false);
-                work(level, &mut buffer, tile.len())?;
-                transfer(&mut buffer, true);
-            }
+            chain.iter_mut().for_each(|block| *block = grid.offset(*block) * outputs);
+            let inner = around(grid, *top, *i, outputs).1;
+            work(&Pole { data: &data, starts: &chain, inner, columns: columns.clone() }, &mut buffer)?;
         }
         Ok(())
     })
     .map(drop)
+}
+
+impl Pole<'_> {
+    fn by_tiles(
+        &self,
+        buffer: &mut Vec<f64>,
+        work: impl Fn(usize, &mut [f64], usize) -> Result<()>,
+    ) -> Result<()> {
+        let level = self.starts.len() - 1;
+        let width = (TILE / node_count(level)).next_power_of_two().max(32);
+        for first in self.columns.clone().step_by(width) {
+            let tile = first..self.columns.end.min(first + width);
+            buffer.resize(node_count(level) * tile.len(), 0.0);
+            let transfer = |buffer: &mut [f64], back: bool| {
+                for (j, start) in self.starts.iter().enumerate() {
+                    let rows = &mut buffer[old_count(j) * tile.len()..node_count(j) * tile.len()];
+                    // SAFETY: a block lies on one pole of an axis, and tasks split a pole by columns.
+                    let part = |at, len| unsafe { self.data.part(start + at, len) };
+                    exchange(rows, new_count(j), self.inner, &tile, part, back);
+                }
+            };
+            transfer(buffer, false);
+            work(level, buffer, tile.len())?;
+            transfer(buffer, true);
+        }
+        Ok(())
+    }
+
+    /// Applies [`Axis::surplus_matrix`] to a pole of `ROWS` nodes.
+    fn in_place<const ROWS: usize>(&self, matrix: &[[f64; 9]; 9]) {
+        match self.inner % 4 {
+            0 => dispatch!(FMA => self.in_place_with::<FMA, ROWS, 4>(matrix)),
+            2 => dispatch!(FMA => self.in_place_with::<FMA, ROWS, 2>(matrix)),
+            _ => dispatch!(FMA => self.in_place_with::<FMA, ROWS, 1>(matrix)),
+        }
+    }
+
+    #[inline(always)]
+    fn in_place_with<const FMA: bool, const ROWS: usize, const N: usize>(&self, matrix: &[[f64; 9]; 9]) {
+        const LEVELS: [usize; 9] = [0, 1, 1, 2, 2, 3, 3, 3, 3];
+        let starts: [usize; ROWS] =
+            std::array::from_fn(|r| self.starts[LEVELS[r]] + (r - old_count(LEVELS[r])) * self.inner);
+        let (mut slab, mut within) =
+            (self.columns.start / self.inner * self.inner, self.columns.start % self.inner);
+        for _ in 0..self.columns.len() / N {
+            let mut values = [[0.0; N]; ROWS];
+            for r in 0..ROWS {
+                // SAFETY: as in `by_tiles`; each part is dropped before the next is taken.
+                let part = unsafe { self.data.part(starts[r] + slab * new_count(LEVELS[r]) + within, N) };
+                values[r].copy_from_slice(part);
+                let mut sums = values[r];
+                for k in 0..old_count(LEVELS[r]) {
+                    for lane in 0..N {
+                        sums[lane] = madd::<FMA>(matrix[r][k], values[k][lane], sums[lane]);
+                    }
+                }
+                if r > 0 {
+                    part.copy_from_slice(&sums);
+                }
+            }
+            within += N;
+            if within == self.inner {
+                (slab, within) = (slab + self.inner, 0);
+            }
+        }
+    }
 }
 
 /// Copies the `tile` of columns from an array of shape (outer, `count`, `inner`) to `rows`, or `back`.
@@ -154,15 +245,9 @@ pub(super) fn block_form(
 
 /// Turns values into surpluses along the first axes, as many as are given.
 pub(super) fn hierarchise(grid: &Grid, axes: &[Axis], data: &mut [f64], outputs: usize) -> Result<()> {
-    for (i, axis) in axes.iter().enumerate() {
-        sweep(
-            (grid, i),
-            (data, outputs),
-            |_| true,
-            |top, rows, columns| axis.hierarchise(top, rows, columns),
-        )?;
-    }
-    Ok(())
+    axes.iter()
+        .enumerate()
+        .try_for_each(|(i, axis)| hierarchise_along((grid, i), axis, (data, outputs), |_| true))
 }
 
 /// Gives each point that is not `run` the value that the blocks below it predict, and returns the

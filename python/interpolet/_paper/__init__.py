@@ -29,13 +29,13 @@ def reproduce(folder: str, *, quick: bool) -> None:
         (out / f"{name}.csv").write_text(format_table(list(table[0]), [list(row.values()) for row in table]))
     off = [row for row in tables["condition_numbers"] if abs(row["computed"] / row["published"] - 1) > 0.01]
     print(
-        f"{len(tables['condition_numbers']) - len(off)} of {len(tables['condition_numbers'])} condition numbers are within 1% of the published ones"
+        f"{len(tables['condition_numbers']) - len(off)} of {len(tables['condition_numbers'])} "
+        "condition numbers are within 1% of the published ones"
     )
     for row in off:
         print(
-            "  order {order}, level {level}, nu {nu:g}: published {published:g}, computed {computed:.0f}".format(
-                **row
-            )
+            "  order {order}, level {level}, nu {nu:g}: "
+            "published {published:g}, computed {computed:.0f}".format(**row)
         )
     try:
         for name, figure in figures(tables):

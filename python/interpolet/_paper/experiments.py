@@ -83,7 +83,7 @@ def errors(dim: int, top: int) -> Iterator[Row]:
 def _adding(size: int) -> Array:
     """A[s, j, t] is one if the level sum s and the level j give t, where sums stop at the last."""
     index = np.arange(size)
-    return (np.minimum(index[:, None] + index, size - 1)[..., None] == index).astype(float)
+    return np.asarray(np.minimum(index[:, None] + index, size - 1)[..., None] == index, float)
 
 
 def _l2(gram: Array, dim: int) -> float:

@@ -118,34 +118,44 @@ impl Cells {
     /// Adds to `out` the functions, or their derivatives, at each `x`. Mirroring reverses the columns
     /// before `split` and those after it.
     pub fn evaluate(&self, x: &[f64], derivative: bool, split: usize, out: &mut [f64]) {
-        dispatch!(FMA => self.evaluate_with::<FMA>(x, derivative, split, out));
+        // Narrow tables are the common ones, and there the loops cost more than the arithmetic.
+        match (derivative, self.columns) {
+            (true, _) => dispatch!(FMA => self.evaluate_with::<FMA, true, 0>(x, split, out)),
+            _ if split > 0 => dispatch!(FMA => self.evaluate_with::<FMA, false, 0>(x, split, out)),
+            (_, 1) => dispatch!(FMA => self.evaluate_with::<FMA, false, 1>(x, split, out)),
+            (_, 2) => dispatch!(FMA => self.evaluate_with::<FMA, false, 2>(x, split, out)),
+            (_, 4) => dispatch!(FMA => self.evaluate_with::<FMA, false, 4>(x, split, out)),
+            (_, 8) => dispatch!(FMA => self.evaluate_with::<FMA, false, 8>(x, split, out)),
+            _ => dispatch!(FMA => self.evaluate_with::<FMA, false, 0>(x, split, out)),
+        }
     }
 
+    /// `WIDTH` is the number of columns, or zero for any.
     #[inline(always)]
-    fn evaluate_with<const FMA: bool>(&self, x: &[f64], derivative: bool, split: usize, out: &mut [f64]) {
+    fn evaluate_with<const FMA: bool, const SLOPE: bool, const WIDTH: usize>(
+        &self,
+        x: &[f64],
+        split: usize,
+        out: &mut [f64],
+    ) {
         let (powers, terms) = (self.terms.0, self.terms.0 + self.terms.1);
-        for (&x, out) in x.iter().zip(out.chunks_exact_mut(self.columns)) {
+        let (columns, mut features) = (if WIDTH == 0 { self.columns } else { WIDTH }, [0.0; MAX_TERMS + 2]);
+        for (&x, out) in x.iter().zip(out.chunks_exact_mut(columns)) {
             let (cell, t, mirrored) = locate(x, self.cells);
-            let mut features = [1.0; MAX_TERMS + 2];
-            features[1] = 2.0 * t - 1.0;
-            for k in 2..MAX_TERMS {
-                features[k] = features[k / 2] * features[k - k / 2];
+            let (rate, mut power) = (if mirrored { -1.0 } else { 1.0 } * self.cells as f64, 1.0);
+            for (k, feature) in features[..powers].iter_mut().enumerate().skip(usize::from(SLOPE)) {
+                *feature = if SLOPE { 2.0 * rate * k as f64 * power } else { power };
+                power *= 2.0 * t - 1.0;
             }
-            let mut ends = [(0.0, 0.0); 2];
             if terms > powers {
-                ends = [self.singular(t), self.singular(1.0 - t)];
-                features[powers..terms].copy_from_slice(&[ends[0].0, ends[1].0]);
+                let (left, right) = (self.singular(t), self.singular(1.0 - t));
+                (features[powers], features[powers + 1]) =
+                    if SLOPE { (rate * left.1, -rate * right.1) } else { (left.0, right.0) };
             }
-            if derivative {
-                let rate = if mirrored { -1.0 } else { 1.0 } * self.cells as f64;
-                (1..powers).rev().for_each(|k| features[k] = 2.0 * rate * k as f64 * features[k - 1]);
-                (features[0], features[powers], features[powers + 1]) =
-                    (0.0, rate * ends[0].1, -rate * ends[1].1);
-            }
-            let table = &self.data[cell.min(self.kinds - 1) * terms * self.columns..];
-            combine_with::<FMA>(out, &features[..terms], table, self.columns);
+            let table = &self.data[cell.min(self.kinds - 1) * terms * columns..][..terms * columns];
+            combine_with::<FMA>(out, &features[..terms], table, columns);
             if mirrored {
-                let (first, second) = out.split_at_mut(split);
+                let (first, second) = out.split_at_mut(if WIDTH == 0 { split } else { 0 });
                 first.reverse();
                 second.reverse();
             }

@@ -1,0 +1,176 @@
+//! Inner products of a level's cardinal functions with other functions, cell by cell.
+
+use std::f64::consts::PI;
+
+use super::Axis;
+use super::level::{Level, nested_places};
+use super::scheme::{DENSE_LEVEL, Part};
+use crate::base::error::Result;
+use crate::base::{parallel, simd, two_to};
+use crate::interpolets::node_count;
+use crate::kernel::as_matern;
+
+const GAUSS_POINTS: usize = 10;
+
+/// The integrals over one cell of the products of two levels' taps.
+pub(super) struct Cell {
+    /// The (start, length) of the runs of the test level's taps, and of the other's.
+    runs: [[(usize, usize); 2]; 2],
+    /// By the other's tap, then the test level's.
+    products: Vec<f64>,
+}
+
+/// The cardinal functions of `test`, against functions on the `other` level: the same or the next.
+/// Without one, they are paired with a density like e^(`tilt` t).
+pub(super) struct Pairing<'a> {
+    pub axis: &'a Axis,
+    pub test: &'a Level,
+    pub other: Option<&'a Level>,
+    pub tilt: f64,
+}
+
+impl Pairing<'_> {
+    /// For a stationary kernel on a fine level, the cells that differ: those at the left end, two
+    /// that stand for all in the middle, and those at the right end.
+    pub fn distinct_cells(&self) -> Result<Option<Vec<Cell>>> {
+        if self.axis.is_sampled() || self.test.level <= DENSE_LEVEL {
+            return Ok(None);
+        }
+        let count = self.count();
+        let edge = self.test.taps(&[], Part::All, false)?.widths[1].next_multiple_of(4) / 2 * self.ratio();
+        self.cells((0..edge + 2).chain(count - edge..count).collect()).map(Some)
+    }
+
+    /// The products, in nested order, for each of the functions `held` by the other level.
+    pub fn apply(&self, held: &[Vec<f64>], distinct: Option<&[Cell]>) -> Result<Vec<Vec<f64>>> {
+        let (count, size) = (self.count(), node_count(self.test.level));
+        let mut sums = vec![vec![0.0; size * if self.test.level > DENSE_LEVEL { 2 } else { 1 }]; held.len()];
+        for first in (0..count).step_by(256) {
+            let places = first..count.min(first + 256);
+            let own = if distinct.is_some() { Vec::new() } else { self.cells(places.clone().collect())? };
+            let find = |place: usize| {
+                let Some(cells) = distinct else { return (&own[place - first], 0) };
+                let edge = cells.len() / 2 - 1;
+                match place {
+                    _ if place < edge => (&cells[place], 0),
+                    _ if place >= count - edge => (&cells[place + cells.len() - count], 0),
+                    _ => (&cells[edge + place % 2], place - edge - place % 2),
+                }
+            };
+            parallel::chunks(&mut sums, 1, |column, sums| {
+                let (mut input, mut output) = (Vec::new(), Vec::new());
+                for place in places.clone() {
+                    let (Cell { runs: [test, other], products }, shift) = find(place);
+                    input.clear();
+                    match self.other {
+                        Some(_) => {
+                            other.iter().for_each(|run| input.extend(&held[column][run.0 + shift..][..run.1]))
+                        }
+                        None => input.push(self.density(place)),
+                    }
+                    output.clear();
+                    output.resize(test[0].1 + test[1].1, 0.0);
+                    simd::combine(&mut output, &input, products, test[0].1 + test[1].1);
+                    for (run, output) in test.iter().zip([&output[..], &output[test[0].1..]]) {
+                        let sums = &mut sums[0][run.0 + shift / self.ratio()..][..run.1];
+                        sums.iter_mut().zip(output).for_each(|(sum, value)| *sum += value);
+                    }
+                }
+                Ok(())
+            })?;
+        }
+        parallel::map(sums.len(), |column| {
+            // The transpose of the expansion.
+            let (values, coefficients) = sums[column].split_at(size);
+            let solved = if coefficients.is_empty() {
+                vec![0.0; size]
+            } else {
+                self.test.scheme.solve(coefficients)?
+            };
+            Ok(nested_places(self.test.level).map(|place| values[place] + solved[place]).collect())
+        })
+    }
+
+    fn count(&self) -> usize {
+        1 << self.other.unwrap_or(self.test).level.max(1)
+    }
+
+    /// The cells in one of the test level's.
+    fn ratio(&self) -> usize {
+        self.count() >> self.test.level.max(1)
+    }
+
+    /// The density at the right end of a cell.
+    fn density(&self, place: usize) -> f64 {
+        let (tilt, end) = (self.tilt, (place + 1) as f64 / self.count() as f64);
+        if tilt > 0.0 { -tilt * (tilt * (end - 1.0)).exp() / (-tilt).exp_m1() } else { 1.0 }
+    }
+
+    fn cells(&self, places: Vec<usize>) -> Result<Vec<Cell>> {
+        let (rule, step) = (self.quadrature(), (self.count() as f64).recip());
+        let batch = |places: &[usize]| {
+            let x: Vec<f64> = places
+                .iter()
+                .flat_map(|&place| rule.iter().map(move |(t, _)| (place as f64 + t) * step))
+                .collect();
+            let test = self.test.taps(&x, Part::All, false)?;
+            let finer = self.other.filter(|other| other.level != self.test.level);
+            let finer = finer.map(|other| other.taps(&x, Part::All, false)).transpose()?;
+            let (other, width) = (finer.as_ref().unwrap_or(&test), test.widths[0] + test.widths[1]);
+            let taps = if self.other.is_some() { other.widths[0] + other.widths[1] } else { 1 };
+            let cell = |first: usize| {
+                let (mut products, mut weights) = (vec![0.0; taps * width], Vec::new());
+                for (tap, row) in products.chunks_mut(width).enumerate() {
+                    let factor = |point: usize, t: f64| match self.other {
+                        Some(_) => other.values[point * taps + tap],
+                        None => (self.tilt * step * (t - 1.0)).exp(),
+                    };
+                    weights.clear();
+                    weights.extend(
+                        (first..).zip(&rule).map(|(point, &(t, weight))| weight * step * factor(point, t)),
+                    );
+                    simd::combine(row, &weights, &test.values[first * width..], width);
+                }
+                let runs = [&test, other].map(|taps| taps.of(first).map(|(start, run)| (start, run.len())));
+                Cell { runs, products }
+            };
+            Ok((0..x.len()).step_by(rule.len()).map(cell).collect::<Vec<_>>())
+        };
+        let batches: Vec<&[usize]> = places.chunks(32).collect();
+        Ok(parallel::map(batches.len(), |i| batch(batches[i]))?.into_iter().flatten().collect())
+    }
+
+    /// The (place, weight) of a rule for one cell: Gauss panels that shrink towards both nodes, as far
+    /// as the kernel's roughness and its length scale ask.
+    fn quadrature(&self) -> Vec<(f64, f64)> {
+        let (matern, nu) = (as_matern(self.axis.kernel()), self.axis.kernel().nu());
+        let spacing = matern.map_or(100.0, |matern| matern.rate()).max(self.tilt) / self.count() as f64;
+        let markov = matern.is_some_and(|matern| matern.is_markov());
+        let rough = if markov { 0.0 } else { 11.0 / (2.0 * nu + 1.0) - 1.5 };
+        let depth = (rough.max(0.0) + 0.5 * spacing.max(1.0).log2()).ceil() as usize;
+        if depth == 0 && nu < 5.0 {
+            return gauss(0.0, 1.0).collect();
+        }
+        let edge = |k: usize| if k > depth { 0.0 } else { 0.5 / two_to(2 * k.min(25)) };
+        (0..=depth)
+            .flat_map(|k| gauss(edge(k + 1), edge(k)))
+            .flat_map(|(t, weight)| [(t, weight), (1.0 - t, weight)])
+            .collect()
+    }
+}
+
+/// The Gauss–Legendre rule on an interval, by Newton's method on the Legendre polynomial.
+fn gauss(from: f64, to: f64) -> impl Iterator<Item = (f64, f64)> {
+    let n = GAUSS_POINTS as f64;
+    (0..GAUSS_POINTS).map(move |i| {
+        let (mut x, mut slope) = ((PI * (i as f64 + 0.75) / (n + 0.5)).cos(), 1.0);
+        for _ in 0..6 {
+            let next =
+                |(p, before): (f64, f64), k: f64| (((2.0 * k - 1.0) * x * p - (k - 1.0) * before) / k, p);
+            let (p, before) = (1..=GAUSS_POINTS).map(|k| k as f64).fold((1.0, 0.0), next);
+            slope = n * (x * p - before) / (x * x - 1.0);
+            x -= p / slope;
+        }
+        (from + 0.5 * (to - from) * (1.0 + x), (to - from) / ((1.0 - x * x) * slope * slope))
+    })
+}
