@@ -10,7 +10,7 @@ demo: install
 
 test: install lint
 	cargo test
-	$(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 lint: .venv/test
 	cargo fmt --check

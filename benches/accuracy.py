@@ -52,7 +52,7 @@ def problems() -> Iterator[Problem]:
     yield "heston_call", heston, [*market, (0.02, 0.16), (0.5, 4), (0.02, 0.16), (0.1, 0.8), (-0.9, 0)]
     yield published("wing_weight", "WingWeight")
     # The peers have no figures for the rest.
-    for title in ("OTLCircuit", "RobotArm", "Franke2D", "Friedman6D"):
+    for title in ("OTLCircuit", "RobotArm", "Franke1", "Friedman6D"):
         yield published(title, title)
     a = np.array([3, 2, 1.5, 1, 0.5])
     yield "Genz oscillatory", lambda x: np.cos(1 + x @ a), [(0, 1)] * 5

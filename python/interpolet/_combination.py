@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
@@ -43,6 +43,7 @@ class _Lines:
 
     def __init__(self, method: _Method) -> None:
         self.method = method
+        self._matrices: dict[_core.Line, Array] = {}
         self._built: dict[tuple[object, int], _core.Line] = {}
 
     def __call__(self, axis: int, level: int) -> _core.Line:
@@ -55,14 +56,25 @@ class _Lines:
     def __reduce__(self) -> tuple[Any, ...]:
         return _Lines, (self.method,)
 
+    def _expand(self, line: _core.Line, rows: Array) -> Array:
+        """A dense level holds nodal values, which only the paper's rule changes, by a small matrix."""
+        size, columns = rows.shape
+        if size > 2**_core.DENSE_LEVEL + 1:
+            return line.expand(rows, columns)
+        if self.method.compression is None:
+            return rows
+        if line not in self._matrices:
+            self._matrices[line] = line.expand(np.eye(size), size).reshape(size, size)
+        return self._matrices[line] @ rows
+
     def solve(self, tasks: Sequence[tuple[Levels, Array]]) -> list[Array]:
         """Applies each axis' inverse in turn. An array's axes are the nonzero levels, then the outputs."""
         solved = []
         for levels, array in tasks:
             for place, axis in enumerate(np.flatnonzero(levels).tolist()):
-                rows = _checks.numbers_of("values", np.moveaxis(array, place, 0))
-                held = self(axis, levels[axis]).expand(rows, rows[0].size)
-                array = np.moveaxis(held.reshape(-1, *rows.shape[1:]), 0, place)
+                rows = _checks.numbers_of("values", array.swapaxes(0, place))
+                held = self._expand(self(axis, levels[axis]), rows.reshape(len(rows), -1))
+                array = held.reshape(-1, *rows.shape[1:]).swapaxes(0, place)
             solved.append(array)
         return solved
 
@@ -169,7 +181,7 @@ def combination_technique(
     )
     require_memory(16 * sum(sizes) * data[0].size, f"the combination technique on {grid.size:,} points")
     find, rows = _nodes.Lookup(_nodes.keys_of(grid._positions())), data.reshape(grid.size, -1)
-    tasks = [(levels, rows[find(_tensor_keys(levels))]) for _, levels in terms]
+    tasks = [(levels, rows[find(keys)]) for (_, levels), keys in zip(terms, _tensor_keys(terms), strict=True)]
     if executor is None:
         held = lines.solve(tasks)
     else:
@@ -199,10 +211,13 @@ def _terms(grid: Grid) -> list[tuple[int, Levels]]:
     return [(coefficient, levels) for levels, coefficient in coefficients.items() if coefficient]
 
 
-def _tensor_keys(levels: Levels) -> _nodes.Keys:
-    keys = np.zeros((), np.uint64)
-    for axis in np.flatnonzero(levels).tolist():
-        keys = keys[..., None] + _nodes.key_parts(
-            axis, np.arange(0, _nodes.END + 1, _nodes.END >> levels[axis])
-        )
-    return keys
+def _tensor_keys(terms: Sequence[tuple[int, Levels]]) -> Iterator[_nodes.Keys]:
+    """The keys of each term's points, with an array axis for each nonzero level."""
+
+    @functools.cache
+    def along(axis: int, level: int) -> _nodes.Keys:
+        return _nodes.key_parts(axis, np.arange(0, _nodes.END + 1, _nodes.END >> level))
+
+    for _, levels in terms:
+        parts = (along(axis, level) for axis, level in enumerate(levels) if level)
+        yield functools.reduce(np.add.outer, parts, np.zeros((), np.uint64))

@@ -14,12 +14,13 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _core
 from ._checks import Array
-from ._errors import PrecisionError
 from ._kernels import AnyKernel, Matern, check_kernel, describe
 from ._machine import require_memory
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+    from ._spectrum import Factorised
 
 
 @dataclass(frozen=True)
@@ -215,35 +216,25 @@ class CompressedMatrix:
 
     def condition_number(self) -> float:
         """The 2-norm condition number of the diagonally scaled matrix, as in the paper's table."""
-        from ._spectrum import condition_number
-
-        return condition_number(self._scaled()[0])
+        return self._factorised().condition_number()
 
     def logdet(self) -> float:
         """The logarithm of the determinant of the nodal matrix."""
-        from ._spectrum import factorise
-
-        (scaled, diagonal), level = self._scaled(), (self.shape[0] - 1 or 1).bit_length() - 1
+        level = (self.shape[0] - 1 or 1).bit_length() - 1
         # The basis is triangular, with the factors 2^(−j/2) on its diagonal.
         coarse = self.coarsest_level
         exponents = coarse * (2**coarse + 1) + sum(j * 2**j for j in range(coarse, level))
-        return float(factorise(scaled).logdet + np.log(diagonal).sum() + exponents * math.log(2))
+        return self._factorised().logdet + math.log(2) * float(exponents)
 
     @cached_property
     def _line(self) -> _core.Line:
         return _core.Line.of(self._matrix)
 
-    def _scaled(self) -> tuple[csr_array, Array]:
+    def _factorised(self) -> Factorised:
+        from ._spectrum import Factorised
+
         require_memory(80 * self.nnz, f"factorising a matrix on {self.shape[0]:,} points")
-        matrix = self.to_scipy()
-        diagonal = matrix.diagonal()
-        if diagonal.min() <= 0:
-            raise PrecisionError(
-                "the compressed matrix is not positive definite; use a lower level or a smaller nu"
-            )
-        scales = diagonal**-0.5
-        matrix.data *= scales[matrix.indices] * np.repeat(scales, np.diff(matrix.indptr))
-        return matrix, diagonal
+        return Factorised(self.to_scipy())
 
     def _map(self, operation: Callable[[Array, int], Array], name: str, vectors: ArrayLike) -> Array:
         array = _checks.columns(name, vectors, self.shape[0])

@@ -1,56 +1,72 @@
 """Determinants and extreme eigenvalues of a diagonally scaled compressed matrix, by SciPy."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from ._checks import Array
 from ._errors import PrecisionError
 
+_INDEFINITE = (
+    "the compressed matrix is not positive definite: "
+    "widen the bands, lower the threshold or the level, or let tol choose the rule"
+)
 
-class Factors(NamedTuple):
-    logdet: float
-    solve: Callable[[Array], Any]
 
+class Factorised:
+    """A symmetric `matrix`, which this overwrites, scaled to a unit diagonal.
 
-def factorise(matrix: sparse.csr_array) -> Factors:
-    indefinite = PrecisionError(
-        "the compressed matrix is not positive definite: widen the bands, "
-        "lower the threshold or the level, or let tol choose the rule"
-    )
-    if 8 * matrix.nnz > matrix.shape[0] ** 2:
+    Attributes:
+        logdet: That of the matrix before scaling.
+    """
+
+    _multiply: Callable[[Array], Any]
+    _solve: Callable[[Array], Any]
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.size, diagonal = matrix.shape[0], matrix.diagonal()
+        if diagonal.min() <= 0:
+            raise PrecisionError(_INDEFINITE)
+        factorise = self._dense if 8 * matrix.nnz > self.size**2 else self._sparse
+        self.logdet = float(np.log(factorise(matrix, diagonal**-0.5)).sum() + np.log(diagonal).sum())
+
+    def condition_number(self) -> float:
+        start, extremes = np.random.default_rng(0).standard_normal(self.size), []
+        for apply in (self._multiply, self._solve):
+            if self.size <= 300:
+                extremes.append(linalg.eigvalsh([apply(unit) for unit in np.eye(self.size)])[-1])
+            else:
+                operator = LinearOperator((self.size, self.size), apply, dtype=float)
+                extremes.append(eigsh(operator, 1, which="LA", v0=start, tol=1e-5)[0][0])
+        return float(np.prod(extremes))
+
+    def _dense(self, matrix: sparse.csr_array, scales: Array) -> Array:
+        """Returns the pivots."""
+        scaled = matrix.toarray().T
+        scaled *= scales
+        scaled *= scales[:, None]
         try:
-            factor = linalg.cho_factor(matrix.toarray().T, overwrite_a=True, check_finite=False)
+            upper = linalg.cho_factor(scaled, check_finite=False)[0]
         except linalg.LinAlgError:
-            raise indefinite from None
-        return Factors(
-            2 * float(np.log(factor[0].diagonal()).sum()),
-            lambda b: linalg.cho_solve(factor, b, check_finite=False),
-        )
-    # Eliminating the finest wavelets first adds few entries. Reversing all three arrays of a
-    # symmetric matrix reverses its rows and columns.
-    last = matrix.shape[0] - 1
-    flipped = sparse.csc_array(
-        (matrix.data[::-1].copy(), last - matrix.indices[::-1], matrix.nnz - matrix.indptr[::-1])
-    )
-    lu = splu(flipped, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    pivots = lu.U.diagonal()
-    if pivots.min() <= 0:
-        raise indefinite
-    return Factors(float(np.log(pivots).sum()), lambda b: lu.solve(b[::-1])[::-1])
+            raise PrecisionError(_INDEFINITE) from None
+        self._multiply = lambda x: blas.dsymv(1, scaled, x)
+        self._solve = lambda b: blas.dtrsv(upper, blas.dtrsv(upper, b, trans=1))
+        return np.asarray(upper.diagonal() ** 2)
 
-
-def condition_number(matrix: sparse.csr_array) -> float:
-    solve, size = factorise(matrix).solve, matrix.shape[0]
-    if size <= 300:
-        eigenvalues = linalg.eigvalsh(matrix.toarray())
-        return float(eigenvalues[-1] / eigenvalues[0])
-    start = np.random.default_rng(0).standard_normal(size)
-
-    def largest(operator: Any) -> float:
-        return float(eigsh(operator, 1, which="LA", v0=start, tol=1e-5, return_eigenvectors=False)[0])
-
-    return largest(matrix) * largest(LinearOperator(matrix.shape, solve, dtype=float))
+    def _sparse(self, matrix: sparse.csr_array, scales: Array) -> Array:
+        """Returns the pivots."""
+        matrix.data *= scales[matrix.indices] * np.repeat(scales, np.diff(matrix.indptr))
+        # Eliminating the finest wavelets first adds few entries. Reversing all three arrays of a
+        # symmetric matrix reverses its rows and columns.
+        indices, starts = self.size - 1 - matrix.indices[::-1], matrix.nnz - matrix.indptr[::-1]
+        flipped = sparse.csc_array((matrix.data[::-1].copy(), indices, starts))
+        lu = splu(flipped, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        pivots: Array = lu.U.diagonal()
+        if pivots.min() <= 0:
+            raise PrecisionError(_INDEFINITE)
+        self._multiply, self._solve = matrix.dot, lambda b: lu.solve(b[::-1])[::-1]
+        return pivots

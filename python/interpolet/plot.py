@@ -155,13 +155,14 @@ def pattern(matrix: CompressedMatrix, *, ax: Axes | None = None) -> Axes:
     """The entries that a compressed matrix keeps, coloured by their diagonally scaled size."""
     if not isinstance(matrix, CompressedMatrix):
         raise TypeError(f"matrix must come from compress, got {type(matrix).__name__}")
-    entries, size = matrix._scaled()[0].tocoo(), matrix.shape[0]
+    entries, size = matrix.to_scipy().tocoo(), matrix.shape[0]
+    roots = np.sqrt(np.abs(entries.diagonal()))
     pixels = min(size, 260)
     image = np.zeros((pixels, pixels))
     np.maximum.at(
         image,
         (entries.row.astype(np.int64) * pixels // size, entries.col.astype(np.int64) * pixels // size),
-        np.abs(entries.data),
+        np.abs(entries.data) / (roots[entries.row] * roots[entries.col]),
     )
     ax = _axes(ax)
     drawn = ax.imshow(

@@ -36,7 +36,7 @@ struct Pole<'a> {
 pub(super) fn sweep(
     along: (&Grid, usize),
     data: (&mut [f64], usize),
-    chosen: impl Fn(usize) -> bool,
+    chosen: impl Fn(usize) -> bool + Sync,
     work: impl Fn(usize, &mut [f64], usize) -> Result<()> + Sync,
 ) -> Result<()> {
     poles(along, data, chosen, |pole, buffer| pole.by_tiles(buffer, &work))
@@ -47,7 +47,7 @@ pub(super) fn hierarchise_along(
     (grid, i): (&Grid, usize),
     axis: &Axis,
     data: (&mut [f64], usize),
-    chosen: impl Fn(usize) -> bool,
+    chosen: impl Fn(usize) -> bool + Sync,
 ) -> Result<()> {
     let matrix = axis.surplus_matrix(grid.levels()[i].min(3))?;
     poles((grid, i), data, chosen, |pole, buffer| {
@@ -66,25 +66,30 @@ pub(super) fn hierarchise_along(
 fn poles(
     (grid, axis): (&Grid, usize),
     (data, outputs): (&mut [f64], usize),
-    chosen: impl Fn(usize) -> bool,
+    chosen: impl Fn(usize) -> bool + Sync,
     work: impl Fn(&Pole, &mut Vec<f64>) -> Result<()> + Sync,
 ) -> Result<()> {
-    let mut tasks: Vec<Vec<(usize, usize, Range<usize>)>> = Vec::new();
-    let mut filled = TASK;
-    for top in grid.tops(axis).iter().map(|&top| top as usize).filter(|&top| chosen(top)) {
-        let i = grid.steps(top).partition_point(|step| step.axis() < axis);
-        let ((outer, inner), rows) = (around(grid, top, i, outputs), node_count(grid.steps(top)[i].level()));
-        let width = (4 * TASK / rows).max(1).next_power_of_two();
-        for first in (0..outer * inner).step_by(width) {
-            let columns = first..(first + width).min(outer * inner);
-            if filled >= TASK {
-                tasks.push(Vec::new());
-                filled = 0;
+    let groups: Vec<&[u32]> = grid.tops(axis).chunks(1024).collect();
+    let tasks = parallel::map(groups.len(), |group| {
+        let (mut tasks, mut filled) = (Vec::<Vec<(usize, usize, Range<usize>)>>::new(), TASK);
+        for top in groups[group].iter().map(|&top| top as usize).filter(|&top| chosen(top)) {
+            let i = grid.steps(top).partition_point(|step| step.axis() < axis);
+            let (outer, inner) = around(grid, top, i, outputs);
+            let rows = node_count(grid.steps(top)[i].level());
+            let width = (4 * TASK / rows).max(1).next_power_of_two();
+            for first in (0..outer * inner).step_by(width) {
+                let columns = first..(first + width).min(outer * inner);
+                if filled >= TASK {
+                    tasks.push(Vec::new());
+                    filled = 0;
+                }
+                filled += rows * columns.len() + 16;
+                tasks.last_mut().expect("one was just pushed").push((top, i, columns));
             }
-            filled += rows * columns.len() + 16;
-            tasks.last_mut().expect("one was just pushed").push((top, i, columns));
         }
-    }
+        Ok(tasks)
+    })?;
+    let tasks: Vec<_> = tasks.into_iter().flatten().collect();
     let data = Shared::new(data);
     parallel::map(tasks.len(), |task| {
         let (mut chain, mut buffer) = (Vec::new(), Vec::new());

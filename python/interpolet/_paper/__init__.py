@@ -17,7 +17,7 @@ def reproduce(folder: str, *, quick: bool) -> None:
         ("condition_numbers", experiments.conditions(7 if quick else 12)),
         ("assembly", experiments.assembly(12 if quick else 20)),
         *(("errors", experiments.errors(dim, 6 if quick else 12)) for dim in range(1, 9)),
-        *(("fit_times", experiments.fit_times(dim, 20_000 if quick else 30_000_000)) for dim in range(2, 13)),
+        *(("fit_times", experiments.fit_times(dim, 20_000 if quick else 20_000_000)) for dim in range(2, 13)),
     ]
     tables: dict[str, list[Row]] = {}
     with progress_bar("experiments", len(work)) as report:

@@ -89,11 +89,12 @@ def figures(tables: dict[str, list[Row]]) -> Iterator[tuple[str, Any]]:
                 "o-",
                 markersize=3,
                 label=f"n = {dim:g}",
+                color="black" if dim == 12 else None,
             )
         ends = np.array([1e2, max(ax.get_xlim()[1] / 2, 1e3)])
         ax.plot(ends, 1.5e-5 * ends, "k--", linewidth=0.8, label="the paper's guide")
         ax.set(title=title, xlabel="points N", ylabel="seconds to fit")
-    figure.axes[0].legend(fontsize="small")
+    figure.axes[1].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     yield "fit_times", figure
 
 
