@@ -15,6 +15,7 @@ test: install lint
 lint: .venv/test
 	cargo fmt --check
 	cargo clippy --all-targets --features python -- -D warnings
+	cargo clippy -- -D warnings
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy

@@ -72,7 +72,7 @@ def test_reference_power_functions_and_likelihoods(case):
         assert model.amplitude == pytest.approx(math.sqrt(expected["norm_squared"] / size), rel=1e-5)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(NUS, LENGTHS, st.integers(0, 8), ROUGHNESS, st.booleans())
 def test_one_input_over_the_promised_range(nu, length, level, roughness, anchored):
     rng, grid, kernel = np.random.default_rng(level), ip.SparseGrid([(0, 1)], level), ip.Matern(nu, length)

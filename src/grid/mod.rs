@@ -17,7 +17,9 @@ pub(crate) use count::Budget;
 use crate::axis::new_count;
 use crate::base::error::{Error, Result, require};
 use crate::base::{parallel, two_to, zeros};
-use crate::interpolets::{MAX_LEVEL, node_count};
+#[cfg(feature = "python")]
+use crate::interpolets::MAX_LEVEL;
+use crate::interpolets::node_count;
 
 /// The most inputs of a grid.
 pub(crate) const MAX_DIM: usize = 10_000;

@@ -287,7 +287,9 @@ mod tests {
                 let [below, at, above] = [0, 1, 2].map(|i| kernels[i].precise(z, 0));
                 let gain = z * z / (wide(4.0 * nu) * wide(nu - 1.0));
                 let gap = above - at - gain * below;
-                assert!(gap.0.abs() < 1e-28 * (2.0 + gain.0), "nu {nu}, z {}: {:e}", z.0, gap.0);
+                // The series cancels terms of about e^z, and the integral is matched to it at z = 4.
+                let cancelled = if z.0 > SERIES_LIMIT { 4.0 } else { z.0 }.exp();
+                assert!(gap.0.abs() < 1e-30 * cancelled * (2.0 + gain.0), "nu {nu}, z {}: {:e}", z.0, gap.0);
                 // dκ_ν/dz = −z κ_(ν−1) / (2(ν − 1)).
                 let (value, slope) = kernels[1].profile(z.0);
                 assert!((value - at.0).abs() < 2e-13, "nu {nu}, z {}", z.0);
