@@ -126,3 +126,13 @@ def test_a_bad_rule_says_which_fault_it_has():
         ip.compress(ip.Matern(1.2), 9, order=12, compression=ip.Compression(threshold=3))
     with pytest.raises(ValueError, match="order"):
         ip.compress(ip.Matern(0.5), 5, order=3)
+
+
+@pytest.mark.parametrize("kernel", [ip.Matern(0.7, 0.1), ip.Kernel(ip.Matern(0.7, 0.1), nu=0.7)])
+def test_logdet_and_condition_number_of_a_sparse_matrix(kernel):
+    K = ip.compress(kernel, 11, tol=1e-2)
+    wavelet = K.to_scipy().toarray()
+    eigenvalues = linalg.eigvalsh(wavelet / np.sqrt(np.outer(wavelet.diagonal(), wavelet.diagonal())))
+    assert 8 * K.nnz < wavelet.size
+    assert K.condition_number() == pytest.approx(eigenvalues[-1] / eigenvalues[0], rel=1e-3)
+    assert K.logdet() == pytest.approx(np.linalg.slogdet(kernel(K.nodes[:, None], K.nodes))[1], abs=1e-2)

@@ -116,8 +116,8 @@ def test_ishigami():
     assert model.sobol().total_order == pytest.approx([first + mixed, second, mixed], abs=1e-3)
 
 
-@pytest.mark.parametrize("dim", [1, 2])
-@pytest.mark.parametrize("options", [{"budget": 1000}, {"rtol": 1e-2}])
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("options", [{"budget": 3000}, {"rtol": 1e-2}])
 def test_functions_that_vanish_on_the_first_levels(dim, options):
     def f(x):
         return np.prod(np.sin(2 * np.pi * x) ** 2, axis=1)
@@ -143,7 +143,9 @@ def test_a_large_offset_does_not_mislead(options):
 
     model = ip.fit(f, SQUARE, **options)
     assert error(model, f) < 1e-6 + 3 * error(ip.fit(smooth, SQUARE, **options), smooth)
-    assert model.std(sample(model)).max() < 1e-2
+    x = sample(model)
+    assert model.std(x).max() < 1e-2
+    assert np.mean(np.abs(model(x) - f(x)) <= 2 * model.std(x)) >= 0.75
 
 
 def test_the_choice_follows_the_data():

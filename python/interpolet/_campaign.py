@@ -188,9 +188,9 @@ class Campaign:
         spreads = np.sqrt(np.reshape(model.variance(), -1))
         error = float(np.max(np.reshape(model.error_estimate, -1)[varying] / spreads[varying], initial=0))
         # An estimate can be low by a small factor, and knows nothing of what the runs have not touched.
-        if 2.5 * error <= rtol:
+        if 2.5 * error <= rtol and self.refiner.recent_change(history) <= rtol:
             return self.refiner.missing_regular(history, 250 if varying.any() else 2500)
-        self._errors.append((count, error))
+        self._errors.append((count, error := max(error, rtol)))
         earlier = [entry for entry in self._errors if entry[0] <= count / 3]
         if budget is None and count >= 3000 and earlier:
             rate = math.log(earlier[-1][1] / min(entry[1] for entry in self._errors[-3:])) / math.log(
@@ -198,7 +198,7 @@ class Campaign:
             )
             if (
                 count > _REACH
-                or rate * math.log(_REACH / count) < 0.5 * math.log(error / rtol)
+                or rate * math.log(_REACH / count) < 0.5 * math.log(error / rtol) - 0.1
                 or error < 1e-13
             ):
                 _warn(

@@ -134,6 +134,9 @@ class CompressedMatrix:
         self._matrix, self.kernel, self._tol = matrix, kernel, tol
         self.nodes = matrix.nodes()
         self.shape = (len(self.nodes),) * 2
+        self._stationary = isinstance(kernel, Matern) and np.array_equal(
+            self.nodes, np.linspace(0, 1, self.shape[0])
+        )
         self.order, self.coarsest_level, self.nnz = matrix.facts()
 
     def __repr__(self) -> str:
@@ -221,6 +224,9 @@ class CompressedMatrix:
     def logdet(self) -> float:
         """The logarithm of the determinant of the nodal matrix."""
         level = (self.shape[0] - 1 or 1).bit_length() - 1
+        if self._stationary and level > _core.DENSE_LEVEL and self.kernel.nu <= 3:
+            # The surrogates' tables know it without factorising.
+            return _core.Axis(describe(self.kernel), False).variances(level)[0]
         # The basis is triangular, with the factors 2^(−j/2) on its diagonal.
         coarse = self.coarsest_level
         exponents = coarse * (2**coarse + 1) + sum(j * 2**j for j in range(coarse, level))
@@ -233,7 +239,7 @@ class CompressedMatrix:
     def _factorised(self) -> Factorised:
         from ._spectrum import Factorised
 
-        require_memory(80 * self.nnz, f"factorising a matrix on {self.shape[0]:,} points")
+        require_memory(120 * self.nnz, f"factorising a matrix on {self.shape[0]:,} points")
         return Factorised(self.to_scipy())
 
     def _map(self, operation: Callable[[Array, int], Array], name: str, vectors: ArrayLike) -> Array:

@@ -16,6 +16,8 @@ from ._nodes import CENTRE, END, Keys, Positions
 _NEIGHBOUR = 0.2
 # How far a candidate inherits its parents' departures from the inputs' ratios.
 _INHERITANCE = 0.3
+# A surplus this many times its largest parent's was not foreseen, and neither would its neighbours' be.
+_SURPRISE = 10
 _TINY = 1e-16
 
 
@@ -57,18 +59,27 @@ class Frontier:
             points.shape[1],
         )
 
-        self.sizes = seen.copy()
+        self.sizes, surprising = seen.copy(), np.zeros(len(points), bool)
         for at in layers:
+            largest = np.zeros(len(points))
+            np.maximum.at(largest, rows[at], seen[parents[at]])
+            surprising |= (largest > 0) & (seen > _SURPRISE * largest)
             predicted = _mean_by_row(
                 rows[at], seen[parents[at]] * self.ratios[axes[at], levels[at]], len(points)
             )
             seen = np.maximum(seen, predicted * unknown)
             self.sizes = np.maximum(self.sizes, np.maximum(seen, doubt * predicted))
         here = points[rows, axes].astype(np.int64)
+        siblings, gains = [], []
         for sign in (-1, 1):
             beside = np.where(levels == 1, END - here, (here + sign * (2 * END >> levels)) % (2 * END))
             found = self.find(self.keys[rows] - _nodes.key_parts(axes, here) + _nodes.key_parts(axes, beside))
             np.maximum.at(self.sizes, rows[found >= 0], _NEIGHBOUR * seen[found[found >= 0]])
+            fresh = np.flatnonzero(surprising[rows] & (found < 0) & (beside <= END))
+            siblings.append(points[rows[fresh]])
+            siblings[-1][np.arange(len(fresh)), axes[fresh]] = beside[fresh]
+            gains.append(0.5 * (seen * np.sqrt(self.volumes))[rows[fresh]])
+        self._siblings = np.concatenate(siblings), np.concatenate(gains)
         self.departures = np.zeros(points.shape)
         departures = np.log(self.sizes[rows] / (self.sizes[parents] * self.ratios[axes, levels]))
         self.departures[rows, axes] = np.clip(departures, -2, 2) * (depths[rows] > 1)
@@ -81,7 +92,7 @@ class Frontier:
         largest_block: float = np.inf,
         leftmost: bool = False,
     ) -> tuple[Positions, Array]:
-        """Up to `count` promising children that have not been asked for, and their gains.
+        """Up to `count` promising new children, then the new neighbours of surprises, with their gains.
 
         Their levels are within `caps`, and their blocks within `largest_block` points.
         """
@@ -103,7 +114,10 @@ class Frontier:
         best = best[np.sort(np.unique(keys[best], return_index=True)[1])]
         points = self.points[rows[best]]
         points[np.arange(len(best)), along[best]] = positions[best]
-        return points, self._gains(points, keys[best])
+        gains = self._gains(points, keys[best])
+        if leftmost:
+            return points, gains
+        return np.concatenate([points, self._siblings[0]]), np.concatenate([gains, self._siblings[1]])
 
     def _gains(self, points: Positions, keys: Keys) -> Array:
         rows, axes, parents = self._parents(points, keys)

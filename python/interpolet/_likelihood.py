@@ -50,7 +50,7 @@ def evidence(
     energies = _core.energies(grid._layout, axes, surpluses).reshape(len(blocks.sizes), -1)
     if noise is not None:
         plain = np.add.reduceat(surpluses**2, blocks.starts)
-        energies *= plain > (10 * noise) ** 2 * block_counts(grid)[:, None]
+        energies *= np.sqrt(plain) > 10 * noise * np.sqrt(block_counts(grid))[:, None]
     log_variances = centres.sum() + blocks.total(own[:, 0] - centres[blocks.axes])
     return Evidence(log_variances, energies * np.exp(blocks.total(own[:, 0] - own[:, 1]))[:, None])
 
@@ -66,7 +66,7 @@ def amplitude_and_likelihood(
         surpluses[0], counts[0] = 0, 0
     if grid._places is not None and grid.size < len(surpluses):
         surpluses[np.setdiff1d(np.arange(len(surpluses)), grid._places, assume_unique=True)] = 0
-    scales = np.maximum(np.maximum(surpluses.max(axis=0), -surpluses.min(axis=0)), 1e-300)
+    scales = np.maximum(np.maximum(surpluses.max(axis=0), -surpluses.min(axis=0)), 1e-30 * sizes + 1e-300)
     surpluses /= scales
     tables = [level_table(axis, top) for axis, top in zip(axes, grid.levels, strict=True)]
     anchored = all(isinstance(kernel, Anchored) for kernel in kernels)

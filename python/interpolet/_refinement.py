@@ -15,7 +15,7 @@ from . import _nodes
 from ._box import Box
 from ._checks import Array, Indices, Mask
 from ._errors import PrecisionError
-from ._frontier import Frontier
+from ._frontier import Frontier, volumes
 from ._grids import AdaptiveGrid, SparseGrid
 from ._kernels import Anchored, AnyKernel, Kernel, axes_of, unwrap
 from ._nodes import CENTRE, END, Positions
@@ -60,15 +60,27 @@ class Refiner:
             points = np.concatenate([points, fresh[:wanted]])
         return points[len(history.points) :]
 
+    def recent_change(self, history: History) -> float:
+        """About how much the last batch changed the model: the RMS, over the output's spread."""
+        last = slice(len(history.points) * 6 // 7, None)
+        weights = volumes(_nodes.levels_of(history.points[last])).prod(axis=1)
+        return math.sqrt(np.nansum(weights * self._surplus_sizes(history)[last] ** 2))
+
     def missing_regular(self, history: History, most: int) -> Positions:
         """What is missing of the finest regular sparse grid that has at most `most` points."""
         points = self._regular(most + 1)
         depths = _nodes.levels_of(points).sum(axis=1)
-        points = points[depths < depths[-1]]
+        points, probe = points[depths < depths[-1]], self._probe(most)
+        extra = np.concatenate([_nodes.missing_ancestors(probe, most)[::-1], probe])
+        points = np.concatenate([points, unasked(extra, points)])
         for axis, level in enumerate(_nodes.levels_of(points).max(axis=0).tolist()):
             all(self._supports(axis, j) for j in range(level + 1))
         points = points[(_nodes.levels_of(points) <= self._caps).all(axis=1)]
         return unasked(np.concatenate([points, self._opening(points)]), history.points)
+
+    def _probe(self, most: int) -> Positions:
+        """The point that is off every centre line and end, unless it has over `most` ancestors."""
+        return np.full((int(3**self.box.dim <= most), self.box.dim), END // 4, np.int32)
 
     def _regular(self, count: int) -> Positions:
         """The first points of the regular sparse grids."""
@@ -108,8 +120,9 @@ class Refiner:
         return _with_ancestors(asked, best, count)
 
     def _explore(self, history: History, asked: Positions, caps: Indices, count: int) -> Positions:
-        """The next points of the regular sparse grid."""
-        points = unasked(self._regular(len(asked) + 4 * count), asked)[: 4 * count]
+        """The probe once it is cheap, and the next points of the regular sparse grid."""
+        regular = self._regular(len(asked) + 4 * count)
+        points = unasked(np.concatenate([self._probe(len(asked) // 5), regular]), asked)[: 4 * count]
         points = points[(_nodes.levels_of(points) <= caps).all(axis=1)]
         return points[_chance_of_success(history, points) > 0.5][:count]
 

@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-from ._checks import Array
+from ._checks import Array, Indices
 from ._errors import PrecisionError
 
 _INDEFINITE = (
@@ -60,13 +60,25 @@ class Factorised:
     def _sparse(self, matrix: sparse.csr_array, scales: Array) -> Array:
         """Returns the pivots."""
         matrix.data *= scales[matrix.indices] * np.repeat(scales, np.diff(matrix.indptr))
-        # Eliminating the finest wavelets first adds few entries. Reversing all three arrays of a
-        # symmetric matrix reverses its rows and columns.
-        indices, starts = self.size - 1 - matrix.indices[::-1], matrix.nnz - matrix.indptr[::-1]
-        flipped = sparse.csc_array((matrix.data[::-1].copy(), indices, starts))
-        lu = splu(flipped, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        order = _elimination_order(matrix)
+        back = np.argsort(order)
+        lu = splu(
+            matrix[order][:, order].tocsc(),
+            permc_spec="NATURAL",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
         pivots: Array = lu.U.diagonal()
         if pivots.min() <= 0:
             raise PrecisionError(_INDEFINITE)
-        self._multiply, self._solve = matrix.dot, lambda b: lu.solve(b[::-1])[::-1]
+        self._multiply, self._solve = matrix.dot, lambda b: lu.solve(b[order])[back]
         return pivots
+
+
+def _elimination_order(matrix: sparse.csr_array) -> Indices:
+    """From left to right, each wavelet once the finer ones that it meets are gone. That adds few entries."""
+    index = np.arange(matrix.shape[0])
+    # Places in [0, 1]. Those of the few Diracs are wrong, and do not matter.
+    places = 2 * np.frexp(np.maximum(index - 0.5, 0.5))[0] - 1
+    upper = sparse.triu(matrix, format="csr")
+    return np.argsort(np.maximum.reduceat(places[upper.indices], upper.indptr[:-1]), kind="stable")

@@ -111,11 +111,13 @@ class Surrogate:
         points, shape = self.grid._box.queries(x)
         power = self._model.power(points, _checks.one_of("outside", outside, OUTSIDE))
         std = np.outer(power, self.amplitude)
-        if 1 < self.grid.size < self.grid._extent[0] and all(
-            isinstance(kernel, Anchored) for kernel in self.kernels
-        ):
-            unit = self.grid._box.domain.to_unit(points, self.grid.levels, False)[0]
-            np.minimum(std, self._estimate.local(unit), out=std)
+        if all(isinstance(kernel, Anchored) for kernel in self.kernels):
+            if 1 < self.grid.size < self.grid._extent[0]:
+                unit = self.grid._box.domain.to_unit(points, self.grid.levels, False)[0]
+                np.minimum(std, self._estimate.local(unit), out=std)
+            # The amplitude leaves out the values' rounding, but between the runs it is an error too.
+            rounding = 4e-16 * np.abs(self._ranges).max(axis=0) * (self._ranges[0] < self._ranges[1])
+            np.maximum(std, np.outer(power > 0, rounding), out=std)
         return std.reshape(shape + self._outputs)[()]
 
     @property
