@@ -215,6 +215,7 @@ def test_failures_are_filled(options, vectorized):
     assert np.abs(model(x) - smooth(x)).max() < 2e-2
     assert 0 < len(model.failed) < 25
     assert np.all(model.std(model.failed) > 0)
+    assert model.error_estimate < 5e-2
     assert model.grid.points.sum(axis=1).max() <= 1.7
 
 

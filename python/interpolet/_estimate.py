@@ -10,9 +10,9 @@ from ._frontier import Frontier, volumes
 from ._grids import AdaptiveGrid, Grid
 
 # Allows for the steps after the next one. These three are calibrated on the accuracy benchmark.
-_TAIL = 1.5
+_TAIL = 1.75
 # A local error bar is this many predicted surpluses, and at least this share of the RMS error.
-_LOCAL, _FLOOR = 1.5, 0.7
+_LOCAL, _FLOOR = 1.3, 0.6
 # Beyond this many blocks times inputs, whole levels are extrapolated instead.
 _MANY = 1_000_000
 
@@ -30,8 +30,10 @@ class Estimate:
         if grid.size == 1:
             self.rms = np.full(len(spreads), np.inf)
         elif isinstance(grid, AdaptiveGrid):
+            # The values in holes are estimated from the runs around them, so they are no candidates.
+            points = np.concatenate([grid._rows, grid._holes])
             self.rms = spreads * self._predict(
-                grid._positions(), np.abs(surpluses[grid._places]), by_block=False
+                points, np.abs(surpluses[grid._locate(points)]), by_block=False
             )
         else:
             self.rms = spreads * self._by_block(grid, np.square(surpluses, out=surpluses))

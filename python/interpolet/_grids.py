@@ -16,6 +16,8 @@ from ._nodes import Positions
 
 # Measured: the layout and the evaluation plan together, with seven steps a block.
 _BYTES_PER_BLOCK = 240
+# The most numbers spent on estimating the values in holes.
+_HOLE_WORK = 4_000_000
 
 
 class Blocks(NamedTuple):
@@ -212,6 +214,13 @@ class AdaptiveGrid(Grid):
     @cached_property
     def _places(self) -> Indices:
         return self._locate(self._rows)
+
+    @cached_property
+    def _holes(self) -> Positions:
+        """The missing points with runs among their descendants; the coarsest, if there are very many."""
+        limit = min(max(_HOLE_WORK // self._extent[0], 1), 500)
+        holes = _nodes.missing_ancestors(self._rows, 100 * limit)
+        return holes[np.argsort(self._locate(holes))[:limit]]
 
     def _locate(self, positions: Positions) -> Indices:
         """The places in the layout of points whose level vectors it has."""

@@ -6,13 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from . import _core, _nodes
-from ._checks import Array, Indices, Mask
+from . import _core
+from ._checks import Array, Mask
 from ._grids import AdaptiveGrid, Grid
 from ._kernels import AnyKernel, Kernel, axes_of, unwrap
-
-# The most numbers spent on estimating the values in holes.
-_HOLE_WORK = 4_000_000
 
 
 class Runs:
@@ -40,22 +37,14 @@ class Runs:
     def counts(self) -> Array:
         return block_counts(self.grid)
 
-    @cached_property
-    def holes(self) -> Indices:
-        """The places of the holes; the coarsest, if there are very many."""
-        if not isinstance(self.grid, AdaptiveGrid) or self.marks is None:
-            return np.empty(0, np.int64)
-        limit = min(max(_HOLE_WORK // len(self.rows), 1), 500)
-        return np.sort(self.grid._locate(_nodes.missing_ancestors(self.grid._rows, 100 * limit)))[:limit]
-
     def completed(self, axes: Sequence[_core.Axis], rows: Array) -> tuple[Array, Mask | None]:
         """`rows` with values in the holes, and the marks of all points that then have a value.
 
         The values make the surpluses as small as they can be, with finer levels weighted more.
         """
-        if self.marks is None or not len(self.holes):
+        if self.marks is None or not isinstance(self.grid, AdaptiveGrid) or not len(self.grid._holes):
             return rows, self.marks
-        holes, marks, blocks = self.holes, self.marks.copy(), self.grid._blocks
+        holes, marks, blocks = self.grid._locate(self.grid._holes), self.marks.copy(), self.grid._blocks
         marks[holes] = True
         impulses = np.zeros((len(rows), len(holes)))
         impulses[holes, np.arange(len(holes))] = 1
