@@ -125,3 +125,39 @@ def test_an_exception_in_the_kernel_arrives_intact():
 def test_bad_nodes_are_refused(nodes):
     with pytest.raises(ValueError, match="nodes"):
         ip.compress(ip.Matern(0.5), 2, nodes=nodes)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, y: np.exp(-abs(x - y)) + 0.5 * np.exp(-abs(x + y - 1)),
+        lambda x, y: np.maximum(1 - abs(x - y) / 0.3, 0),
+        lambda x, y: (1 + abs(x - 0.3)) * (1 + abs(y - 0.3)) * np.exp(-abs(x - y)),
+    ],
+)
+@pytest.mark.parametrize("level", [7, 9])
+def test_kinks_off_the_diagonal_are_exact_or_refused(function, level, rng):
+    grid, kernel, x = ip.TensorGrid([(0, 1)], level), ip.Kernel(function, nu=0.5), np.linspace(0, 1, 1999)
+    values, dense = rng.uniform(-1, 1, len(grid)), kernel(grid.points, grid.points.T)
+    u = np.linalg.solve(dense, values)
+    for compute, expected in (
+        (lambda: ip.Surrogate(grid, values, kernel=kernel)(x), kernel(x[:, None], grid.points.T) @ u),
+        (lambda: ip.compress(kernel, level, tol=1e-9).solve(values) / np.abs(u).max(), u / np.abs(u).max()),
+    ):
+        try:
+            found = compute()
+        except ip.PrecisionError as error:
+            found = str(error)
+        if level > 7 and isinstance(found, str):
+            assert "not smooth away from the diagonal" in found
+        else:
+            assert found == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize(("level", "nodes"), [(9, None), (7, perturbed(7))])
+def test_an_anchored_kernel_compresses(level, nodes, rng):
+    K = ip.compress(kernel := ip.Anchored(ip.Matern(0.7), 2), level, nodes=nodes)
+    f, x = rng.uniform(-1, 1, K.shape[0]), np.linspace(0.45, 0.55, 99)
+    u = np.linalg.solve(kernel(K.nodes[:, None], K.nodes), f)
+    assert np.linalg.norm(K.solve(f) - u) <= 1e-5 * np.linalg.norm(u)
+    assert K.interpolant(f)(x) == pytest.approx(kernel(x[:, None], K.nodes) @ u, abs=1e-6)

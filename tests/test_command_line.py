@@ -224,3 +224,15 @@ def test_demo():
 def test_paper():
     assert "96 of 96" in interpolet("paper", "--quick", "-o", "out").stdout
     assert len(list(Path("out").glob("*.png"))) == 5
+
+
+def test_a_mistyped_placeholder_costs_no_run():
+    assert "{B}" in interpolet(*run("plain", 5)[:-1], "{B}", status=1).stderr
+    assert counts() == (0, 0, 0)
+
+
+def test_told_inputs_may_be_rounded_but_not_mixed_up():
+    interpolet("init", "n.db", "--input", "a=1e-6:1:log", "--output", "y")
+    interpolet("ask", "n.db", "-n", "3")
+    assert "line 2, column 2" in interpolet("tell", "n.db", "-", input="id,a,y\n1,1e-6,5\n", status=1).stderr
+    interpolet("tell", "n.db", "-", input="id,a,y\n1,0.001,5\n2,0.000,6\n")

@@ -225,3 +225,48 @@ def test_a_failed_centre_is_filled():
             lambda x: np.where((x == 0.5).all(axis=1), np.nan, smooth(x)), SQUARE, budget=200, failures="fill"
         )
     assert error(model, smooth) < 1e-2
+
+
+@pytest.mark.parametrize("options", [{"budget": 1000}, {"level": 7, "store": "study.db"}])
+def test_a_failing_region_does_not_stop_the_fit(options, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.warns(RuntimeWarning, match="failed"):
+        model = ip.fit(
+            lambda x: np.where(x[:, 0] > 0.7, np.nan, smooth(x)), SQUARE, failures="fill", **options
+        )
+    x = sample(model) * [0.6, 1]
+    assert np.abs(model(x) - smooth(x)).max() < 1e-3
+    assert len(model.failed) < (150 if "budget" in options else 300)
+
+
+def test_an_input_whose_centre_fails():
+    with pytest.warns(RuntimeWarning, match="failed"):
+        model = ip.fit(
+            lambda x: np.where(x[:, 3] == 0.5, np.nan, smooth(x)), [(0, 1)] * 4, budget=400, failures="fill"
+        )
+    assert error(model, smooth) < 0.1
+
+
+def test_refine_leaves_failed_points_alone():
+    f = Recorded(lambda x: np.where((x == 1).all(axis=1), np.nan, smooth(x)))
+    with pytest.warns(RuntimeWarning, match="failed"):
+        ip.fit(f, SQUARE, budget=50, failures="fill").refine(f, budget=80)
+    assert len(np.unique(np.concatenate(f.batches), axis=0)) == sum(map(len, f.batches)) == 80
+
+
+@pytest.mark.parametrize("options", [{"budget": 200}, {"level": 5}])
+def test_ctrl_c_keeps_the_runs(options):
+    def f(x):
+        if x[0] == 0.125:
+            raise KeyboardInterrupt
+        return smooth(x[None])[0]
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        ip.fit(f, SQUARE, vectorized=False, **options)
+    assert len(caught.value.points) >= 9
+    assert caught.value.values == pytest.approx(smooth(caught.value.points))
+
+
+def test_a_hopeless_kernel_costs_no_run():
+    with pytest.raises(ip.PrecisionError):
+        ip.fit(lambda x: pytest.fail("f was called"), [(0, 1)], level=12, kernel=ip.Matern(8))

@@ -95,7 +95,11 @@ def test_an_address_space_limit_counts(python):
         import interpolet as ip
 
         resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
-        for call in (lambda: ip.fit(print, [(0, 1)] * 12, level=11), lambda: ip.compress(ip.Matern(0.5), 21)):
+        for call in (
+            lambda: ip.fit(print, [(0, 1)] * 12, level=11),
+            lambda: ip.compress(ip.Matern(0.5), 21),
+            lambda: ip.fit(lambda x: x[:, :1].repeat(100_000, axis=1), [(0, 1)] * 2, budget=1000),
+        ):
             try:
                 call()
             except MemoryError:
@@ -103,6 +107,7 @@ def test_an_address_space_limit_counts(python):
         print(len(ip.fit(lambda x: x.sum(axis=1), [(0, 1)] * 1000, level=1).grid))
     """
     assert python(program, OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREADS="2").split() == [
+        "refused",
         "refused",
         "refused",
         "2001",

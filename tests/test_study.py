@@ -7,6 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import interpolet as ip
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
@@ -124,3 +125,29 @@ def test_dask_with_a_worker_killed_midway(tmp_path):
     assert marker.exists()
     assert np.array_equal(model(X), ip.fit(dying, BOUNDS, budget=80, vectorized=False)(X))
     assert np.array_equal(total(X), ip.combination_technique(grid, f(grid.points), kernel=kernel)(X))
+
+
+def test_outputs_in_frames_are_matched_by_name(tmp_path):
+    def frame(x):
+        return pd.DataFrame({"lift": f(x), "drag": 100 + f(x)})
+
+    study = ip.Study(tmp_path / "s", bounds=BOUNDS, outputs=["drag", "lift"])
+    ids, points = study.ask(9)
+    study.tell(ids, frame(points))
+    assert study.model().values[:, 1] == pytest.approx(f(points))
+    for options in ({"level": 2}, {"budget": 20}):
+        model = ip.fit(frame, BOUNDS, **options).refine(lambda x: frame(x)[["drag", "lift"]], budget=40)
+        assert model.output_names == ("lift", "drag")
+        assert model.values[:, 0] == pytest.approx(f(model.grid.points))
+
+
+def test_refine_refuses_a_store_with_other_results(tmp_path):
+    ip.fit(f, BOUNDS, budget=20, store=tmp_path / "s")
+    with pytest.raises(ValueError, match="other results"):
+        ip.fit(lambda x: 1 + f(x), BOUNDS, budget=10).refine(f, budget=30, store=tmp_path / "s")
+
+
+def test_a_level_with_points_pending_elsewhere_warns(study):
+    study.ask(3)
+    with pytest.warns(RuntimeWarning, match="lacks 3"):
+        ip.fit(f, BOUNDS, level=3, store=study.path)

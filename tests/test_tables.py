@@ -37,6 +37,7 @@ CLEAN = "id,Höhe\n1,0.5\n2,-1250.0\n"
                 'id,Höhe\n1,"0,5"\n2,"-1250,0"',
                 "id\tHöhe\n1\t0.5\n2\t-1250\n",
                 "  id    Höhe\n   1  5.0D-01\n   2 -1.25d+03\n",
+                "Results with id and Höhe\nid Höhe\n1 .5\n2 -1250\n",
                 "# id Höhe\n1 .5\n2 -1250\n",
                 "Results, second try\n\nnote,HÖHE,ID\nok,0.5,1\n,,\n\nslow,-1250,2.0\n\n",
                 ",id,Höhe,\n0,1,0.5,\n1,2,-1250,\n",
@@ -57,6 +58,7 @@ def test_the_same_as_a_clean_file(content):
         ("id,y,y\n1,2,3\n", "both called"),
         ("id,z\n1,2\n", "no header with the column 'y'"),
         ("id  y  z\n1     3\n", "ambiguous"),
+        ("id   y     t     note\n1          0.5   solver diverged\n", "ambiguous"),
         ("PK\x03\x04", "workbook"),
     ],
 )

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ._campaign import Campaign, stored_kernels
+from ._checks import Array
 from ._command import Command
 from ._modelfile import replacing
 from ._progress import progress_bar
@@ -58,19 +59,7 @@ def tell(args: Namespace) -> None:
         raise ValueError(
             f"{table.place(row, 0)}: the id must be a whole number, got {ids[row]}; nothing was recorded"
         )
-    with study._open() as store:
-        points = store.points(store.history().points)
-    # Inputs are optional, and may be rounded; far off, they show results of another study or row.
-    known = np.flatnonzero((ids >= 1) & (ids <= len(points)))
-    asked = points[ids[known].astype(int) - 1]
-    slack = 0.01 * np.array([high - low for _, low, high, _ in box.inputs]) + 1e-3 * np.abs(asked)
-    for at, axis in np.argwhere(np.abs(inputs[known] - asked) > slack):
-        row = known[at]
-        raise ValueError(
-            f"{table.place(row, 1 + len(outputs) + axis)}: "
-            f"run {ids[row]:.0f} is at {float(asked[at, axis])!r}, "
-            f"not {float(inputs[row, axis])!r}; nothing was recorded"
-        )
+    _check_inputs(study, table, ids, inputs)
     if len(ids):
         shaped = values[:, 0] if len(outputs) == 1 else values
         study._tell(
@@ -79,6 +68,25 @@ def tell(args: Namespace) -> None:
             lambda row, output: table.place(row, 0 if output is None else 1 + output),
         )
     say(f"read {len(ids)} result(s); {_summary(study)}")
+
+
+def _check_inputs(study: Study, table: Table, ids: Array, inputs: Array) -> None:
+    """Inputs are optional, and may be rounded. Far off, they show results of another study or row."""
+    with study._open() as store:
+        points = store.points(store.history().points)
+    known, first = np.flatnonzero((ids >= 1) & (ids <= len(points))), table.values.shape[1] - inputs.shape[1]
+    asked, told = points[ids[known].astype(int) - 1], inputs[known]
+    widths = [
+        column * np.log(high / low) if log else np.full(len(column), high - low)
+        for column, (_, low, high, log) in zip(asked.T, study._box.inputs, strict=True)
+    ]
+    for at, axis in np.argwhere(np.abs(told - asked) > 0.01 * np.transpose(widths)).tolist():
+        exact, given = float(asked[at, axis]), float(told[at, axis])
+        if all(round(exact, digits) != given for digits in range(16)):
+            raise ValueError(
+                f"{table.place(known[at], first + axis)}: run {ids[known[at]]:.0f} is at {exact!r}, "
+                f"not {given!r}; nothing was recorded"
+            )
 
 
 def run(args: Namespace) -> None:
@@ -90,9 +98,6 @@ def run(args: Namespace) -> None:
     failures = study.failures()
     if failures and not study.counts()["finished"]:
         raise ValueError(f"every run failed; run {failures[0].id}: {failures[0].message}")
-    for name in study._box.names:
-        if not any(f"{{{name}}}" in word for word in args.command):
-            say(f"warning: the command has no {{{name}}}, so it never saw that input")
     say(_summary(study))
     if failures:
         say(

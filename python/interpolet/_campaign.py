@@ -14,14 +14,15 @@ from ._checks import Array, Indices
 from ._errors import SimulationError
 from ._grids import AdaptiveGrid, SparseGrid
 from ._kernels import AnyKernel, per_input
+from ._machine import require_memory
 from ._nodes import Positions
-from ._refinement import History, Refiner, unasked
+from ._refinement import History, Refiner, chance_of_success, unasked
 from ._simulator import Outcome, Simulator
 from ._store import Store
 from ._surrogate import Surrogate
 
-# Failures in a row that stop a campaign: before any run has finished, and after.
-_HOPELESS = (5, 40)
+# Once runs have finished, this many failures in a row where success was likely stop a campaign.
+_OUTAGE = 40
 # Without a budget, a tolerance counts as out of reach if the trend puts it beyond this many runs.
 _REACH = 200_000
 
@@ -98,21 +99,30 @@ class Campaign:
         )
         self.refiner = Refiner(store.box, kernels, store.settings()["tol"])
         self._errors: list[tuple[int, float]] = []
+        self._outage: float = _OUTAGE
         self._streak, self._retried = 0, np.empty(0, np.int64)
 
-    def complete(self, wanted: Positions, *, retry: bool = False) -> None:
+    def complete(self, wanted: Positions, *, retry: bool) -> None:
         """Runs those of the `wanted` points that the study does not have."""
+        # A whole level goes on through a failing region, however many of its points lie there.
+        self._outage = math.inf
         self._drive(lambda history: unasked(wanted, history.points), retry)
+        history = self.store.history()
+        if count := len(unasked(wanted, history.points[history.finished | history.failed])):
+            _warn(f"the model lacks {count} of the level's points, which are pending elsewhere")
 
-    def refine(
-        self, budget: int | None, rtol: float | None, *, workers: int = 1, retry: bool = False
-    ) -> None:
+    def refine(self, budget: int | None, rtol: float | None, *, workers: int = 1, retry: bool) -> None:
         """Refines until the study has `budget` runs, or the estimated error is below `rtol`."""
 
         def choose(history: History) -> Positions:
             count = self.refiner.batch_size(
                 len(history.points), math.inf if budget is None else budget, workers
             )
+            if budget is not None and rtol is None:
+                outputs = history.values.shape[1]
+                require_memory(
+                    100 * budget * outputs, f"a budget of {budget:,} points with {outputs:,} outputs"
+                )
             if count > 0 and rtol is not None and (verdict := self._check(history, rtol, budget)) is not None:
                 return verdict[: None if budget is None else budget - len(history.points)]
             points = self.refiner.propose(history, count) if count > 0 else history.points[:0]
@@ -130,7 +140,7 @@ class Campaign:
         with store.ownership() as owner:
             history = store.history()
             # Failures of a simulator that never worked say nothing about their points.
-            if retry or not self.tolerant or not history.finished.any():
+            if retry or not history.finished.any():
                 self._retried = store.retry(owner) if history.finished.any() else store.retry(owner)[:0]
             while True:
                 with store.transaction():
@@ -148,29 +158,26 @@ class Campaign:
         ended, worked = int((history.finished | history.failed).sum()), bool(history.finished.any())
         if (shape := store.settings()["output_shape"]) is not None:
             simulator.outputs = tuple(shape)
-        error = None
+        simulator.names, error = store.settings()["outputs"], None
+        promising = (chance_of_success(history, positions) > 0.5) & ~np.isin(ids, self._retried)
         self.report(ended)
         with contextlib.closing(simulator.run(ids, points)) as outcomes:
             for outcome in outcomes:
                 rows = outcome.rows
                 if outcome.values is None:
                     store.fail(ids[rows], outcome.message, outcome.exit_status)
-                    self._streak += int(ids[rows[0]] not in self._retried)
-                    hopeless = self._streak >= _HOPELESS[worked]
+                    self._streak += int(promising[rows[0]] or not worked)
+                    # At the start, each input gets its chance to leave a centre at which nothing works.
+                    hopeless = self._streak >= (self._outage if worked else max(2 * store.box.dim + 1, 5))
                     if error is None and (hopeless or not self.tolerant):
-                        summary = (
-                            f"the last {self._streak} runs all failed, so the campaign has stopped; "
-                            if hopeless
-                            else ""
-                        )
-                        error, simulator.stopping = (
-                            failure(store.box, points[rows[0]], outcome, summary),
-                            True,
-                        )
+                        summary = "run after run has failed, so the campaign has stopped; " * hopeless
+                        error = failure(store.box, points[rows[0]], outcome, summary)
+                        simulator.stopping = True
                 elif len(rows):
                     with store.transaction():
                         if shape is None:
-                            store.update_settings(output_shape=(shape := list(simulator.outputs or ())))
+                            shape = list(simulator.outputs or ())
+                            store.update_settings(output_shape=shape, outputs=simulator.names)
                         store.finish(ids[rows], positions[rows], outcome.values)
                     self._streak, worked = 0, True
                 ended += len(rows)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -84,6 +85,25 @@ def finite(name: str, value: Any) -> Array:
         bad = ~np.isfinite(array)
         raise ValueError(f"{name} must be finite, got {_first(name, bad)} = {array[bad].flat[0]}")
     return array
+
+
+def labels_of(table: Any) -> tuple[str, ...] | None:
+    """The names of a data frame's columns, if it is one and they are distinct strings."""
+    labels = tuple(getattr(table, "columns", ()))
+    return (
+        labels
+        if labels and len({label for label in labels if isinstance(label, str)}) == len(labels)
+        else None
+    )
+
+
+def in_order(name: str, table: Any, outputs: Sequence[str] | None) -> Any:
+    """A data frame's columns in the order of the named `outputs`. Anything else stays as it is."""
+    if outputs is None or (labels := labels_of(table)) is None:
+        return table
+    if missing := [output for output in outputs if output not in labels]:
+        raise ValueError(f"{name} has no column {missing[0]!r}: the outputs are {list(outputs)}")
+    return table[list(outputs)]
 
 
 def columns(name: str, value: Any, rows: int) -> Array:

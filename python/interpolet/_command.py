@@ -8,6 +8,7 @@ import signal
 import subprocess
 import tempfile
 import time
+import warnings
 from collections.abc import Generator, Sequence
 from typing import IO, NamedTuple
 
@@ -47,6 +48,19 @@ class Command(Simulator):
         self._placeholder = re.compile(
             "|".join(re.escape(f"{{{name}}}") for name in sorted([*inputs, "id"], key=len, reverse=True))
         )
+
+        if unused := [name for name in inputs if not any(f"{{{name}}}" in word for word in words)]:
+            # Wrong results would be stored for good, so a likely slip stops the campaign before it starts.
+            rest = self._placeholder.sub("", " ".join(words))
+            if unknown := re.search(r"(?<!\$)\{\w+\}", rest):
+                raise ValueError(
+                    f"the command has {unknown[0]}, which is no input, and lacks {{{unused[0]}}}"
+                )
+            warnings.warn(
+                f"the command has no {{{unused[0]}}}, so it never sees that input",
+                RuntimeWarning,
+                stacklevel=1,
+            )
 
     def run(self, ids: Indices, points: Array) -> Generator[Outcome, None, None]:
         waiting, running, unstarted = list(range(len(points)))[::-1], list[_Job](), None
@@ -93,7 +107,9 @@ class Command(Simulator):
     def _outcome(self, job: _Job) -> Outcome:
         rows, status = np.array([job.row]), job.process.returncode
         line = _tail(job.output, _RESULT if self.count > 100 else 1 << 16).rpartition("\n")[2].strip()
-        numbers = [parse_number(word) for word in re.split(r"\s*[,;]\s*|\s+", line)]
+        # Between semicolons, commas are decimal ones.
+        words = re.split(r"\s*[,;]\s*|\s+", line.replace(",", ".") if ";" in line else line)
+        numbers = [parse_number(word) for word in words]
         if status is None:
             problem = f"timed out after {self.timeout:g} s"
         elif status != 0:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _core
 from ._checks import Array
-from ._kernels import AnyKernel, Matern, check_kernel, describe
+from ._kernels import AnyKernel, Matern, check_kernel, describe, unwrap
 from ._machine import require_memory
 
 if TYPE_CHECKING:
@@ -234,7 +234,8 @@ class CompressedMatrix:
 
     @cached_property
     def _line(self) -> _core.Line:
-        return _core.Line.of(self._matrix)
+        inner, weight = unwrap(self.kernel)
+        return _core.Line.of(self._matrix, None if weight is None else describe(inner))
 
     def _factorised(self) -> Factorised:
         from ._spectrum import Factorised

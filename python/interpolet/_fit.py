@@ -14,7 +14,7 @@ from ._box import Bounds, Box
 from ._campaign import Campaign, check_same_box, failure, model_of, new_settings
 from ._checks import Array
 from ._combination import check_executor
-from ._errors import PrecisionError, SimulationError
+from ._errors import SimulationError
 from ._grids import AdaptiveGrid, SparseGrid
 from ._kernels import AnyKernel, Kernels, per_input
 from ._machine import require_memory
@@ -89,7 +89,8 @@ def fit(
         progress: Whether to show a bar; by default, on a terminal.
 
     Raises:
-        SimulationError: If `f` fails. It holds the point, and the runs that had finished.
+        SimulationError: If `f` fails. It holds the `point`. Like any other error that ends a fit, it
+            also holds the finished runs, as `points` and `values`.
     """
     options = Options(level, budget, rtol, executor, vectorized, failures, store, progress)
     box, function, tol = Box(bounds), Function(f, vectorized, executor), _checks.fraction("tol", tol)
@@ -121,9 +122,12 @@ def _affordable(box: Box, level: int, kernels: tuple[AnyKernel, ...] | None, per
 
 def _try_kernels(level: int, kernels: tuple[AnyKernel, ...] | None, tol: float) -> None:
     """Raises what these kernels would raise at this level whatever the values, before any is paid for."""
+    if kernels is None:
+        return
     line = SparseGrid([(0, 1)], min(level, 8))
-    for kernel in {id(kernel): kernel for kernel in kernels or ()}.values():
-        Runs(line, np.zeros(line.size)).fit([kernel], tol)
+    for kernel in {id(kernel): kernel for kernel in kernels}.values():
+        # Fine levels of the last input hold the values themselves, so even a constant tests them.
+        Runs(line, np.full(line.size, float(level >= 8 and kernel is kernels[-1]))).fit([kernel], tol)
 
 
 def _stream(
@@ -131,48 +135,47 @@ def _stream(
 ) -> Surrogate:
     """A regular grid needs no record of its runs, so its points pass through in chunks."""
     _try_kernels(grid.level, kernels, tol)
-    values, start, error = np.empty((0, 0)), 0, None
+    values, start, stop, error = np.empty((0, 1)), 0, 0, None
     # Small at first: until the outputs are known, so is the memory that a chunk takes.
     ends = [*range(min(1024, grid.size), grid.size, max(_CHUNK // grid.dim, 1)), grid.size]
-    with progress_bar("running", grid.size, options.progress) as report:
-        for stop in ends:
-            points, done = grid._points(start, stop), start
-            values[start:stop] = np.nan
-            for outcome in function.run(np.arange(start, stop), points):
-                if outcome.values is None:
-                    function.stopping = not options.tolerant
-                    error = error or failure(grid._box, points[outcome.rows[0]], outcome)
-                else:
-                    if not values.size:
-                        grid._require_memory((8 + model_bytes(grid, kernels)) * outcome.values.shape[1])
-                        values = np.empty((grid.size, outcome.values.shape[1]))
-                        values[:stop] = np.nan
-                    whole = len(outcome.rows) == stop - start
-                    values[slice(start, stop) if whole else start + outcome.rows] = outcome.values
-                report(done := done + len(outcome.rows))
-            start = stop
-            if function.stopping or not values.size:
-                break
-    values = values[:start].reshape(-1, *function.outputs or ())
 
     def runs() -> tuple[Array, Array]:
-        finished = np.isfinite(values.reshape(len(values), values[:1].size)).all(axis=1)
-        return grid._points(0, len(values))[finished], values[finished]
+        finished = np.flatnonzero(np.isfinite(values[:stop, 0]))
+        return grid._points(0, stop)[finished], values[finished].reshape(-1, *function.outputs or ())
 
     with _keeping(runs if grid.size * grid.dim < 1 << 28 else None):
+        with progress_bar("running", grid.size, options.progress) as report:
+            for stop in ends:
+                values[start:stop] = np.nan
+                points, done = grid._points(start, stop), start
+                for outcome in function.run(np.arange(start, stop), points):
+                    if outcome.values is None:
+                        function.stopping = not options.tolerant
+                        error = error or failure(grid._box, points[outcome.rows[0]], outcome)
+                    else:
+                        if not values.size:
+                            grid._require_memory((8 + model_bytes(grid, kernels)) * outcome.values.shape[1])
+                            values = np.empty((grid.size, outcome.values.shape[1]))
+                            values[:stop] = np.nan
+                        whole = len(outcome.rows) == stop - start
+                        values[slice(start, stop) if whole else start + outcome.rows] = outcome.values
+                    report(done := done + len(outcome.rows))
+                start = stop
+                if function.stopping or not values.size:
+                    break
+        shaped = values.reshape(-1, *function.outputs or ())
         if error is None:
-            return Surrogate(grid, values, kernel=kernels, tol=tol)
-        if (
-            not options.tolerant
-            or not (finished := np.isfinite(values.reshape(len(values), values[:1].size)).all(axis=1)).any()
-        ):
+            model = Surrogate(grid, shaped, kernel=kernels, tol=tol)
+        elif options.tolerant and (finished := np.isfinite(values[:, 0])).any():
+            positions = grid._positions()
+            model = Surrogate(
+                AdaptiveGrid(grid._box, positions[finished]), shaped[finished], kernel=kernels, tol=tol
+            )
+            model._failed = positions[~finished]
+        else:
             raise error
-        positions = grid._positions()
-        model = Surrogate(
-            AdaptiveGrid(grid._box, positions[finished]), values[finished], kernel=kernels, tol=tol
-        )
-        model._failed = positions[~finished]
-        return model
+    model.output_names = None if function.names is None else tuple(function.names)
+    return model
 
 
 def _campaign(
@@ -207,10 +210,12 @@ def _campaign(
                 "running", regular.size if regular else options.budget, options.progress
             ) as report:
                 campaign = Campaign(store, function, kernels, tolerant=options.tolerant, report=report)
+                # A fit that stopped at a failure resumes with it; a model's own failures are settled.
+                retry = not options.tolerant and start is None
                 if regular is None:
-                    campaign.refine(options.budget, options.rtol)
+                    campaign.refine(options.budget, options.rtol, retry=retry)
                 else:
-                    campaign.complete(regular._positions())
+                    campaign.complete(regular._positions(), retry=retry)
             if not store.history().finished.any() and (failures := store.failures()):
                 raise SimulationError(
                     f"every run failed; the first with {failures[0].message}", failures[0].point
@@ -236,6 +241,10 @@ def _adopt(store: Store, model: Surrogate) -> None:
         )
         store.add(unasked(positions[order], history.points), NOBODY)
         ids = _nodes.Lookup(_nodes.keys_of(store.history().points))(_nodes.keys_of(positions)) + 1
+        known = np.flatnonzero(np.isin(ids, np.flatnonzero(history.finished) + 1))
+        slack = 0 if model._values is not None else model.tol * np.abs(values).max(axis=0)
+        if len(known) and np.any(np.abs(history.values[ids[known] - 1] - values[known]) > slack):
+            raise ValueError(f"store {store.name} has other results than the model, at the same points")
         store.finish(ids, positions, values)
         store.fail(store.add(unasked(model._failed, history.points), NOBODY), "failed in an earlier fit")
 
@@ -245,10 +254,12 @@ def _keeping(runs: Callable[[], tuple[Array, Array]] | None) -> Iterator[None]:
     """Attaches the finished runs to an error, so that they are not lost with it."""
     try:
         yield
-    except (SimulationError, PrecisionError) as error:
-        if runs is not None:
-            error.points, error.values = runs()
-            error.add_note(f"The {len(error.points)} finished runs are in this error's points and values.")
+    except (Exception, KeyboardInterrupt) as error:
+        # If even that fails, the first error is the one to see.
+        with contextlib.suppress(Exception):
+            if runs is not None and len((found := runs())[0]):
+                vars(error).update(points=found[0], values=found[1])
+                error.add_note(f"The {len(found[0])} finished runs are in this error's points and values.")
         raise
 
 

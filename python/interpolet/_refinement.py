@@ -107,9 +107,13 @@ class Refiner:
         caps += [self._supports(axis, level + 1) for axis, level in enumerate(caps.tolist())]
         # A block is stored whole, however few of its points are run.
         points, gains = frontier.candidates(
-            20 * count + 1000, caps=caps, largest_block=max(2**13, 4 * len(asked))
+            20 * count + 1000 + 2 * self.box.dim * int(history.failed.sum()),
+            caps=caps,
+            largest_block=max(2**13, 4 * len(asked)),
         )
-        gains *= _chance_of_success(history, points) ** 3
+        # Gains among failures never shrink, so any fixed discount would let them win in the end.
+        chance = chance_of_success(history, points)
+        gains *= np.where(chance > 0.3, chance**3, 1e-30)
         explored = self._explore(
             history,
             asked,
@@ -124,7 +128,7 @@ class Refiner:
         regular = self._regular(len(asked) + 4 * count)
         points = unasked(np.concatenate([self._probe(len(asked) // 5), regular]), asked)[: 4 * count]
         points = points[(_nodes.levels_of(points) <= caps).all(axis=1)]
-        return points[_chance_of_success(history, points) > 0.5][:count]
+        return points[chance_of_success(history, points) > 0.5][:count]
 
     def _supports(self, axis: int, level: int) -> bool:
         if level <= self._caps[axis] and self.given is not None:
@@ -185,7 +189,7 @@ def _with_ancestors(asked: Positions, wanted: Positions, count: int) -> Position
         taken = max(min(taken - 1, int(taken * (count / len(points)) ** 0.7)), 1)
 
 
-def _chance_of_success(history: History, points: Positions) -> Array:
+def chance_of_success(history: History, points: Positions) -> Array:
     """From the outcomes of the nearest runs."""
     if not history.failed.any() or not len(points):
         return np.ones(len(points))

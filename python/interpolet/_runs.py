@@ -25,7 +25,8 @@ class Runs:
         self.marks: Mask | None = None
         self.rows = rows
         if grid._places is not None:
-            grid._require_memory(8 * rows.shape[1])
+            # Filling in skipped points keeps several partial surpluses of each.
+            grid._require_memory((8 if grid.size == grid._extent[0] else 100) * rows.shape[1])
             self.rows = np.empty((grid._extent[0], rows.shape[1]))
             if len(self.rows) > grid.size:
                 self.marks = np.zeros(len(self.rows), bool)

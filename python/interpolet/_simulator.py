@@ -1,6 +1,6 @@
 """Calls the user's function, here or on an executor, and checks what it returns."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from typing import Any, NamedTuple
 
@@ -28,9 +28,11 @@ class Simulator:
 
     Attributes:
         outputs: The shape of one point's result, once that is known.
+        names: The outputs' names, if the study or a data frame from the function has any.
     """
 
     outputs: tuple[int, ...] | None = None
+    names: Sequence[str] | None = None
     stopping = False
 
     def run(self, ids: Indices, points: Array) -> Generator[Outcome, None, None]:
@@ -93,7 +95,12 @@ class Function(Simulator):
     def _outcomes(self, rows: Indices, result: Any) -> list[Outcome]:
         if np.ma.isMaskedArray(result) and result.dtype.kind in "biuf":
             result = np.ma.filled(result.astype(float), np.nan)
-        values = _checks.numbers_of("the result of f", result)
+        if result is None and not self.vectorized:
+            return [Outcome(rows, None, "f returned None")]
+        self.names = self.names or _checks.labels_of(result)
+        values = _checks.numbers_of(
+            "the result of f", _checks.in_order("the result of f", result, self.names)
+        )
         if not self.vectorized:
             if values.ndim > 1:
                 raise ValueError(

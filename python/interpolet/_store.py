@@ -268,7 +268,8 @@ class Store:
 
     def _many(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
         with self.transaction(), self._errors():
-            self._connection.executemany(statement, rows)
+            # A generator runs Python code between the rows, which lets Ctrl-C through.
+            self._connection.executemany(statement, (row for row in rows))
 
     @contextlib.contextmanager
     def _errors(self) -> Iterator[None]:

@@ -82,9 +82,11 @@ class Study:
     def tell(self, ids: ArrayLike, values: ArrayLike) -> None:
         """Records results, of shape (m,) or (m, k), in any order. NaN marks a failed run.
 
-        Telling the same again changes nothing. An unknown id or a conflicting value raises a
-        `ValueError`, and nothing is recorded.
+        A data frame is matched by name. Telling the same again changes nothing. An unknown id or a
+        conflicting value raises a `ValueError`, and nothing is recorded.
         """
+        with self._open() as store:
+            values = _checks.in_order("values", values, store.settings()["outputs"])
         runs, results = np.asarray(ids), _checks.numbers_of("values", values)
         if runs.ndim == 0:
             runs, results = runs[None], results[None]

@@ -59,9 +59,8 @@ class Surrogate:
         self.grid, self.tol = check_grid(grid), _checks.fraction("tol", tol)
         kernels = None if kernel is None else per_input(kernel, grid.dim)
         data, self._ranges = values_on(grid, values)
-        labels = getattr(values, "columns", ()) if data.ndim == 2 else ()
         self.output_names = (
-            tuple(labels) if len(labels) and all(isinstance(name, str) for name in labels) else None
+            _checks.labels_of(values) if data.ndim == 2 and data.shape == np.shape(values) else None
         )
         self._values: Array | None = None
         if data.size <= _KEPT_VALUES or isinstance(grid, AdaptiveGrid):

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import itertools
 import math
 import re
 import unicodedata
@@ -85,28 +86,23 @@ def read_table(
     for text in _decodings(content, name):
         found = []
         for delimiter in _DELIMITERS:
-            for index, (_, header) in zip(
-                range(_HEADER_WITHIN), _rows(text, delimiter, name, strict=False), strict=False
-            ):
+            candidate = None
+            rows = list(itertools.islice(_rows(text, delimiter, name, strict=False), _HEADER_WITHIN))
+            for index, (_, header) in enumerate(rows):
                 columns = _match(header, wanted)
-                best = min(
-                    best, [label for label, at in zip(required, columns, strict=False) if not at], key=len
-                )
-                if all(columns[: len(required)]):
-                    # Spaces also split a title into words, so any other reading comes first.
-                    found.append(
-                        (
-                            delimiter == " " or len(header) == 1,
-                            -len(header),
-                            delimiter,
-                            index,
-                            header,
-                            columns,
-                        )
-                    )
+                missing = [label for label, at in zip(required, columns, strict=False) if not at]
+                best = min(best, missing, key=len)
+                # A title just above the header may have the same words in it.
+                if not missing:
+                    candidate = (delimiter, index, header, columns)
+                elif candidate:
                     break
+            found += [candidate] if candidate else []
         if found:
-            *_, delimiter, index, header, columns = min(found, key=lambda item: item[:2])
+            # Spaces also split a title into words, so any other reading comes first.
+            delimiter, index, header, columns = min(
+                found, key=lambda item: (item[0] == " " or len(item[2]) == 1, -item[1], -len(item[2]))
+            )
             delimiter = ";" if len(header) == 1 else delimiter
             rows = list(_rows(text, delimiter, name, strict=True))
             for label, at in zip(wanted, columns, strict=True):
@@ -208,7 +204,12 @@ def _numbers(
         ):
             continue
         if delimiter == "  " and len(cells) != len(header):
-            cells = " ".join(cells).split()
+            # A wide number may leave only one space before it. Words do not make up for an empty cell.
+            cells = [
+                part
+                for cell in cells
+                for part in (cell.split() if not re.search(r"[^\W\d_]{2}", cell) else [cell])
+            ]
         needed = len(header) if spaced else max(at or 0 for at in columns) + 1
         if any(cells[len(header) :]) or len(cells) < needed:
             hint = (

@@ -39,13 +39,15 @@ impl Line {
         })
     }
 
-    /// The line on the nodes of `matrix`, to its tolerance.
-    pub fn of(matrix: &CompressedMatrix) -> Result<Self> {
+    /// The line on the nodes of `matrix`, to its tolerance. If its kernel is anchored, the `inner` one
+    /// spares the evaluation its kink at ½.
+    pub fn of(matrix: &CompressedMatrix, inner: Option<&Arc<dyn Kernel>>) -> Result<Self> {
         let (basis, fixed_rule) = (matrix.basis(), matrix.tol().is_infinite());
         let nodes = (!basis.is_regular()).then(|| basis.nodes().to_vec());
         let options =
             CompressOptions { nodes, tol: (!fixed_rule).then_some(matrix.tol()), ..Default::default() };
-        let mut line = Self::new(&matrix.kernel, basis.level(), false, &options)?;
+        let inner = inner.filter(|_| basis.is_regular());
+        let mut line = Self::new(inner.unwrap_or(&matrix.kernel), basis.level(), inner.is_some(), &options)?;
         if matrix.drops_by_rule && (options.nodes.is_some() || as_matern(&*matrix.kernel).is_none()) {
             let options = CompressOptions { tol: Some(1e-10), best_effort: true, ..options };
             line.tight = Some(CompressedMatrix::new(matrix.kernel.clone(), basis.level(), &options)?);
@@ -171,7 +173,7 @@ pub struct Interpolant {
 impl Interpolant {
     /// 𝒦u, where u solves `matrix` u = `f`.
     pub fn new(matrix: &CompressedMatrix, f: &[f64]) -> Result<Self> {
-        let (f, line) = (matrix.basis().checked("f", f)?, Line::of(matrix)?);
+        let (f, line) = (matrix.basis().checked("f", f)?, Line::of(matrix, None)?);
         Ok(Self { held: line.expand(f, 1, Some(matrix))?, line })
     }
 

@@ -78,6 +78,7 @@ impl Sampled {
             this.sample_band()?;
             this.invert(anchored)?;
         } else {
+            let tail = this.choose_window(noise)?.max(this.far_residuals(noise)?);
             let options = CompressOptions {
                 tol: Some(TARGET),
                 compression: None,
@@ -89,7 +90,7 @@ impl Sampled {
                     Error::Precision { .. } => out_of_digits(&**kernel, size),
                     other => other,
                 })?;
-            this.error = 3.0 * matrix.tol() + this.choose_window(noise)?;
+            this.error = 3.0 * matrix.tol() + tail;
             this.sample_band()?;
             let constant = anchored.then(|| matrix.solve(&vec![1.0; size], 1e-14)).transpose()?;
             this.solver =
@@ -177,6 +178,40 @@ impl Sampled {
         let choice = (0..WINDOWS.len()).find(|&i| tail(i) <= TARGET).unwrap_or(WINDOWS.len() - 1);
         self.window = WINDOWS[choice];
         Ok(tail(choice))
+    }
+
+    /// The largest residual, in any cell, of a few nodes far from it. A kink off the diagonal shows here.
+    fn far_residuals(&self, noise: f64) -> Result<f64> {
+        let (size, window) = (self.nodes.len(), WINDOWS[WINDOWS.len() - 1]);
+        let sources = [0.13, 0.41, 0.71, 0.94].map(|share| (share * size as f64) as usize);
+        let tails = parallel::map((size - 1).div_ceil(4096), |batch| {
+            let cells = batch * 4096..(size - 1).min((batch + 1) * 4096);
+            let near = self.span(cells.start, self.stencil).start..self.span(cells.end - 1, self.stencil).end;
+            let middles: Vec<f64> =
+                cells.clone().map(|i| 0.5 * (self.nodes[i] + self.nodes[i + 1])).collect();
+            let mut pairs = Pairs::default();
+            pairs.add(&sources.map(|a| self.nodes[a]), &[&middles, &self.nodes[near.clone()]].concat());
+            let (samples, mut tail) = (pairs.evaluate(&*self.kernel)?, 0.0f64);
+            for (i, cell) in cells.enumerate() {
+                let stencil = self.span(cell, self.stencil);
+                let weights = self.weights(&stencil, middles[i]);
+                let floor = 4.0 * noise * weights.iter().map(|weight| weight.0.abs()).sum::<f64>();
+                for (a, row) in sources.iter().zip(samples.chunks(middles.len() + near.len())) {
+                    if !self.span(cell, window).contains(a) {
+                        let values = row[middles.len() + stencil.start - near.start..].iter().copied();
+                        tail = tail
+                            .max((row[i] - wide_dot(weights.iter().copied().zip(values))).0.abs() - floor);
+                    }
+                }
+            }
+            Ok(tail)
+        })?;
+        let tail = max_abs(&tails);
+        if tail > (1e-6 * self.variance).max(1e4 * noise) {
+            Err(Error::rough_kernel())
+        } else {
+            Ok(8.0 * tail / self.variance)
+        }
     }
 
     /// The `width` nodes nearest to a cell.

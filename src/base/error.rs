@@ -55,6 +55,13 @@ pub enum Error {
 pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
+    pub(crate) fn rough_kernel() -> Self {
+        Self::precision(
+            "the kernel is not smooth away from the diagonal, which compression needs",
+            "use level 7 or lower",
+        )
+    }
+
     pub(crate) fn precision(cause: impl Into<String>, remedy: impl Into<String>) -> Self {
         Self::Precision { cause: cause.into(), remedy: remedy.into() }
     }

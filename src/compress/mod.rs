@@ -17,7 +17,7 @@ use crate::base::error::{Error, Result, require, round_up};
 use crate::base::{parallel, two_to};
 use crate::interpolets::Interpolets;
 use crate::kernel::{self, Kernel, Pairs};
-use entries::Entries;
+use entries::{Entries, Request};
 use rule::{Rule, Scales};
 use search::Rows;
 
@@ -178,7 +178,33 @@ impl std::fmt::Debug for CompressedMatrix {
 fn build(entries: &Entries, rule: &Rule) -> Result<CsMatI<f64, u32, usize>> {
     let levels = entries.basis.levels();
     let rows = parallel::map(levels.len(), |i| Rows::find(entries, rule, levels.start + i))?;
-    assemble::assemble(entries.basis, &rows)
+    let matrix = assemble::assemble(entries.basis, &rows)?;
+    if matches!(rule, Rule::Tolerance(_)) && !entries.is_stationary() {
+        check_whole_rows(entries, rule, &matrix)?;
+    }
+    Ok(matrix)
+}
+
+/// The search looks near the diagonal. Any other line of kinks crosses every row, so a few rows of the
+/// finest level reveal it.
+fn check_whole_rows(entries: &Entries, rule: &Rule, matrix: &CsMatI<f64, u32, usize>) -> Result<()> {
+    let (basis, level) = (entries.basis, entries.basis.level());
+    let (count, start, sieve) = (basis.count(level), basis.start(level), rule.sieve(basis, level, level));
+    let check = |batch: usize| {
+        let columns: Vec<u32> = (batch * 4096..count.min((batch + 1) * 4096)).map(|k| k as u32).collect();
+        let request = |share| Request { row: (share * count as f64) as usize, columns: columns.clone() };
+        let requests = [0.13, 0.41, 0.71, 0.94].map(request);
+        for (&Request { row, .. }, values) in requests.iter().zip(entries.compute(level, level, &requests)?) {
+            for (column, value) in (batch * 4096..).zip(values) {
+                if sieve.keeps(row, column, 0.03 * value) && matrix.get(start + row, start + column).is_none()
+                {
+                    return Err(Error::rough_kernel());
+                }
+            }
+        }
+        Ok(())
+    };
+    parallel::map(count.div_ceil(4096), check).map(drop)
 }
 
 /// The first level, up to 10, on which some neighbouring nodes are correlated: below it the kernel is

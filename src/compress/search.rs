@@ -71,7 +71,8 @@ fn search(entries: &Entries, rule: &Rule, level: usize, places: Vec<usize>) -> R
                 .member(level, k)
                 .map(|(node, _)| ((node >> shift).saturating_sub(half + 1), (node >> shift) + half + 1));
             let children = parents.iter().map(|&(from, to)| (2 * from, 2 * to));
-            around.chain(children).chain([(0, half), (count.saturating_sub(half), count)]).collect()
+            let ends = if count <= 64 && !entries.is_stationary() { count } else { half };
+            around.chain(children).chain([(0, ends), (count.saturating_sub(ends), count)]).collect()
         };
         let wanted = places.iter().zip(&parents).map(seeds).collect();
         let found = widen(entries, &rule.sieve(basis, level, fine), (level, fine), &places, wanted)?;

@@ -112,10 +112,10 @@ impl PyLine {
     }
 
     #[staticmethod]
-    fn of(py: Python, matrix: Py<PyMatrix>) -> PyResult<Self> {
-        let inner = &matrix.get().0;
+    fn of(py: Python, matrix: Py<PyMatrix>, anchored: Option<Description>) -> PyResult<Self> {
+        let (inner, anchored) = (&matrix.get().0, anchored.map(Description::kernel).transpose()?);
         Ok(Self {
-            line: run(py, LONG, || Line::of(inner))?,
+            line: run(py, LONG, || Line::of(inner, anchored.as_ref()))?,
             size: inner.basis().nodes().len(),
             matrix: Some(matrix),
         })
