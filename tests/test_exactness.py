@@ -204,3 +204,14 @@ def test_nodes_in_physical_units_map_exactly(rng):
     grid = ip.SparseGrid([(0.1, 0.7), ip.Log(3, 7e4)], 9)
     values = rng.random(len(grid))
     assert np.abs(ip.Surrogate(grid, values, kernel=ip.Matern(0.1))(grid.points) - values).max() <= 1e-8
+
+
+def test_noise_on_a_fine_grid_in_three_inputs(rng):
+    # The first kernel takes the iterative solver, and the second the banded one.
+    grid = ip.SparseGrid([(0, 1)] * 3, 14)
+    values, x = rng.choice([-1.0, 1.0], len(grid)), 2.0 ** rng.uniform(-14, 0, (500, 3))
+    near, half, smoothest = (
+        ip.Surrogate(grid, values, kernel=ip.Matern(nu, 100)) for nu in (2.5 + 1e-14, 2.5, 3)
+    )
+    assert np.abs(near(x) - half(x)).max() <= 1e-8
+    assert np.abs(smoothest(grid.points[::100]) - values[::100]).max() <= 1e-8

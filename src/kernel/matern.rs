@@ -101,6 +101,8 @@ impl Matern {
                 return Wide::ZERO;
             } else if self.is_markov() {
                 return horner(self.closed.iter().copied(), z) * (-z).exp();
+            } else if z.0 > 40.0 && self.profile(z.0).0 < 1e-17 {
+                return wide(self.profile(z.0).0);
             }
             let (log_scale, sum) = self.integral(z);
             return sum * (log_scale + self.log_norm).exp();

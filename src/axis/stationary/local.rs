@@ -12,10 +12,8 @@ use crate::axis::scheme::{Part, Scheme, Taps, out_of_digits};
 use crate::base::dense::{Cholesky, rounded};
 use crate::base::error::Result;
 use crate::base::{cached, max_abs, simd, wide};
-use crate::kernel::Matern;
+use crate::kernel::{Kernel, Matern};
 
-/// The error, relative to the data, that evaluation and solves each aim for.
-const TARGET: f64 = 2e-11;
 const MAX_WINDOW: usize = 96;
 /// Up to this size the log-determinant comes from a dense factorisation.
 const DENSE_LOGDET: usize = 1025;
@@ -61,7 +59,7 @@ impl Local {
         this.differences.apply(&mut first);
         let gain = first.iter().map(|tap| tap.abs()).sum::<f64>().max(1.0)
             * 2f64.powi(this.differences.order as i32);
-        this.accuracy = (TARGET / gain).max(1e-16);
+        this.accuracy = (target(kernel) / gain).max(1e-16);
         this.error = tail + if kernel.is_markov() { 1e-17 } else { this.accuracy } * gain;
         if anchored {
             let ones = this.differences.of_ones(size);
@@ -150,6 +148,12 @@ impl Local {
     }
 }
 
+/// The error, relative to the data, that evaluation and solves each aim for. On a sparse grid the other
+/// inputs magnify it, the more the smoother they are.
+fn target(kernel: &Matern) -> f64 {
+    if kernel.nu() > 1.0 && !kernel.is_markov() { 1e-12 } else { 2e-11 }
+}
+
 /// N c₀ + Σ k c_k², for the cepstrum c of the undifferenced matrix.
 fn szego(differences: &Differences, size: usize) -> f64 {
     let (cepstrum, delta) = (differences.cepstrum(1024, 64), differences.spacing);
@@ -161,15 +165,16 @@ fn szego(differences: &Differences, size: usize) -> f64 {
         + short.sum::<f64>()
 }
 
-/// The cheapest stencil and window whose neglected residuals are below [`TARGET`], and their size.
+/// The cheapest stencil and window whose neglected residuals are below [`target`], and their size.
 ///
 /// The coefficients are differences of bounded numbers, so a tail sums to about its first term.
 fn choose_widths(kernel: &Matern, differences: &Differences) -> ([usize; 2], f64) {
     let least = (2 * kernel.polynomial().len()).max(4);
     let mut best = ([least, MAX_WINDOW], f64::INFINITY);
-    let cost = |(widths, tail): ([usize; 2], f64)| (tail.max(TARGET), widths[0] + widths[1]);
+    let cost = |(widths, tail): ([usize; 2], f64)| (tail.max(target(kernel)), widths[0] + widths[1]);
     for stencil in (least..=(least + 6).clamp(16, 26)).step_by(2) {
-        let longest = if best.1 <= TARGET { best.0[0] + best.0[1] } else { MAX_WINDOW }.min(MAX_WINDOW);
+        let longest =
+            if best.1 <= target(kernel) { best.0[0] + best.0[1] } else { MAX_WINDOW }.min(MAX_WINDOW);
         if 2 * stencil >= longest {
             break;
         }
