@@ -125,18 +125,12 @@ def scaling() -> Iterator[Row]:
         "Evaluate, n = 12, level 6": lambda: model(x),
     }
     for name, call in work.items():
-        # In turns and by the median: on a shared machine, one core is quiet more often than two are.
+        # In many turns: a virtual machine's two cores are at times two halves of one.
         turns = []
         for threads in (1, 2) * 9:
             ip.set_num_threads(threads)
             turns.append(best(call, 2))
-        yield (
-            f"{name}, two threads",
-            float(np.median(turns[1::2])),
-            "one thread",
-            float(np.median(turns[::2])),
-            1.6,
-        )
+        yield (f"{name}, two threads", min(turns[1::2]), "one thread", min(turns[::2]), 1.6)
     ip.set_num_threads(None)
     values = noise(8, 4)
     one, many = fit(8, 4, values), fit(8, 4, np.outer(values, np.arange(32.0)))

@@ -211,6 +211,7 @@ impl Interpolets {
         (k + 1).saturating_sub(self.order / 2).min(node_count(j - 1) - self.order)
     }
 
+    #[inline]
     fn stencil(&self, j: usize, k: usize) -> (usize, &[f64]) {
         let first = self.first(j, k);
         let row = if self.regular { k - first } else { self.start(j) + k - node_count(self.coarsest) };
@@ -219,27 +220,31 @@ impl Interpolets {
 
     /// Adds `sign` × their prediction to the nodes that are new on level `j`.
     fn predict(&self, j: usize, sign: f64, nodal: &mut [f64]) {
+        let stride = 2 << (self.level - j);
         for k in 0..self.count(j) {
-            let sum: f64 = self.member(j, k).skip(1).map(|(node, weight)| weight * nodal[node]).sum();
-            nodal[self.centre(j, k)] -= sign * sum;
+            let (first, weights) = self.stencil(j, k);
+            let sum: f64 = (first..).zip(weights).map(|(i, weight)| weight * nodal[i * stride]).sum();
+            nodal[k * stride + stride / 2] += sign * sum;
         }
     }
 
     /// The transpose of [`Self::predict`].
     fn spread(&self, j: usize, sign: f64, nodal: &mut [f64]) {
+        let stride = 2 << (self.level - j);
         for k in 0..self.count(j) {
-            let value = sign * nodal[self.centre(j, k)];
-            self.member(j, k).skip(1).for_each(|(node, weight)| nodal[node] -= weight * value);
+            let (value, (first, weights)) = (sign * nodal[k * stride + stride / 2], self.stencil(j, k));
+            (first..).zip(weights).for_each(|(i, weight)| nodal[i * stride] += weight * value);
         }
     }
 
     /// From the order of the nodes to that of the members, times a `power` of the factor.
     fn collect(&self, nodal: &[f64], power: i32) -> Vec<f64> {
-        let level = |j| {
+        let mut coefficients = Vec::with_capacity(nodal.len());
+        for j in self.levels() {
             let factor = self.factor(j).powi(power);
-            (0..self.count(j)).map(move |k| factor * nodal[self.centre(j, k)])
-        };
-        self.levels().flat_map(level).collect()
+            coefficients.extend((0..self.count(j)).map(|k| factor * nodal[self.centre(j, k)]));
+        }
+        coefficients
     }
 
     /// The transpose of [`Self::collect`].

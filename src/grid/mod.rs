@@ -10,8 +10,6 @@ pub(crate) mod domain;
 
 use std::ops::Range;
 
-use rustc_hash::FxHashMap;
-
 pub(crate) use count::Budget;
 
 use crate::axis::new_count;
@@ -156,24 +154,7 @@ impl Grid {
     }
 
     fn link(dim: usize, steps: Vec<Step>, starts: Vec<usize>, order: Vec<u32>) -> Result<Self> {
-        let (count, block) = (order.len(), |b: usize| &steps[starts[b]..starts[b + 1]]);
-        let index: FxHashMap<&[Step], u32> = (0..count).map(|b| (block(b), b as u32)).collect();
-        let parents = parallel::map(count.div_ceil(2048), |batch| {
-            let (mut parents, mut lower) = (Vec::new(), Vec::new());
-            for own in (batch * 2048..count.min((batch + 1) * 2048)).map(block) {
-                for i in 0..own.len() {
-                    own.clone_into(&mut lower);
-                    lower[i].level -= 1;
-                    lower.retain(|step| step.level > 0);
-                    let parent = index.get(&lower[..]);
-                    require!(parent.is_some(), "blocks", "must be downward closed");
-                    parents.extend(parent);
-                }
-            }
-            Ok(parents)
-        })?
-        .concat();
-        drop(index);
+        let (count, parents) = (order.len(), find_parents(&steps, &starts)?);
         let (levels, tops, offsets) = (vec![0; dim], vec![Vec::new(); dim], vec![0; count]);
         let mut grid = Self { levels, steps, starts, parents, offsets, order, tops, len: 0 };
         let mut refined = vec![false; grid.steps.len()];
@@ -306,6 +287,49 @@ impl std::fmt::Debug for Grid {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         write!(f, "Grid({} points, levels {:?})", self.len, self.levels)
     }
+}
+
+/// For each step of the sorted blocks, the block that is one level lower there.
+///
+/// A block is its *stem* plus a last step, so its parents are those of its stem plus that step.
+fn find_parents(steps: &[Step], starts: &[usize]) -> Result<Vec<u32>> {
+    let (count, own) = (starts.len() - 1, |b: usize| &steps[starts[b]..starts[b + 1]]);
+    let (mut stems, mut path, mut ends) = (vec![0; count], vec![0], vec![0; count + 1]);
+    for b in 1..count {
+        let depth = own(b).len();
+        let closed = path.get(depth - 1).is_some_and(|&stem| own(stem) == &own(b)[..depth - 1]);
+        require!(closed, "blocks", "must be downward closed");
+        path.truncate(depth);
+        stems[b] = path[depth - 1];
+        ends[stems[b] + 1] += 1;
+        path.push(b);
+    }
+    (0..count).for_each(|b| ends[b + 1] += ends[b]);
+    // The (last step, block) of the blocks with each stem, in order.
+    let (mut branches, mut next) = (vec![(Step { axis: 0, level: 0 }, 0); count], ends.clone());
+    for b in 1..count {
+        branches[next[stems[b]]] = (steps[starts[b + 1] - 1], b as u32);
+        next[stems[b]] += 1;
+    }
+    let branch = |stem: usize, step: Step| {
+        let siblings = &branches[ends[stem]..ends[stem + 1]];
+        let found = siblings.binary_search_by_key(&step, |branch| branch.0);
+        require!(found.is_ok(), "blocks", "must be downward closed");
+        Ok(siblings[found.unwrap_or(0)].1)
+    };
+    let mut parents: Vec<u32> = Vec::with_capacity(steps.len());
+    for (b, &stem) in stems.iter().enumerate().skip(1) {
+        let last = steps[starts[b + 1] - 1];
+        for at in starts[stem]..starts[stem + 1] {
+            parents.push(branch(parents[at] as usize, last)?);
+        }
+        parents.push(if last.level > 1 {
+            branch(stem, Step { level: last.level - 1, ..last })?
+        } else {
+            stem as u32
+        });
+    }
+    Ok(parents)
 }
 
 fn check_dim(dim: usize) -> Result<()> {

@@ -1,6 +1,7 @@
 """The experiments of Harbrecht and Rosi. Each yields the rows of its table."""
 
 import csv
+import functools
 import math
 import time
 from collections.abc import Iterator
@@ -44,8 +45,9 @@ def conditions(top: int) -> Iterator[Row]:
 
 def assembly(top: int) -> Iterator[Row]:
     for level in range(1, top + 1):
-        start = time.perf_counter()
-        matrix = compress(KERNEL, level, order=4, compression=Compression())
+        work = functools.partial(compress, KERNEL, level, order=4, compression=Compression())
+        matrix, start = work(), time.perf_counter()
+        work()
         yield {
             "level": level,
             "points": matrix.shape[0],
