@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::Surrogate;
-use super::lanes::Tree;
+use super::lanes::{LANES, Tree};
 use super::windows::Window;
 use crate::axis::{Axis, DENSE_LEVEL, Part, Taps};
 use crate::base::error::{Result, require};
@@ -119,7 +119,7 @@ impl Surrogate {
         let (dim, cost) = (self.grid.dim(), self.cost());
         // A kernel that is called wants many points at once; tables want the batch to stay in the cache.
         let sampled = self.axes.iter().any(Axis::is_sampled);
-        let size = if sampled { 1024 } else { ((1 << 19) / cost).clamp(16, 256) / 16 * 16 };
+        let size = if sampled { 1024 } else { ((1 << 19) / cost).clamp(LANES, 256) / LANES * LANES };
         let mut out = zeros((points.len() / dim).saturating_mul(width))?;
         parallel::chunks(&mut out, size * width, |start, out| {
             work(start / width, &points[start / width * dim..][..out.len() / width * dim], out)

@@ -10,8 +10,8 @@ use crate::base::parallel;
 use crate::base::simd::{dispatch, madd};
 use crate::grid::Grid;
 
-/// Queries at a time: with two coefficients a turn, eight AVX2 registers of sums.
-const LANES: usize = 16;
+/// Queries at a time. Blocks are small, so many must share the cost of stepping between them.
+pub(super) const LANES: usize = 32;
 
 pub(super) struct Tree {
     nodes: Vec<Node>,
@@ -116,7 +116,7 @@ struct Job<'a> {
 
 /// Aligned, so that no vector straddles two cache lines.
 #[derive(Clone, Copy)]
-#[repr(align(32))]
+#[repr(align(64))]
 struct Lanes<const N: usize>([f64; N]);
 
 impl<const N: usize> Lanes<N> {
@@ -186,12 +186,19 @@ impl Job<'_> {
                     let (products, above) =
                         stack[node.products.0 as usize..].split_at_mut(node.products.1 as usize);
                     if let Some(offset) = node.offset {
-                        for (o, total) in totals.iter_mut().enumerate() {
-                            let own = &self.coefficients[offset * outputs + o..];
-                            total.add_product::<FMA>(
-                                &block_sum::<FMA, N>(own, outputs, products, functions),
-                                &factor,
-                            );
+                        let own = &self.coefficients[offset * outputs..];
+                        if let [total] = &mut totals[..] {
+                            add_block::<FMA, N>(total, (own, 1), products, functions, &factor);
+                        } else {
+                            for (o, total) in totals.iter_mut().enumerate() {
+                                add_block::<FMA, N>(
+                                    total,
+                                    (&own[o..], outputs),
+                                    products,
+                                    functions,
+                                    &factor,
+                                );
+                            }
                         }
                     }
                     if node.has_children {
@@ -211,27 +218,25 @@ impl Job<'_> {
     }
 }
 
-/// Σ c[p, i] × products[p] × functions[i], with the coefficients `stride` apart.
+/// Adds `factor` × Σ c[p, i] × products[p] × functions[i] to `total`, with the coefficients `stride` apart.
 #[inline(always)]
-fn block_sum<const FMA: bool, const N: usize>(
-    c: &[f64],
-    stride: usize,
+fn add_block<const FMA: bool, const N: usize>(
+    total: &mut Lanes<N>,
+    (c, stride): (&[f64], usize),
     products: &[Lanes<N>],
     functions: &[Lanes<N>],
-) -> Lanes<N> {
+    factor: &Lanes<N>,
+) {
     let (mut sum, row) = (Lanes::ZERO, functions.len() * stride);
     assert!(products.len() * row < c.len() + stride);
-    for (i, pair) in functions.as_chunks::<2>().0.iter().enumerate() {
-        let (mut first, mut second, mut at) = (Lanes::ZERO, Lanes::ZERO, 2 * i * stride);
+    for (i, function) in functions.iter().enumerate() {
+        let (mut part, mut at) = (Lanes::ZERO, i * stride);
         for product in products {
             // SAFETY: the last index is `products.len() * row - stride`, which the assertion bounds.
-            let (a, b) = unsafe { (*c.get_unchecked(at), *c.get_unchecked(at + stride)) };
-            first.add_product::<FMA>(product, &Lanes([a; N]));
-            second.add_product::<FMA>(product, &Lanes([b; N]));
+            part.add_product::<FMA>(product, &Lanes([unsafe { *c.get_unchecked(at) }; N]));
             at += row;
         }
-        sum.add_product::<FMA>(&first, &pair[0]);
-        sum.add_product::<FMA>(&second, &pair[1]);
+        sum.add_product::<FMA>(&part, function);
     }
-    sum
+    total.add_product::<FMA>(&sum, factor);
 }
