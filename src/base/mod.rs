@@ -18,6 +18,12 @@ pub(crate) fn wide(value: impl Into<f64>) -> Wide {
     Wide::from_f64(value.into())
 }
 
+/// a b + c. Unlike the operators it is inlined, so that inside `dispatch!` it takes the machine's features.
+#[inline(always)]
+pub(crate) fn wide_madd(a: Wide, b: Wide, c: Wide) -> Wide {
+    qd::simd::add_estimate(pulp::Scalar, qd::simd::mul(pulp::Scalar, a, b), c)
+}
+
 /// Σ aᵢ bᵢ in double-double.
 pub(crate) fn wide_dot(terms: impl Iterator<Item = (Wide, Wide)>) -> Wide {
     #[inline(always)]

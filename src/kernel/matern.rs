@@ -9,7 +9,8 @@
 
 use super::Kernel;
 use crate::base::error::{Result, require};
-use crate::base::{Wide, wide};
+use crate::base::simd::dispatch;
+use crate::base::{Wide, wide, wide_madd};
 
 /// The largest z at which the series is used.
 pub(crate) const SERIES_LIMIT: f64 = 8.0;
@@ -268,7 +269,13 @@ fn ln(x: Wide) -> Wide {
 }
 
 fn horner(coefficients: impl DoubleEndedIterator<Item = Wide>, x: Wide) -> Wide {
-    coefficients.rev().fold(Wide::ZERO, |sum, c| sum * x + c)
+    dispatch!(_FMA => {
+        let mut sum = Wide::ZERO;
+        for c in coefficients.rev() {
+            sum = wide_madd(sum, x, c);
+        }
+        sum
+    })
 }
 
 /// A polynomial and its derivative.

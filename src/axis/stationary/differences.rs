@@ -8,7 +8,8 @@
 use std::f64::consts::PI;
 
 use crate::base::error::{Error, Result};
-use crate::base::{Wide, wide};
+use crate::base::simd::dispatch;
+use crate::base::{Wide, wide, wide_madd};
 use crate::kernel::{Kernel, Matern, SERIES_LIMIT};
 
 /// Entries up to this far past the order come from sums of kernel values, the rest from an integral.
@@ -112,9 +113,12 @@ impl Differences {
 
     /// T f, for an f whose differences cancel many digits.
     pub fn apply_wide(&self, mut f: Vec<Wide>) -> Vec<f64> {
-        for pass in 1..=self.order {
-            (pass..f.len()).rev().for_each(|i| f[i] = f[i] - self.decay * f[i - 1]);
-        }
+        let factor = -self.decay;
+        dispatch!(_FMA => for pass in 1..=self.order {
+            for i in (pass..f.len()).rev() {
+                f[i] = wide_madd(factor, f[i - 1], f[i]);
+            }
+        });
         f.iter().enumerate().map(|(i, f)| f.0 * self.scales[i.min(self.order)]).collect()
     }
 
