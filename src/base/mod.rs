@@ -24,6 +24,17 @@ pub(crate) fn wide_madd(a: Wide, b: Wide, c: Wide) -> Wide {
     qd::simd::add_estimate(pulp::Scalar, qd::simd::mul(pulp::Scalar, a, b), c)
 }
 
+/// The polynomial with these `coefficients`, lowest first, at `x`.
+pub(crate) fn horner(coefficients: impl DoubleEndedIterator<Item = Wide>, x: Wide) -> Wide {
+    simd::dispatch!(_FMA => {
+        let mut sum = Wide::ZERO;
+        for c in coefficients.rev() {
+            sum = wide_madd(sum, x, c);
+        }
+        sum
+    })
+}
+
 /// Σ aᵢ bᵢ in double-double.
 pub(crate) fn wide_dot(terms: impl Iterator<Item = (Wide, Wide)>) -> Wide {
     #[inline(always)]

@@ -9,8 +9,7 @@
 
 use super::Kernel;
 use crate::base::error::{Result, require};
-use crate::base::simd::dispatch;
-use crate::base::{Wide, wide, wide_madd};
+use crate::base::{Wide, horner, wide};
 
 /// The largest z at which the series is used.
 pub(crate) const SERIES_LIMIT: f64 = 8.0;
@@ -266,16 +265,6 @@ fn power_less_one(x: Wide, epsilon: f64) -> Wide {
 fn ln(x: Wide) -> Wide {
     let exponent = libm::frexp(x.0).1;
     (x * wide(libm::ldexp(1.0, -exponent))).ln() + Wide::LN_2 * wide(exponent)
-}
-
-fn horner(coefficients: impl DoubleEndedIterator<Item = Wide>, x: Wide) -> Wide {
-    dispatch!(_FMA => {
-        let mut sum = Wide::ZERO;
-        for c in coefficients.rev() {
-            sum = wide_madd(sum, x, c);
-        }
-        sum
-    })
 }
 
 /// A polynomial and its derivative.

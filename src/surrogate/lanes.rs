@@ -187,6 +187,7 @@ impl Job<'_> {
                         stack[node.products.0 as usize..].split_at_mut(node.products.1 as usize);
                     if let Some(offset) = node.offset {
                         let own = &self.coefficients[offset * outputs..];
+                        // One output is the common case, and its stride is then known when compiling.
                         if let [total] = &mut totals[..] {
                             add_block::<FMA, N>(total, (own, 1), products, functions, &factor);
                         } else {

@@ -9,7 +9,7 @@ use std::f64::consts::PI;
 
 use crate::base::error::{Error, Result};
 use crate::base::simd::dispatch;
-use crate::base::{Wide, wide, wide_madd};
+use crate::base::{Wide, horner, wide, wide_madd};
 use crate::kernel::{Kernel, Matern, SERIES_LIMIT};
 
 /// Entries up to this far past the order come from sums of kernel values, the rest from an integral.
@@ -172,8 +172,7 @@ fn near_entries(kernel: &Matern, spacing: f64, decay: Wide, m: usize) -> Vec<Vec
     for _ in 0..=m {
         let (mut rest_a, mut polynomial_a) = (rest.clone(), polynomial.clone());
         for of_order in &mut near {
-            let at =
-                |k: usize| polynomial_a.iter().rev().fold(Wide::ZERO, |sum, &c| sum * wide(k as f64) + c);
+            let at = |k: usize| horner(polynomial_a.iter().copied(), wide(k as f64));
             of_order.push((0..=m + NEAR).map(|k| (rest_a[m + k] + at(k)).0).collect());
             (1..rest_a.len()).rev().for_each(|i| rest_a[i] = rest_a[i] - decay * rest_a[i - 1]);
             difference(&mut polynomial_a, decay, -1.0);
