@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from exact import Exact, floats, matrix
 from flint import arb_mat
-from interpolet._paper import experiments
+from interpolet._cli.paper import experiments
 from scipy import linalg
 from scipy.sparse.linalg import aslinearoperator
 

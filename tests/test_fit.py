@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import interpolet as ip
 import numpy as np
 import pytest
-from interpolet._demo import BOUNDS, borehole
+from interpolet._cli.demo import BOUNDS, borehole
 
 SQUARE = [(0, 1)] * 2
 

@@ -6,7 +6,8 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import interpolet as ip
 import numpy as np
 import pytest
-from interpolet import _core, _machine
+from interpolet import _core
+from interpolet._base import machine as _machine
 
 X = np.random.default_rng(0).random((3000, 3))
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from interpolet._tables import format_table, read_table
+from interpolet._cli.tables import format_table, read_table
 
 CLEAN = "id,Höhe\n1,0.5\n2,-1250.0\n"
 

@@ -5,17 +5,17 @@ application to high-dimensional approximation*. Start with `fit`, or with `compr
 """
 
 from . import plot
-from ._box import Log
-from ._combination import Combination, combination_technique
-from ._compress import CompressedMatrix, Compression, compress
+from ._base.machine import get_num_threads, set_num_threads
+from ._compress.combination import Combination, combination_technique
+from ._compress.matrix import CompressedMatrix, Compression, compress
 from ._core import __version__
 from ._errors import PrecisionError, SimulationError
-from ._fit import fit
-from ._grids import AdaptiveGrid, Grid, SparseGrid, TensorGrid
-from ._kernels import Anchored, Kernel, Matern
-from ._machine import get_num_threads, set_num_threads
-from ._study import Study
-from ._surrogate import Surrogate, load
+from ._grids.grids import AdaptiveGrid, Grid, SparseGrid, TensorGrid
+from ._inputs.box import Log
+from ._kernels.kernels import Anchored, Kernel, Matern
+from ._study.fit import fit
+from ._study.study import Study
+from ._surrogate.model import Surrogate, load
 
 __all__ = [
     "AdaptiveGrid",

@@ -1,5 +1,5 @@
 """`python -m interpolet`."""
 
-from ._cli import main
+from ._cli.parser import main
 
 raise SystemExit(main())

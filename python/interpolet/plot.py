@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._checks import Array
-from ._compress import CompressedMatrix
+from ._base import checks
+from ._base.checks import Array
+from ._compress.matrix import CompressedMatrix
 from ._errors import optional
-from ._grids import AdaptiveGrid, Grid, check_grid
-from ._nodes import levels_of
-from ._surrogate import Surrogate, default_names
+from ._grids.grids import AdaptiveGrid, Grid, check_grid
+from ._grids.nodes import levels_of
+from ._surrogate.model import Surrogate, default_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -136,7 +136,7 @@ def sobol(model: Surrogate, *, output: int | str = 0, most: int = 20, ax: Axes |
     """Bars of the first-order and total Sobol indices, for the `most` important inputs."""
     column, name = _output(model, output)
     first, total = (part.reshape(-1, model.grid.dim)[column] for part in model.sobol())
-    order = np.argsort(-total, kind="stable")[: _checks.whole("most", most, 1)]
+    order = np.argsort(-total, kind="stable")[: checks.whole("most", most, 1)]
     ax, rows = _axes(ax), np.arange(len(order))
     ax.barh(rows - 0.2, total[order], 0.4, label="total")
     ax.barh(rows + 0.2, first[order], 0.4, label="first order")
@@ -185,9 +185,9 @@ def _text(name: str) -> str:
 
 def _index(argument: str, which: int | str, names: tuple[str, ...]) -> int:
     return (
-        _checks.one_of(argument, which, names)
+        checks.one_of(argument, which, names)
         if isinstance(which, str)
-        else _checks.whole(argument, which, 0, len(names) - 1)
+        else checks.whole(argument, which, 0, len(names) - 1)
     )
 
 

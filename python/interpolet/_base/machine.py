@@ -1,0 +1,79 @@
+"""The machine's threads and memory."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from .. import _core
+from . import checks
+
+# Smaller requests are not worth the time that looking takes.
+_SMALL = 1 << 26
+
+
+def set_num_threads(count: int | None) -> None:
+    """Sets the number of threads for later calls. Results do not depend on it.
+
+    `None` restores the default: `RAYON_NUM_THREADS` if that is set, else one for each core.
+    """
+    _core.set_threads(0 if count is None else checks.whole("count", count, 1, 4096))
+
+
+def get_num_threads() -> int:
+    """The number of threads that long calls use."""
+    return _core.threads()
+
+
+def require_memory(needed: float, what: str) -> None:
+    """Refuses work before it allocates, where it would otherwise swap or be killed."""
+    if needed > _SMALL and needed > (available := min(_limits(), default=2**62)):
+        raise MemoryError(
+            f"{what} needs about {int(needed):,} bytes ({needed / 2**30:.3g} GiB), "
+            f"but only {max(available, 0):,} bytes are available"
+        )
+
+
+def _limits() -> Iterator[int]:
+    """The bytes left under each limit that this system shows."""
+    if sys.platform != "linux":
+        with contextlib.suppress(AttributeError, ValueError, OSError):
+            yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        return
+    import resource
+
+    with contextlib.suppress(OSError, KeyError):
+        yield 1024 * _table(Path("/proc/meminfo"))["MemAvailable:"]
+    for kind, used in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            with contextlib.suppress(OSError, KeyError):
+                yield limit - 1024 * _table(Path("/proc/self/status"))[used]
+    with contextlib.suppress(OSError):
+        yield from container_limits(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup"))
+
+
+def container_limits(membership: str, root: Path) -> Iterator[int]:
+    """The bytes left in the process's control group and in each one above it."""
+    for line in membership.splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers:
+            top, names = root, ("memory.max", "memory.current", "inactive_file")
+        elif "memory" in controllers.split(","):
+            top, names = (
+                root / "memory",
+                ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+            )
+        else:
+            continue
+        own = Path(group.lstrip("/"))
+        for folder in (top / part for part in (own, *own.parents)):
+            with contextlib.suppress(OSError, ValueError):
+                limit, used = (int((folder / name).read_text()) for name in names[:2])
+                stat = folder / "memory.stat"
+                yield limit - used + (_table(stat).get(names[2], 0) if stat.exists() else 0)
+
+
+def _table(path: Path) -> dict[str, int]:
+    rows = (line.split() for line in path.read_text().splitlines())
+    return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}

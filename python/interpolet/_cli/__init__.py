@@ -1,0 +1,5 @@
+"""The `interpolet` command."""
+
+from .parser import main
+
+__all__ = ["main"]

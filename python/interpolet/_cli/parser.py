@@ -1,0 +1,239 @@
+"""The `interpolet` command: its arguments, and errors as one line."""
+
+import argparse
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import NoReturn
+
+from .. import _core
+from .._base import checks
+from .._errors import PrecisionError, SimulationError
+from .._inputs.box import Box, Log, Range
+from . import commands
+
+_EXAMPLES = {
+    "init": "interpolet init wing.db --input span=8:12 --input Re=1e5:1e7:log --output lift drag",
+    "ask": "interpolet ask wing.db -n 50 -o todo.csv",
+    "tell": "interpolet tell wing.db results.csv",
+    "run": "interpolet run wing.db --budget 500 --jobs 4 -- ./solver {span} {Re}",
+    "predict": "interpolet predict wing.db designs.csv --std",
+    "status": "interpolet status wing.db --json",
+    "report": "interpolet report wing.db -o wing.html",
+    "demo": "interpolet demo",
+    "paper": "interpolet paper -o paper",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        commands.say(f"{self.prog}: {message}; see {self.prog} --help")
+        self.exit(2)
+
+
+def _input(text: str) -> tuple[str, Range]:
+    name, _, limits = text.rpartition("=")
+    parts = limits.split(":")
+    if not name.strip() or len(parts) < 2 or [part.lower() for part in parts[2:]] not in ([], ["log"]):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=LOW:HIGH or NAME=LOW:HIGH:log")
+    try:
+        low, high = float(parts[0]), float(parts[1])
+        Box({name: (pair := Log(low, high) if parts[2:] else (low, high))})
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"{text!r}: {error}") from None
+    return name.strip(), pair
+
+
+def count(text: str) -> int:
+    """argparse names this function in its message."""
+    return checks.whole("count", int(text), 1)
+
+
+def positive(text: str) -> float:
+    return checks.positive("number", float(text))
+
+
+def _demo(args: argparse.Namespace) -> None:
+    from .demo import demo
+
+    demo(args.output)
+
+
+def _paper(args: argparse.Namespace) -> None:
+    from .paper import reproduce
+
+    reproduce(args.output, quick=args.quick)
+
+
+def _parser() -> _Parser:
+    style = argparse.RawDescriptionHelpFormatter
+    examples = "examples:\n  " + "\n  ".join(_EXAMPLES.values())
+    parser = _Parser(
+        prog="interpolet",
+        description="Surrogates of simulators, with error bars.",
+        epilog=examples,
+        formatter_class=style,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=_core.__version__)
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(
+        name: str, action: Callable[[argparse.Namespace], None], summary: str, source: str | None = "study"
+    ) -> argparse.ArgumentParser:
+        command = subparsers.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=f"example:\n  {_EXAMPLES[name]}",
+            formatter_class=style,
+            allow_abbrev=False,
+        )
+        command.set_defaults(action=action)
+        if source:
+            command.add_argument(source, metavar="STUDY" if source == "study" else "STUDY_OR_MODEL")
+        return command
+
+    init = add("init", commands.init, "create a study")
+    init.add_argument(
+        "--input",
+        type=_input,
+        nargs="+",
+        action="extend",
+        required=True,
+        metavar="NAME=LOW:HIGH[:log]",
+        help="an input and its range",
+    )
+    init.add_argument("--output", nargs="+", action="extend", required=True, metavar="NAME", help="an output")
+
+    ask = add("ask", commands.ask, "hand out points to run, as CSV: id, then the inputs")
+    which = ask.add_mutually_exclusive_group()
+    which.add_argument("-n", "--count", type=count, default=16, help="how many new points (default 16)")
+    which.add_argument("--pending", action="store_true", help="list the points that have no result yet")
+    which.add_argument("--retry-failed", action="store_true", help="hand out the failed points again")
+
+    tell = add(
+        "tell",
+        commands.tell,
+        "record results from a table with id and the outputs; an empty cell is a failed run",
+    )
+
+    run = add("run", commands.run, "run a command at each point; it prints the outputs on its last line")
+    run.usage = "%(prog)s STUDY --budget N [options] -- COMMAND {NAME} ..."
+    run.add_argument(
+        "--budget", type=count, required=True, metavar="N", help="the most runs, counting earlier ones"
+    )
+    run.add_argument(
+        "--rtol",
+        type=positive,
+        metavar="R",
+        help="stop early at this estimated error over the output's spread",
+    )
+    run.add_argument("-j", "--jobs", type=count, default=1, metavar="J", help="runs at a time (default 1)")
+    run.add_argument(
+        "--timeout",
+        type=positive,
+        metavar="S",
+        help="seconds after which a run is ended and counts as failed",
+    )
+    run.add_argument("--retry-failed", action="store_true", help="first run the failed points again")
+
+    predict = add(
+        "predict",
+        commands.predict,
+        "predict at the rows of a table, as CSV: the inputs, then the outputs",
+        "source",
+    )
+    predict.add_argument(
+        "--std", action="store_true", help="add each output's standard deviation, as NAME_std"
+    )
+    predict.add_argument(
+        "--outside",
+        choices=("raise", "clip", "nan"),
+        default="raise",
+        help="what to do with points outside the bounds",
+    )
+    for command in (tell, predict):
+        command.add_argument("file", metavar="FILE", help="a table with a header, or - for standard input")
+        command.add_argument(
+            "--decimal", choices=("point", "comma"), help="the decimal mark, where the file leaves it open"
+        )
+    for command in (ask, predict):
+        command.add_argument("-o", "--output", metavar="FILE", help="write here, not to standard output")
+
+    add("status", commands.status, "count the runs and estimate the error").add_argument(
+        "--json", action="store_true", help="print JSON"
+    )
+    report = add("report", commands.report, "write one self-contained HTML page", "source")
+    report.add_argument("-o", "--output", required=True, metavar="FILE.html")
+    demo = add("demo", _demo, "fit a built-in engineering model, test it and write its report", None)
+    demo.add_argument(
+        "-o",
+        "--output",
+        default="interpolet-demo.html",
+        metavar="FILE.html",
+        help="the report (default %(default)s)",
+    )
+    paper = add("paper", _paper, "rerun the experiments of Harbrecht and Rosi", None)
+    paper.add_argument(
+        "-o",
+        "--output",
+        default="paper",
+        metavar="DIR",
+        help="the folder for tables and figures (default %(default)s)",
+    )
+    paper.add_argument("--quick", action="store_true", help="only the lower levels")
+    return parser
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 0, 1 for a failure, 2 for wrong usage, or 130 after Ctrl-C."""
+    words, parser = list(sys.argv[1:] if argv is None else argv), _parser()
+    # argparse would drop every "--" of the user's command, not only ours.
+    split = words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
+    args = parser.parse_args(words[:split])
+    args.command = words[split + 1 :]
+    if args.action is commands.run and not args.command:
+        parser.error("run needs a command after --")
+    if args.action is commands.init and len(dict(args.input)) < len(args.input):
+        parser.error("two inputs have the same name")
+    # A queue's time limit or a closed terminal ends the running commands too.
+    for name in ("SIGTERM", "SIGHUP"):
+        if (
+            args.action is commands.run
+            and hasattr(signal, name)
+            and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL
+        ):
+            signal.signal(getattr(signal, name), _interrupt)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: commands.say(f"warning: {message}")
+            args.action(args)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (
+        ValueError,
+        TypeError,
+        OSError,
+        MemoryError,
+        ImportError,
+        PrecisionError,
+        SimulationError,
+    ) as error:
+        is_file = isinstance(error, OSError) and error.filename is not None
+        commands.say(
+            "interpolet: "
+            f"{f'{error.filename}: {error.strerror}' if isinstance(error, OSError) and is_file else error}"
+        )
+        return 1
+    except KeyboardInterrupt:
+        commands.say("interpolet: interrupted; finished runs are stored, and the same command resumes")
+        return 130
+    return 0

@@ -1,0 +1,282 @@
+"""Reads tables as people save them, and writes CSV that spreadsheets take as text and numbers."""
+
+import codecs
+import csv
+import io
+import itertools
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Numbers read the same in all of these, so the one in which the header has our names is right.
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp850",
+    "cp437",
+    "cp866",
+    "mac_roman",
+    "cp932",
+    "gbk",
+    "cp949",
+    "big5",
+    "latin-1",
+)
+_DELIMITERS = (",", ";", "\t", "|", "  ", " ")
+_HEADER_WITHIN = 200
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, group in (".,", ",.")
+}
+_MISSING = re.compile(
+    r"|[+-]?(nan|inf|infinity)|n/?a|null|none|#n/a|#num!|#div/0!|#value!|-nan\(ind\)", re.IGNORECASE
+)
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+class Table(NamedTuple):
+    """Numbers by row and requested column; NaN where a cell is empty or its column is absent."""
+
+    name: str
+    values: Array
+    lines: list[int]
+    headings: list[str]
+
+    def place(self, row: int, column: int) -> str:
+        return f"{self.name}, line {self.lines[row]}, {self.headings[column]}"
+
+
+def parse_number(text: str) -> float | None:
+    """A number as C or Fortran prints it; NaN for the usual words for none; otherwise `None`."""
+    if match := _NUMBER.fullmatch(text := text.strip().replace("−", "-")):
+        if match[3] and "." not in match[1]:
+            return None
+        return float(f"{match[1]}e{match[2] or match[3] or 0}")
+    return math.nan if _MISSING.fullmatch(text) else None
+
+
+def read_table(
+    content: bytes,
+    name: str,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    decimal: str | None = None,
+) -> Table:
+    """The columns called `required`, then those called `optional`. `decimal` is the decimal mark."""
+    wanted, best = [*required, *optional], list(required)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError(f"{name} is a workbook or an archive, not text; save it as CSV")
+    for text in _decodings(content, name):
+        found = []
+        for delimiter in _DELIMITERS:
+            candidate = None
+            rows = list(itertools.islice(_rows(text, delimiter, name, strict=False), _HEADER_WITHIN))
+            for index, (_, header) in enumerate(rows):
+                columns = _match(header, wanted)
+                missing = [label for label, at in zip(required, columns, strict=False) if not at]
+                best = min(best, missing, key=len)
+                # A title just above the header may have the same words in it.
+                if not missing:
+                    candidate = (delimiter, index, header, columns)
+                elif candidate:
+                    break
+            found += [candidate] if candidate else []
+        if found:
+            # Spaces also split a title into words, so any other reading comes first.
+            delimiter, index, header, columns = min(
+                found, key=lambda item: (item[0] == " " or len(item[2]) == 1, -item[1], -len(item[2]))
+            )
+            delimiter = ";" if len(header) == 1 else delimiter
+            rows = list(_rows(text, delimiter, name, strict=True))
+            for label, at in zip(wanted, columns, strict=True):
+                if len(at) > 1:
+                    raise ValueError(
+                        f"{name}, line {rows[index][0]}: "
+                        f"columns {at[0] + 1} and {at[1] + 1} are both called {label!r}"
+                    )
+            return _numbers(
+                name, rows[index:], [at[0] if at else None for at in columns], wanted, delimiter, decimal
+            )
+    raise ValueError(
+        f"{name} has no header with the column {best[0]!r}; it needs {', '.join(map(repr, required))}"
+    )
+
+
+def _decodings(content: bytes, name: str) -> Iterator[str]:
+    marked = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    if marked is None and content.count(0) > len(content) // 4:
+        marked = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+    for encoding in (marked,) if marked else ("utf-8", *_CODE_PAGES):
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError as error:
+            if marked:
+                raise ValueError(
+                    f"{name} is damaged {marked} text: {error.reason} at byte {error.start}"
+                ) from None
+            continue
+        yield text.replace("\ufeff", "").rstrip("\x1a\x00")
+        if encoding == "utf-8":
+            return
+
+
+def _rows(text: str, delimiter: str, name: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
+    """The (line, cells) of each row that is not blank."""
+    lines: Iterable[str] = io.StringIO(text, newline=None)
+    if delimiter == "  ":
+        lines, delimiter = (re.sub(r"[^\S\n]{2,}|\t", "\t", line.strip(" \t")) for line in lines), "\t"
+    elif delimiter == " ":
+        lines = (line.replace("\t", " ").replace("\xa0", " ").strip() for line in lines)
+    reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if (
+                strict
+                and any("\n" in cell and delimiter in cell.partition("\n")[2] for cell in cells[-1:])
+                and text.count('"') % 2
+            ):
+                raise ValueError(f"{name}, line {start}: a quotation mark is never closed")
+            if any(cell.strip() for cell in cells):
+                yield start, [cell.strip() for cell in cells]
+            start = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise ValueError(f"{name}, line {start}: {error}") from None
+
+
+def _match(header: list[str], wanted: Sequence[str]) -> list[list[int]]:
+    """For each name its columns: spelled the same if there are any, else in any letter case."""
+
+    def plain(text: str) -> str:
+        return " ".join(unicodedata.normalize("NFKC", text).split())
+
+    names, exact, folded = set(map(plain, wanted)), dict[str, list[int]](), dict[str, list[int]]()
+    for at, cell in enumerate(map(plain, header)):
+        label = (
+            cell if cell in names else cell.removeprefix("'") if at or cell[:1] != "#" else cell[1:].strip()
+        )
+        (exact.setdefault(label, []) if label in names else folded.setdefault(label.casefold(), [])).append(
+            at
+        )
+    return [exact.get(name) or folded.get(name.casefold(), []) for name in map(plain, wanted)]
+
+
+def _numbers(
+    name: str,
+    rows: list[tuple[int, list[str]]],
+    columns: list[int | None],
+    wanted: list[str],
+    delimiter: str,
+    decimal: str | None,
+) -> Table:
+    header, spaced = rows[0][1], delimiter.startswith(" ")
+    if spaced and header[0] == "#":
+        header, columns = header[1:], [None if at is None else at - 1 for at in columns]
+    headings = [f"column {(at or 0) + 1} ({label})" for at, label in zip(columns, wanted, strict=True)]
+    body = []
+    for line, cells in rows[1:]:
+        is_rule = re.fullmatch(r"[-=_:+\s]{3,}", "".join(cells))
+        if (
+            cells == rows[0][1]
+            or is_rule
+            or (
+                cells[0].startswith("#")
+                and not _MISSING.fullmatch(cells[0])
+                and (0 in columns or len(cells) != len(header))
+            )
+        ):
+            continue
+        if delimiter == "  " and len(cells) != len(header):
+            # A wide number may leave only one space before it. Words do not make up for an empty cell.
+            cells = [
+                part
+                for cell in cells
+                for part in (cell.split() if not re.search(r"[^\W\d_]{2}", cell) else [cell])
+            ]
+        needed = len(header) if spaced else max(at or 0 for at in columns) + 1
+        if any(cells[len(header) :]) or len(cells) < needed:
+            hint = (
+                "are there decimal commas, or is the file cut short"
+                if delimiter == ","
+                else "write nan in an empty cell"
+            )
+            raise ValueError(
+                f"{name}, line {line}: {len(cells)} cells under {len(header)} headings, "
+                f"so the columns are ambiguous ({hint}?)"
+            )
+        body.append(
+            (
+                line,
+                [
+                    "" if at is None else cells[at].replace("\xa0", " ").replace("\u202f", " ")
+                    for at in columns
+                ],
+            )
+        )
+    table = Table(name, np.empty((len(body), len(columns))), [line for line, _ in body], headings)
+    mark = decimal or _decimal_mark(table, [cells for _, cells in body], delimiter)
+    for row, (_, cells) in enumerate(body):
+        for column, cell in enumerate(cells):
+            digits = (
+                re.sub(rf"[^-+\d{mark}]", "", cell)
+                if len(cell) > 4 and _GROUPED[mark].fullmatch(cell)
+                else cell
+            )
+            value = None if mark == "," and "." in digits else parse_number(digits.replace(mark, "."))
+            if value is None:
+                raise ValueError(
+                    f"{table.place(row, column)}: {cell[:60]!r} is not a number"
+                    + (" with a decimal comma" if mark == "," else "")
+                )
+            table.values[row, column] = value
+    return table
+
+
+def _decimal_mark(table: Table, rows: list[list[str]], delimiter: str) -> str:
+    """The mark that the cells settle. A cell like 1,234 settles nothing: it may be over a thousand."""
+    sure: dict[str, tuple[int, int]] = {}
+    unsure: dict[str, tuple[int, int]] = {}
+    for row, cells in enumerate(rows):
+        for column, cell in enumerate(cells):
+            if (at := max(cell.rfind("."), cell.rfind(","))) >= 0 and any(map(str.isdigit, cell)):
+                mark, other = cell[at], ",."[cell[at] == ","]
+                if cell.count(mark) > 1:
+                    continue
+                (unsure if _GROUPED[other].fullmatch(cell) else sure).setdefault(mark, (row, column))
+    mark = min(sure, key=sure.__getitem__) if sure else "," if delimiter == ";" and "," in unsure else "."
+    doubt = unsure.get(",."[mark == ","])
+    if doubt is not None and not any(
+        _GROUPED[mark].fullmatch(cell) and mark in cell and len(set(cell) & set(".,")) == 2
+        for cells in rows
+        for cell in cells
+    ):
+        raise ValueError(
+            f"{table.place(*doubt)}: {rows[doubt[0]][doubt[1]]!r} is ambiguous, "
+            "with a decimal or a thousands mark; pass --decimal point or --decimal comma"
+        )
+    return mark
+
+
+def format_table(header: Sequence[str], rows: Iterable[Sequence[float]]) -> str:
+    """CSV with digits that round-trip. A name that a spreadsheet would run gets an apostrophe in front."""
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow("'" + name if name.lstrip(" ").startswith(_FORMULA) else name for name in header)
+    writer.writerows(rows)
+    return text.getvalue()

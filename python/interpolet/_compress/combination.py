@@ -1,0 +1,225 @@
+"""The paper's combination technique: a signed sum of tensor-product interpolants."""
+
+import functools
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._base import checks
+from .._base.checks import Array
+from .._base.machine import require_memory
+from .._grids import nodes
+from .._grids.grids import AdaptiveGrid, Grid, check_grid, values_on
+from .._grids.runs import Runs
+from .._inputs.box import OUTSIDE
+from .._kernels.kernels import AnyKernel, Kernels, Matern, describe, per_input, unwrap
+from .matrix import Compression, check_compression, compress
+
+Levels = tuple[int, ...]
+
+
+class _Method(NamedTuple):
+    """How each axis is solved. It is all that a worker needs besides the values."""
+
+    kernels: tuple[AnyKernel, ...]
+    tol: float
+    order: int | None
+    compression: Compression | None
+
+    def line(self, axis: int, level: int) -> _core.Line:
+        kernel = self.kernels[axis]
+        if self.compression is not None and level > 0:
+            return compress(kernel, level, order=self.order, tol=self.tol, compression=self.compression)._line
+        inner, weight = unwrap(kernel)
+        return _core.Line(describe(inner), weight is not None, level, self.tol, self.order)
+
+
+class _Lines:
+    """The one-dimensional solvers, built once for each kernel and level."""
+
+    def __init__(self, method: _Method) -> None:
+        self.method = method
+        self._matrices: dict[_core.Line, Array] = {}
+        self._built: dict[tuple[object, int], _core.Line] = {}
+
+    def __call__(self, axis: int, level: int) -> _core.Line:
+        kernel = self.method.kernels[axis]
+        key = (kernel if isinstance(kernel, Matern) else id(kernel), level)
+        if key not in self._built:
+            self._built[key] = self.method.line(axis, level)
+        return self._built[key]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Lines, (self.method,)
+
+    def _expand(self, line: _core.Line, rows: Array) -> Array:
+        """A dense level holds nodal values, which only the paper's rule changes, by a small matrix."""
+        size, columns = rows.shape
+        if size > 2**_core.DENSE_LEVEL + 1:
+            return line.expand(rows, columns)
+        if self.method.compression is None:
+            return rows
+        if line not in self._matrices:
+            self._matrices[line] = line.expand(np.eye(size), size).reshape(size, size)
+        return self._matrices[line] @ rows
+
+    def solve(self, tasks: Sequence[tuple[Levels, Array]]) -> list[Array]:
+        """Applies each axis' inverse in turn. An array's axes are the nonzero levels, then the outputs."""
+        solved = []
+        for levels, array in tasks:
+            for place, axis in enumerate(np.flatnonzero(levels).tolist()):
+                rows = checks.numbers_of("values", array.swapaxes(0, place))
+                held = self._expand(self(axis, levels[axis]), rows.reshape(len(rows), -1))
+                array = held.reshape(-1, *rows.shape[1:]).swapaxes(0, place)
+            solved.append(array)
+        return solved
+
+
+class Combination:
+    """The result of `combination_technique`. It is called like a `Surrogate`.
+
+    Attributes:
+        grid: The grid.
+        terms: The (coefficient, levels) of each tensor-product interpolant.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        lines: _Lines,
+        terms: list[tuple[int, Levels]],
+        held: list[Array],
+        outputs: tuple[int, ...],
+    ) -> None:
+        self.grid, self.terms = grid, terms
+        self._lines, self._held, self._outputs = lines, held, outputs
+
+    def __repr__(self) -> str:
+        return f"<Combination of {len(self.terms)} terms on {self.grid!r}>"
+
+    def __call__(self, x: ArrayLike, *, outside: str = "raise") -> Any:
+        """The values at `x`, with shapes and `outside` as for a `Surrogate`."""
+        mode, (points, shape) = checks.one_of("outside", outside, OUTSIDE), self.grid._box.queries(x)
+        flat, beyond = self.grid._box.domain.to_unit(points, self.grid.levels, mode == 0)
+        unit = flat.reshape(-1, self.grid.dim)
+        values = np.empty((len(unit), math.prod(self._outputs)))
+        widest = max(held.size // max(held.shape[:-1], default=1) for held in self._held)
+        step = min(max(2**21 // widest, 1), 4096)
+        for start in range(0, len(unit), step):
+            values[start : start + step] = self._evaluate(unit[start : start + step])
+        if outside == "nan":
+            values[[row for row, _ in beyond]] = np.nan
+        return values.reshape(shape + self._outputs)[()]
+
+    def _evaluate(self, unit: Array) -> Array:
+        count = len(unit)
+
+        @functools.cache
+        def taps(axis: int, level: int) -> tuple[Any, Array]:
+            rows, weights = self._lines(axis, level).taps(np.ascontiguousarray(unit[:, axis]))
+            return rows.reshape(count, -1), weights.reshape(count, -1)
+
+        total = np.zeros((count, math.prod(self._outputs)))
+        for (coefficient, levels), held in zip(self.terms, self._held, strict=True):
+            active, factor = np.flatnonzero(levels).tolist(), np.full((count, 1), float(coefficient))
+            for axis in set(range(len(levels))) - set(active):
+                factor *= taps(axis, 0)[1]
+            # The longest axis goes first, which leaves the least for each point.
+            order = sorted(range(len(active)), key=lambda place: -held.shape[place])
+            rest = held.transpose([*order, len(order)])
+            for turn, axis in enumerate(active[place] for place in order):
+                if turn == 0:
+                    line, x = self._lines(axis, levels[axis]), np.ascontiguousarray(unit[:, axis])
+                    rest = line.evaluate(checks.numbers_of("values", rest), rest[0].size, x).reshape(
+                        count, *rest.shape[1:]
+                    )
+                else:
+                    rows, weights = taps(axis, levels[axis])
+                    rest = np.einsum("mt,mt...->m...", weights, rest[np.arange(count)[:, None], rows])
+            total += factor * rest
+        return total
+
+
+def combination_technique(
+    grid: Grid,
+    values: ArrayLike,
+    *,
+    kernel: Kernels,
+    tol: float = 1e-8,
+    order: int | None = None,
+    compression: Compression | None = None,
+    executor: Executor | None = None,
+) -> Combination:
+    """The paper's sum of tensor-product interpolants, each from Kronecker solves.
+
+    It equals `Surrogate(grid, values, kernel=kernel)`, which is faster. Use it to study the method:
+    `order` and `compression` act as in `compress`, and `executor` takes the sub-grids' solves.
+    """
+    grid, tol = check_grid(grid), checks.fraction("tol", tol)
+    if isinstance(grid, AdaptiveGrid) and grid.size < grid._extent[0]:
+        raise ValueError(
+            "grid must have whole levels for the combination technique, but its refinement skipped points"
+        )
+    data, _ = values_on(grid, values)
+    check_compression(compression)
+    check_executor(executor)
+    if order is not None and checks.whole("order", order, 2, 32) % 2:
+        raise ValueError(f"order must be even, got {order}")
+    lines = _Lines(_Method(per_input(kernel, grid.dim), tol, order, compression))
+    grid._require_memory(60 + 12 * grid.dim)
+    terms = _terms(grid)
+    if compression is None:
+        # The sum can miss `tol` where no single solve does; the surrogate's estimate covers that.
+        Runs(grid, data).fit(lines.method.kernels, tol)
+    sizes = (
+        math.prod((2**j + 1) * (2 if j > _core.DENSE_LEVEL else 1) for j in levels if j)
+        for _, levels in terms
+    )
+    require_memory(16 * sum(sizes) * data[0].size, f"the combination technique on {grid.size:,} points")
+    find, rows = nodes.Lookup(nodes.keys_of(grid._positions())), data.reshape(grid.size, -1)
+    tasks = [(levels, rows[find(keys)]) for (_, levels), keys in zip(terms, _tensor_keys(terms), strict=True)]
+    if executor is None:
+        held = lines.solve(tasks)
+    else:
+        step = -(-len(tasks) // 64)
+        futures = [executor.submit(lines.solve, tasks[i : i + step]) for i in range(0, len(tasks), step)]
+        held = [array for future in futures for array in future.result()]
+    return Combination(grid, lines, terms, held, data.shape[1:])
+
+
+def check_executor(executor: object) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        hint = "; for Dask pass client.get_executor()" if hasattr(executor, "get_executor") else ""
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}{hint}"
+        )
+
+
+def _terms(grid: Grid) -> list[tuple[int, Levels]]:
+    """c_j = Σ (−1)^|e| over the e in {0, 1}ⁿ with j + e in the grid: a difference along each axis in turn."""
+    blocks = grid._blocks
+    vectors = np.zeros((len(blocks.sizes), grid.dim), np.int8)
+    vectors[blocks.owners, blocks.axes] = blocks.levels
+    coefficients = Counter(map(tuple, vectors.tolist()))
+    for axis in range(grid.dim):
+        for levels, coefficient in [item for item in coefficients.items() if item[0][axis]]:
+            coefficients[(*levels[:axis], levels[axis] - 1, *levels[axis + 1 :])] -= coefficient
+    return [(coefficient, levels) for levels, coefficient in coefficients.items() if coefficient]
+
+
+def _tensor_keys(terms: Sequence[tuple[int, Levels]]) -> Iterator[nodes.Keys]:
+    """The keys of each term's points, with an array axis for each nonzero level."""
+
+    @functools.cache
+    def along(axis: int, level: int) -> nodes.Keys:
+        return nodes.key_parts(axis, np.arange(0, nodes.END + 1, nodes.END >> level))
+
+    for _, levels in terms:
+        parts = (along(axis, level) for axis, level in enumerate(levels) if level)
+        yield functools.reduce(np.add.outer, parts, np.zeros((), np.uint64))

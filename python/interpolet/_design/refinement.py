@@ -1,0 +1,203 @@
+"""Decides which points to run next.
+
+Every decision is a function of the runs so far alone, in the order in which they were asked for.
+So a campaign takes the same course whoever runs it, and wherever it is resumed.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array, Indices, Mask
+from .._errors import PrecisionError
+from .._grids import nodes
+from .._grids.grids import AdaptiveGrid, SparseGrid
+from .._grids.nodes import CENTRE, END, Positions
+from .._grids.runs import Runs
+from .._inputs.box import Box
+from .._kernels.kernels import Anchored, AnyKernel, Kernel, axes_of, unwrap
+from .._learning.frontier import Frontier, volumes
+from .._learning.selection import choose_kernels, supported
+
+# The share of the runs that fills the regular sparse grid, whatever the surpluses say.
+_EXPLORATION = 0.05
+
+
+class History(NamedTuple):
+    """All points asked for. Values are NaN unless a run has finished."""
+
+    points: Positions
+    values: Array
+    failed: Mask
+
+    @property
+    def finished(self) -> Mask:
+        return np.asarray(np.isfinite(self.values).all(axis=1) & (self.values.shape[1] > 0))
+
+
+class Refiner:
+    def __init__(self, box: Box, kernels: Sequence[AnyKernel] | None, tol: float) -> None:
+        self.box, self.given, self.tol = box, kernels, tol
+        self._axes = axes_of(kernels or ())
+        self._tuned: tuple[bytes, Sequence[Anchored]] = (b"", ())
+        self._caps = np.array(box.finest_levels())
+
+    def batch_size(self, asked: int, budget: float, workers: int = 1) -> int:
+        """A share of the runs so far: small enough to adapt, and large enough to keep workers busy."""
+        return int(min(max(asked // 6, 16, workers) if asked else 4 * self.box.dim + 1, budget - asked))
+
+    def propose(self, history: History, count: int) -> Positions:
+        """`count` new points, or as many as the kernels and the box allow."""
+        points, sizes = history.points, self._surplus_sizes(history)
+        while (wanted := count - (len(points) - len(history.points))) > 0:
+            sizes = np.concatenate([sizes, np.full(len(points) - len(sizes), np.nan)])
+            fresh = self._opening(points) if len(points) <= 4 * self.box.dim else points[:0]
+            if not len(fresh) and not len(fresh := self._choose(history, points, sizes, wanted)):
+                break
+            points = np.concatenate([points, fresh[:wanted]])
+        return points[len(history.points) :]
+
+    def recent_change(self, history: History) -> float:
+        """About how much the last batch changed the model: the RMS, over the output's spread."""
+        last = slice(len(history.points) * 6 // 7, None)
+        weights = volumes(nodes.levels_of(history.points[last])).prod(axis=1)
+        return math.sqrt(np.nansum(weights * self._surplus_sizes(history)[last] ** 2))
+
+    def missing_regular(self, history: History, most: int) -> Positions:
+        """What is missing of the finest regular sparse grid that has at most `most` points."""
+        points = self._regular(most + 1)
+        depths = nodes.levels_of(points).sum(axis=1)
+        points, probe = points[depths < depths[-1]], self._probe(most)
+        extra = np.concatenate([nodes.missing_ancestors(probe, most)[::-1], probe])
+        points = np.concatenate([points, unasked(extra, points)])
+        for axis, level in enumerate(nodes.levels_of(points).max(axis=0).tolist()):
+            all(self._supports(axis, j) for j in range(level + 1))
+        points = points[(nodes.levels_of(points) <= self._caps).all(axis=1)]
+        return unasked(np.concatenate([points, self._opening(points)]), history.points)
+
+    def _probe(self, most: int) -> Positions:
+        """The point that is off every centre line and end, unless it has over `most` ancestors."""
+        return np.full((int(3**self.box.dim <= most), self.box.dim), END // 4, np.int32)
+
+    def _regular(self, count: int) -> Positions:
+        """The first points of the regular sparse grids."""
+        grids = (SparseGrid([(0, END)] * self.box.dim, level) for level in itertools.count())
+        return next(next(grid for grid in grids if grid.size >= count).chunks(count)).astype(np.int32)
+
+    def _opening(self, asked: Positions) -> Positions:
+        """The centre, then the ends and the quarter points of each input."""
+        dim = self.box.dim
+        steps = [(0, CENTRE)] + [
+            (axis, position)
+            for level, pair in ((1, (0, END)), (2, (END // 4, 3 * END // 4)))
+            for axis in range(dim)
+            for position in pair
+            if self._supports(axis, level)
+        ]
+        points = np.full((len(steps), dim), CENTRE, np.int32)
+        points[np.arange(len(steps)), [step[0] for step in steps]] = [step[1] for step in steps]
+        return unasked(points, asked)
+
+    def _choose(self, history: History, asked: Positions, sizes: Array, count: int) -> Positions:
+        frontier = Frontier(asked, sizes, doubt=0.25, orphan=0.2)
+        caps = frontier.levels.max(axis=0)
+        caps += [self._supports(axis, level + 1) for axis, level in enumerate(caps.tolist())]
+        # A block is stored whole, however few of its points are run.
+        points, gains = frontier.candidates(
+            20 * count + 1000 + 2 * self.box.dim * int(history.failed.sum()),
+            caps=caps,
+            largest_block=max(2**13, 4 * len(asked)),
+        )
+        # Gains among failures never shrink, so any fixed discount would let them win in the end.
+        chance = chance_of_success(history, points)
+        gains *= np.where(chance > 0.3, chance**3, 1e-30)
+        explored = self._explore(
+            history,
+            asked,
+            caps,
+            math.floor(_EXPLORATION * (len(asked) + count)) - math.floor(_EXPLORATION * len(asked)),
+        )
+        best = np.concatenate([explored, points[np.argsort(-gains, kind="stable")[:count]]])
+        return _with_ancestors(asked, best, count)
+
+    def _explore(self, history: History, asked: Positions, caps: Indices, count: int) -> Positions:
+        """The probe once it is cheap, and the next points of the regular sparse grid."""
+        regular = self._regular(len(asked) + 4 * count)
+        points = unasked(np.concatenate([self._probe(len(asked) // 5), regular]), asked)[: 4 * count]
+        points = points[(nodes.levels_of(points) <= caps).all(axis=1)]
+        return points[chance_of_success(history, points) > 0.5][:count]
+
+    def _supports(self, axis: int, level: int) -> bool:
+        if level <= self._caps[axis] and self.given is not None:
+            try:
+                # A called kernel's error scales with the surpluses, which are small on fine levels.
+                sampled = isinstance(unwrap(self.given[axis])[0], Kernel)
+                fits = self._axes[axis].error(level) <= (10 if sampled else 0.1) * self.tol
+            except PrecisionError:
+                fits = False
+            if not fits:
+                self._caps[axis] = level - 1
+        return bool(level <= self._caps[axis])
+
+    def _surplus_sizes(self, history: History) -> Array:
+        """For each point, the largest surplus over its output's spread; NaN if it has not finished."""
+        finished, sizes = history.finished, np.full(len(history.points), np.nan)
+        if finished.sum() < 2:
+            return sizes
+        runs = Runs(AdaptiveGrid(self.box, history.points[finished]), history.values[finished])
+        values = history.values[finished]
+        largest = np.maximum(np.abs(values).max(axis=0), 1e-300)
+        # What is only rounding has no say.
+        spreads = np.maximum((values / largest).std(axis=0), 1e-13) * largest
+        surpluses = runs.surpluses(
+            self._axes or axes_of(self.kernels(history)), (runs.rows - runs.rows[0]) / spreads
+        )
+        noise = 2e-15 * largest / spreads
+        sizes[finished] = np.maximum(np.abs(surpluses[runs.grid._places]) - noise, 0).max(axis=1)
+        return sizes
+
+    def kernels(self, history: History) -> Sequence[AnyKernel]:
+        """Those given, or those chosen when the number of finished runs last passed a power of three."""
+        if self.given is not None:
+            return self.given
+        rows = np.flatnonzero(history.finished)
+        rows = rows[: 3 ** int(math.log(len(rows), 3))]
+        if (key := rows.tobytes()) != self._tuned[0]:
+            runs = Runs(AdaptiveGrid(self.box, history.points[rows]), history.values[rows])
+            self._tuned = (key, choose_kernels(runs, self.tol))
+        levels = nodes.levels_of(history.points).max(axis=0).tolist()
+        return [
+            supported(kernel, level, self.tol) for kernel, level in zip(self._tuned[1], levels, strict=True)
+        ]
+
+
+def unasked(points: Positions, asked: Positions) -> Positions:
+    return points[nodes.Lookup(nodes.keys_of(asked))(nodes.keys_of(points)) < 0]
+
+
+def _with_ancestors(asked: Positions, wanted: Positions, count: int) -> Positions:
+    """The first of the `wanted` points with their missing ancestors, coarsest first: `count` at most."""
+    wanted = wanted[np.sort(np.unique(nodes.keys_of(wanted), return_index=True)[1])]
+    find, taken = nodes.Lookup(nodes.keys_of(asked)), min(count, len(wanted))
+    while True:
+        points = np.concatenate([wanted[:taken], nodes.missing_ancestors(wanted[:taken], count * 10, find)])
+        if len(points) <= count or taken == 1:
+            return points[np.argsort(nodes.levels_of(points).sum(axis=1), kind="stable")][:count]
+        taken = max(min(taken - 1, int(taken * (count / len(points)) ** 0.7)), 1)
+
+
+def chance_of_success(history: History, points: Positions) -> Array:
+    """From the outcomes of the nearest runs."""
+    if not history.failed.any() or not len(points):
+        return np.ones(len(points))
+    from scipy.spatial import KDTree
+
+    ended = history.failed | history.finished
+    nearest = list(range(1, min(4, int(ended.sum())) + 1))
+    distances, rows = KDTree(history.points[ended] / END).query(points / END, nearest)
+    weights = np.asarray(distances) ** -4.0
+    chance: Array = 1 - 0.95 * (weights * history.failed[ended][rows]).sum(axis=1) / weights.sum(axis=1)
+    return chance

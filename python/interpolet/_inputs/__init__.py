@@ -1,0 +1,1 @@
+"""The inputs, and their map onto the unit cube."""

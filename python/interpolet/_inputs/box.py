@@ -1,0 +1,142 @@
+"""The inputs' names and ranges."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .. import _core
+from .._base import checks
+from .._base.checks import Array
+
+OUTSIDE = ("raise", "clip", "nan")
+
+
+@dataclass(frozen=True)
+class Log:
+    """The range of an input that is spaced logarithmically, in place of a pair in `bounds`."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        low, high = _checked_range("Log bounds", self.low, self.high)
+        if low <= 0:
+            raise ValueError(f"Log bounds must be positive, got low = {low}")
+        object.__setattr__(self, "low", low)
+        object.__setattr__(self, "high", high)
+
+
+Range: TypeAlias = tuple[float, float] | Log
+Bounds: TypeAlias = Iterable[Sequence[float] | Log] | Mapping[str, Sequence[float] | Log]
+
+
+def _checked_range(name: str, low: object, high: object) -> tuple[float, float]:
+    start, end = checks.real(name, low), checks.real(name, high)
+    if not (start < end and math.isfinite(end - start)):
+        raise ValueError(f"{name} must be finite, with low < high and a finite width, got ({start}, {end})")
+    return start, end
+
+
+class Box:
+    """Checked bounds. Inputs without names are called x0, x1 and so on."""
+
+    def __init__(self, bounds: Bounds) -> None:
+        if isinstance(bounds, str | bytes | set) or not isinstance(bounds, Iterable):
+            raise TypeError(f"bounds must be a list of (low, high) or a dict of them, got {bounds!r}")
+        self.named = isinstance(bounds, Mapping)
+        items: dict[Any, Any] = dict(bounds.items() if isinstance(bounds, Mapping) else enumerate(bounds))
+        if not 1 <= len(items) <= _core.MAX_DIM:
+            raise ValueError(f"bounds must have from 1 to {_core.MAX_DIM} inputs, got {len(items)}")
+        self.inputs: list[tuple[str, float, float, bool]] = []
+        for key, pair in items.items():
+            if self.named and not (isinstance(key, str) and key):
+                raise TypeError(f"the names in bounds must be non-empty strings, got {key!r}")
+            try:
+                low, high = (pair.low, pair.high) if isinstance(pair, Log) else pair
+            except (TypeError, ValueError):
+                raise ValueError(
+                    f"bounds[{key!r}] must be a pair (low, high) or a Log, got {pair!r}"
+                ) from None
+            name = key if self.named else f"x{key}"
+            self.inputs.append((name, *_checked_range(f"bounds[{key!r}]", low, high), isinstance(pair, Log)))
+        self.names = tuple(item[0] for item in self.inputs)
+        self.dim = len(self.inputs)
+        self.domain = _core.Domain(self.inputs)
+
+    @property
+    def bounds(self) -> list[Range] | dict[str, Range]:
+        ranges: list[Range] = [Log(low, high) if log else (low, high) for _, low, high, log in self.inputs]
+        return dict(zip(self.names, ranges, strict=True)) if self.named else ranges
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Box, (self.bounds,)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"named": self.named, "inputs": [list(item) for item in self.inputs]}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Box":
+        ranges = {name: Log(low, high) if log else (low, high) for name, low, high, log in stored["inputs"]}
+        return cls(ranges if stored["named"] else list(ranges.values()))
+
+    def finest_levels(self) -> list[int]:
+        """For each input, the last level whose nodes are clearly distinct as doubles."""
+        levels = []
+        for _, low, high, log in self.inputs:
+            span = math.log1p(min((high - low) / low, 1e300)) if log else high - low
+            step = max(math.ulp(low) / low, 2e-16) * (1 + span) if log else math.ulp(max(-low, high))
+            levels.append(min(int(math.log2(max(span / (4 * step), 1))), _core.MAX_LEVEL))
+        return levels
+
+    def check_levels(self, levels: Sequence[int]) -> None:
+        for (name, low, high, _), level, finest in zip(
+            self.inputs, levels, self.finest_levels(), strict=True
+        ):
+            if level > finest:
+                raise ValueError(
+                    f"bounds of input {name}, ({low!r}, {high!r}), "
+                    f"are too narrow for the nodes of level {level} "
+                    f"to differ in doubles; use at most level {finest}, or shift the input"
+                )
+
+    def from_unit(self, unit: Array) -> Array:
+        points = np.empty(unit.shape)
+        for axis in range(self.dim):
+            points[:, axis] = self.domain.along(axis, np.ascontiguousarray(unit[:, axis]))
+        return points
+
+    def queries(self, x: Any) -> tuple[Array, tuple[int, ...]]:
+        """The points in `x`, and the leading shape of the result: () for one point, else (m,)."""
+        if type(x) is not np.ndarray and (hasattr(x, "keys") or hasattr(x, "columns")):
+            x = self._by_name(x)
+        points = checks.numbers_of("x", x)
+        if points.ndim == 2 and points.shape[1] == self.dim:
+            return points, points.shape[:1]
+        if self.dim == 1 and points.ndim < 2:
+            return points, points.shape
+        if points.shape == (self.dim,):
+            return points, ()
+        if points.shape == (0,):
+            return points, (0,)
+        hint = "; points are rows, so transpose it" if points.ndim == 2 and len(points) == self.dim else ""
+        raise ValueError(f"x must have shape (m, {self.dim}) or ({self.dim},), got {points.shape}{hint}")
+
+    def _by_name(self, table: Any) -> Any:
+        """The inputs from a data frame, a dict or a labelled row."""
+        is_frame = hasattr(table, "columns")
+        labels = list(table.columns if is_frame else table.keys())
+        missing = [name for name in self.names if name not in labels]
+        textual = any(isinstance(label, str) for label in labels)
+        if missing and not isinstance(table, Mapping) and not (self.named and (is_frame or textual)):
+            return table
+        if missing:
+            raise ValueError(
+                f"x has no column {missing[0]!r}: the inputs are {list(self.names)}, and it has {labels}"
+            )
+        if repeated := [name for name in self.names if labels.count(name) > 1]:
+            raise ValueError(f"x has more than one column {repeated[0]!r}")
+        parts = [checks.numbers_of(f"x[{name!r}]", table[name]) for name in self.names]
+        return np.stack(np.broadcast_arrays(*parts), axis=-1) if self.dim > 1 else parts[0]
