@@ -10,11 +10,25 @@ use crate::base::{parallel, two_to, wide};
 
 /// The finest level of any axis.
 pub(crate) const MAX_LEVEL: usize = 26;
+/// The most vanishing moments of a basis.
+pub(crate) const MAX_ORDER: usize = 32;
 
 /// The size of the paper's X_j: the centre at level 0, then 2^j + 1 nodes.
 #[inline(always)]
 pub(crate) fn node_count(level: usize) -> usize {
     if level == 0 { 1 } else { (1 << level) + 1 }
+}
+
+/// The number of nodes that are new on `level`.
+#[inline(always)]
+pub(crate) fn new_count(level: usize) -> usize {
+    if level < 2 { level + 1 } else { 1 << (level - 1) }
+}
+
+/// The number of nodes below `level`: in nested order, the row at which its new nodes start.
+#[inline(always)]
+pub(crate) fn old_count(level: usize) -> usize {
+    node_count(level) - new_count(level)
 }
 
 /// X_j, ascending.
@@ -48,7 +62,11 @@ pub struct Interpolets {
 }
 
 impl Interpolets {
-    /// The basis with `order` vanishing moments, an even number to 32, on the regular grid of `level`.
+    /// Returns the basis with `order` vanishing moments on the regular grid of `level`.
+    ///
+    /// # Errors
+    /// [`Error::Argument`](crate::Error::Argument) unless `order` is even and from 2 to 32, and `level` is at
+    /// most 26.
     pub fn new(order: usize, level: usize) -> Result<Self> {
         Self::build(order, 0, level, None)
     }
@@ -56,9 +74,9 @@ impl Interpolets {
     /// The coarsest level is `coarsest`, or the first above it that has room for a stencil.
     pub(crate) fn build(order: usize, coarsest: usize, level: usize, nodes: Option<&[f64]>) -> Result<Self> {
         require!(
-            order.is_multiple_of(2) && (2..=32).contains(&order),
+            order.is_multiple_of(2) && (2..=MAX_ORDER).contains(&order),
             "order",
-            "must be even, from 2 to 32, got {order}"
+            "must be even, from 2 to {MAX_ORDER}, got {order}"
         );
         require!(level <= MAX_LEVEL, "level", "must be at most {MAX_LEVEL}, got {level}");
         let coarsest = ((order - 1).next_power_of_two().ilog2() as usize).max(coarsest).max(1).min(level);
@@ -100,14 +118,21 @@ impl Interpolets {
         &self.nodes
     }
 
-    /// The fast wavelet transform, in O(N): each member applied to nodal `values`.
+    /// The fast wavelet transform, in O(N). Returns each member applied to `values`, which follow
+    /// [`Self::nodes`].
+    ///
+    /// # Errors
+    /// [`Error::Argument`](crate::Error::Argument) unless `values` has one finite number for each node.
     pub fn transform(&self, values: &[f64]) -> Result<Vec<f64>> {
         let mut nodal = self.checked("values", values)?.to_vec();
         self.wavelet_levels().rev().for_each(|j| self.predict(j, -1.0, &mut nodal));
         Ok(self.collect(&nodal, 1))
     }
 
-    /// The inverse of [`Self::transform`].
+    /// Returns the nodal values whose [`Self::transform`] is `coefficients`, in O(N).
+    ///
+    /// # Errors
+    /// [`Error::Argument`](crate::Error::Argument) unless `coefficients` has one finite number for each member.
     pub fn inverse_transform(&self, coefficients: &[f64]) -> Result<Vec<f64>> {
         let mut nodal = self.place(self.checked("coefficients", coefficients)?, -1);
         self.wavelet_levels().for_each(|j| self.predict(j, 1.0, &mut nodal));

@@ -6,14 +6,14 @@
 use std::sync::OnceLock;
 
 use super::Axis;
-use super::level::{Operator, by_column, identity, new_count, old_count};
+use super::level::Operator;
 use super::pairing::{Cell, Pairing};
 use super::scheme::DENSE_LEVEL;
-use crate::base::dense::{Cholesky, transposed};
+use crate::base::dense::{Cholesky, identity, transposed};
 use crate::base::error::{Error, Result};
 use crate::base::pcg::{self, Goal, System};
-use crate::base::{cached, max_abs, parallel, two_to};
-use crate::interpolets::node_count;
+use crate::base::{by_column, cached, max_abs, parallel, two_to};
+use crate::interpolets::{new_count, node_count, old_count};
 
 /// Projections on fine levels stop at this error, for functions of size one.
 const ACCURACY: f64 = 1e-9;

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::level::{Level, by_column};
+use super::level::Level;
 use super::scheme::{DENSE_LEVEL, Part};
 use super::{build_level, stationary};
 use crate::base::error::{Error, Result, require, round_up};
-use crate::base::{max_abs, parallel, simd, wide, wide_dot};
-use crate::compress::{CompressOptions, CompressedMatrix};
+use crate::base::{by_column, max_abs, parallel, simd, wide, wide_dot};
+use crate::compress::{CompressOptions, CompressedMatrix, DEFAULT_TOL};
 use crate::interpolets::regular_nodes;
 use crate::kernel::{Kernel, Pairs, as_matern};
 
@@ -28,8 +28,10 @@ impl Line {
         anchored: bool,
         options: &CompressOptions,
     ) -> Result<Self> {
-        let (nodes, tol) =
-            (options.nodes.clone().unwrap_or_else(|| regular_nodes(level)), options.tol.unwrap_or(1e-6));
+        let (nodes, tol) = (
+            options.nodes.clone().unwrap_or_else(|| regular_nodes(level)),
+            options.tol.unwrap_or(DEFAULT_TOL),
+        );
         Ok(Self {
             kernel: kernel.clone(),
             nodes,

@@ -6,22 +6,10 @@
 use std::sync::OnceLock;
 
 use super::scheme::{DENSE_LEVEL, Part, Scheme, Taps};
-use crate::base::dense::transposed;
+use crate::base::dense::identity;
 use crate::base::error::Result;
-use crate::base::{cached, parallel, simd};
-use crate::interpolets::node_count;
-
-/// The number of nodes that are new on `level`.
-#[inline(always)]
-pub(crate) fn new_count(level: usize) -> usize {
-    if level < 2 { level + 1 } else { 1 << (level - 1) }
-}
-
-/// The number of nodes below `level`: the row at which its new nodes start.
-#[inline(always)]
-pub(crate) fn old_count(level: usize) -> usize {
-    node_count(level) - new_count(level)
-}
+use crate::base::{by_column, cached, simd};
+use crate::interpolets::{new_count, node_count, old_count};
 
 /// For each row in nested order, the place of its node among the ascending ones of `level`.
 pub(crate) fn nested_places(level: usize) -> impl Iterator<Item = usize> {
@@ -54,34 +42,6 @@ impl Operator {
         });
         Ok(())
     }
-}
-
-pub(super) fn identity(size: usize) -> Vec<f64> {
-    (0..size * size).map(|i| f64::from(u8::from(i % (size + 1) == 0))).collect()
-}
-
-/// `work` on each column of a matrix.
-pub(crate) fn by_column(
-    input: &[f64],
-    columns: usize,
-    work: impl Fn(&[f64]) -> Result<Vec<f64>> + Sync,
-) -> Result<Vec<f64>> {
-    if columns == 1 {
-        return work(input);
-    }
-    let (rows, input) = (input.len() / columns, transposed(input, columns));
-    let group = (4096 / rows).max(1);
-    let done = parallel::map(columns.div_ceil(group), |i| {
-        input
-            .chunks(rows)
-            .skip(i * group)
-            .take(group)
-            .map(&work)
-            .collect::<Result<Vec<_>>>()
-            .map(|done| done.concat())
-    })?
-    .concat();
-    Ok(transposed(&done, done.len() / columns))
 }
 
 pub(crate) struct Level {

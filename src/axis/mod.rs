@@ -13,13 +13,13 @@ use std::sync::{Arc, OnceLock};
 pub use interpolant::Interpolant;
 #[cfg(feature = "python")]
 pub(crate) use interpolant::Line;
-pub(crate) use level::{Level, by_column, new_count, old_count};
+pub(crate) use level::Level;
 pub(crate) use scheme::{DENSE_LEVEL, Part, Taps};
 
 use crate::base::cached;
 use crate::base::error::{Result, require};
 use crate::compress::CompressOptions;
-use crate::interpolets::{MAX_LEVEL, node_count};
+use crate::interpolets::{MAX_LEVEL, node_count, old_count};
 use crate::kernel::{Kernel, as_matern};
 
 /// A kernel as one input of a [`Surrogate`](crate::Surrogate) uses it.

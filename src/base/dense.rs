@@ -2,7 +2,8 @@
 
 use std::ops::{Div, Sub};
 
-use super::{Wide, simd, wide, wide_dot};
+use super::double_double::{Wide, wide, wide_dot};
+use super::simd;
 
 /// What a Cholesky factorisation needs of a number.
 pub(crate) trait Real: Copy + Sub<Output = Self> + Div<Output = Self> {
@@ -147,4 +148,9 @@ pub(crate) fn transposed(matrix: &[f64], width: usize) -> Vec<f64> {
         out.extend(matrix.iter().skip(column).step_by(width));
     }
     out
+}
+
+/// The identity matrix, row by row.
+pub(crate) fn identity(size: usize) -> Vec<f64> {
+    (0..size * size).map(|i| f64::from(u8::from(i % (size + 1) == 0))).collect()
 }

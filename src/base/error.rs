@@ -1,6 +1,16 @@
 //! The crate's errors. Bad input returns one of them; a panic is always a bug here.
 
+use super::numbers::max_abs;
+
 /// Why a call failed.
+///
+/// ```
+/// use interpolet::{Error, Matern};
+///
+/// let error = Matern::new(-1.0, 1.0).unwrap_err();
+/// assert!(matches!(error, Error::Argument { name: "nu", .. }));
+/// assert_eq!(error.to_string(), "nu must be positive and at most 1e6, got -1");
+/// ```
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -72,7 +82,7 @@ macro_rules! require {
     ($condition:expr, $name:expr, $($problem:tt)+) => {
         let holds: bool = $condition;
         if !holds {
-            return Err($crate::Error::Argument { name: $name, problem: format!($($problem)+) });
+            return Err($crate::base::error::Error::Argument { name: $name, problem: format!($($problem)+) });
         }
     };
 }
@@ -82,7 +92,7 @@ pub(crate) use require;
 pub(crate) fn check_values(name: &'static str, values: &[f64], rows: usize, width: usize) -> Result<()> {
     let count = values.len();
     require!(rows.checked_mul(width) == Some(count), name, "must hold {rows} × {width} numbers, got {count}");
-    if super::max_abs(values).is_finite() {
+    if max_abs(values).is_finite() {
         return Ok(());
     }
     let at = values.iter().position(|v| !v.is_finite()).unwrap_or(0);
@@ -92,7 +102,10 @@ pub(crate) fn check_values(name: &'static str, values: &[f64], rows: usize, widt
     })
 }
 
-/// The next power of ten above `value`, as advice for a tolerance.
+/// An error from this size on is not worth offering as a tolerance: it leaves at most one digit.
+pub(crate) const USEFUL_TOL: f64 = 0.05;
+
+/// The next power of ten above `value`, as advice for a tolerance. It leaves a margin of one half.
 pub(crate) fn round_up(value: f64) -> String {
     format!("1e{}", (1.5 * value).log10().ceil())
 }

@@ -8,6 +8,9 @@ use rayon::prelude::*;
 
 use super::error::{Error, Result};
 
+/// A long loop is cut into at least this many pieces, so that uneven work still spreads over the threads.
+const PIECES: usize = 256;
+
 thread_local! {
     /// Keeps this thread's loops off every pool: for calls too short to wake threads for.
     pub(crate) static SERIAL: Cell<bool> = const { Cell::new(false) };
@@ -29,7 +32,7 @@ pub(crate) fn map<T: Send>(count: usize, work: impl Fn(usize) -> Result<T> + Syn
     if count < 2 || SERIAL.get() {
         (0..count).map(work).collect()
     } else {
-        (0..count).into_par_iter().with_max_len(1 + count / 256).map(work).collect()
+        (0..count).into_par_iter().with_max_len(1 + count / PIECES).map(work).collect()
     }
 }
 

@@ -1,14 +1,17 @@
 //! Preconditioned conjugate gradients.
 
 use super::error::{Error, Result};
+use super::memory::zeros;
+use super::numbers::max_abs;
 use super::parallel::{checkpoint, chunks, map};
-use super::{max_abs, simd, zeros};
+use super::simd;
 
+/// The numbers in one task of a vector operation. Being fixed, it also fixes the order of each sum.
 const CHUNK: usize = 1 << 14;
 /// The recurrence's residual goes on falling below this, but the true one does not.
 const LEAST: f64 = 1e-16;
 
-/// The outcome of a linear solve.
+/// The outcome of a linear solve, as [`CompressedMatrix::solve`](crate::CompressedMatrix::solve) returns it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Solution {
@@ -35,8 +38,18 @@ pub(crate) trait System {
     fn precondition(&mut self, residual: &[f64], out: &mut [f64]) -> Result<()>;
 }
 
+/// Solves A x = `rhs` from x = 0, in at most `limit` iterations. With M the preconditioner, each is
+///
+/// z = M r,   p ← z + β p,   x ← x + α p,   r ← r − α A p,
+///
+/// where r is `residual`, p is `direction`, rᵀz is `energy` and pᵀAp is `curvature`. Then β (`keep`) is
+/// the energy over the previous one, and α (`step`) is the energy over the curvature.
+///
+/// It departs from the textbook in three ways:
+/// 1. The right-hand side is scaled to size one, since products of the data could overflow.
+/// 2. A relative residual is never reported below [`LEAST`], and a goal below that fails at once there.
+/// 3. A curvature that is not positive gives [`Error::Indefinite`].
 pub(crate) fn solve(system: &mut impl System, rhs: &[f64], goal: Goal, limit: usize) -> Result<Solution> {
-    // Products of the unscaled data could overflow.
     let (size, scale) = (rhs.len(), max_abs(rhs).max(f64::MIN_POSITIVE));
     let (mut x, mut residual, mut direction, mut work) =
         (zeros(size)?, zeros(size)?, zeros(size)?, zeros(size)?);
@@ -50,10 +63,11 @@ pub(crate) fn solve(system: &mut impl System, rhs: &[f64], goal: Goal, limit: us
             first = energy;
         }
         let relative = if largest == 0.0 { 0.0 } else { (energy / first).sqrt().max(LEAST) };
-        if match goal {
+        let reached = match goal {
             Goal::Relative(rtol) => relative <= rtol,
             Goal::Entrywise(atol) => largest * scale <= atol,
-        } {
+        };
+        if reached {
             x.iter_mut().for_each(|x| *x *= scale);
             return Ok(Solution { coefficients: x, iterations, residual: relative });
         }
@@ -75,6 +89,7 @@ pub(crate) fn solve(system: &mut impl System, rhs: &[f64], goal: Goal, limit: us
     }
 }
 
+/// `target[i]` ← `rule(target[i], other[i])`.
 fn update(target: &mut [f64], other: &[f64], rule: impl Fn(f64, f64) -> f64 + Sync) -> Result<()> {
     chunks(target, CHUNK, |start, chunk| {
         chunk.iter_mut().zip(&other[start..]).for_each(|(a, b)| *a = rule(*a, *b));

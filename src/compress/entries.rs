@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 
 use crate::base::error::Result;
 use crate::base::{Wide, two_to, wide, wide_dot};
-use crate::interpolets::Interpolets;
+use crate::interpolets::{Interpolets, MAX_ORDER};
 use crate::kernel::{Kernel, Matern, Pairs, SERIES_LIMIT, as_matern};
 
 /// Neighbouring rows that share one rectangle of kernel values.
@@ -159,12 +159,12 @@ impl<'a> Table<'a> {
             }
         };
         // By ascending distance, so that mirror images round alike whichever is computed first.
-        let mut terms = [(0, 0.0); 33];
-        let count = terms
-            .iter_mut()
-            .zip(basis.member(level, k))
-            .map(|(t, (at, w))| *t = (at.abs_diff(node), w))
-            .count();
+        let mut terms = [(0, 0.0); MAX_ORDER + 1];
+        let mut count = 0;
+        for (at, weight) in basis.member(level, k) {
+            terms[count] = (at.abs_diff(node), weight);
+            count += 1;
+        }
         terms[..count].sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
         wide_dot(terms[..count].iter().map(|&(distance, w)| (wide(w), value(distance))))
     }

@@ -6,9 +6,31 @@ use crate::base::error::{Result, require};
 use crate::base::{parallel, two_to};
 use crate::interpolets::Interpolets;
 
+/// An entry's rounding error, in those of one kernel value and before its members' factors.
+const ENTRY_NOISE: f64 = 4.0;
+/// The tolerance that a wavelet's rounding uses up, in kernel roundings over its diagonal entry.
+const DIAGONAL_NOISE: f64 = 16.0;
+/// A diagonal entry this many kernel roundings below zero is the kernel's fault, not the arithmetic's.
+const INDEFINITE: f64 = 1e6;
+/// The search goes on around a dropped entry that is within this factor of the paper's threshold.
+const FOLLOW: f64 = 16.0;
+/// The diagonal entries in one task.
+const TASK: usize = 1024;
+
 /// The parameters of the paper's compression rule. The defaults are those of its experiments.
 ///
 /// The rule keeps the order of convergence for smooth data. It promises no tolerance.
+///
+/// ```
+/// use std::sync::Arc;
+/// use interpolet::{CompressOptions, CompressedMatrix, Compression, Matern};
+///
+/// let rule = Compression { threshold: 0.01, ..Compression::default() };
+/// let options = CompressOptions::default().compression(rule);
+/// let matrix = CompressedMatrix::new(Arc::new(Matern::new(0.7, 1.0)?), 10, &options)?;
+/// assert!(matrix.csr().nnz() < 1025 * 1025 / 10);
+/// # Ok::<(), interpolet::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Compression {
     /// a: scales the distance between supports beyond which an entry is dropped.
@@ -56,10 +78,12 @@ pub(super) enum Rule {
 /// A [`Rule`] for one pair of levels.
 pub(super) struct Sieve<'a> {
     basis: &'a Interpolets,
-    coarse: usize,
-    fine: usize,
-    /// The paper's B and B′, in the units of the nodes.
-    bands: (f64, f64),
+    pub coarse: usize,
+    pub fine: usize,
+    /// The paper's B, in the units of the nodes.
+    first_band: f64,
+    /// The paper's B′, likewise.
+    second_band: f64,
     /// Entries up to this size are dropped.
     floor: f64,
     scales: Option<&'a Scales>,
@@ -67,28 +91,22 @@ pub(super) struct Sieve<'a> {
 
 impl Rule {
     pub fn sieve<'a>(&'a self, basis: &'a Interpolets, coarse: usize, fine: usize) -> Sieve<'a> {
-        let mut sieve =
-            Sieve { basis, coarse, fine, bands: (f64::INFINITY, f64::INFINITY), floor: -1.0, scales: None };
+        let mut sieve = Sieve {
+            basis,
+            coarse,
+            fine,
+            first_band: f64::INFINITY,
+            second_band: f64::INFINITY,
+            floor: -1.0,
+            scales: None,
+        };
         match self {
             Self::Tolerance(scales) => {
                 sieve.scales = Some(scales);
-                sieve.floor = 4.0 * scales.noise * basis.factor(coarse) * basis.factor(fine);
+                sieve.floor = ENTRY_NOISE * scales.noise * basis.factor(coarse) * basis.factor(fine);
             }
             Self::Paper { parameters, nu } if parameters.drops_entries() => {
-                // The paper counts a wavelet on the level below its node's, and the Diracs one lower.
-                let (j, k, top) = (coarse as f64 - 1.0, fine as f64 - 1.0, basis.level() as f64);
-                let (q, d, decay) = (-nu - 0.5, basis.order() as f64, parameters.decay);
-                let (reach, depth) = (2.0 * top * (decay - q), top - 0.5 * (j + k));
-                let first = (reach - (j + k) * (decay + d)) / (2.0 * (d + q));
-                let second = (reach - (j + k) * decay - k * d) / (d + 2.0 * q);
-                if coarse > basis.coarsest_level() {
-                    sieve.bands.0 = parameters.first_band * first.max(-j).exp2();
-                }
-                if fine > coarse {
-                    sieve.bands.1 = parameters.second_band * second.max(-k).exp2();
-                }
-                let least = (0.5 * (j - k)).min(-depth * (decay - q) / (d + q));
-                sieve.floor = parameters.threshold * (least + 2.0 * top * q - 2.0 * decay * depth).exp2();
+                sieve.follow_paper(parameters, *nu)
             }
             Self::Paper { .. } => {}
         }
@@ -97,9 +115,32 @@ impl Rule {
 }
 
 impl Sieve<'_> {
+    /// Sets the bands and the floor for wavelets of order d on the levels j ≤ k of J, with q = −ν − ½:
+    ///
+    /// - B = a max(2^(−j), 2^((2J(d′ − q) − (j + k)(d′ + d)) / (2(d + q))))
+    /// - B′ = a′ max(2^(−k), 2^((2J(d′ − q) − (j + k)d′ − kd) / (d + 2q)))
+    /// - floor = a″ min(2^((j − k)/2), 2^(−t(d′ − q) / (d + q))) 2^(2Jq − 2d′t), where t = J − (j + k)/2.
+    fn follow_paper(&mut self, parameters: &Compression, nu: f64) {
+        let Self { basis, coarse, fine, .. } = *self;
+        // The paper counts a wavelet on the level below its node's, and the Diracs one lower.
+        let (j, k, top) = (coarse as f64 - 1.0, fine as f64 - 1.0, basis.level() as f64);
+        let (q, d, decay) = (-nu - 0.5, basis.order() as f64, parameters.decay);
+        let (reach, depth) = (2.0 * top * (decay - q), top - 0.5 * (j + k));
+        let first = (reach - (j + k) * (decay + d)) / (2.0 * (d + q));
+        let second = (reach - (j + k) * decay - k * d) / (d + 2.0 * q);
+        if coarse > basis.coarsest_level() {
+            self.first_band = parameters.first_band * first.max(-j).exp2();
+        }
+        if fine > coarse {
+            self.second_band = parameters.second_band * second.max(-k).exp2();
+        }
+        let least = (0.5 * (j - k)).min(-depth * (decay - q) / (d + q));
+        self.floor = parameters.threshold * (least + 2.0 * top * q - 2.0 * decay * depth).exp2();
+    }
+
     /// The first and second a-priori compression: whether the entry is computed at all.
     pub fn admits(&self, row: usize, column: usize) -> bool {
-        if self.bands == (f64::INFINITY, f64::INFINITY) {
+        if self.first_band == f64::INFINITY && self.second_band == f64::INFINITY {
             return true;
         }
         let (basis, (low, high)) = (self.basis, self.basis.hull(self.fine, column));
@@ -107,9 +148,9 @@ impl Sieve<'_> {
         let distance = |from: usize, to: usize| (nodes[low] - nodes[to]).max(nodes[from] - nodes[high]);
         let (from, to) = basis.hull(self.coarse, row);
         let apart = distance(from, to);
-        apart <= self.bands.0
+        apart <= self.first_band
             && (apart * two_to(self.coarse - 1) > 1.0
-                || basis.member(self.coarse, row).any(|(node, _)| distance(node, node) <= self.bands.1))
+                || basis.member(self.coarse, row).any(|(node, _)| distance(node, node) <= self.second_band))
     }
 
     /// The a-posteriori compression: whether the entry is kept.
@@ -125,7 +166,7 @@ impl Sieve<'_> {
     /// Whether the search goes on around an admitted entry that was dropped. Far from a row's nodes
     /// entries fall faster from level to level than the paper's threshold does.
     pub fn follows(&self, value: f64) -> bool {
-        self.scales.is_none() && 16.0 * value.abs() >= self.floor
+        self.scales.is_none() && FOLLOW * value.abs() >= self.floor
     }
 }
 
@@ -153,45 +194,32 @@ impl Scales {
         let basis = entries.basis;
         let (mut rows, mut rounding) = (Vec::new(), 0.0f64);
         for j in basis.levels() {
-            let batches = parallel::map(basis.count(j).div_ceil(1024), |batch| {
-                let places = batch * 1024..basis.count(j).min((batch + 1) * 1024);
-                let requests: Vec<_> = places.map(|row| Request { row, columns: vec![row as u32] }).collect();
-                Ok(entries.compute(j, j, &requests)?.concat())
-            })?;
-            let diagonal = batches.concat();
+            let diagonal = diagonal(entries, j)?;
             let least = diagonal.iter().fold(f64::INFINITY, |a, &b| a.min(b)) / basis.factor(j).powi(2);
             require!(
-                least > -1e6 * noise,
+                least > -INDEFINITE * noise,
                 "kernel",
                 "must be positive definite, but is indefinite on level {j}"
             );
             if least <= 0.0 {
                 return Ok(None);
             } else if !entries.is_stationary() {
-                rounding = rounding.max(16.0 * noise / least);
+                rounding = rounding.max(DIAGONAL_NOISE * noise / least);
             }
             rows.extend(diagonal.iter().map(|value| value.sqrt()));
         }
         let members = irregular_members(basis);
         let size = members.len();
-        let mut block = vec![0.0; size * size];
-        let of_level = |level| (0..size).filter(|&i| members[i].0 == level).collect::<Vec<_>>();
-        for (coarse, fine) in basis.levels().flat_map(|j| (j..=basis.level()).map(move |k| (j, k))) {
-            let (above, below) = (of_level(coarse), of_level(fine));
-            let columns: Vec<u32> = below.iter().map(|&i| members[i].1 as u32).collect();
-            let requests: Vec<_> =
-                above.iter().map(|&i| Request { row: members[i].1, columns: columns.clone() }).collect();
-            for (&i, values) in above.iter().zip(entries.compute(coarse, fine, &requests)?) {
-                below.iter().zip(values).for_each(|(&j, value)| block[j * size + i] = value);
-            }
-        }
+        let block = lower_triangle(entries, &members)?;
         let Some(factor) = Cholesky::new(size, |i, j| block[i * size + j]) else { return Ok(None) };
         let inverse = factor.inverse();
+        // Member i keeps the variance 1 / (A⁻¹)ᵢᵢ given the others, and rounding is magnified by Aᵢᵢ (A⁻¹)ᵢᵢ.
         for (i, &(j, k)) in members.iter().enumerate() {
             rows[basis.start(j) + k] = inverse[i * size + i].sqrt().recip();
             rounding = rounding.max(f64::EPSILON * block[i * size + i] * inverse[i * size + i]);
             if !entries.is_stationary() && j == basis.coarsest_level() {
-                rounding = rounding.max(4.0 * noise * basis.factor(j).powi(2) * inverse[i * size + i]);
+                rounding =
+                    rounding.max(ENTRY_NOISE * noise * basis.factor(j).powi(2) * inverse[i * size + i]);
             }
         }
         let noise = if entries.is_stationary() { 0.0 } else { noise };
@@ -202,6 +230,34 @@ impl Scales {
     pub fn relax(&mut self, tol: f64) {
         self.threshold = self.threshold.max(tol / DROPPED_PER_ROW);
     }
+}
+
+/// The diagonal entries of level `j`.
+fn diagonal(entries: &Entries, j: usize) -> Result<Vec<f64>> {
+    let basis = entries.basis;
+    let batches = parallel::map(basis.count(j).div_ceil(TASK), |batch| {
+        let places = batch * TASK..basis.count(j).min((batch + 1) * TASK);
+        let requests: Vec<_> = places.map(|row| Request { row, columns: vec![row as u32] }).collect();
+        Ok(entries.compute(j, j, &requests)?.concat())
+    })?;
+    Ok(batches.concat())
+}
+
+/// The matrix on `members`, given as (level, place), row by row. Only its lower triangle is complete.
+fn lower_triangle(entries: &Entries, members: &[(usize, usize)]) -> Result<Vec<f64>> {
+    let (basis, size) = (entries.basis, members.len());
+    let mut block = vec![0.0; size * size];
+    let of_level = |level| (0..size).filter(|&i| members[i].0 == level).collect::<Vec<_>>();
+    for (coarse, fine) in basis.levels().flat_map(|j| (j..=basis.level()).map(move |k| (j, k))) {
+        let (above, below) = (of_level(coarse), of_level(fine));
+        let columns: Vec<u32> = below.iter().map(|&i| members[i].1 as u32).collect();
+        let requests: Vec<_> =
+            above.iter().map(|&i| Request { row: members[i].1, columns: columns.clone() }).collect();
+        for (&i, values) in above.iter().zip(entries.compute(coarse, fine, &requests)?) {
+            below.iter().zip(values).for_each(|(&j, value)| block[j * size + i] = value);
+        }
+    }
+    Ok(block)
 }
 
 /// The (level, place) of the Diracs and of `order` wavelets at each end of every level.

@@ -8,6 +8,15 @@ use super::rule::{Rule, Sieve};
 use crate::base::error::Result;
 use crate::base::parallel;
 
+/// The rows in one task where every row is searched: they share calls of the kernel.
+const SAMPLED_TASK: usize = 256;
+/// The same where only the few rows at the ends are searched.
+const STATIONARY_TASK: usize = 2;
+/// A kernel that is not stationary may matter anywhere, so levels of up to this many members are tried whole.
+const WHOLE_LEVEL: usize = 64;
+/// This many dropped entries in a row are no accident of sign.
+const MARGIN: usize = 3;
+
 /// One row: the kept (place, value) pairs on its own level and on each finer one.
 pub(super) struct Row {
     pub levels: Vec<Vec<(u32, f64)>>,
@@ -31,16 +40,16 @@ impl Rows {
             Ok(parallel::map((to - from).div_ceil(size), batch)?.into_iter().flatten().collect())
         };
         if !entries.is_stationary() {
-            return Ok(Self { left: between(0, count, 256)?, shifted: 0, right: Vec::new() });
+            return Ok(Self { left: between(0, count, SAMPLED_TASK)?, shifted: 0, right: Vec::new() });
         }
         let mut left: Vec<Row> = Vec::new();
         while 2 * left.len() < count
             && (left.is_empty() || left.iter().rev().take(2).any(|row| row.feels_ends))
         {
-            left.extend(between(left.len(), count.min(left.len() + 4 + left.len() / 4), 2)?);
+            left.extend(between(left.len(), count.min(left.len() + 4 + left.len() / 4), STATIONARY_TASK)?);
         }
         let shifted = count.saturating_sub(2 * left.len());
-        Ok(Self { right: between(left.len() + shifted, count, 2)?, left, shifted })
+        Ok(Self { right: between(left.len() + shifted, count, STATIONARY_TASK)?, left, shifted })
     }
 
     /// The row at place `k`, and by how many places it is shifted to the right.
@@ -56,6 +65,16 @@ impl Rows {
 /// Ranges of places, as (first, one past the last).
 type Spans = Vec<(usize, usize)>;
 
+/// What the search has found for one row on one level.
+#[derive(Clone, Default)]
+struct Found {
+    /// The (place, value) of the entries to keep.
+    kept: Vec<(u32, f64)>,
+    /// The places that matter: those kept, and those that the sieve follows.
+    alive: Spans,
+}
+
+/// The rows at `places` on `level`.
 fn search(entries: &Entries, rule: &Rule, level: usize, places: Vec<usize>) -> Result<Vec<Row>> {
     let basis = entries.basis;
     let mut rows: Vec<Row> = places
@@ -71,13 +90,13 @@ fn search(entries: &Entries, rule: &Rule, level: usize, places: Vec<usize>) -> R
                 .member(level, k)
                 .map(|(node, _)| ((node >> shift).saturating_sub(half + 1), (node >> shift) + half + 1));
             let children = parents.iter().map(|&(from, to)| (2 * from, 2 * to));
-            let ends = if count <= 64 && !entries.is_stationary() { count } else { half };
+            let ends = if count <= WHOLE_LEVEL && !entries.is_stationary() { count } else { half };
             around.chain(children).chain([(0, ends), (count.saturating_sub(ends), count)]).collect()
         };
         let wanted = places.iter().zip(&parents).map(seeds).collect();
-        let found = widen(entries, &rule.sieve(basis, level, fine), (level, fine), &places, wanted)?;
-        for (i, (mut kept, alive)) in found.into_iter().enumerate() {
-            let at_end = |k: usize| k < half + 3 || k + half + 3 >= count;
+        let found = widen(entries, &rule.sieve(basis, level, fine), &places, wanted)?;
+        for (i, Found { mut kept, alive }) in found.into_iter().enumerate() {
+            let at_end = |k: usize| k < half + MARGIN || k + half + MARGIN >= count;
             rows[i].feels_ends |= kept.iter().any(|entry| at_end(entry.0 as usize));
             kept.retain(|entry| fine > level || entry.0 as usize >= places[i]);
             kept.sort_unstable_by_key(|entry| entry.0);
@@ -90,20 +109,14 @@ fn search(entries: &Entries, rule: &Rule, level: usize, places: Vec<usize>) -> R
 }
 
 /// Tries the `wanted` columns of each row, then the neighbours of those that matter, until none is
-/// left. Returns for each row the kept entries and the spans that matter.
-#[allow(clippy::type_complexity)]
-fn widen(
-    entries: &Entries,
-    sieve: &Sieve,
-    (coarse, fine): (usize, usize),
-    places: &[usize],
-    mut wanted: Vec<Spans>,
-) -> Result<Vec<(Vec<(u32, f64)>, Spans)>> {
+/// left.
+fn widen(entries: &Entries, sieve: &Sieve, places: &[usize], mut wanted: Vec<Spans>) -> Result<Vec<Found>> {
+    let Sieve { coarse, fine, .. } = *sieve;
     let count = entries.basis.count(fine);
     let mut tried: Vec<Spans> = vec![Vec::new(); places.len()];
-    let mut found = vec![(Vec::new(), Spans::new()); places.len()];
-    // Three dropped entries in a row are no accident of sign; the margin grows to end long rows soon.
-    let mut margin = 3;
+    let mut found = vec![Found::default(); places.len()];
+    // The margin grows, to end long rows soon.
+    let mut margin = MARGIN;
     loop {
         parallel::checkpoint()?;
         let mut requests = Vec::new();
@@ -116,12 +129,15 @@ fn widen(
             *tried = all;
         }
         if requests.iter().all(|request| request.columns.is_empty()) {
-            return Ok(found.into_iter().map(|(kept, alive)| (kept, merged(alive, count))).collect());
+            return Ok(found
+                .into_iter()
+                .map(|found| Found { alive: merged(found.alive, count), ..found })
+                .collect());
         }
         for (i, (request, values)) in
             requests.iter().zip(entries.compute(coarse, fine, &requests)?).enumerate()
         {
-            let (kept, alive) = &mut found[i];
+            let Found { kept, alive } = &mut found[i];
             let known = alive.len();
             for (&column, value) in request.columns.iter().zip(values) {
                 let (k, keep) = (column as usize, sieve.keeps(request.row, column as usize, value));
@@ -145,7 +161,13 @@ fn widen(
 fn merged(mut spans: Spans, limit: usize) -> Spans {
     spans.iter_mut().for_each(|span| *span = (span.0.min(limit), span.1.min(limit)));
     spans.sort_unstable();
-    spans.dedup_by(|next, last| (next.0 <= last.1).then(|| last.1 = last.1.max(next.1)).is_some());
+    spans.dedup_by(|next, last| {
+        let touches = next.0 <= last.1;
+        if touches {
+            last.1 = last.1.max(next.1);
+        }
+        touches
+    });
     spans
 }
 

@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::{Step, check_dim};
-use crate::axis::new_count;
+use super::step::{Step, check_dim};
 use crate::base::error::{Result, require};
-use crate::interpolets::MAX_LEVEL;
+use crate::interpolets::{MAX_LEVEL, new_count};
 
 /// Weights are whole multiples of 1 / `UNIT`, so that counting and listing agree exactly.
 const UNIT: f64 = (1u64 << 40) as f64;

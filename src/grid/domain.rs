@@ -3,6 +3,9 @@
 use crate::base::error::{Result, require};
 use crate::base::two_to;
 
+/// The exponential of more than this may overflow.
+const MAX_EXPONENT: f64 = 700.0;
+
 /// Entries of a table of points, as (row, axis).
 pub(crate) type Places = Vec<(usize, usize)>;
 
@@ -26,7 +29,7 @@ impl Interval {
         match self.log_span {
             _ if unit == 1.0 => self.high,
             None => self.low + (self.high - self.low) * unit,
-            Some(span) if span < 700.0 || unit == 0.0 => self.low * libm::exp(span * unit),
+            Some(span) if span < MAX_EXPONENT || unit == 0.0 => self.low * libm::exp(span * unit),
             Some(span) => libm::exp(libm::log(self.low) + span * unit),
         }
     }
@@ -53,6 +56,7 @@ impl Interval {
         self.log_span.unwrap_or(0.0)
     }
 
+    /// Whether `x` is within the bounds, or beyond them by no more than a few roundings of [`Self::at`].
     fn contains(&self, x: f64) -> bool {
         let slack = |bound: f64| {
             4.0 * f64::EPSILON

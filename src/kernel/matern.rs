@@ -7,7 +7,9 @@
 //! Written with L, the series has no pole at whole ν, where L = ln q. The first sum is a polynomial
 //! that wavelets annihilate; leaving it out keeps the digits that it would cancel.
 
-use super::Kernel;
+use std::any::Any;
+
+use super::interface::Kernel;
 use crate::base::error::{Result, require};
 use crate::base::{Wide, horner, wide};
 
@@ -15,6 +17,28 @@ use crate::base::{Wide, horner, wide};
 pub(crate) const SERIES_LIMIT: f64 = 8.0;
 /// Enough terms for 32 digits up to [`SERIES_LIMIT`].
 const TERMS: usize = 36;
+/// In doubles the series is used up to this z: it cancels terms of about e^z.
+const SHORT_SERIES_LIMIT: f64 = 2.0;
+/// More terms than doubles need up to [`SHORT_SERIES_LIMIT`].
+const SHORT_TERMS: usize = 16;
+/// A term below e^(−this) of a sum needs only doubles to give the sum 32 digits.
+const DOUBLES_SUFFICE: f64 = 40.0;
+/// A term below e^(−this) of a sum does not show in double-doubles.
+const NEGLIGIBLE: f64 = 76.0;
+
+/// The step of the trapezoidal rule for K_ν. Its error falls like e^(−c / step), so half the step gives
+/// twice the digits.
+#[derive(Clone, Copy)]
+struct Trapezoid {
+    widest: f64,
+    /// The step over the width of the integrand's peak, (z² + ν²)^(−¼).
+    per_width: f64,
+}
+
+impl Trapezoid {
+    const DOUBLE: Self = Self { widest: 0.18, per_width: 0.6 };
+    const DOUBLE_DOUBLE: Self = Self { widest: 0.09, per_width: 0.36 };
+}
 
 /// κ(x, y) = 2^(1−ν)/Γ(ν) z^ν K_ν(z) with z = √(2ν) |x − y| / ℓ, as in the paper and scikit-learn.
 ///
@@ -38,7 +62,10 @@ pub struct Matern {
 }
 
 impl Matern {
-    /// The kernel of smoothness `nu`, at most 10⁶, and correlation length `length_scale`.
+    /// Returns the kernel of smoothness `nu` and correlation length `length_scale`.
+    ///
+    /// # Errors
+    /// [`Error::Argument`](crate::Error::Argument) unless 0 < `nu` ≤ 10⁶ and 10⁻¹⁰⁰ ≤ `length_scale` ≤ 10¹⁰⁰.
     pub fn new(nu: f64, length_scale: f64) -> Result<Self> {
         require!(nu > 0.0 && nu <= 1e6, "nu", "must be positive and at most 1e6, got {nu}");
         require!(
@@ -47,15 +74,9 @@ impl Matern {
             "must lie between 1e-100 and 1e100, got {length_scale:e}"
         );
         let n = nu.round() as usize;
-        let mut even = vec![Wide::ONE; n.min(TERMS)];
-        for k in 1..even.len() {
-            even[k] = even[k - 1] / (wide(k as f64) * (wide(k as f64) - wide(nu)));
-        }
+        let even = even_terms(nu, n);
         let paired = if n <= TERMS { paired_terms(nu, &even) } else { Vec::new() };
-        let mut closed = vec![Wide::ONE; if nu.fract() == 0.5 && nu < 30.0 { n } else { 0 }];
-        for k in 1..closed.len() {
-            closed[k] = closed[k - 1] * wide(2.0 * (n - k) as f64) / wide((k * (2 * n - 1 - k)) as f64);
-        }
+        let closed = closed_form(nu, n);
         let mut kernel = Self { nu, length_scale, even, paired, closed, log_norm: Wide::ZERO };
         // Matching the series spares a double-double Γ(ν).
         let z = wide(4.0);
@@ -69,7 +90,7 @@ impl Matern {
         self.length_scale
     }
 
-    /// κ(x, y).
+    /// Returns κ(`x`, `y`), which is one where they are equal. They need not lie in [0, 1].
     pub fn value(&self, x: f64, y: f64) -> f64 {
         self.profile(self.rate() * (x - y).abs()).0
     }
@@ -97,11 +118,11 @@ impl Matern {
     /// κ at `z`, less [`Self::leading`] if `z` is at most [`SERIES_LIMIT`].
     pub(crate) fn precise(&self, z: Wide, dropped: usize) -> Wide {
         if z.0 > SERIES_LIMIT {
-            if z.0 > 700.0 + 10.0 * self.nu {
+            if self.vanishes_at(z.0) {
                 return Wide::ZERO;
             } else if self.is_markov() {
                 return horner(self.closed.iter().copied(), z) * (-z).exp();
-            } else if z.0 > 40.0 && self.profile(z.0).0 < 1e-17 {
+            } else if z.0 > DOUBLES_SUFFICE && self.profile(z.0).0 < 1e-17 {
                 return wide(self.profile(z.0).0);
             }
             let (log_scale, sum) = self.integral(z);
@@ -127,40 +148,45 @@ impl Matern {
     pub(crate) fn profile(&self, z: f64) -> (f64, f64) {
         if z == 0.0 {
             (1.0, 0.0)
-        } else if z > 700.0 + 10.0 * self.nu {
+        } else if self.vanishes_at(z) {
             (0.0, 0.0)
         } else if self.is_markov() {
             let ((p, slope), decay) = (with_slope(self.closed.iter().map(|c| c.0), z), (-z).exp());
             (p * decay, (slope - p) * decay)
-        } else if z <= 2.0 {
+        } else if z <= SHORT_SERIES_LIMIT {
             let (singular, singular_slope) = self.singular(2.0, 0.5 * z);
-            let regular = self.even.iter().chain(self.paired.iter().take(16).map(|t| &t.1));
+            let regular = self.even.iter().chain(self.paired.iter().take(SHORT_TERMS).map(|t| &t.1));
             let (value, slope) = with_slope(regular.map(|c| c.0), 0.25 * z * z);
             (value + singular, 0.5 * (z * slope + singular_slope))
         } else {
-            let (step, peak) = self.quadrature(z, 0.18, 0.6);
-            let front = self.log_norm.0 + self.nu * z.ln() + step.ln();
-            let (mut value, mut slope) = (0.0, 0.0);
-            for direction in [-step, step] {
-                let mut t = peak + direction.max(0.0);
-                loop {
-                    let cosh = t.cosh();
-                    let term = (front + self.nu * t - z * cosh).exp();
-                    (value, slope, t) = (value + term, slope + term * (self.nu / z - cosh), t + direction);
-                    if term <= 1e-18 * value {
-                        break;
-                    }
+            self.profile_by_quadrature(z)
+        }
+    }
+
+    /// [`Self::profile`] from [`Self::integral`], summed outward from the peak until the terms do not show.
+    fn profile_by_quadrature(&self, z: f64) -> (f64, f64) {
+        let (step, peak) = self.quadrature(z, Trapezoid::DOUBLE);
+        let front = self.log_norm.0 + self.nu * z.ln() + step.ln();
+        let (mut value, mut slope) = (0.0, 0.0);
+        for direction in [-step, step] {
+            let mut t = peak + direction.max(0.0);
+            loop {
+                let cosh = t.cosh();
+                let term = (front + self.nu * t - z * cosh).exp();
+                (value, slope, t) = (value + term, slope + term * (self.nu / z - cosh), t + direction);
+                if term <= 1e-18 * value {
+                    break;
                 }
             }
-            (value, slope)
         }
+        (value, slope)
     }
 
     /// The part of κ(`spacing` × t) that is not analytic at t = 0, and its derivative in t.
     pub(crate) fn singular(&self, spacing: f64, t: f64) -> (f64, f64) {
         let (n, epsilon, unit) = (self.even.len() as i32, self.epsilon(), 0.25 * spacing * spacing);
         let factor = if spacing == 2.0 { 1.0 } else { unit.powf(self.nu) };
-        let terms = self.paired.iter().take(terms_needed(unit).min(16));
+        let terms = self.paired.iter().take(terms_needed(unit).min(SHORT_TERMS));
         let (sum, sum_slope) = with_slope(terms.map(|c| c.0.0), unit * t * t);
         if t < 1e-290 {
             return (if n == 0 { -factor * sum / epsilon } else { 0.0 }, 0.0);
@@ -172,18 +198,25 @@ impl Matern {
         (front * t * log * sum, front * slope)
     }
 
+    /// Whether κ is far below anything that double-doubles could show: e^(−z) underflows near 700, and
+    /// the factor z^ν delays that.
+    fn vanishes_at(&self, z: f64) -> bool {
+        z > 700.0 + 10.0 * self.nu
+    }
+
+    /// ε, the distance of ν from the nearest whole number.
     fn epsilon(&self) -> f64 {
         self.nu - self.nu.round()
     }
 
     /// The step of the trapezoidal rule for [`Self::integral`], and the integrand's peak.
-    fn quadrature(&self, z: f64, widest: f64, per_width: f64) -> (f64, f64) {
-        (widest.min(per_width / z.hypot(self.nu).sqrt()), (self.nu / z).asinh())
+    fn quadrature(&self, z: f64, rule: Trapezoid) -> (f64, f64) {
+        (rule.widest.min(rule.per_width / z.hypot(self.nu).sqrt()), (self.nu / z).asinh())
     }
 
     /// 2 z^ν K_ν(z) = z^ν ∫ exp(ν t − z cosh t) dt over the real line, as (ln s, integral / s).
     fn integral(&self, z: Wide) -> (Wide, Wide) {
-        let (step, peak) = self.quadrature(z.0, 0.09, 0.36);
+        let (step, peak) = self.quadrature(z.0, Trapezoid::DOUBLE_DOUBLE);
         let exponent = |t: Wide, e: Wide| wide(self.nu) * t - z * (e + e.recip()) * wide(0.5);
         let start = (wide(peak), wide(peak).exp());
         let (top, mut sum) = (exponent(start.0, start.1), Wide::ONE);
@@ -192,10 +225,10 @@ impl Matern {
             loop {
                 (t, e) = (t + step, e * ratio);
                 let drop = exponent(t, e) - top;
-                if drop.0 < -76.0 {
+                if drop.0 < -NEGLIGIBLE {
                     break;
                 }
-                sum += if drop.0 < -40.0 { wide(drop.0.exp()) } else { drop.exp() };
+                sum += if drop.0 < -DOUBLES_SUFFICE { wide(drop.0.exp()) } else { drop.exp() };
             }
         }
         (top + wide(self.nu) * ln(z), sum * wide(step))
@@ -213,6 +246,29 @@ impl Kernel for Matern {
         }
         Ok(())
     }
+}
+
+/// The kernel as a Matérn kernel, if it is one.
+pub(crate) fn as_matern(kernel: &dyn Kernel) -> Option<&Matern> {
+    (kernel as &dyn Any).downcast_ref()
+}
+
+/// The e_k: e₀ = 1 and e_k = e_(k−1) / (k (k − ν)).
+fn even_terms(nu: f64, n: usize) -> Vec<Wide> {
+    let mut even = vec![Wide::ONE; n.min(TERMS)];
+    for k in 1..even.len() {
+        even[k] = even[k - 1] / (wide(k as f64) * (wide(k as f64) - wide(nu)));
+    }
+    even
+}
+
+/// At ν = n − ½ below 30, the p_k of κ = e^(−z) Σ p_k z^k: p₀ = 1 and p_k = p_(k−1) 2(n − k) / (k (2n − 1 − k)).
+fn closed_form(nu: f64, n: usize) -> Vec<Wide> {
+    let mut closed = vec![Wide::ONE; if nu.fract() == 0.5 && nu < 30.0 { n } else { 0 }];
+    for k in 1..closed.len() {
+        closed[k] = closed[k - 1] * wide(2.0 * (n - k) as f64) / wide((k * (2 * n - 1 - k)) as f64);
+    }
+    closed
 }
 
 /// The (a_k, b_k). They are linear in g = (Γ(1−ε)/Γ(1+ε) − 1)/ε, which is the one value that keeps
@@ -249,7 +305,13 @@ fn paired_terms(nu: f64, even: &[Wide]) -> Vec<(Wide, Wide)> {
 /// How many terms of a series like Σ q^k / k!² give 33 digits.
 fn terms_needed(q: f64) -> usize {
     let mut size = 1.0;
-    (1..TERMS).find(|&k| (size *= q / (k * k) as f64, size < 1e-34).1).map_or(TERMS, |k| k + 1)
+    for k in 1..TERMS {
+        size *= q / (k * k) as f64;
+        if size < 1e-34 {
+            return k + 1;
+        }
+    }
+    TERMS
 }
 
 /// (exp(ε x) − 1) / ε, also at ε = 0.

@@ -1,54 +1,19 @@
-//! Kernels, axes and single levels.
-
-use std::sync::Arc;
+//! Axes and single levels.
 
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
+use super::arrays::{Flat, Numbers};
+use super::kernel::Description;
 use super::matrix::PyMatrix;
 use super::runtime::{LONG, run};
-use super::{Flat, Numbers};
-use crate::axis::{Level, Line, Part};
-use crate::base::error::{check_values, require};
+use crate::axis::{Axis, Level, Line, Part};
+use crate::base::error::{Result, check_values, require};
+use crate::compress::CompressOptions;
 use crate::interpolets::{MAX_LEVEL, node_count};
-use crate::{Axis, CompressOptions, Error, Kernel, Matern, Result};
 
-/// A kernel as Python describes it: (ν, length scale) or (ν, function).
-#[derive(FromPyObject)]
-pub(super) enum Description {
-    Matern(f64, f64),
-    Function(f64, Py<PyAny>),
-}
-
-impl Description {
-    pub fn kernel(self) -> Result<Arc<dyn Kernel>> {
-        Ok(match self {
-            Self::Matern(nu, length_scale) => Arc::new(Matern::new(nu, length_scale)?),
-            Self::Function(nu, function) => Arc::new(Callback { nu, function }),
-        })
-    }
-}
-
-struct Callback {
-    nu: f64,
-    function: Py<PyAny>,
-}
-
-impl Kernel for Callback {
-    fn nu(&self) -> f64 {
-        self.nu
-    }
-
-    fn fill(&self, x: &[f64], y: &[f64], out: &mut [f64]) -> Result<()> {
-        Python::attach(|py| -> PyResult<()> {
-            let values =
-                self.function.bind(py).call1((PyArray1::from_slice(py, x), PyArray1::from_slice(py, y)))?;
-            out.copy_from_slice(values.extract::<Numbers>()?.as_slice()?);
-            Ok(())
-        })
-        .map_err(|error| Error::Kernel(Box::new(error)))
-    }
-}
+/// Below this level a Matérn kernel's tables are built before threads would have woken.
+const THREADED_LEVEL: usize = 6;
 
 #[pyclass(frozen, name = "Axis", module = "interpolet._core")]
 pub(super) struct PyAxis(pub Axis);
@@ -77,7 +42,7 @@ impl PyAxis {
 
 impl PyAxis {
     fn with_level<T: Send>(&self, py: Python, level: usize, read: fn(&Level) -> Result<T>) -> PyResult<T> {
-        run(py, if level < 6 && !self.0.is_sampled() { 0 } else { LONG }, || {
+        run(py, if level < THREADED_LEVEL && !self.0.is_sampled() { 0 } else { LONG }, || {
             require!(level <= MAX_LEVEL, "level", "must be at most {MAX_LEVEL}, got {level}");
             read(self.0.level(level)?)
         })

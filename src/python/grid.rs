@@ -5,11 +5,15 @@ use std::sync::Arc;
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
+use super::arrays::{Flat, Numbers};
 use super::runtime::run;
-use super::{Flat, Numbers};
-use crate::Grid;
-use crate::grid::Budget;
 use crate::grid::domain::{Interval, Places, to_unit};
+use crate::grid::{Budget, Grid};
+
+/// About the multiply-adds that it takes to link a block, to list a coordinate and to place a point.
+const BLOCK_COST: usize = 200;
+const COORDINATE_COST: usize = 4;
+const PLACE_COST: usize = 10;
 
 #[pyclass(frozen, name = "Domain", module = "interpolet._core")]
 pub(super) struct PyDomain(pub Vec<Interval>);
@@ -57,7 +61,7 @@ pub(super) struct PyLayout(pub Arc<Grid>);
 
 impl PyLayout {
     fn within(py: Python, budget: &Budget) -> PyResult<Self> {
-        let cost = usize::try_from(budget.count().1.saturating_mul(200)).unwrap_or(usize::MAX);
+        let cost = usize::try_from(budget.count().1.saturating_mul(BLOCK_COST as u128)).unwrap_or(usize::MAX);
         Ok(Self(Arc::new(run(py, cost, || Grid::within(budget))?)))
     }
 }
@@ -66,7 +70,7 @@ impl PyLayout {
 impl PyLayout {
     #[new]
     fn new(py: Python, dim: usize, blocks: Vec<Vec<(usize, usize)>>) -> PyResult<Self> {
-        Ok(Self(Arc::new(run(py, 200 * blocks.len(), || Grid::from_blocks(dim, &blocks))?)))
+        Ok(Self(Arc::new(run(py, BLOCK_COST * blocks.len(), || Grid::from_blocks(dim, &blocks))?)))
     }
 
     #[staticmethod]
@@ -98,11 +102,12 @@ impl PyLayout {
         stop: usize,
     ) -> PyResult<Flat<'py>> {
         let (range, map) = (start..stop.min(self.0.len()), |axis: usize, unit| domain.0[axis].at(unit));
-        Ok(run(py, 4 * range.len() * self.0.dim(), || self.0.mapped_points(range, &map))?.into_pyarray(py))
+        Ok(run(py, COORDINATE_COST * range.len() * self.0.dim(), || self.0.mapped_points(range, &map))?
+            .into_pyarray(py))
     }
 
     /// For each point of a tensor grid in C order, its place in this layout.
     fn tensor_places<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py, i64>> {
-        Ok(run(py, 10 * self.0.len(), || self.0.tensor_places())?.into_pyarray(py))
+        Ok(run(py, PLACE_COST * self.0.len(), || self.0.tensor_places())?.into_pyarray(py))
     }
 }

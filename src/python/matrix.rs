@@ -1,25 +1,20 @@
 //! Compressed matrices.
 
-use numpy::ndarray::ArrayView1;
-use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods};
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
 
-use super::axis::Description;
+use super::arrays::{Flat, Numbers, view};
+use super::kernel::Description;
 use super::runtime::{LONG, run};
-use super::{Flat, Numbers};
-use crate::axis::by_column;
-use crate::{CompressOptions, CompressedMatrix, Compression};
+use crate::base::by_column;
+use crate::base::error::Result;
+use crate::compress::{CompressOptions, CompressedMatrix, Compression};
+
+/// About the multiply-adds that a transform or a product takes for one number.
+const NUMBER_COST: usize = 200;
 
 /// (values, columns, row starts).
 type Csr<'py> = (Flat<'py>, Flat<'py, u32>, Flat<'py, usize>);
-
-/// A read-only array over `data`, which the frozen `owner` holds.
-pub(super) fn view<'py, T: Element>(data: &[T], owner: &Bound<'py, PyAny>) -> Flat<'py, T> {
-    // SAFETY: the array keeps `owner` alive, and a frozen class never moves or changes its buffers.
-    let array = unsafe { PyArray1::borrow_from_array(&ArrayView1::from(data), owner.clone()) };
-    array.readwrite().make_nonwriteable();
-    array
-}
 
 #[pyclass(frozen, name = "Matrix", module = "interpolet._core")]
 pub(super) struct PyMatrix(pub CompressedMatrix);
@@ -96,12 +91,13 @@ impl PyMatrix {
     }
 }
 
+/// `work` on each column of `input`.
 fn each<'py>(
     py: Python<'py>,
     input: &Numbers,
     columns: usize,
-    work: impl Fn(&[f64]) -> crate::Result<Vec<f64>> + Sync + Send,
+    work: impl Fn(&[f64]) -> Result<Vec<f64>> + Sync + Send,
 ) -> PyResult<Flat<'py>> {
     let input = input.as_slice()?;
-    Ok(run(py, 200 * input.len(), || by_column(input, columns, work))?.into_pyarray(py))
+    Ok(run(py, NUMBER_COST * input.len(), || by_column(input, columns, work))?.into_pyarray(py))
 }

@@ -1,21 +1,17 @@
 //! The extension module `interpolet._core`: conversions only. Its callers in Python pass contiguous
 //! arrays of doubles.
 
+mod arrays;
 mod axis;
 mod grid;
+mod kernel;
 mod matrix;
 mod runtime;
 mod surrogate;
 
 use std::sync::atomic::Ordering;
 
-use numpy::{PyArray1, PyReadonlyArrayDyn};
 use pyo3::prelude::*;
-
-/// An array argument of any shape.
-type Numbers<'py> = PyReadonlyArrayDyn<'py, f64>;
-/// A flat array result.
-type Flat<'py, T = f64> = Bound<'py, PyArray1<T>>;
 
 #[pyfunction]
 fn set_threads(count: usize) {

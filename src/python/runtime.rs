@@ -8,8 +8,8 @@ use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyVal
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use crate::base::error::{Error, Result};
 use crate::base::parallel::{SERIAL, STOP};
-use crate::{Error, Result};
 
 pyo3::import_exception!(interpolet._errors, PrecisionError);
 
@@ -17,6 +17,9 @@ pyo3::import_exception!(interpolet._errors, PrecisionError);
 const SHORT: usize = 400_000;
 /// For work whose cost is unknown.
 pub(super) const LONG: usize = usize::MAX;
+
+/// How often the waiting thread looks for Ctrl-C: too often to notice a delay, too seldom to cost time.
+const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// The thread count that was set; 0 leaves it to rayon.
 pub(super) static THREADS: AtomicUsize = AtomicUsize::new(0);
@@ -71,7 +74,7 @@ pub(super) fn run<T: Send>(py: Python, cost: usize, work: impl FnOnce() -> Resul
         workers.pool.in_place_scope(|scope| {
             scope.spawn(move |_| drop(sender.send(guarded())));
             loop {
-                if let Ok(result) = receiver.recv_timeout(Duration::from_millis(50)) {
+                if let Ok(result) = receiver.recv_timeout(SIGNAL_INTERVAL) {
                     return result;
                 }
                 if let Err(signal) = Python::attach(|py| py.check_signals()) {

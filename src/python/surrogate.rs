@@ -3,18 +3,57 @@
 use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
 
+use super::arrays::{Flat, Numbers, view};
 use super::axis::PyAxis;
 use super::grid::{PyDomain, PyLayout};
-use super::matrix::view;
 use super::runtime::{LONG, run};
-use super::{Flat, Numbers};
+use crate::axis::Axis;
 use crate::base::column_ranges;
-use crate::base::error::{check_values, require};
+use crate::base::error::{Result, check_values, require};
+use crate::grid::Grid;
 use crate::grid::domain::{Interval, to_unit};
-use crate::surrogate::{self, Data, bumps::Bumps};
-use crate::{Axis, Grid, Result, Surrogate};
+use crate::surrogate::{self, Data, Surrogate, bumps::Bumps};
 
 type Marks<'py> = PyReadonlyArray1<'py, bool>;
+
+/// The cost of the power function, in evaluations.
+const POWER_COST: usize = 4;
+/// About the multiply-adds that bumps take for a coordinate, and a pass over the grid for a number.
+const BUMPS_COST: usize = 2000;
+const PASS_COST: usize = 40;
+/// The rows converted at a time in the search for the first bad point, which bounds its memory.
+const SEARCH_ROWS: usize = 1024;
+
+/// What a query does with a point outside the box. Python passes 0, 1 or 2.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Outside {
+    Raise,
+    /// Answer for the nearest point of the box.
+    Clip,
+    Nan,
+}
+
+impl FromPyObject<'_, '_> for Outside {
+    type Error = PyErr;
+
+    fn extract(code: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        Ok(match code.extract::<u8>()? {
+            0 => Self::Raise,
+            2 => Self::Nan,
+            _ => Self::Clip,
+        })
+    }
+}
+
+/// Some of a query's points.
+struct Batch<'a> {
+    /// In the user's units.
+    x: &'a [f64],
+    /// Clipped to the unit cube.
+    unit: &'a [f64],
+    /// The (row, axis) of the coordinates that were clipped.
+    clipped: &'a [(usize, usize)],
+}
 
 fn unwrap(axes: &[Py<PyAxis>]) -> Vec<Axis> {
     axes.iter().map(|axis| axis.get().0.clone()).collect()
@@ -28,31 +67,32 @@ pub(super) struct PyModel {
 }
 
 impl PyModel {
-    /// Maps each batch of `x` to the unit cube for `work(batch, unit points, outside, out)`, which gives
-    /// `width` numbers a point. `outside` is 0 to raise, 1 to clip and 2 for NaN.
+    /// Maps each batch of `x` to the unit cube for `work(batch, out)`, which gives `width` numbers a point
+    /// at `cost` multiply-adds.
     fn query<'py>(
         &self,
         x: &Numbers<'py>,
-        outside: u8,
-        (width, cost): (usize, usize),
-        work: impl Fn(&[f64], &[f64], &[(usize, usize)], &mut [f64]) -> Result<()> + Sync + Send,
+        outside: Outside,
+        width: usize,
+        cost: usize,
+        work: impl Fn(Batch, &mut [f64]) -> Result<()> + Sync + Send,
     ) -> PyResult<Flat<'py>> {
         let (py, x, levels) = (x.py(), x.as_slice()?, self.model.grid().levels());
         let cost = if self.sampled { LONG } else { cost.saturating_mul(x.len() / levels.len()) };
-        let batch = |first: usize, batch: &[f64], out: &mut [f64]| {
-            let (unit, beyond) = to_unit(&self.domain, levels, batch, first, outside == 0)?;
-            work(batch, &unit, &beyond, out)?;
-            beyond
-                .iter()
-                .filter(|_| outside == 2)
-                .for_each(|&(row, _)| out[row * width..][..width].fill(f64::NAN));
+        let strict = outside == Outside::Raise;
+        let batch = |first: usize, x: &[f64], out: &mut [f64]| {
+            let (unit, clipped) = to_unit(&self.domain, levels, x, first, strict)?;
+            work(Batch { x, unit: &unit, clipped: &clipped }, out)?;
+            if outside == Outside::Nan {
+                clipped.iter().for_each(|&(row, _)| out[row * width..][..width].fill(f64::NAN));
+            }
             Ok(())
         };
         let all = || {
             self.model.batches(x, width, batch).or_else(|error| {
                 // Threads meet the offenders in any order; name the first.
-                for (i, rows) in x.chunks(1024 * levels.len()).enumerate() {
-                    to_unit(&self.domain, levels, rows, 1024 * i, outside == 0)?;
+                for (i, rows) in x.chunks(SEARCH_ROWS * levels.len()).enumerate() {
+                    to_unit(&self.domain, levels, rows, SEARCH_ROWS * i, strict)?;
                 }
                 Err(error)
             })
@@ -85,30 +125,30 @@ impl PyModel {
         Ok(Self { model, domain: domain.0.clone(), sampled })
     }
 
-    fn evaluate<'py>(&self, x: Numbers<'py>, outside: u8) -> PyResult<Flat<'py>> {
-        self.query(&x, outside, (self.model.outputs(), self.model.cost()), |_, unit, _, out| {
-            self.model.evaluate_batch(unit, out)
+    fn evaluate<'py>(&self, x: Numbers<'py>, outside: Outside) -> PyResult<Flat<'py>> {
+        self.query(&x, outside, self.model.outputs(), self.model.cost(), |batch, out| {
+            self.model.evaluate_batch(batch.unit, out)
         })
     }
 
     /// In the user's units. Clipping makes the model constant along an input that is outside.
-    fn gradient<'py>(&self, x: Numbers<'py>, outside: u8) -> PyResult<Flat<'py>> {
+    fn gradient<'py>(&self, x: Numbers<'py>, outside: Outside) -> PyResult<Flat<'py>> {
         let (dim, outputs) = (self.domain.len(), self.model.outputs());
-        self.query(&x, outside, (dim * outputs, dim * self.model.cost()), |x, unit, beyond, out| {
+        self.query(&x, outside, dim * outputs, dim * self.model.cost(), |Batch { x, unit, clipped }, out| {
             self.model.gradient_batch(unit, out)?;
             for (i, value) in out.iter_mut().enumerate() {
                 *value *= self.domain[i % dim].slope(x[i / (dim * outputs) * dim + i % dim]);
             }
-            for &(row, axis) in beyond {
+            for &(row, axis) in clipped {
                 (0..outputs).for_each(|o| out[(row * outputs + o) * dim + axis] = 0.0);
             }
             Ok(())
         })
     }
 
-    fn power<'py>(&self, x: Numbers<'py>, outside: u8) -> PyResult<Flat<'py>> {
-        self.query(&x, outside, (1, 4 * self.model.cost()), |_, unit, _, out| {
-            self.model.power_batch(unit, out)
+    fn power<'py>(&self, x: Numbers<'py>, outside: Outside) -> PyResult<Flat<'py>> {
+        self.query(&x, outside, 1, POWER_COST * self.model.cost(), |batch, out| {
+            self.model.power_batch(batch.unit, out)
         })
     }
 
@@ -152,7 +192,7 @@ impl PyBumps {
 
     fn evaluate<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
         let (py, unit) = (unit.py(), unit.as_slice()?);
-        Ok(run(py, unit.len().saturating_mul(2000), || self.0.evaluate(unit))?.into_pyarray(py))
+        Ok(run(py, unit.len().saturating_mul(BUMPS_COST), || self.0.evaluate(unit))?.into_pyarray(py))
     }
 }
 
@@ -167,7 +207,7 @@ pub(super) fn ranges<'py>(values: Numbers<'py>, columns: usize) -> PyResult<Flat
 fn pass(grid: &Grid, axes: &[Axis], numbers: &[f64]) -> Result<usize> {
     require!(axes.len() == grid.dim(), "axes", "must be one for each input");
     check_values("values", numbers, grid.len(), (numbers.len() / grid.len()).max(1))?;
-    Ok(if axes.iter().any(Axis::is_sampled) { LONG } else { 40 * numbers.len() })
+    Ok(if axes.iter().any(Axis::is_sampled) { LONG } else { PASS_COST * numbers.len() })
 }
 
 #[pyfunction]

@@ -4,11 +4,12 @@
 //! the product of the parent's basis functions is at hand, so a coefficient costs one multiply-add.
 
 use super::evaluate::Factor;
-use crate::axis::{Axis, DENSE_LEVEL, Part, Taps, new_count};
+use crate::axis::{Axis, DENSE_LEVEL, Part, Taps};
 use crate::base::error::Result;
 use crate::base::parallel;
 use crate::base::simd::{dispatch, madd};
 use crate::grid::Grid;
+use crate::interpolets::new_count;
 
 /// Queries at a time. Blocks are small, so many must share the cost of stepping between them.
 pub(super) const LANES: usize = 32;

@@ -19,7 +19,7 @@ pub use moments::Moments;
 
 use crate::axis::{Axis, DENSE_LEVEL};
 use crate::base::error::{Error, Result, check_values, require, round_up};
-use crate::base::{max_abs, parallel, zeros};
+use crate::base::{column_sizes, max_abs, parallel, zeros};
 use crate::grid::Grid;
 use evaluate::Plan;
 
@@ -248,22 +248,6 @@ fn safe_level(grid: &Grid, axes: &[Axis], tol: f64) -> Option<usize> {
         axis.safe_level(top, tol).map(|level| if level < top { level } else { usize::MAX })
     };
     axes.iter().zip(grid.levels()).map(limit).min().flatten().min(grid.levels().iter().max().copied())
-}
-
-/// The largest magnitude in each column.
-fn column_sizes(rows: &[f64], columns: usize) -> Vec<f64> {
-    if columns == 1 {
-        return vec![max_abs(rows)];
-    }
-    let mut sizes = vec![0.0f64; columns];
-    for row in rows.chunks_exact(columns) {
-        sizes.iter_mut().zip(row).for_each(|(size, value)| {
-            if value.abs() > *size || value.is_nan() {
-                *size = value.abs()
-            }
-        });
-    }
-    sizes
 }
 
 /// The blocks whose pole along the last axis has a fine block. A sampled kernel is accurate only

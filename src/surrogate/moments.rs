@@ -1,11 +1,11 @@
 //! Mean, variance and Sobol indices over the unit cube, by formula.
 
+use super::Surrogate;
 use super::sweep::{block_form, sweep};
-use super::{Surrogate, column_sizes};
-use crate::axis::{Axis, old_count};
+use crate::axis::Axis;
 use crate::base::error::Result;
-use crate::base::{parallel, simd};
-use crate::interpolets::node_count;
+use crate::base::{column_sizes, parallel, simd};
+use crate::interpolets::{node_count, old_count};
 
 /// The moments of each output, for inputs that are independent and uniform.
 #[derive(Clone, Debug)]

@@ -5,12 +5,12 @@
 
 use std::ops::Range;
 
-use crate::axis::{Axis, new_count, old_count};
+use crate::axis::Axis;
 use crate::base::error::Result;
 use crate::base::parallel::{self, Shared};
 use crate::base::simd::{dispatch, madd};
-use crate::grid::Grid;
-use crate::interpolets::node_count;
+use crate::grid::{Grid, Step};
+use crate::interpolets::{new_count, node_count, old_count};
 
 /// The numbers that one task of a sweep handles, and that one tile keeps in the first-level cache.
 const TASK: usize = 1 << 14;
@@ -18,7 +18,7 @@ const TILE: usize = 1 << 11;
 
 /// The sizes of a block's array before and after its step `i`, with `outputs` numbers a point.
 pub(super) fn around(grid: &Grid, block: usize, i: usize, outputs: usize) -> (usize, usize) {
-    let product = |steps: &[crate::grid::Step]| steps.iter().map(|step| step.count()).product::<usize>();
+    let product = |steps: &[Step]| steps.iter().map(|step| step.count()).product::<usize>();
     (product(&grid.steps(block)[..i]), product(&grid.steps(block)[i + 1..]) * outputs)
 }
 

@@ -2,10 +2,10 @@
 
 use super::Surrogate;
 use super::sweep::{around, to_front};
-use crate::axis::{DENSE_LEVEL, Part, Taps, by_column, new_count};
+use crate::axis::{DENSE_LEVEL, Part, Taps};
 use crate::base::error::Result;
-use crate::base::{parallel, simd};
-use crate::interpolets::node_count;
+use crate::base::{by_column, parallel, simd};
+use crate::interpolets::{new_count, node_count};
 
 /// A block, or a nodal pole, expanded along its fine axes. Those come first in its array.
 pub(super) struct Window {

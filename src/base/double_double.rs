@@ -1,0 +1,47 @@
+//! Double-double numbers, for sums that cancel most of their digits.
+
+use super::simd;
+
+/// A double-double number: about 31 significant digits.
+pub(crate) type Wide = qd::Quad;
+
+/// `value` as a double-double.
+pub(crate) fn wide(value: impl Into<f64>) -> Wide {
+    Wide::from_f64(value.into())
+}
+
+/// a b + c. Unlike the operators it is inlined, so that inside `dispatch!` it takes the machine's features.
+#[inline(always)]
+pub(crate) fn wide_madd(a: Wide, b: Wide, c: Wide) -> Wide {
+    qd::simd::add_estimate(pulp::Scalar, qd::simd::mul(pulp::Scalar, a, b), c)
+}
+
+/// The polynomial with these `coefficients`, lowest first, at `x`.
+pub(crate) fn horner(coefficients: impl DoubleEndedIterator<Item = Wide>, x: Wide) -> Wide {
+    simd::dispatch!(_FMA => {
+        let mut sum = Wide::ZERO;
+        for c in coefficients.rev() {
+            sum = wide_madd(sum, x, c);
+        }
+        sum
+    })
+}
+
+/// Σ aᵢ bᵢ in double-double.
+pub(crate) fn wide_dot(terms: impl Iterator<Item = (Wide, Wide)>) -> Wide {
+    #[inline(always)]
+    fn sum<const FMA: bool>(terms: impl Iterator<Item = (Wide, Wide)>) -> Wide {
+        // The rounding errors gather in `low`, off the chain of dependent additions.
+        let (mut high, mut low) = (0.0, 0.0);
+        for (a, b) in terms {
+            let product = a.0 * b.0;
+            let total = high + product;
+            let part = total - high;
+            let of_product =
+                simd::madd::<FMA>(a.0, b.1, simd::madd::<FMA>(a.1, b.0, a.0.mul_add(b.0, -product)));
+            (high, low) = (total, low + (((high - (total - part)) + (product - part)) + of_product));
+        }
+        wide(high) + wide(low)
+    }
+    simd::dispatch!(FMA => sum::<FMA>(terms))
+}

@@ -1,0 +1,47 @@
+//! Kernels that Python describes or computes.
+
+use std::sync::Arc;
+
+use numpy::PyArray1;
+use pyo3::prelude::*;
+
+use super::arrays::Numbers;
+use crate::base::error::{Error, Result};
+use crate::kernel::{Kernel, Matern};
+
+/// A kernel as Python describes it: (ν, length scale) or (ν, function).
+#[derive(FromPyObject)]
+pub(super) enum Description {
+    Matern(f64, f64),
+    Function(f64, Py<PyAny>),
+}
+
+impl Description {
+    pub fn kernel(self) -> Result<Arc<dyn Kernel>> {
+        Ok(match self {
+            Self::Matern(nu, length_scale) => Arc::new(Matern::new(nu, length_scale)?),
+            Self::Function(nu, function) => Arc::new(Callback { nu, function }),
+        })
+    }
+}
+
+struct Callback {
+    nu: f64,
+    function: Py<PyAny>,
+}
+
+impl Kernel for Callback {
+    fn nu(&self) -> f64 {
+        self.nu
+    }
+
+    fn fill(&self, x: &[f64], y: &[f64], out: &mut [f64]) -> Result<()> {
+        Python::attach(|py| -> PyResult<()> {
+            let values =
+                self.function.bind(py).call1((PyArray1::from_slice(py, x), PyArray1::from_slice(py, y)))?;
+            out.copy_from_slice(values.extract::<Numbers>()?.as_slice()?);
+            Ok(())
+        })
+        .map_err(|error| Error::Kernel(Box::new(error)))
+    }
+}
