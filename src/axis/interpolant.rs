@@ -2,14 +2,24 @@
 
 use std::sync::Arc;
 
+use super::hierarchy::build_level;
 use super::level::Level;
-use super::scheme::{DENSE_LEVEL, Part};
-use super::{build_level, stationary};
+use super::matern;
+use super::scheme::{DENSE_LEVEL, Part, Quantity};
 use crate::base::error::{Error, Result, require, round_up};
 use crate::base::{by_column, max_abs, parallel, simd, wide, wide_dot};
-use crate::compress::{CompressOptions, CompressedMatrix, DEFAULT_TOL};
+use crate::compress::{CompressOptions, CompressedMatrix, DEFAULT_TOL, FULL_ACCURACY};
 use crate::interpolets::regular_nodes;
 use crate::kernel::{Kernel, Pairs, as_matern};
+
+/// The tolerance of the matrix that stands in for the exact one: far below what the paper's rule drops.
+const TIGHT_TOL: f64 = 1e-10;
+/// A level whose error is below this share of the tolerance needs no check on the data.
+const SAFE_SHARE: f64 = 0.1;
+/// A point this close to an end node is that node, to rounding.
+const NODE_SLACK: f64 = 1e-15;
+/// The points in one task: enough for a call of the kernel to be worth its overhead.
+const BATCH: usize = 1024;
 
 /// Interpolation on one level by itself, as [`Interpolant`] and the combination technique use it.
 pub(crate) struct Line {
@@ -51,7 +61,7 @@ impl Line {
         let inner = inner.filter(|_| basis.is_regular());
         let mut line = Self::new(inner.unwrap_or(&matrix.kernel), basis.level(), inner.is_some(), &options)?;
         if matrix.drops_by_rule && (options.nodes.is_some() || as_matern(&*matrix.kernel).is_none()) {
-            let options = CompressOptions { tol: Some(1e-10), best_effort: true, ..options };
+            let options = CompressOptions { tol: Some(TIGHT_TOL), best_effort: true, ..options };
             line.tight = Some(CompressedMatrix::new(matrix.kernel.clone(), basis.level(), &options)?);
         }
         Ok(line)
@@ -70,11 +80,11 @@ impl Line {
         let scale = max_abs(values);
         by_column(values, columns, |f| {
             let f = match matrix.filter(|matrix| matrix.drops_by_rule) {
-                Some(matrix) => self.multiply(&matrix.solve(f, 1e-14)?.coefficients, scale)?,
+                Some(matrix) => self.multiply(&matrix.solve(f, FULL_ACCURACY)?.coefficients, scale)?,
                 None => f.to_vec(),
             };
             let held = self.level.expand(f)?;
-            if self.level.error() > 0.1 * self.tol {
+            if self.level.error() > SAFE_SHARE * self.tol {
                 let size = if self.level.level > DENSE_LEVEL {
                     max_abs(&held[held.len() / 2..])
                 } else {
@@ -91,10 +101,10 @@ impl Line {
         for (i, x) in x.iter().enumerate() {
             require!((0.0..=1.0).contains(x), "x", "must lie in [0, 1], got {x} at index {i}");
         }
-        let (mut out, batch) = (vec![0.0; x.len() * columns], 1024);
-        parallel::chunks(&mut out, batch * columns, |start, out| {
+        let mut out = vec![0.0; x.len() * columns];
+        parallel::chunks(&mut out, BATCH * columns, |start, out| {
             let x = &x[start / columns..][..out.len() / columns];
-            let taps = self.level.taps(x, Part::All, false)?;
+            let taps = self.level.taps(x, Part::All, Quantity::Value)?;
             for (point, out) in out.chunks_mut(columns).enumerate() {
                 if self.is_beyond_the_nodes(x[point]) {
                     self.sum_translates(held, x[point], out)?;
@@ -110,7 +120,7 @@ impl Line {
     /// Whether a fine level's polynomials would have to extrapolate.
     fn is_beyond_the_nodes(&self, x: f64) -> bool {
         self.level.level > DENSE_LEVEL
-            && (x < self.nodes[0] - 1e-15 || x > self.nodes[self.nodes.len() - 1] + 1e-15)
+            && (x < self.nodes[0] - NODE_SLACK || x > self.nodes[self.nodes.len() - 1] + NODE_SLACK)
     }
 
     /// The value at the nearer end node, plus Σ uᵢ (κ(x, xᵢ) − κ(end, xᵢ)), in O(N).
@@ -139,7 +149,7 @@ impl Line {
         self.check(f64::EPSILON * simd::dot(&unit, &unit).sqrt(), 1.0)?;
         match (&self.tight, as_matern(&*self.kernel)) {
             (Some(tight), _) => tight.apply(u),
-            (None, matern) => stationary::multiply(matern.expect("other kernels have a tight matrix"), u),
+            (None, kernel) => matern::multiply(kernel.expect("other kernels have a tight matrix"), u),
         }
     }
 
@@ -173,13 +183,23 @@ pub struct Interpolant {
 }
 
 impl Interpolant {
-    /// 𝒦u, where u solves `matrix` u = `f`.
+    /// Returns 𝒦u = Σ uᵢ κ(·, xᵢ), where u solves `matrix` u = `f`.
+    ///
+    /// # Errors
+    /// - [`Error::Argument`] unless `f` has one finite number for each node.
+    /// - [`Error::Precision`] if rounding would exceed the matrix's tolerance for these values.
+    /// - Those of [`CompressedMatrix::solve`] and [`Kernel::fill`].
     pub fn new(matrix: &CompressedMatrix, f: &[f64]) -> Result<Self> {
         let (f, line) = (matrix.basis().checked("f", f)?, Line::of(matrix, None)?);
         Ok(Self { held: line.expand(f, 1, Some(matrix))?, line })
     }
 
-    /// The values at points `x` in [0, 1], at a cost of O(log N) each between the first node and the last.
+    /// Returns the value at each point of `x`, at a cost of O(log N) each between the first node and the last.
+    ///
+    /// # Errors
+    /// - [`Error::Argument`] if a point is not in [0, 1].
+    /// - [`Error::Precision`] if rounding would exceed the tolerance at a point beyond the nodes.
+    /// - Any error of [`Kernel::fill`].
     pub fn evaluate(&self, x: &[f64]) -> Result<Vec<f64>> {
         self.line.evaluate(&self.held, 1, x)
     }

@@ -5,11 +5,14 @@
 
 use std::sync::OnceLock;
 
-use super::scheme::{DENSE_LEVEL, Part, Scheme, Taps};
+use super::scheme::{DENSE_LEVEL, Part, Quantity, Scheme, Taps};
 use crate::base::dense::identity;
 use crate::base::error::Result;
 use crate::base::{by_column, cached, simd};
 use crate::interpolets::{new_count, node_count, old_count};
+
+/// About where in the first cell interpolation magnifies errors most.
+const WORST_PLACE: f64 = 0.4;
 
 /// For each row in nested order, the place of its node among the ascending ones of `level`.
 pub(crate) fn nested_places(level: usize) -> impl Iterator<Item = usize> {
@@ -27,7 +30,8 @@ impl Operator {
     pub fn add(
         &self,
         level: usize,
-        (input, columns): (&[f64], usize),
+        input: &[f64],
+        columns: usize,
         out: &mut [f64],
         compute: impl FnOnce(&[f64], usize) -> Result<Vec<f64>>,
     ) -> Result<()> {
@@ -44,6 +48,7 @@ impl Operator {
     }
 }
 
+/// A [`Scheme`], with the maps on many functions that follow from it.
 pub(crate) struct Level {
     pub(super) level: usize,
     pub(super) scheme: Box<dyn Scheme>,
@@ -70,8 +75,8 @@ impl Level {
     }
 
     /// See [`Scheme::taps`].
-    pub fn taps(&self, x: &[f64], part: Part, derivative: bool) -> Result<Taps> {
-        self.scheme.taps(x, part, derivative)
+    pub fn taps(&self, x: &[f64], part: Part, quantity: Quantity) -> Result<Taps> {
+        self.scheme.taps(x, part, quantity)
     }
 
     /// See [`Scheme::power`].
@@ -87,7 +92,8 @@ impl Level {
     /// How much interpolation magnifies independent errors in the data: most in the first cell.
     pub fn lebesgue(&self) -> Result<f64> {
         let norm = || {
-            let taps = self.taps(&[0.4 / node_count(self.level) as f64], Part::New, false)?;
+            let taps =
+                self.taps(&[WORST_PLACE / node_count(self.level) as f64], Part::New, Quantity::Value)?;
             Ok(simd::dot(&taps.values, &taps.values).sqrt().max(1.0))
         };
         cached(&self.lebesgue, norm).copied()
@@ -112,7 +118,7 @@ impl Level {
 
     /// Subtracts from `out` the interpolants of `values` at the next level's new nodes.
     pub fn subtract_prediction(&self, values: &[f64], columns: usize, out: &mut [f64]) -> Result<()> {
-        self.prediction.add(self.level, (values, columns), out, |values, columns| {
+        self.prediction.add(self.level, values, columns, out, |values, columns| {
             by_column(values, columns, |values| {
                 let predicted = self.scheme.midpoints(&self.expand(self.ascending(values))?)?;
                 Ok(predicted.iter().map(|value| -value).collect())
@@ -122,7 +128,7 @@ impl Level {
 
     /// Adds to `out` σ² times the inverse covariance of this level's `surpluses`, applied to them.
     pub fn add_precision(&self, surpluses: &[f64], columns: usize, out: &mut [f64]) -> Result<()> {
-        self.precision.add(self.level, (surpluses, columns), out, |surpluses, columns| {
+        self.precision.add(self.level, surpluses, columns, out, |surpluses, columns| {
             by_column(surpluses, columns, |surpluses| {
                 let solved = self.scheme.solve(&self.ascending(surpluses))?;
                 Ok(nested_places(self.level).skip(old_count(self.level)).map(|place| solved[place]).collect())

@@ -25,6 +25,14 @@ impl Part {
     }
 }
 
+/// What taps give.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Quantity {
+    Value,
+    /// The derivative in the unit coordinate.
+    Slope,
+}
+
 /// For each of some points, the weights that give a function's value from the numbers that hold it.
 pub(crate) struct Taps {
     /// The weights of a point are two runs of these lengths.
@@ -77,8 +85,8 @@ pub(super) trait Scheme: Send + Sync {
     /// A function's values at the next level's new nodes.
     fn midpoints(&self, held: &[f64]) -> Result<Vec<f64>>;
 
-    /// The taps at `x`, or their derivatives. Fine levels ignore `part`.
-    fn taps(&self, x: &[f64], part: Part, derivative: bool) -> Result<Taps>;
+    /// The taps for a `quantity` at `x`. Fine levels ignore `part`.
+    fn taps(&self, x: &[f64], part: Part, quantity: Quantity) -> Result<Taps>;
 
     /// The squared power function at `x`.
     fn power(&self, x: &[f64]) -> Result<Vec<f64>>;

@@ -13,6 +13,8 @@ use crate::base::{cached, parallel};
 use crate::interpolets::Interpolets;
 use crate::kernel::Kernel;
 
+/// The `rtol` of solves within the crate: about the least that conjugate gradients reach reliably.
+pub(crate) const FULL_ACCURACY: f64 = 1e-14;
 /// The preconditioned condition does not grow with the level, so a solve that takes this long is stuck.
 const MAX_ITERATIONS: usize = 2000;
 

@@ -10,6 +10,7 @@ mod search;
 mod solve;
 
 pub use matrix::CompressedMatrix;
+pub(crate) use matrix::FULL_ACCURACY;
 pub use options::CompressOptions;
 pub(crate) use options::DEFAULT_TOL;
 pub use rule::Compression;

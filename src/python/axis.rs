@@ -7,7 +7,7 @@ use super::arrays::{Flat, Numbers};
 use super::kernel::Description;
 use super::matrix::PyMatrix;
 use super::runtime::{LONG, run};
-use crate::axis::{Axis, Level, Line, Part};
+use crate::axis::{Axis, Level, Line, Part, Quantity};
 use crate::base::error::{Result, check_values, require};
 use crate::compress::CompressOptions;
 use crate::interpolets::{MAX_LEVEL, node_count};
@@ -106,7 +106,7 @@ impl PyLine {
     /// The rows that each point reads of an expanded function, and their weights.
     fn taps<'py>(&self, py: Python<'py>, x: Numbers) -> PyResult<(Flat<'py, usize>, Flat<'py>)> {
         let x = x.as_slice()?;
-        let taps = run(py, LONG, || self.line.level.taps(x, Part::All, false))?;
+        let taps = run(py, LONG, || self.line.level.taps(x, Part::All, Quantity::Value))?;
         let rows =
             (0..x.len()).flat_map(|point| taps.of(point)).flat_map(|(start, run)| start..start + run.len());
         Ok((PyArray1::from_iter(py, rows), taps.values.into_pyarray(py)))

@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 use super::Surrogate;
 use super::lanes::{LANES, Tree};
 use super::windows::Window;
-use crate::axis::{Axis, DENSE_LEVEL, Part, Taps};
+use crate::axis::{Axis, DENSE_LEVEL, Part, Quantity, Taps};
 use crate::base::error::{Result, require};
 use crate::base::{parallel, zeros};
 use crate::grid::Grid;
@@ -53,7 +53,8 @@ impl Plan {
         }
         // The lowest level that fails has the most useful message.
         distinct.sort_by_key(|factor| factor.1);
-        let build = |(axis, level, part): Factor| axes[axis].level(level)?.taps(&[], part, false).map(drop);
+        let build =
+            |(axis, level, part): Factor| axes[axis].level(level)?.taps(&[], part, Quantity::Value).map(drop);
         parallel::map(distinct.len(), |i| Ok(build(distinct[i])))?.into_iter().collect::<Result<()>>()?;
         Ok(Self { tree: Tree::new(grid, axes, nodal, &factors), factors, index, windows: Vec::new() })
     }
@@ -135,7 +136,7 @@ impl Surrogate {
     }
 
     pub(crate) fn evaluate_batch(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
-        let taps = self.taps(points, false)?;
+        let taps = self.taps(points, Quantity::Value)?;
         self.contract(&taps.iter().collect::<Vec<_>>(), None, out)?;
         out.iter_mut().zip(self.offsets.iter().cycle()).for_each(|(value, offset)| *value += offset);
         Ok(())
@@ -150,7 +151,8 @@ impl Surrogate {
                 "of input {i} has no derivative at nu = {nu}: gradients need nu above 1/2"
             );
         }
-        let (dim, values, slopes) = (self.grid.dim(), self.taps(points, false)?, self.taps(points, true)?);
+        let (dim, values, slopes) =
+            (self.grid.dim(), self.taps(points, Quantity::Value)?, self.taps(points, Quantity::Slope)?);
         let mut partial = vec![0.0; out.len() / dim];
         for axis in 0..dim {
             let pick = |(i, factor): (usize, &Factor)| if factor.0 == axis { &slopes[i] } else { &values[i] };
@@ -170,12 +172,12 @@ impl Surrogate {
         points[axis..].iter().step_by(self.grid.dim()).copied().collect()
     }
 
-    fn taps(&self, points: &[f64], derivative: bool) -> Result<Vec<Taps>> {
+    fn taps(&self, points: &[f64], quantity: Quantity) -> Result<Vec<Taps>> {
         let mut taps = Vec::with_capacity(self.plan.factors.len());
         for factors in self.plan.factors.chunk_by(|a, b| a.0 == b.0) {
             let x = self.along(points, factors[0].0);
             for &(axis, level, part) in factors {
-                taps.push(self.axes[axis].level(level)?.taps(&x, part, derivative)?);
+                taps.push(self.axes[axis].level(level)?.taps(&x, part, quantity)?);
             }
         }
         Ok(taps)

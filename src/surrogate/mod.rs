@@ -178,7 +178,7 @@ impl Surrogate {
     pub fn values(&self) -> Result<Vec<f64>> {
         let mut data = self.surpluses()?;
         for (i, axis) in self.axes.iter().enumerate() {
-            let work = |top, rows: &mut [f64], columns| axis.dehierarchise(top, rows, columns);
+            let work = |top, rows: &mut [f64], columns| axis.hierarchy().dehierarchise(top, rows, columns);
             sweep::sweep((&self.grid, i), (&mut data, self.outputs), |_| true, work)?;
         }
         data.iter_mut().zip(self.offsets.iter().cycle()).for_each(|(value, offset)| *value += offset);
@@ -245,7 +245,7 @@ impl std::fmt::Debug for Surrogate {
 /// The finest level at which no axis falls short of `tol`.
 fn safe_level(grid: &Grid, axes: &[Axis], tol: f64) -> Option<usize> {
     let limit = |(axis, &top): (&Axis, &usize)| {
-        axis.safe_level(top, tol).map(|level| if level < top { level } else { usize::MAX })
+        axis.hierarchy().safe_level(top, tol).map(|level| if level < top { level } else { usize::MAX })
     };
     axes.iter().zip(grid.levels()).map(limit).min().flatten().min(grid.levels().iter().max().copied())
 }

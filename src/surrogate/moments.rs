@@ -100,10 +100,10 @@ impl Surrogate {
     /// Integrates along `axis`. The result is left on level 0, as the coefficient of the constant.
     fn average(&self, axis: usize, tilt: f64, data: &mut [f64]) -> Result<()> {
         let own = &self.axes[axis];
-        let centre = if own.is_anchored() { 1.0 } else { own.means(0, tilt)?[0] };
+        let centre = if own.is_anchored() { 1.0 } else { own.integrals().means(0, tilt)?[0] };
         let mut weights = Vec::new();
         for level in 1..=self.grid.levels()[axis] {
-            weights.extend(own.means(level, tilt)?.iter().map(|mean| mean / centre));
+            weights.extend(own.integrals().means(level, tilt)?.iter().map(|mean| mean / centre));
         }
         sweep(
             (&self.grid, axis),
@@ -136,12 +136,12 @@ impl Surrogate {
                 (1..=top).rev().try_for_each(|level| {
                     let (below, own) =
                         rows[..node_count(level) * columns].split_at_mut(old_count(level) * columns);
-                    axis.add_projection(level, own, columns, below)
+                    axis.integrals().add_projection(level, own, columns, below)
                 })
             })?;
             if !axis.is_anchored() {
                 centres[i] = 0.0;
-                axis.add_gram(0, &[1.0], 1, &mut centres[i..=i])?;
+                axis.integrals().add_gram(0, &[1.0], 1, &mut centres[i..=i])?;
             }
         }
         let log_all: f64 = centres.iter().map(|centre| centre.ln()).sum();
@@ -152,7 +152,7 @@ impl Surrogate {
             let factor =
                 (log_all - grid.steps(block).iter().map(|step| centres[step.axis()].ln()).sum::<f64>()).exp();
             let add = |axis: usize, level, input: &[f64], columns, out: &mut [f64]| {
-                self.axes[axis].add_gram(level, input, columns, out)
+                self.axes[axis].integrals().add_gram(level, input, columns, out)
             };
             Ok(block_form((grid, block), (&data, outputs), add)?
                 .iter()

@@ -5,7 +5,7 @@
 //! where one minus the sum inside has none.
 
 use super::Surrogate;
-use crate::axis::Part;
+use crate::axis::{Part, Quantity};
 use crate::base::error::Result;
 use crate::base::{parallel, two_to};
 
@@ -32,7 +32,7 @@ impl Surrogate {
             let (x, centre) = (self.along(points, i), axis.level(0)?);
             let prior = centre.logdet()?.exp();
             let explained: Vec<f64> =
-                centre.taps(&x, Part::New, false)?.values.iter().map(|f| f * f * prior).collect();
+                centre.taps(&x, Part::New, Quantity::Value)?.values.iter().map(|f| f * f * prior).collect();
             // Along a single axis only the finest level matters, unless points are missing.
             let levels =
                 if grid.dim() == 1 && self.run.is_none() { grid.levels()[0] } else { 0 }..=grid.levels()[i];

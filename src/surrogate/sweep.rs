@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::axis::Axis;
+use crate::axis::{Axis, SHORT_LEVEL, SurplusMatrix};
 use crate::base::error::Result;
 use crate::base::parallel::{self, Shared};
 use crate::base::simd::{dispatch, madd};
@@ -49,14 +49,16 @@ pub(super) fn hierarchise_along(
     data: (&mut [f64], usize),
     chosen: impl Fn(usize) -> bool + Sync,
 ) -> Result<()> {
-    let matrix = axis.surplus_matrix(grid.levels()[i].min(3))?;
+    let matrix = axis.hierarchy().surplus_matrix(grid.levels()[i].min(SHORT_LEVEL))?;
     poles((grid, i), data, chosen, |pole, buffer| {
         // Most poles are short, and copying them would cost more than their arithmetic.
         match pole.starts.len() - 1 {
             1 => pole.in_place::<3>(&matrix),
             2 => pole.in_place::<5>(&matrix),
             3 => pole.in_place::<9>(&matrix),
-            _ => pole.by_tiles(buffer, |top, rows, columns| axis.hierarchise(top, rows, columns))?,
+            _ => {
+                pole.by_tiles(buffer, |top, rows, columns| axis.hierarchy().hierarchise(top, rows, columns))?
+            }
         }
         Ok(())
     })
@@ -130,8 +132,8 @@ impl Pole<'_> {
         Ok(())
     }
 
-    /// Applies [`Axis::surplus_matrix`] to a pole of `ROWS` nodes.
-    fn in_place<const ROWS: usize>(&self, matrix: &[[f64; 9]; 9]) {
+    /// Applies the `matrix` of surpluses to a pole of `ROWS` nodes.
+    fn in_place<const ROWS: usize>(&self, matrix: &SurplusMatrix) {
         match self.inner % 4 {
             0 => dispatch!(FMA => self.in_place_with::<FMA, ROWS, 4>(matrix)),
             2 => dispatch!(FMA => self.in_place_with::<FMA, ROWS, 2>(matrix)),
@@ -140,7 +142,7 @@ impl Pole<'_> {
     }
 
     #[inline(always)]
-    fn in_place_with<const FMA: bool, const ROWS: usize, const N: usize>(&self, matrix: &[[f64; 9]; 9]) {
+    fn in_place_with<const FMA: bool, const ROWS: usize, const N: usize>(&self, matrix: &SurplusMatrix) {
         const LEVELS: [usize; 9] = [0, 1, 1, 2, 2, 3, 3, 3, 3];
         let starts: [usize; ROWS] =
             std::array::from_fn(|r| self.starts[LEVELS[r]] + (r - old_count(LEVELS[r])) * self.inner);

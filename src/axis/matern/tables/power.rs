@@ -6,9 +6,15 @@ use super::cells::locate;
 use crate::base::error::Result;
 use crate::base::{Wide, parallel, wide};
 
+/// The distance in s between samples, which six-point polynomials interpolate.
 const STEP: f64 = 1.0 / 3.0;
+/// The |s| from which ln P² is taken as linear. Below ν = 1 it gets there slowly.
+const RANGE: f64 = 12.0;
+const ROUGH_RANGE: f64 = 30.0;
+/// Stands for the infinite s of a node: far enough for P² to underflow to zero.
+const AT_NODE: f64 = 1e5;
 
-pub(super) struct PowerTable {
+pub(crate) struct PowerTable {
     cells: usize,
     /// The table covers |s| up to this.
     range: f64,
@@ -26,11 +32,12 @@ impl PowerTable {
         starts_at_node: bool,
         squares: impl Fn(Wide) -> Vec<f64> + Sync,
     ) -> Result<Self> {
-        let range = if nu < 1.0 { 30.0 } else { 12.0 };
+        let range = if nu < 1.0 { ROUGH_RANGE } else { RANGE };
         let logs = parallel::map((2.0 * range / STEP).round() as usize + 1, |i| {
             let t = (Wide::ONE + wide(range - i as f64 * STEP).exp()).recip();
             Ok(squares(t).iter().map(|square| square.abs().max(1e-300).ln()).collect())
         })?;
+        // Next to a node, P² goes like t^min(2ν, 2).
         let slope = -(2.0 * nu).min(2.0);
         Ok(Self { cells, range, slopes: [if starts_at_node { slope } else { 0.0 }, slope], logs })
     }
@@ -41,7 +48,7 @@ impl PowerTable {
             [-1.0 / 120.0, 1.0 / 24.0, -1.0 / 12.0, 1.0 / 12.0, -1.0 / 24.0, 1.0 / 120.0];
         let square = |&x: &f64| {
             let (cell, t, _) = locate(x, self.cells);
-            let (kind, s) = (cell.min(self.logs[0].len() - 1), (t / (1.0 - t)).ln().clamp(-1e5, 1e5));
+            let (kind, s) = (cell.min(self.logs[0].len() - 1), (t / (1.0 - t)).ln().clamp(-AT_NODE, AT_NODE));
             let position = (s.clamp(-self.range, self.range) + self.range) / STEP;
             let first = (position as usize).saturating_sub(2).min(self.logs.len() - 6);
             let weight = |i: usize| {

@@ -7,6 +7,7 @@
 
 use std::f64::consts::PI;
 
+use crate::base::dense::Cholesky;
 use crate::base::error::{Error, Result};
 use crate::base::simd::dispatch;
 use crate::base::{Wide, horner, wide, wide_madd};
@@ -14,8 +15,12 @@ use crate::kernel::{Kernel, Matern, SERIES_LIMIT};
 
 /// Entries up to this far past the order come from sums of kernel values, the rest from an integral.
 const NEAR: usize = 4;
+/// A smaller σ² would leave the covariances no room above underflow.
+const LEAST_VARIANCE: f64 = 1e-280;
+/// A term of the integral that is damped by e^(−this) does not show.
+const DAMPED: f64 = 60.0;
 
-pub(super) struct Differences {
+pub(crate) struct Differences {
     /// m.
     pub order: usize,
     /// δ.
@@ -48,7 +53,7 @@ impl Differences {
         };
         this.variance = this.symbol(PI) / (1.0 + decay.0).powi(2 * order as i32);
         this.scales = (0..=order).map(|a| (this.near[order][order][0] / this.near[a][a][0]).sqrt()).collect();
-        if this.variance > 1e-280 && this.scales.iter().all(|scale| scale.is_finite()) {
+        if this.variance > LEAST_VARIANCE && this.scales.iter().all(|scale| scale.is_finite()) {
             return Ok(this);
         }
         Err(Error::precision(
@@ -68,6 +73,12 @@ impl Differences {
     /// The Toeplitz part of G, at an offset.
     pub fn toeplitz(&self, offset: usize) -> f64 {
         self.entry(self.order + offset, self.order)
+    }
+
+    /// The dense Cholesky factor of G on `size` nodes, if rounding leaves it positive definite.
+    pub fn factor(&self, size: usize) -> Option<Cholesky> {
+        let toeplitz: Vec<f64> = (0..size).map(|k| self.toeplitz(k)).collect();
+        Cholesky::new(size, |i, j| if j < self.order { self.entry(i, j) } else { toeplitz[i - j] })
     }
 
     /// The symbol of the Toeplitz part.
@@ -143,7 +154,7 @@ impl Differences {
     }
 
     fn far_entry(&self, order: usize, offset: f64) -> f64 {
-        let relevant = self.far.iter().take_while(|node| node.0 * (offset - self.order as f64) < 60.0);
+        let relevant = self.far.iter().take_while(|node| node.0 * (offset - self.order as f64) < DAMPED);
         relevant.map(|&(s, weight)| self.far_term(s, weight, order, offset)).sum()
     }
 
@@ -204,6 +215,7 @@ fn far_quadrature(nu: f64, spacing: f64, size: usize) -> Vec<(f64, f64)> {
     // (−1)^m cos(πν), exact next to the half-integers.
     let sign = (PI * (alpha - m)).sin();
     let front = 2.0 * sign / PI.sqrt() * (libm::lgamma(alpha) - libm::lgamma(nu)).exp() * STEP;
+    // Towards zero the integrand falls like s^(m − α + 1), and e^(−36) is the precision of a double.
     let lowest = spacing.min(1.0 / size as f64).ln() - 36.0 / (m - alpha + 1.0);
     let node = |i: i32| {
         let s = (f64::from(i) * STEP).exp();

@@ -10,9 +10,21 @@ use crate::base::{parallel, simd, wide, zeros};
 
 /// Zeros on both sides of each work vector: more than any filter reaches.
 const PAD: usize = 96;
+/// The numbers in one task of a filter.
 const CHUNK: usize = 4096;
 
-pub(super) struct Pyramid {
+/// How closely a [`Pyramid`] follows its matrix.
+#[derive(Clone, Copy)]
+pub(crate) struct Accuracy {
+    /// The order of the interpolets.
+    pub order: usize,
+    /// Filters reach at most this many even nodes.
+    pub reach: isize,
+    /// They end where they fall below this, times the entries beside the diagonal.
+    pub tol: f64,
+}
+
+pub(crate) struct Pyramid {
     /// The weights that predict a midpoint.
     stencil: Vec<f64>,
     stages: Vec<Stage>,
@@ -35,12 +47,12 @@ struct Filter {
 }
 
 /// For each stage: the padded wavelet coefficients, the padded even measure, and its potential.
-pub(super) struct Workspace(Vec<[Vec<f64>; 3]>);
+pub(crate) struct Workspace(Vec<[Vec<f64>; 3]>);
 
 impl Pyramid {
-    /// The matrix `entry(row − column)` of `size` rows, with interpolets of `order`. Filters reach at
-    /// most `reach` even nodes, and end where they fall below `tol` times the entries beside the diagonal.
-    pub fn new(mut size: usize, order: usize, reach: isize, tol: f64, entry: impl Fn(isize) -> f64) -> Self {
+    /// The matrix `entry(row − column)` of `size` rows.
+    pub fn new(mut size: usize, accuracy: Accuracy, entry: impl Fn(isize) -> f64) -> Self {
+        let Accuracy { order, reach, tol } = accuracy;
         let (stencil, half) = (midpoint_stencil(order), order as isize / 2);
         let (mut stages, mut stride) = (Vec::new(), 1);
         while size > 4 * order {
@@ -170,7 +182,8 @@ mod tests {
         let entry = |k: isize| (2.0 + k.signum() as f64) / (1.0 + k.abs() as f64).powf(0.7);
         for size in [40, 257, 1000] {
             let x: Vec<f64> = (0..size).map(|i| f64::from(i * i).sin()).collect();
-            let (pyramid, mut out) = (Pyramid::new(x.len(), 16, 20, 1e-14, entry), x.clone());
+            let (pyramid, mut out) =
+                (Pyramid::new(x.len(), Accuracy { order: 16, reach: 20, tol: 1e-14 }, entry), x.clone());
             pyramid.apply(&x, &mut out, &mut pyramid.workspace().unwrap()).unwrap();
             for (i, value) in (0..).zip(out) {
                 let dense: f64 = (0..).zip(&x).map(|(j, x)| entry(i - j) * x).sum();

@@ -4,6 +4,7 @@
 
 use std::f64::consts::PI;
 
+use crate::axis::scheme::Quantity;
 use crate::base::error::Result;
 use crate::base::simd::{self, combine_with, dispatch};
 use crate::base::{max_abs, parallel};
@@ -13,17 +14,21 @@ use crate::kernel::{Kernel, Matern};
 const MAX_TERMS: usize = 18;
 /// Above this spacing the kernel's singular part grows too large, and the kernel itself stands in.
 const WIDE_SPACING: f64 = 3.0;
+/// A smooth function's series ends with the first term below this.
+const LAST_TERM: f64 = 1e-14;
+/// A Chebyshev coefficient below this share of the samples is only their rounding.
+const SAMPLE_NOISE: f64 = 4e-15;
 
 /// The cell of `x` counted from the nearer end, the place within it, and whether that is the right end.
 #[inline(always)]
-pub(super) fn locate(x: f64, cells: usize) -> (usize, f64, bool) {
+pub(crate) fn locate(x: f64, cells: usize) -> (usize, f64, bool) {
     let position = x.min(1.0 - x) * cells as f64;
     let cell = (position as u32 as usize).min(cells / 2 - 1);
     (cell, position - cell as f64, x > 0.5)
 }
 
 #[derive(Clone)]
-pub(super) struct Cells {
+pub(crate) struct Cells {
     kernel: Matern,
     spacing: f64,
     variance: f64,
@@ -31,14 +36,16 @@ pub(super) struct Cells {
     /// The number of cells stored. Later ones repeat the last.
     kinds: usize,
     pub columns: usize,
-    /// Powers of 2t − 1, then none or two singular terms.
-    terms: (usize, usize),
+    /// The first terms are this many powers of 2t − 1.
+    powers: usize,
+    /// Then come singular terms for none or both of the nodes.
+    sides: usize,
     /// By kind, term and column.
     data: Vec<f64>,
 }
 
 /// The functions to tabulate.
-pub(super) struct Source<'a> {
+pub(crate) struct Source<'a> {
     pub kinds: usize,
     pub columns: usize,
     /// The values at the fraction t of the cell, by kind and column.
@@ -50,14 +57,12 @@ pub(super) struct Source<'a> {
 }
 
 impl Cells {
+    /// Tabulates `source` for a grid of `cells` cells, `spacing` apart in units of z, whose σ² is `variance`.
     pub fn new(kernel: &Matern, spacing: f64, variance: f64, cells: usize, source: &Source) -> Result<Self> {
         let &Source { kinds, columns, .. } = source;
         let smooth = kernel.is_markov() && spacing <= WIDE_SPACING;
-        let extra =
-            (1..MAX_TERMS).find(|&k| (1..=k).map(|i| 0.25 * spacing / i as f64).product::<f64>() < 1e-14);
-        let count = extra.filter(|_| smooth).map_or(MAX_TERMS, |k| (2.0 * kernel.nu()) as usize + k);
-        let (count, singular) = (count.max(source.stencil).min(MAX_TERMS), if smooth { 0 } else { 2 });
-        let terms = (count, singular);
+        let needed = if smooth { smooth_terms(kernel.nu(), spacing) } else { MAX_TERMS };
+        let (count, sides) = (needed.max(source.stencil).min(MAX_TERMS), if smooth { 0 } else { 2 });
         let mut this = Self {
             kernel: kernel.clone(),
             spacing,
@@ -65,43 +70,50 @@ impl Cells {
             cells,
             kinds,
             columns,
-            terms,
+            powers: 0,
+            sides,
             data: Vec::new(),
         };
-
-        let angle = |i: usize| PI * (i as f64 + 0.5) / count as f64;
-        let translates: Vec<Vec<f64>> = (0..singular)
+        let translates: Vec<Vec<f64>> = (0..sides)
             .map(|side| (0..kinds).flat_map(|kind| (source.translates)(kind, side)).collect())
             .collect();
+        let samples = this.sample_smooth_parts(source, &translates, count)?;
+        this.store(&chebyshev_series(&samples, count), &translates);
+        Ok(this)
+    }
+
+    /// The functions less their singular terms at `count` Chebyshev points: by point, kind and column.
+    fn sample_smooth_parts(
+        &self,
+        source: &Source,
+        translates: &[Vec<f64>],
+        count: usize,
+    ) -> Result<Vec<f64>> {
+        let sample = source.sample;
         let samples = parallel::map(count, |i| {
-            let t = 0.5 + 0.5 * angle(i).cos();
-            let mut values = (source.sample)(t);
+            let t = 0.5 + 0.5 * chebyshev_angle(i, count).cos();
+            let mut values = sample(t);
             for (coefficients, distance) in translates.iter().zip([t, 1.0 - t]) {
-                simd::combine(&mut values, &[-this.singular(distance).0], coefficients, 0);
+                simd::combine(&mut values, &[-self.singular(distance).0], coefficients, 0);
             }
             Ok(values)
-        })?
-        .concat();
-        let size = kinds * columns;
-        let mut chebyshev = vec![0.0; count * size];
-        for (k, row) in chebyshev.chunks_mut(size).enumerate() {
-            let scale = if k == 0 { 1.0 } else { 2.0 } / count as f64;
-            let weights: Vec<f64> = (0..count).map(|i| scale * (k as f64 * angle(i)).cos()).collect();
-            simd::combine(row, &weights, &samples, size);
-        }
-        // What is only the samples' rounding would grow in the monomial basis.
-        let floor = 4e-15 * max_abs(&samples).max(1.0);
-        let count = 1 + chebyshev.chunks(size).rposition(|row| max_abs(row) > floor).unwrap_or(0);
-        (this.terms.0, this.data) = (count, vec![0.0; (count + singular) * size]);
-        let monomials = monomials(count);
-        for (i, row) in this.data.chunks_mut(columns).enumerate() {
-            let (at, term) = (i / (count + singular) * columns, i % (count + singular));
-            match term.checked_sub(count) {
+        })?;
+        Ok(samples.concat())
+    }
+
+    /// Fills the table with the `chebyshev` series as powers, followed by the singular terms' `translates`.
+    fn store(&mut self, chebyshev: &[f64], translates: &[Vec<f64>]) {
+        let (columns, size) = (self.columns, self.kinds * self.columns);
+        self.powers = chebyshev.len() / size;
+        let (terms, monomials) = (self.powers + self.sides, monomials(self.powers));
+        self.data = vec![0.0; terms * size];
+        for (i, row) in self.data.chunks_mut(columns).enumerate() {
+            let (at, term) = (i / terms * columns, i % terms);
+            match term.checked_sub(self.powers) {
                 None => simd::combine(row, &monomials[term], &chebyshev[at..], size),
                 Some(side) => row.copy_from_slice(&translates[side][at..at + columns]),
             }
         }
-        Ok(this)
     }
 
     /// The table of every `step`-th column from `first` on.
@@ -117,10 +129,10 @@ impl Cells {
 
     /// Adds to `out` the functions, or their derivatives, at each `x`. Mirroring reverses the columns
     /// before `split` and those after it.
-    pub fn evaluate(&self, x: &[f64], derivative: bool, split: usize, out: &mut [f64]) {
+    pub fn evaluate(&self, x: &[f64], quantity: Quantity, split: usize, out: &mut [f64]) {
         // Narrow tables are the common ones, and there the loops cost more than the arithmetic.
-        match (derivative, self.columns) {
-            (true, _) => dispatch!(FMA => self.evaluate_with::<FMA, true, 0>(x, split, out)),
+        match (quantity, self.columns) {
+            (Quantity::Slope, _) => dispatch!(FMA => self.evaluate_with::<FMA, true, 0>(x, split, out)),
             _ if split > 0 => dispatch!(FMA => self.evaluate_with::<FMA, false, 0>(x, split, out)),
             (_, 1) => dispatch!(FMA => self.evaluate_with::<FMA, false, 1>(x, split, out)),
             (_, 2) => dispatch!(FMA => self.evaluate_with::<FMA, false, 2>(x, split, out)),
@@ -138,7 +150,7 @@ impl Cells {
         split: usize,
         out: &mut [f64],
     ) {
-        let (powers, terms) = (self.terms.0, self.terms.0 + self.terms.1);
+        let (powers, terms) = (self.powers, self.powers + self.sides);
         let (columns, mut features) = (if WIDTH == 0 { self.columns } else { WIDTH }, [0.0; MAX_TERMS + 2]);
         for (&x, out) in x.iter().zip(out.chunks_exact_mut(columns)) {
             let (cell, t, mirrored) = locate(x, self.cells);
@@ -172,6 +184,34 @@ impl Cells {
         };
         (value / self.variance, slope / self.variance)
     }
+}
+
+/// The terms for a Markov kernel, which within a cell is a polynomial of degree below 2ν times e^(±δt).
+/// The Chebyshev coefficients of that exponential are about (δ/4)^k / k!.
+fn smooth_terms(nu: f64, spacing: f64) -> usize {
+    let coefficient = |k: usize| (1..=k).map(|i| 0.25 * spacing / i as f64).product::<f64>();
+    (1..MAX_TERMS).find(|&k| coefficient(k) < LAST_TERM).map_or(MAX_TERMS, |k| (2.0 * nu) as usize + k)
+}
+
+/// θᵢ, whose cosine is point `i` of `count`.
+fn chebyshev_angle(i: usize, count: usize) -> f64 {
+    PI * (i as f64 + 0.5) / count as f64
+}
+
+/// The rows c_k = (2/n) Σ cos(k θᵢ) fᵢ, with c₀ halved, from n = `count` rows of `samples`.
+/// Trailing ones that are only rounding are left out, since they would grow in the monomial basis.
+fn chebyshev_series(samples: &[f64], count: usize) -> Vec<f64> {
+    let (size, mut series) = (samples.len() / count, vec![0.0; samples.len()]);
+    for (k, row) in series.chunks_mut(size).enumerate() {
+        let scale = if k == 0 { 1.0 } else { 2.0 } / count as f64;
+        let weights: Vec<f64> =
+            (0..count).map(|i| scale * (k as f64 * chebyshev_angle(i, count)).cos()).collect();
+        simd::combine(row, &weights, samples, size);
+    }
+    let floor = SAMPLE_NOISE * max_abs(samples).max(1.0);
+    let kept = 1 + series.chunks(size).rposition(|row| max_abs(row) > floor).unwrap_or(0);
+    series.truncate(kept * size);
+    series
 }
 
 /// For each power, its coefficient in the first `count` Chebyshev polynomials.

@@ -1,16 +1,17 @@
 //! Inner products of a level's cardinal functions with other functions, cell by cell.
 
-use std::f64::consts::PI;
-
-use super::Axis;
-use super::level::{Level, nested_places};
-use super::scheme::{DENSE_LEVEL, Part};
+use super::quadrature::cell_rule;
+use crate::axis::level::{Level, nested_places};
+use crate::axis::scheme::{DENSE_LEVEL, Part, Quantity};
 use crate::base::error::Result;
-use crate::base::{parallel, simd, two_to};
+use crate::base::{parallel, simd};
 use crate::interpolets::node_count;
-use crate::kernel::as_matern;
+use crate::kernel::{Kernel, as_matern};
 
-const GAUSS_POINTS: usize = 10;
+/// The cells whose integrals are held at a time, which bounds the memory.
+const ROUND: usize = 256;
+/// The cells that one task integrates.
+const TASK: usize = 32;
 
 /// The integrals over one cell of the products of two levels' taps.
 pub(super) struct Cell {
@@ -23,7 +24,7 @@ pub(super) struct Cell {
 /// The cardinal functions of `test`, against functions on the `other` level: the same or the next.
 /// Without one, they are paired with a density like e^(`tilt` t).
 pub(super) struct Pairing<'a> {
-    pub axis: &'a Axis,
+    pub kernel: &'a dyn Kernel,
     pub test: &'a Level,
     pub other: Option<&'a Level>,
     pub tilt: f64,
@@ -33,11 +34,12 @@ impl Pairing<'_> {
     /// For a stationary kernel on a fine level, the cells that differ: those at the left end, two
     /// that stand for all in the middle, and those at the right end.
     pub fn distinct_cells(&self) -> Result<Option<Vec<Cell>>> {
-        if self.axis.is_sampled() || self.test.level <= DENSE_LEVEL {
+        if as_matern(self.kernel).is_none() || self.test.level <= DENSE_LEVEL {
             return Ok(None);
         }
         let count = self.count();
-        let edge = self.test.taps(&[], Part::All, false)?.widths[1].next_multiple_of(4) / 2 * self.ratio();
+        let edge =
+            self.test.taps(&[], Part::All, Quantity::Value)?.widths[1].next_multiple_of(4) / 2 * self.ratio();
         self.cells((0..edge + 2).chain(count - edge..count).collect()).map(Some)
     }
 
@@ -45,17 +47,12 @@ impl Pairing<'_> {
     pub fn apply(&self, held: &[Vec<f64>], distinct: Option<&[Cell]>) -> Result<Vec<Vec<f64>>> {
         let (count, size) = (self.count(), node_count(self.test.level));
         let mut sums = vec![vec![0.0; size * if self.test.level > DENSE_LEVEL { 2 } else { 1 }]; held.len()];
-        for first in (0..count).step_by(256) {
-            let places = first..count.min(first + 256);
+        for first in (0..count).step_by(ROUND) {
+            let places = first..count.min(first + ROUND);
             let own = if distinct.is_some() { Vec::new() } else { self.cells(places.clone().collect())? };
-            let find = |place: usize| {
-                let Some(cells) = distinct else { return (&own[place - first], 0) };
-                let edge = cells.len() / 2 - 1;
-                match place {
-                    _ if place < edge => (&cells[place], 0),
-                    _ if place >= count - edge => (&cells[place + cells.len() - count], 0),
-                    _ => (&cells[edge + place % 2], place - edge - place % 2),
-                }
+            let find = |place: usize| match distinct {
+                Some(cells) => representative(cells, place, count),
+                None => (&own[place - first], 0),
             };
             parallel::chunks(&mut sums, 1, |column, sums| {
                 let (mut input, mut output) = (Vec::new(), Vec::new());
@@ -91,6 +88,7 @@ impl Pairing<'_> {
         })
     }
 
+    /// The number of cells: those of the finer level.
     fn count(&self) -> usize {
         1 << self.other.unwrap_or(self.test).level.max(1)
     }
@@ -106,16 +104,17 @@ impl Pairing<'_> {
         if tilt > 0.0 { -tilt * (tilt * (end - 1.0)).exp() / (-tilt).exp_m1() } else { 1.0 }
     }
 
+    /// Integrates over the cells at `places`.
     fn cells(&self, places: Vec<usize>) -> Result<Vec<Cell>> {
-        let (rule, step) = (self.quadrature(), (self.count() as f64).recip());
+        let (rule, step) = (cell_rule(self.kernel, self.count(), self.tilt), (self.count() as f64).recip());
         let batch = |places: &[usize]| {
             let x: Vec<f64> = places
                 .iter()
                 .flat_map(|&place| rule.iter().map(move |(t, _)| (place as f64 + t) * step))
                 .collect();
-            let test = self.test.taps(&x, Part::All, false)?;
+            let test = self.test.taps(&x, Part::All, Quantity::Value)?;
             let finer = self.other.filter(|other| other.level != self.test.level);
-            let finer = finer.map(|other| other.taps(&x, Part::All, false)).transpose()?;
+            let finer = finer.map(|other| other.taps(&x, Part::All, Quantity::Value)).transpose()?;
             let (other, width) = (finer.as_ref().unwrap_or(&test), test.widths[0] + test.widths[1]);
             let taps = if self.other.is_some() { other.widths[0] + other.widths[1] } else { 1 };
             let cell = |first: usize| {
@@ -136,41 +135,19 @@ impl Pairing<'_> {
             };
             Ok((0..x.len()).step_by(rule.len()).map(cell).collect::<Vec<_>>())
         };
-        let batches: Vec<&[usize]> = places.chunks(32).collect();
+        let batches: Vec<&[usize]> = places.chunks(TASK).collect();
         Ok(parallel::map(batches.len(), |i| batch(batches[i]))?.into_iter().flatten().collect())
-    }
-
-    /// The (place, weight) of a rule for one cell: Gauss panels that shrink towards both nodes, as far
-    /// as the kernel's roughness and its length scale ask.
-    fn quadrature(&self) -> Vec<(f64, f64)> {
-        let (matern, nu) = (as_matern(self.axis.kernel()), self.axis.kernel().nu());
-        let spacing = matern.map_or(100.0, |matern| matern.rate()).max(self.tilt) / self.count() as f64;
-        let markov = matern.is_some_and(|matern| matern.is_markov());
-        let rough = if markov { 0.0 } else { 11.0 / (2.0 * nu + 1.0) - 1.5 };
-        let depth = (rough.max(0.0) + 0.5 * spacing.max(1.0).log2()).ceil() as usize;
-        if depth == 0 && nu < 5.0 {
-            return gauss(0.0, 1.0).collect();
-        }
-        let edge = |k: usize| if k > depth { 0.0 } else { 0.5 / two_to(2 * k.min(25)) };
-        (0..=depth)
-            .flat_map(|k| gauss(edge(k + 1), edge(k)))
-            .flat_map(|(t, weight)| [(t, weight), (1.0 - t, weight)])
-            .collect()
     }
 }
 
-/// The Gauss–Legendre rule on an interval, by Newton's method on the Legendre polynomial.
-fn gauss(from: f64, to: f64) -> impl Iterator<Item = (f64, f64)> {
-    let n = GAUSS_POINTS as f64;
-    (0..GAUSS_POINTS).map(move |i| {
-        let (mut x, mut slope) = ((PI * (i as f64 + 0.75) / (n + 0.5)).cos(), 1.0);
-        for _ in 0..6 {
-            let next =
-                |(p, before): (f64, f64), k: f64| (((2.0 * k - 1.0) * x * p - (k - 1.0) * before) / k, p);
-            let (p, before) = (1..=GAUSS_POINTS).map(|k| k as f64).fold((1.0, 0.0), next);
-            slope = n * (x * p - before) / (x * x - 1.0);
-            x -= p / slope;
-        }
-        (from + 0.5 * (to - from) * (1.0 + x), (to - from) / ((1.0 - x * x) * slope * slope))
-    })
+/// Which of the `distinct` cells stands for the one at `place` of `count`, and how far it must be shifted.
+fn representative(distinct: &[Cell], place: usize, count: usize) -> (&Cell, usize) {
+    let edge = distinct.len() / 2 - 1;
+    if place < edge {
+        (&distinct[place], 0)
+    } else if place >= count - edge {
+        (&distinct[place + distinct.len() - count], 0)
+    } else {
+        (&distinct[edge + place % 2], place - edge - place % 2)
+    }
 }

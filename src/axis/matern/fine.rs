@@ -2,23 +2,38 @@
 
 use std::sync::OnceLock;
 
-use super::cells::{Cells, Source, locate};
-use super::differences::Differences;
-use super::direct::Direct;
-use super::power::PowerTable;
-use super::residuals::Residuals;
-use super::solver::Solver;
-use crate::axis::scheme::{Part, Scheme, Taps, out_of_digits};
-use crate::base::dense::{Cholesky, rounded};
+use super::coarse::{Anchor, Coarse};
+use super::solve::{Differences, Solver};
+use super::tables::{Cells, PowerTable, Residuals, Source, locate};
+use crate::axis::scheme::{Part, Quantity, Scheme, Taps, out_of_digits};
+use crate::base::dense::rounded;
 use crate::base::error::Result;
 use crate::base::{cached, max_abs, simd, wide};
 use crate::kernel::{Kernel, Matern};
 
+/// The most coefficients that one point reads.
 const MAX_WINDOW: usize = 96;
 /// Up to this size the log-determinant comes from a dense factorisation.
 const DENSE_LOGDET: usize = 1025;
+/// Nodes further away than these many do not show in the power function; a Markov kernel forgets sooner.
+const POWER_NODES: usize = 257;
+const MARKOV_POWER_NODES: usize = 129;
+/// The cells at each end whose power function differs from that further in.
+const POWER_KINDS: usize = 32;
+/// The most that conjugate gradients can be asked for.
+const BEST_ACCURACY: f64 = 1e-16;
+/// What a banded solve counts as having, since it stops at no tolerance.
+const BANDED_ACCURACY: f64 = 1e-17;
 
-pub(in crate::axis) struct Local {
+/// The constant one, which an anchored kernel reproduces.
+struct Constant {
+    /// G⁻¹T1.
+    solved: Vec<f64>,
+    /// Its product with T1, which is σ² 1ᵀK⁻¹1.
+    total: f64,
+}
+
+pub(super) struct Fine {
     kernel: Matern,
     size: usize,
     differences: Differences,
@@ -28,22 +43,22 @@ pub(in crate::axis) struct Local {
     error: f64,
     /// The accuracy asked of the solver.
     accuracy: f64,
-    /// For an anchored kernel, G⁻¹T1 and its product with T1.
-    constant: Option<(Vec<f64>, f64)>,
+    /// For an anchored kernel.
+    constant: Option<Constant>,
     /// The taps at the middle of each kind of cell.
     middle: Vec<f64>,
     table: OnceLock<Cells>,
     power: OnceLock<PowerTable>,
 }
 
-impl Local {
+impl Fine {
     pub fn new(kernel: &Matern, spacing: f64, size: usize, anchored: bool) -> Result<Self> {
         let differences = Differences::new(kernel, spacing, size)?;
         let (widths, tail) = choose_widths(kernel, &differences);
         let mut this = Self {
             kernel: kernel.clone(),
             size,
-            solver: Solver::new(&differences, size, kernel.is_markov())?,
+            solver: Solver::new(kernel, &differences, size)?,
             differences,
             widths,
             error: 0.0,
@@ -54,20 +69,23 @@ impl Local {
             power: OnceLock::new(),
         };
         this.middle = this.sample(&this.residuals(), 0.5);
-        // The one-sided stencil of the first cell magnifies errors in the coefficients most.
-        let mut first = this.middle[widths[0]..][..widths[1]].to_vec();
-        this.differences.apply(&mut first);
-        let gain = first.iter().map(|tap| tap.abs()).sum::<f64>().max(1.0)
-            * 2f64.powi(this.differences.order as i32);
-        this.accuracy = (target(kernel) / gain).max(1e-16);
-        this.error = tail + if kernel.is_markov() { 1e-17 } else { this.accuracy } * gain;
+        let gain = this.gain();
+        this.accuracy = (target(kernel) / gain).max(BEST_ACCURACY);
+        this.error = tail + if kernel.is_markov() { BANDED_ACCURACY } else { this.accuracy } * gain;
         if anchored {
             let ones = this.differences.of_ones(size);
             let solved = this.solver.solve(ones.clone(), this.accuracy)?;
             let total = simd::dot(&ones, &solved);
-            this.constant = Some((solved, total));
+            this.constant = Some(Constant { solved, total });
         }
         Ok(this)
+    }
+
+    /// How much a value magnifies errors in the solver's result: most by the one-sided stencil of the first cell.
+    fn gain(&self) -> f64 {
+        let mut first = self.middle[self.widths[0]..][..self.widths[1]].to_vec();
+        self.differences.apply(&mut first);
+        first.iter().map(|tap| tap.abs()).sum::<f64>().max(1.0) * 2f64.powi(self.differences.order as i32)
     }
 
     fn residuals(&self) -> Residuals<'_> {
@@ -136,9 +154,7 @@ impl Local {
         let size = self.size.min(DENSE_LOGDET);
         let spacing = self.differences.spacing * ((self.size - 1) / (size - 1)) as f64;
         let small = Differences::new(&self.kernel, spacing, size)?;
-        let toeplitz: Vec<f64> = (0..size).map(|k| small.toeplitz(k)).collect();
-        let entry = |i: usize, j: usize| if j < small.order { small.entry(i, j) } else { toeplitz[i - j] };
-        let factor = Cholesky::new(size, entry).ok_or_else(|| out_of_digits(&self.kernel, size))?;
+        let factor = small.factor(size).ok_or_else(|| out_of_digits(&self.kernel, size))?;
         let exact = small.logdet(factor.logdet(), size);
         Ok(if size == self.size {
             exact
@@ -193,7 +209,7 @@ fn choose_widths(kernel: &Matern, differences: &Differences) -> ([usize; 2], f64
     best
 }
 
-impl Scheme for Local {
+impl Scheme for Fine {
     fn variance(&self) -> f64 {
         self.differences.variance
     }
@@ -205,7 +221,8 @@ impl Scheme for Local {
     fn solve(&self, f: &[f64]) -> Result<Vec<f64>> {
         let mut y = f.to_vec();
         self.differences.apply(&mut y);
-        let mean = self.constant.as_ref().map(|(solved, total)| (solved, simd::dot(solved, &y) / total));
+        let mean =
+            self.constant.as_ref().map(|Constant { solved, total }| (solved, simd::dot(solved, &y) / total));
         let mut w = self.solver.solve(y, self.accuracy)?;
         if let Some((solved, mean)) = mean {
             simd::combine(&mut w, &[-mean], solved, 0);
@@ -233,29 +250,29 @@ impl Scheme for Local {
         Ok(out)
     }
 
-    fn taps(&self, x: &[f64], _: Part, derivative: bool) -> Result<Taps> {
+    fn taps(&self, x: &[f64], _: Part, quantity: Quantity) -> Result<Taps> {
         let starts = x
             .iter()
             .map(|&x| locate(x, self.size - 1))
             .map(|(cell, _, mirrored)| self.starts(cell, mirrored));
         let mut taps = Taps::runs(starts.collect(), self.widths);
-        self.table()?.evaluate(x, derivative, self.widths[0], &mut taps.values);
+        self.table()?.evaluate(x, quantity, self.widths[0], &mut taps.values);
         Ok(taps)
     }
 
-    /// Nodes more than a few hundred cells away do not show in the power function.
     fn power(&self, x: &[f64]) -> Result<Vec<f64>> {
-        let size = if self.kernel.is_markov() { 129 } else { 257 };
-        let anchor = self.constant.as_ref().map(|constant| Some(constant.1));
+        let size = if self.kernel.is_markov() { MARKOV_POWER_NODES } else { POWER_NODES };
+        let anchor = self.constant.as_ref().map_or(Anchor::Plain, |constant| Anchor::Longer(constant.total));
         let build = || {
-            Direct::new(&self.kernel, self.differences.spacing, size, anchor)?.power_table(32, self.size - 1)
+            Coarse::new(&self.kernel, self.differences.spacing, size, anchor)?
+                .power_table(POWER_KINDS, self.size - 1)
         };
         Ok(cached(&self.power, build)?.evaluate(x))
     }
 
     fn logdet(&self) -> Result<f64> {
         let anchoring =
-            self.constant.as_ref().map_or(0.0, |constant| (constant.1 / self.differences.variance).ln());
+            self.constant.as_ref().map_or(0.0, |constant| (constant.total / self.differences.variance).ln());
         Ok(self.plain_logdet()? + anchoring)
     }
 }

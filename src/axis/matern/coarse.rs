@@ -2,17 +2,28 @@
 
 use std::sync::OnceLock;
 
-use super::cells::{Cells, Source};
-use super::differences::Differences;
-use super::power::PowerTable;
-use super::residuals::{Functional, Residuals};
-use crate::axis::scheme::{Part, Scheme, Taps, out_of_digits};
-use crate::base::dense::{Cholesky, transposed};
+use super::solve::Differences;
+use super::tables::{Cells, Functional, PowerTable, Residuals, Source};
+use crate::axis::scheme::{Part, Quantity, Scheme, Taps, out_of_digits};
+use crate::base::dense::transposed;
 use crate::base::error::Result;
 use crate::base::{cached, max_abs, simd, wide};
 use crate::kernel::{Kernel, Matern};
 
-pub(in crate::axis) struct Direct {
+/// The error that the tables of [`Cells`] add to any level.
+const TABLE_ERROR: f64 = 2e-14;
+
+/// Whether the kernel is anchored, and on which grid. Anchoring takes K⁻¹11ᵀK⁻¹ / 1ᵀK⁻¹1 from K⁻¹.
+#[derive(Clone, Copy)]
+pub(super) enum Anchor {
+    Plain,
+    /// On these nodes.
+    Own,
+    /// On a longer grid with this σ² 1ᵀK⁻¹1, of which these nodes are one end.
+    Longer(f64),
+}
+
+pub(super) struct Coarse {
     kernel: Matern,
     size: usize,
     differences: Differences,
@@ -26,26 +37,22 @@ pub(in crate::axis) struct Direct {
     /// The cardinal functions at the next level's new nodes in the left half.
     midpoints: Vec<f64>,
     error: f64,
+    /// Of all cardinal functions, and of those of the new nodes.
     tables: [OnceLock<Cells>; 2],
     power: OnceLock<PowerTable>,
 }
 
-impl Direct {
-    /// `anchor` is `None` for a plain kernel. Otherwise it may give σ² 1ᵀK⁻¹1 for a longer grid, of
-    /// which these `size` nodes are one end.
-    pub fn new(kernel: &Matern, spacing: f64, size: usize, anchor: Option<Option<f64>>) -> Result<Self> {
+impl Coarse {
+    /// For `size` nodes that are `spacing` apart in units of z.
+    pub fn new(kernel: &Matern, spacing: f64, size: usize, anchor: Anchor) -> Result<Self> {
         let differences = Differences::new(kernel, spacing, size)?;
-        let toeplitz: Vec<f64> = (0..size).map(|k| differences.toeplitz(k)).collect();
-        let entry = |i: usize, j: usize| {
-            if j < differences.order { differences.entry(i, j) } else { toeplitz[i - j] }
-        };
-        let factor = Cholesky::new(size, entry).ok_or_else(|| out_of_digits(kernel, size))?;
+        let factor = differences.factor(size).ok_or_else(|| out_of_digits(kernel, size))?;
         let (mut inverse, mut logdet) = (factor.inverse(), differences.logdet(factor.logdet(), size));
-        if let Some(total) = anchor {
+        if !matches!(anchor, Anchor::Plain) {
             let ones = differences.of_ones(size);
             let mut solved = ones.clone();
             factor.solve_in_place(&mut solved);
-            let total = total.unwrap_or(simd::dot(&ones, &solved));
+            let total = if let Anchor::Longer(total) = anchor { total } else { simd::dot(&ones, &solved) };
             for (row, &value) in inverse.chunks_mut(size).zip(&solved) {
                 simd::combine(row, &[-value / total], &solved, 0);
             }
@@ -88,7 +95,7 @@ impl Direct {
         let asymmetry: f64 = midpoints.iter().zip(mirrored.iter().rev()).map(|(a, b)| (a - b).abs()).sum();
         let lebesgue: f64 = functional.weights.iter().map(|weight| weight.0.abs()).sum();
         let rounding = residuals.noise() * lebesgue * max_abs(&self.precision);
-        (midpoints, 2e-14 + rounding + if size == 1 { 0.0 } else { 2.0 * asymmetry })
+        (midpoints, TABLE_ERROR + rounding + if size == 1 { 0.0 } else { 2.0 * asymmetry })
     }
 
     fn residuals(&self) -> Residuals<'_> {
@@ -173,7 +180,7 @@ impl Direct {
     }
 }
 
-impl Scheme for Direct {
+impl Scheme for Coarse {
     fn variance(&self) -> f64 {
         self.differences.variance
     }
@@ -198,10 +205,10 @@ impl Scheme for Direct {
             .collect())
     }
 
-    fn taps(&self, x: &[f64], part: Part, derivative: bool) -> Result<Taps> {
+    fn taps(&self, x: &[f64], part: Part, quantity: Quantity) -> Result<Taps> {
         let table = self.table(part)?;
         let mut taps = Taps::whole(x.len(), table.columns);
-        table.evaluate(x, derivative, 0, &mut taps.values);
+        table.evaluate(x, quantity, 0, &mut taps.values);
         Ok(taps)
     }
 

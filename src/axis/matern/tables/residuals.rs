@@ -13,7 +13,7 @@ use crate::kernel::{Matern, SERIES_LIMIT};
 /// The kernel without the terms that λ reproduces, and whole.
 type Sample = [Wide; 2];
 
-pub(super) struct Residuals<'a> {
+pub(crate) struct Residuals<'a> {
     kernel: &'a Matern,
     spacing: f64,
     unit: Wide,
@@ -24,14 +24,14 @@ pub(super) struct Residuals<'a> {
 }
 
 /// The kernel from one place within a cell to the nodes on its left and right, nearest first.
-pub(super) struct Place {
+pub(crate) struct Place {
     t: Wide,
     left: Vec<Sample>,
     right: Vec<Sample>,
 }
 
 /// λ at a place in one cell.
-pub(super) struct Functional<'a> {
+pub(crate) struct Functional<'a> {
     residuals: &'a Residuals<'a>,
     place: &'a Place,
     /// The node on the cell's left; −1 left of the first.

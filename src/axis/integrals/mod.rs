@@ -1,0 +1,7 @@
+//! Integrals of one axis' functions: their means, and their L² geometry from level to level.
+
+mod details;
+mod pairing;
+mod quadrature;
+
+pub(crate) use details::Integrals;
