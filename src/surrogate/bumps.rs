@@ -4,6 +4,9 @@ use crate::base::error::Result;
 use crate::base::{parallel, two_to, zeros};
 use crate::interpolets::MAX_LEVEL;
 
+/// The queries in one task. Each may visit thousands of branches.
+const TASK: usize = 16;
+
 /// The points as a tree of their coordinates off the centre, depth first, so that a query skips every
 /// branch that vanishes at it.
 pub(crate) struct Bumps {
@@ -60,7 +63,7 @@ impl Bumps {
 
     pub fn evaluate(&self, points: &[f64]) -> Result<Vec<f64>> {
         let mut out = zeros(points.len() / self.dim)?;
-        parallel::chunks(&mut out, 16, |start, out| {
+        parallel::chunks(&mut out, TASK, |start, out| {
             for (out, x) in out.iter_mut().zip(points[start * self.dim..].chunks(self.dim)) {
                 *out = self.sum(0, self.branches.len(), x);
             }
@@ -69,6 +72,7 @@ impl Bumps {
         Ok(out)
     }
 
+    /// Σ weight × Π (1 − t²)² over the branches from `at` to `end`, with t the distance in half widths.
     fn sum(&self, mut at: usize, end: usize, x: &[f64]) -> f64 {
         let mut sum = 0.0;
         while at < end {

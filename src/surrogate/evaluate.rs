@@ -1,89 +1,38 @@
 //! Values and gradients, in batches of bounded size.
 
-use rustc_hash::FxHashMap;
-
-use super::Surrogate;
-use super::lanes::{LANES, Tree};
-use super::windows::Window;
-use crate::axis::{Axis, DENSE_LEVEL, Part, Quantity, Taps};
+use super::factor::Factor;
+use super::fitted::Surrogate;
+use super::lanes::LANES;
+use crate::axis::{Axis, Quantity, Taps};
 use crate::base::error::{Result, require};
 use crate::base::{parallel, zeros};
-use crate::grid::Grid;
 
-/// Some of the functions of one level of one axis.
-pub(super) type Factor = (usize, usize, Part);
-
-/// What evaluation needs, worked out once.
-pub(super) struct Plan {
-    /// The factors that occur.
-    pub factors: Vec<Factor>,
-    pub index: FxHashMap<Factor, usize>,
-    /// The blocks that have only dense levels.
-    pub tree: Tree,
-    /// The others.
-    pub windows: Vec<Window>,
-}
-
-impl Plan {
-    /// Also builds the axes' tables, in parallel. The windows come later, with the coefficients.
-    pub fn new(grid: &Grid, axes: &[Axis], nodal: &[bool]) -> Result<Self> {
-        let last = grid.dim() - 1;
-        let mut factors: Vec<Factor> = Vec::new();
-        for (axis, &top) in grid.levels().iter().enumerate() {
-            let level_of = |&block: &u32| grid.steps(block as usize).last().map_or(0, |step| step.level());
-            let (whole, split): (Vec<u32>, Vec<u32>) =
-                grid.tops(axis).iter().partition(|&&top| axis == last && nodal[top as usize]);
-            let top = if whole.is_empty() { top } else { split.iter().map(level_of).max().unwrap_or(0) };
-            let first = usize::from(axes[axis].is_anchored() || grid.dim() == 1 && nodal[0]);
-            factors.extend((first..=top).map(|level| (axis, level, Part::New)));
-            factors.extend(whole.iter().map(|top| (axis, level_of(top), Part::All)));
-        }
-        let mut index = FxHashMap::default();
-        factors.retain(|&factor| !index.contains_key(&factor) && index.insert(factor, index.len()).is_none());
-        let mut distinct: Vec<Factor> = Vec::new();
-        for &(axis, level, part) in factors.iter().rev() {
-            if !distinct
-                .iter()
-                .rev()
-                .take(256)
-                .any(|other| other.1 == level && axes[other.0].shares_tables(&axes[axis]))
-            {
-                distinct.push((axis, level, part));
-            }
-        }
-        // The lowest level that fails has the most useful message.
-        distinct.sort_by_key(|factor| factor.1);
-        let build =
-            |(axis, level, part): Factor| axes[axis].level(level)?.taps(&[], part, Quantity::Value).map(drop);
-        parallel::map(distinct.len(), |i| Ok(build(distinct[i])))?.into_iter().collect::<Result<()>>()?;
-        Ok(Self { tree: Tree::new(grid, axes, nodal, &factors), factors, index, windows: Vec::new() })
-    }
-
-    /// For each axis and level, the (error, magnification) of the functions that stand for it.
-    pub fn accuracy(&self, axes: &[Axis]) -> Result<Vec<Vec<(f64, f64)>>> {
-        let mut table = vec![Vec::new(); axes.len()];
-        for &(axis, level, part) in &self.factors {
-            let (this, row) = (axes[axis].level(level)?, &mut table[axis]);
-            row.resize(row.len().max(level + 1), (0.0f64, 1.0f64));
-            let lebesgue =
-                if level > DENSE_LEVEL { axes[axis].kernel().nu().max(1.0) } else { this.lebesgue()? };
-            // Nodal values have one level's error in all, not that much on every level below it.
-            let entry = &mut row[level];
-            let share = if part == Part::All { 2.0 } else { 1.0 };
-            *entry = (entry.0.max(share * this.error()), entry.1.max(lebesgue));
-        }
-        Ok(table)
-    }
-}
+/// The points in a batch if a kernel is called, which wants many at once.
+const SAMPLED_BATCH: usize = 1024;
+/// Otherwise a batch should stay in the cache: it has about this cost, and at most so many points.
+const BATCH_COST: usize = 1 << 19;
+const MAX_BATCH: usize = 256;
+/// About the multiply-adds that one point takes for a window, and for the taps of a factor.
+const WINDOW_COST: usize = 1000;
+const FACTOR_COST: usize = 300;
 
 impl Surrogate {
-    /// The values at `points`, which are rows of unit coordinates: a row of outputs for each.
+    /// Returns a row of outputs for each of `points`, which are rows of unit coordinates.
+    ///
+    /// # Errors
+    /// - [`Error::Argument`](crate::Error::Argument) unless `points` are whole rows within the unit cube.
+    /// - [`Error::Memory`](crate::Error::Memory) if the result cannot be allocated.
+    /// - Any error of [`Kernel::fill`](crate::Kernel::fill).
     pub fn evaluate(&self, points: &[f64]) -> Result<Vec<f64>> {
         self.batches(self.checked(points)?, self.outputs, |_, points, out| self.evaluate_batch(points, out))
     }
 
-    /// The gradients at `points` in unit coordinates, by point, output and input. The kernels must be
-    /// Matérn with ν > ½.
+    /// Returns the gradients at `points`, by point, output and input. Both are in unit coordinates.
+    ///
+    /// # Errors
+    /// - [`Error::Argument`](crate::Error::Argument) unless `points` are whole rows within the unit cube,
+    ///   and every kernel is Matérn with ν > ½.
+    /// - [`Error::Memory`](crate::Error::Memory) if the result cannot be allocated.
     pub fn gradient(&self, points: &[f64]) -> Result<Vec<f64>> {
         self.batches(self.checked(points)?, self.outputs * self.grid.dim(), |_, points, out| {
             self.gradient_batch(points, out)
@@ -118,9 +67,9 @@ impl Surrogate {
         work: impl Fn(usize, &[f64], &mut [f64]) -> Result<()> + Sync,
     ) -> Result<Vec<f64>> {
         let (dim, cost) = (self.grid.dim(), self.cost());
-        // A kernel that is called wants many points at once; tables want the batch to stay in the cache.
         let sampled = self.axes.iter().any(Axis::is_sampled);
-        let size = if sampled { 1024 } else { ((1 << 19) / cost).clamp(LANES, 256) / LANES * LANES };
+        let size =
+            if sampled { SAMPLED_BATCH } else { (BATCH_COST / cost).clamp(LANES, MAX_BATCH) / LANES * LANES };
         let mut out = zeros((points.len() / dim).saturating_mul(width))?;
         parallel::chunks(&mut out, size * width, |start, out| {
             work(start / width, &points[start / width * dim..][..out.len() / width * dim], out)
@@ -130,8 +79,8 @@ impl Surrogate {
 
     /// About the multiply-adds that one point takes.
     pub(crate) fn cost(&self) -> usize {
-        (self.plan.tree.size + 1000 * self.plan.windows.len()) * self.outputs
-            + 300 * self.plan.factors.len()
+        (self.plan.tree.size + WINDOW_COST * self.windows.len()) * self.outputs
+            + FACTOR_COST * self.plan.factors.len()
             + 1
     }
 
@@ -155,7 +104,8 @@ impl Surrogate {
             (self.grid.dim(), self.taps(points, Quantity::Value)?, self.taps(points, Quantity::Slope)?);
         let mut partial = vec![0.0; out.len() / dim];
         for axis in 0..dim {
-            let pick = |(i, factor): (usize, &Factor)| if factor.0 == axis { &slopes[i] } else { &values[i] };
+            let pick =
+                |(i, factor): (usize, &Factor)| if factor.axis == axis { &slopes[i] } else { &values[i] };
             partial.fill(0.0);
             self.contract(
                 &self.plan.factors.iter().enumerate().map(pick).collect::<Vec<_>>(),
@@ -174,9 +124,9 @@ impl Surrogate {
 
     fn taps(&self, points: &[f64], quantity: Quantity) -> Result<Vec<Taps>> {
         let mut taps = Vec::with_capacity(self.plan.factors.len());
-        for factors in self.plan.factors.chunk_by(|a, b| a.0 == b.0) {
-            let x = self.along(points, factors[0].0);
-            for &(axis, level, part) in factors {
+        for factors in self.plan.factors.chunk_by(|a, b| a.axis == b.axis) {
+            let x = self.along(points, factors[0].axis);
+            for &Factor { axis, level, part } in factors {
                 taps.push(self.axes[axis].level(level)?.taps(&x, part, quantity)?);
             }
         }
@@ -190,7 +140,7 @@ impl Surrogate {
         self.plan.tree.contract(&self.coefficients, self.outputs, taps, vanishing, out)?;
         let mut scratch = Vec::new();
         for window in
-            self.plan.windows.iter().filter(|window| vanishing.is_none_or(|axis| window.axes.contains(&axis)))
+            self.windows.iter().filter(|window| vanishing.is_none_or(|axis| window.axes.contains(&axis)))
         {
             parallel::checkpoint()?;
             out.chunks_mut(self.outputs)

@@ -3,7 +3,7 @@
 //! The blocks form a tree in which a child has one more step than its parent. Walking it depth first,
 //! the product of the parent's basis functions is at hand, so a coefficient costs one multiply-add.
 
-use super::evaluate::Factor;
+use super::factor::Factor;
 use crate::axis::{Axis, DENSE_LEVEL, Part, Taps};
 use crate::base::error::Result;
 use crate::base::parallel;
@@ -13,6 +13,10 @@ use crate::interpolets::new_count;
 
 /// Queries at a time. Blocks are small, so many must share the cost of stepping between them.
 pub(super) const LANES: usize = 32;
+/// More steps than any block has: each doubles its size, and a grid has at most 2⁴⁴ points.
+const MAX_DEPTH: usize = 48;
+/// The nodes between two looks for an interruption.
+const CHECK_EVERY: usize = 1 << 12;
 
 pub(super) struct Tree {
     nodes: Vec<Node>,
@@ -44,8 +48,8 @@ impl Tree {
     pub fn new(grid: &Grid, axes: &[Axis], nodal: &[bool], factors: &[Factor]) -> Self {
         let (mut rows, mut row_count, mut starts) =
             (Vec::new(), 0, vec![[None; DENSE_LEVEL + 1]; axes.len()]);
-        for (i, &(axis, level, _)) in
-            factors.iter().enumerate().filter(|(_, f)| f.1 <= DENSE_LEVEL && f.2 == Part::New)
+        for (i, &Factor { axis, level, .. }) in
+            factors.iter().enumerate().filter(|(_, f)| f.level <= DENSE_LEVEL && f.part == Part::New)
         {
             rows.push((i, row_count));
             starts[axis][level] = Some(row_count);
@@ -141,6 +145,40 @@ impl<const N: usize> Lanes<N> {
 }
 
 impl Job<'_> {
+    /// Puts the basis functions at `count` points from `start` on into the lanes of `basis`.
+    #[inline(always)]
+    fn load_basis<const N: usize>(&self, start: usize, count: usize, basis: &mut [Lanes<N>]) {
+        for &(factor, first) in &self.tree.rows {
+            for lane in 0..count {
+                let values = self.taps[factor].of(start + lane)[0].1;
+                basis[first..].iter_mut().zip(values).for_each(|(row, &value)| row.0[lane] = value);
+            }
+        }
+    }
+
+    /// Does [`add_block`] for each output, on the block whose first point is `offset`.
+    #[inline(always)]
+    fn add_outputs<const FMA: bool, const N: usize>(
+        &self,
+        totals: &mut [Lanes<N>],
+        offset: usize,
+        products: &[Lanes<N>],
+        functions: &[Lanes<N>],
+        factor: &Lanes<N>,
+    ) {
+        let outputs = self.outputs;
+        let own = &self.coefficients[offset * outputs..];
+        // One output is the common case, and its stride is then known when compiling.
+        if let [total] = totals {
+            add_block::<FMA, N>(total, own, 1, products, functions, factor);
+        } else {
+            for (o, total) in totals.iter_mut().enumerate() {
+                add_block::<FMA, N>(total, &own[o..], outputs, products, functions, factor);
+            }
+        }
+    }
+
+    /// Walks the tree once for each group of `N` points.
     #[inline(always)]
     fn run<const FMA: bool, const N: usize>(&self, out: &mut [f64]) -> Result<()> {
         let (tree, outputs, dim) = (self.tree, self.outputs, self.tree.centres.len());
@@ -151,12 +189,7 @@ impl Job<'_> {
         let (mut centres, mut after) = (vec![Lanes::<N>::ONE; dim], vec![Lanes::<N>::ONE; dim + 1]);
         let mut totals = vec![Lanes::<N>::ZERO; outputs];
         for (group, out) in out.chunks_mut(N * outputs).enumerate() {
-            for &(factor, first) in &tree.rows {
-                for lane in 0..out.len() / outputs {
-                    let values = self.taps[factor].of(group * N + lane)[0].1;
-                    basis[first..].iter_mut().zip(values).for_each(|(row, &value)| row.0[lane] = value);
-                }
-            }
+            self.load_basis(group * N, out.len() / outputs, &mut basis);
             for axis in (0..dim).rev().filter(|_| plain) {
                 let otherwise = if self.vanishing == Some(axis) { Lanes::ZERO } else { Lanes::ONE };
                 centres[axis] = tree.centres[axis].map_or(otherwise, |row| basis[row]);
@@ -167,8 +200,8 @@ impl Job<'_> {
                     .times(&Lanes([tree.root.map_or(0.0, |root| self.coefficients[root * outputs + o]); N]));
             }
             // By depth: the product of the level-0 functions passed over, and the next axis to pass.
-            let mut passed = [(Lanes::<N>::ONE, 0); 48];
-            for nodes in tree.nodes.chunks(1 << 12) {
+            let mut passed = [(Lanes::<N>::ONE, 0); MAX_DEPTH];
+            for nodes in tree.nodes.chunks(CHECK_EVERY) {
                 parallel::checkpoint()?;
                 for node in nodes {
                     let (axis, depth, mut factor) =
@@ -187,28 +220,10 @@ impl Job<'_> {
                     let (products, above) =
                         stack[node.products.0 as usize..].split_at_mut(node.products.1 as usize);
                     if let Some(offset) = node.offset {
-                        let own = &self.coefficients[offset * outputs..];
-                        // One output is the common case, and its stride is then known when compiling.
-                        if let [total] = &mut totals[..] {
-                            add_block::<FMA, N>(total, (own, 1), products, functions, &factor);
-                        } else {
-                            for (o, total) in totals.iter_mut().enumerate() {
-                                add_block::<FMA, N>(
-                                    total,
-                                    (&own[o..], outputs),
-                                    products,
-                                    functions,
-                                    &factor,
-                                );
-                            }
-                        }
+                        self.add_outputs::<FMA, N>(&mut totals, offset, products, functions, &factor);
                     }
                     if node.has_children {
-                        for (product, above) in products.iter().zip(above.chunks_exact_mut(functions.len())) {
-                            for (above, function) in above.iter_mut().zip(functions) {
-                                *above = product.times(function);
-                            }
-                        }
+                        outer_product(products, functions, above);
                     }
                 }
             }
@@ -220,11 +235,22 @@ impl Job<'_> {
     }
 }
 
-/// Adds `factor` × Σ c[p, i] × products[p] × functions[i] to `total`, with the coefficients `stride` apart.
+/// Sets `above[p, i]` to `products[p]` × `functions[i]`.
+#[inline(always)]
+fn outer_product<const N: usize>(products: &[Lanes<N>], functions: &[Lanes<N>], above: &mut [Lanes<N>]) {
+    for (product, above) in products.iter().zip(above.chunks_exact_mut(functions.len())) {
+        for (above, function) in above.iter_mut().zip(functions) {
+            *above = product.times(function);
+        }
+    }
+}
+
+/// Adds `factor` × Σ `c[p, i]` × `products[p]` × `functions[i]` to `total`. The `c` are `stride` apart.
 #[inline(always)]
 fn add_block<const FMA: bool, const N: usize>(
     total: &mut Lanes<N>,
-    (c, stride): (&[f64], usize),
+    c: &[f64],
+    stride: usize,
     products: &[Lanes<N>],
     functions: &[Lanes<N>],
     factor: &Lanes<N>,

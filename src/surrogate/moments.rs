@@ -1,13 +1,29 @@
 //! Mean, variance and Sobol indices over the unit cube, by formula.
 
-use super::Surrogate;
+use super::fitted::Surrogate;
 use super::sweep::{block_form, sweep};
 use crate::axis::Axis;
 use crate::base::error::Result;
 use crate::base::{column_sizes, parallel, simd};
 use crate::interpolets::{node_count, old_count};
 
+/// Stands for the size of an output that is zero everywhere, so that dividing by it is safe.
+const LEAST_SCALE: f64 = 1e-300;
+
 /// The moments of each output, for inputs that are independent and uniform.
+///
+/// ```
+/// use std::sync::Arc;
+/// use interpolet::{Axis, Grid, Matern, Surrogate};
+///
+/// let grid = Grid::sparse(2, 5)?;
+/// let values: Vec<f64> = grid.points()?.chunks(2).map(|x| x[0] + 2.0 * x[1]).collect();
+/// let axis = Axis::anchored(Arc::new(Matern::new(2.5, 4.0)?), 1.0)?;
+/// let moments = Surrogate::fit(grid, &values, vec![axis; 2], 1e-8)?.moments()?;
+/// assert!((moments.variance[0] - 5.0 / 12.0).abs() < 1e-4);
+/// assert!((moments.first_order[1] - 0.8).abs() < 1e-4);
+/// # Ok::<(), interpolet::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Moments {
@@ -21,8 +37,35 @@ pub struct Moments {
     pub total_order: Vec<f64>,
 }
 
+/// The variance of each output, and by input and output the parts of it behind the two indices.
+struct Anova {
+    variance: Vec<f64>,
+    first: Vec<f64>,
+    total: Vec<f64>,
+}
+
+impl Anova {
+    fn zero(dim: usize, outputs: usize) -> Self {
+        Self {
+            variance: vec![0.0; outputs],
+            first: vec![0.0; dim * outputs],
+            total: vec![0.0; dim * outputs],
+        }
+    }
+
+    /// `parts` over the variance of their output.
+    fn shares(&self, parts: &[f64]) -> Vec<f64> {
+        let share = |(part, &all): (&f64, &f64)| if all > 0.0 { (part / all).clamp(0.0, 1.0) } else { 0.0 };
+        parts.iter().zip(self.variance.iter().cycle()).map(share).collect()
+    }
+}
+
 impl Surrogate {
-    /// The mean of each output.
+    /// Returns the mean of each output over the unit cube.
+    ///
+    /// # Errors
+    /// - [`Error::Memory`](crate::Error::Memory) if a copy of the coefficients cannot be allocated.
+    /// - Any error of [`Kernel::fill`](crate::Kernel::fill).
     pub fn mean(&self) -> Result<Vec<f64>> {
         self.tilted_mean(&vec![0.0; self.grid.dim()])
     }
@@ -38,63 +81,79 @@ impl Surrogate {
             .collect())
     }
 
-    /// The mean, the variance and the Sobol indices. The indices of a constant output are zero.
+    /// Returns the mean, the variance and the Sobol indices. The indices of a constant output are zero.
+    ///
+    /// # Errors
+    /// - [`Error::Precision`](crate::Error::Precision) or [`Error::NotConverged`](crate::Error::NotConverged) if
+    ///   rounding leaves a level's functions dependent.
+    /// - Those of [`Self::mean`].
     pub fn moments(&self) -> Result<Moments> {
         self.moments_with(true)
     }
 
     /// Plain kernels take a pass over the grid for each index, which `indices` can spare.
     pub(crate) fn moments_with(&self, indices: bool) -> Result<Moments> {
-        let (grid, outputs, dim) = (&*self.grid, self.outputs, self.grid.dim());
         let (mean, mut data) = (self.mean()?, self.surpluses()?);
-        let scales: Vec<f64> = column_sizes(&data, outputs).iter().map(|size| size.max(1e-300)).collect();
+        // At size one, squares neither overflow nor underflow.
+        let scales: Vec<f64> =
+            column_sizes(&data, self.outputs).iter().map(|size| size.max(LEAST_SCALE)).collect();
         data.iter_mut().zip(scales.iter().cycle()).for_each(|(value, scale)| *value /= scale);
-        let (mut variance, mut first, mut total) =
-            (vec![0.0; outputs], vec![0.0; dim * outputs], vec![0.0; dim * outputs]);
-        if self.axes.iter().all(Axis::is_anchored) {
-            // Level 0 is the constant, so each block belongs to the one ANOVA term of its axes.
-            for (block, squares) in self.squares(data, &vec![false; dim])?.iter().enumerate().skip(1) {
-                simd::combine(&mut variance, &[1.0], squares, 0);
-                for step in grid.steps(block) {
-                    let (row, alone) =
-                        (step.axis() * outputs..(step.axis() + 1) * outputs, grid.steps(block).len() == 1);
-                    simd::combine(&mut total[row.clone()], &[1.0], squares, 0);
-                    simd::combine(&mut first[row], &[f64::from(u8::from(alone))], squares, 0);
-                }
-            }
+        let anova = if self.axes.iter().all(Axis::is_anchored) {
+            self.anchored_anova(data)?
         } else {
-            // The variance that is left after averaging over some axes.
-            let left = |averaged: &dyn Fn(usize) -> bool| -> Result<Vec<f64>> {
-                let squares = self.squares(data.clone(), &(0..dim).map(averaged).collect::<Vec<_>>())?;
-                Ok((0..outputs)
-                    .map(|o| {
-                        (squares.iter().map(|block| block[o]).sum::<f64>() - (mean[o] / scales[o]).powi(2))
-                            .max(0.0)
-                    })
-                    .collect())
-            };
-            variance = left(&|_| false)?;
-            for axis in (0..dim).filter(|_| indices) {
-                let (alone, without) = if dim == 1 {
-                    (variance.clone(), vec![0.0; outputs])
-                } else {
-                    (left(&|i| i != axis)?, left(&|i| i == axis)?)
-                };
-                first[axis * outputs..][..outputs].copy_from_slice(&alone);
-                (0..outputs).for_each(|o| total[axis * outputs + o] = variance[o] - without[o]);
+            let scaled_mean: Vec<f64> = mean.iter().zip(&scales).map(|(mean, scale)| mean / scale).collect();
+            self.plain_anova(&data, &scaled_mean, indices)?
+        };
+        Ok(Moments {
+            mean,
+            variance: anova
+                .variance
+                .iter()
+                .zip(&scales)
+                .map(|(variance, scale)| variance * scale * scale)
+                .collect(),
+            first_order: anova.shares(&anova.first),
+            total_order: anova.shares(&anova.total),
+        })
+    }
+
+    /// Level 0 is the constant, so each block belongs to the one ANOVA term of its axes.
+    fn anchored_anova(&self, surpluses: Vec<f64>) -> Result<Anova> {
+        let (grid, outputs) = (&*self.grid, self.outputs);
+        let mut anova = Anova::zero(grid.dim(), outputs);
+        for (block, squares) in self.squares(surpluses, &vec![false; grid.dim()])?.iter().enumerate().skip(1)
+        {
+            simd::combine(&mut anova.variance, &[1.0], squares, 0);
+            let alone = f64::from(u8::from(grid.steps(block).len() == 1));
+            for step in grid.steps(block) {
+                let row = step.axis() * outputs..(step.axis() + 1) * outputs;
+                simd::combine(&mut anova.total[row.clone()], &[1.0], squares, 0);
+                simd::combine(&mut anova.first[row], &[alone], squares, 0);
             }
         }
-        let shares = |parts: Vec<f64>| {
-            parts
-                .iter()
-                .zip(variance.iter().cycle())
-                .map(|(part, &all)| if all > 0.0 { (part / all).clamp(0.0, 1.0) } else { 0.0 })
-                .collect()
+        Ok(anova)
+    }
+
+    /// By the definitions: input i causes Var E(f | xᵢ) alone, and has a part in Var f − Var E(f | all others).
+    fn plain_anova(&self, surpluses: &[f64], mean: &[f64], indices: bool) -> Result<Anova> {
+        let (dim, outputs) = (self.grid.dim(), self.outputs);
+        // The variance that is left after averaging over some axes.
+        let left = |averaged: &dyn Fn(usize) -> bool| -> Result<Vec<f64>> {
+            let squares = self.squares(surpluses.to_vec(), &(0..dim).map(averaged).collect::<Vec<_>>())?;
+            let second_moment = |o: usize| squares.iter().map(|block| block[o]).sum::<f64>();
+            Ok((0..outputs).map(|o| (second_moment(o) - mean[o].powi(2)).max(0.0)).collect())
         };
-        let (first_order, total_order) = (shares(first), shares(total));
-        let variance =
-            variance.iter().zip(&scales).map(|(variance, scale)| variance * scale * scale).collect();
-        Ok(Moments { mean, variance, first_order, total_order })
+        let mut anova = Anova { variance: left(&|_| false)?, ..Anova::zero(dim, outputs) };
+        for axis in (0..dim).filter(|_| indices) {
+            let (alone, without) = if dim == 1 {
+                (anova.variance.clone(), vec![0.0; outputs])
+            } else {
+                (left(&|i| i != axis)?, left(&|i| i == axis)?)
+            };
+            anova.first[axis * outputs..][..outputs].copy_from_slice(&alone);
+            (0..outputs).for_each(|o| anova.total[axis * outputs + o] = anova.variance[o] - without[o]);
+        }
+        Ok(anova)
     }
 
     /// Integrates along `axis`. The result is left on level 0, as the coefficient of the constant.
@@ -106,8 +165,10 @@ impl Surrogate {
             weights.extend(own.integrals().means(level, tilt)?.iter().map(|mean| mean / centre));
         }
         sweep(
-            (&self.grid, axis),
-            (data, self.outputs),
+            &self.grid,
+            axis,
+            data,
+            self.outputs,
             |_| true,
             |top, rows, columns| {
                 let (sum, finer) = rows.split_at_mut(columns);
@@ -132,7 +193,7 @@ impl Surrogate {
         // ∫ of each axis' squared level-0 function.
         let mut centres = vec![1.0; grid.dim()];
         for (i, axis) in self.axes.iter().enumerate().filter(|&(i, _)| !averaged[i]) {
-            sweep((grid, i), (&mut data, outputs), counts, |top, rows, columns| {
+            sweep(grid, i, &mut data, outputs, counts, |top, rows, columns| {
                 (1..=top).rev().try_for_each(|level| {
                     let (below, own) =
                         rows[..node_count(level) * columns].split_at_mut(old_count(level) * columns);
@@ -154,10 +215,7 @@ impl Surrogate {
             let add = |axis: usize, level, input: &[f64], columns, out: &mut [f64]| {
                 self.axes[axis].integrals().add_gram(level, input, columns, out)
             };
-            Ok(block_form((grid, block), (&data, outputs), add)?
-                .iter()
-                .map(|square| square * factor)
-                .collect())
+            Ok(block_form(grid, block, &data, outputs, add)?.iter().map(|square| square * factor).collect())
         })
     }
 }

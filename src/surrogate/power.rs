@@ -4,69 +4,118 @@
 //! left is the sum over the vectors outside the grid. Its terms are positive, so it keeps its digits
 //! where one minus the sum inside has none.
 
-use super::Surrogate;
+use super::fitted::Surrogate;
 use crate::axis::{Part, Quantity};
 use crate::base::error::Result;
 use crate::base::{parallel, two_to};
 
+/// One axis' variances at a batch of points.
+struct Profile {
+    /// Δ₀, by point.
+    explained: Vec<f64>,
+    /// P²_j at weight one, by level and point.
+    squares: Vec<Vec<f64>>,
+}
+
+/// What one level does to the variance along its axis.
+#[derive(Clone, Copy)]
+struct Split {
+    /// Δ_j.
+    gain: f64,
+    /// P²_j.
+    left: f64,
+}
+
+/// The product of some axes' prior variances.
+#[derive(Clone, Copy)]
+struct Tail {
+    prior: f64,
+    /// The part that level 0 explains.
+    centre: f64,
+    /// The other part, summed rather than subtracted.
+    rest: f64,
+}
+
+impl Tail {
+    const EMPTY: Self = Self { prior: 1.0, centre: 1.0, rest: 0.0 };
+}
+
 /// One point's variances.
 struct Variances<'a> {
     model: &'a Surrogate,
-    /// By axis and level: (Δ_j, P²_j).
-    levels: Vec<Vec<(f64, f64)>>,
-    /// From each axis on: the prior variance, the part that level 0 explains, and the rest.
-    after: Vec<[f64; 3]>,
+    /// By axis and level.
+    levels: Vec<Vec<Split>>,
+    /// For the axes from each one on.
+    after: Vec<Tail>,
     /// For each block, the share of its variance that remains because points were not run.
     unknown: Vec<f64>,
 }
 
 impl Surrogate {
-    /// The power function at `points`, which are rows of unit coordinates.
+    /// Returns the power function at each of `points`, which are rows of unit coordinates. It is the
+    /// standard deviation of a Gaussian process with this kernel, given its values on the grid.
+    ///
+    /// # Errors
+    /// - [`Error::Argument`](crate::Error::Argument) unless `points` are whole rows within the unit cube.
+    /// - [`Error::Memory`](crate::Error::Memory) if the result cannot be allocated.
+    /// - [`Error::Precision`](crate::Error::Precision) if rounding takes over a level's variances.
+    /// - Any error of [`Kernel::fill`](crate::Kernel::fill).
     pub fn power(&self, points: &[f64]) -> Result<Vec<f64>> {
         self.batches(self.checked(points)?, 1, |_, points, out| self.power_batch(points, out))
     }
 
     pub(crate) fn power_batch(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
-        let (grid, mut tables) = (&*self.grid, Vec::new());
-        for (i, axis) in self.axes.iter().enumerate() {
-            let (x, centre) = (self.along(points, i), axis.level(0)?);
-            let prior = centre.logdet()?.exp();
-            let explained: Vec<f64> =
-                centre.taps(&x, Part::New, Quantity::Value)?.values.iter().map(|f| f * f * prior).collect();
-            // Along a single axis only the finest level matters, unless points are missing.
-            let levels =
-                if grid.dim() == 1 && self.run.is_none() { grid.levels()[0] } else { 0 }..=grid.levels()[i];
-            let mut squares = vec![vec![0.0; x.len()]; *levels.start()];
-            for level in levels {
-                squares.push(axis.level(level)?.power(&x)?);
-            }
-            tables.push((explained, squares));
-        }
-        let (levels, after) = (vec![Vec::new(); grid.dim()], vec![[1.0, 1.0, 0.0]; grid.dim() + 1]);
+        let dim = self.grid.dim();
+        let profiles = (0..dim).map(|axis| self.profile(points, axis)).collect::<Result<Vec<_>>>()?;
+        let (levels, after) = (vec![Vec::new(); dim], vec![Tail::EMPTY; dim + 1]);
         let mut variances = Variances { model: self, levels, after, unknown: Vec::new() };
         for (point, out) in out.iter_mut().enumerate() {
             parallel::checkpoint()?;
-            for (i, (explained, squares)) in tables.iter().enumerate().rev() {
-                let square = |level: usize| self.axes[i].weight() * squares[level][point];
-                let gain = |level: usize| {
-                    if level == 0 { explained[point] } else { (square(level - 1) - square(level)).max(0.0) }
-                };
-                variances.levels[i].clear();
-                variances.levels[i].extend((0..squares.len()).map(|level| (gain(level), square(level))));
-                let [prior, centre, rest] = variances.after[i + 1];
-                variances.after[i] =
-                    [(gain(0) + square(0)) * prior, gain(0) * centre, square(0) * prior + gain(0) * rest];
-            }
+            variances.load(&profiles, point);
             if let Some(run) = &self.run {
-                variances.find_unknown(run, &points[point * grid.dim()..]);
+                variances.find_unknown(run, &points[point * dim..]);
             }
             *out = variances.outside(&mut 0).sqrt();
         }
         Ok(())
     }
+
+    fn profile(&self, points: &[f64], i: usize) -> Result<Profile> {
+        let (axis, top, x) = (&self.axes[i], self.grid.levels()[i], self.along(points, i));
+        let centre = axis.level(0)?;
+        let prior = centre.logdet()?.exp();
+        let explained =
+            centre.taps(&x, Part::New, Quantity::Value)?.values.iter().map(|f| f * f * prior).collect();
+        // Along a single axis only the finest level matters, unless points are missing.
+        let first = if self.grid.dim() == 1 && self.run.is_none() { top } else { 0 };
+        let mut squares = vec![vec![0.0; x.len()]; first];
+        for level in first..=top {
+            squares.push(axis.level(level)?.power(&x)?);
+        }
+        Ok(Profile { explained, squares })
+    }
 }
 
 impl Variances<'_> {
+    /// Takes the variances of one `point` from the `profiles` of its batch.
+    fn load(&mut self, profiles: &[Profile], point: usize) {
+        for (i, Profile { explained, squares }) in profiles.iter().enumerate().rev() {
+            let left = |level: usize| self.model.axes[i].weight() * squares[level][point];
+            let gain = |level: usize| {
+                if level == 0 { explained[point] } else { (left(level - 1) - left(level)).max(0.0) }
+            };
+            self.levels[i].clear();
+            self.levels[i]
+                .extend((0..squares.len()).map(|level| Split { gain: gain(level), left: left(level) }));
+            let Tail { prior, centre, rest } = self.after[i + 1];
+            self.after[i] = Tail {
+                prior: (gain(0) + left(0)) * prior,
+                centre: gain(0) * centre,
+                rest: left(0) * prior + gain(0) * rest,
+            };
+        }
+    }
+
     /// The variance left among the vectors that start with the steps of `block`, over those steps'
     /// own factor. Moves `block` past its descendants.
     fn outside(&self, block: &mut usize) -> f64 {
@@ -74,7 +123,7 @@ impl Variances<'_> {
         let (depth, mut axis) =
             (grid.steps(*block).len(), grid.steps(*block).last().map_or(0, |step| step.axis() + 1));
         let (mut sum, mut passed) =
-            (self.unknown.get(*block).map_or(0.0, |share| share * self.after[axis][1]), 1.0);
+            (self.unknown.get(*block).map_or(0.0, |share| share * self.after[axis].centre), 1.0);
         *block += 1;
         let child = |block: usize| {
             (block < grid.block_count()).then(|| grid.steps(block).get(depth).copied()).flatten()
@@ -83,12 +132,12 @@ impl Variances<'_> {
             let mut top = 0;
             while let Some(step) = child(*block).filter(|step| step.axis() == axis) {
                 top = step.level();
-                sum += passed * self.levels[axis][top].0 * self.outside(block);
+                sum += passed * self.levels[axis][top].gain * self.outside(block);
             }
-            sum += passed * self.levels[axis][top].1 * self.after[axis + 1][0];
-            (passed, axis) = (passed * self.levels[axis][0].0, axis + 1);
+            sum += passed * self.levels[axis][top].left * self.after[axis + 1].prior;
+            (passed, axis) = (passed * self.levels[axis][0].gain, axis + 1);
         }
-        sum + passed * self.after[axis][2]
+        sum + passed * self.after[axis].rest
     }
 
     /// A block counts as known near a point that was run. Such a point also settles the blocks below

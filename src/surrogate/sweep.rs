@@ -15,6 +15,12 @@ use crate::interpolets::{new_count, node_count, old_count};
 /// The numbers that one task of a sweep handles, and that one tile keeps in the first-level cache.
 const TASK: usize = 1 << 14;
 const TILE: usize = 1 << 11;
+/// A tile has at least as many columns as the widest vector kernel.
+const TILE_COLUMNS: usize = 32;
+/// The poles that one task cuts into strips.
+const GROUP: usize = 1024;
+/// Finding a pole's blocks costs as much as this many of its numbers.
+const POLE_COST: usize = 16;
 
 /// The sizes of a block's array before and after its step `i`, with `outputs` numbers a point.
 pub(super) fn around(grid: &Grid, block: usize, i: usize, outputs: usize) -> (usize, usize) {
@@ -34,23 +40,27 @@ struct Pole<'a> {
 /// Calls `work(top level, rows, columns)` on the poles along `axis` whose top block is `chosen`,
 /// with their rows in nested order.
 pub(super) fn sweep(
-    along: (&Grid, usize),
-    data: (&mut [f64], usize),
+    grid: &Grid,
+    axis: usize,
+    data: &mut [f64],
+    outputs: usize,
     chosen: impl Fn(usize) -> bool + Sync,
     work: impl Fn(usize, &mut [f64], usize) -> Result<()> + Sync,
 ) -> Result<()> {
-    poles(along, data, chosen, |pole, buffer| pole.by_tiles(buffer, &work))
+    poles(grid, axis, data, outputs, chosen, |pole, buffer| pole.by_tiles(buffer, &work))
 }
 
 /// Turns values into surpluses on the `chosen` poles along one axis.
 pub(super) fn hierarchise_along(
-    (grid, i): (&Grid, usize),
+    grid: &Grid,
+    i: usize,
     axis: &Axis,
-    data: (&mut [f64], usize),
+    data: &mut [f64],
+    outputs: usize,
     chosen: impl Fn(usize) -> bool + Sync,
 ) -> Result<()> {
     let matrix = axis.hierarchy().surplus_matrix(grid.levels()[i].min(SHORT_LEVEL))?;
-    poles((grid, i), data, chosen, |pole, buffer| {
+    poles(grid, i, data, outputs, chosen, |pole, buffer| {
         // Most poles are short, and copying them would cost more than their arithmetic.
         match pole.starts.len() - 1 {
             1 => pole.in_place::<3>(&matrix),
@@ -64,41 +74,56 @@ pub(super) fn hierarchise_along(
     })
 }
 
+/// Some columns of the pole that ends in block `top`, along that block's step number `step`.
+struct Strip {
+    top: usize,
+    step: usize,
+    columns: Range<usize>,
+}
+
+/// Cuts the poles with these `tops` into strips, and packs those into tasks of about [`TASK`] numbers.
+fn pack(grid: &Grid, axis: usize, outputs: usize, tops: impl Iterator<Item = usize>) -> Vec<Vec<Strip>> {
+    let (mut tasks, mut filled) = (Vec::<Vec<Strip>>::new(), TASK);
+    for top in tops {
+        let step = grid.steps(top).partition_point(|step| step.axis() < axis);
+        let (outer, inner) = around(grid, top, step, outputs);
+        let rows = node_count(grid.steps(top)[step].level());
+        let width = (4 * TASK / rows).max(1).next_power_of_two();
+        for first in (0..outer * inner).step_by(width) {
+            let columns = first..(first + width).min(outer * inner);
+            if filled >= TASK {
+                tasks.push(Vec::new());
+                filled = 0;
+            }
+            filled += rows * columns.len() + POLE_COST;
+            tasks.last_mut().expect("one was just pushed").push(Strip { top, step, columns });
+        }
+    }
+    tasks
+}
+
 /// Calls `work(pole, buffer)` in parallel, on disjoint parts of the data.
 fn poles(
-    (grid, axis): (&Grid, usize),
-    (data, outputs): (&mut [f64], usize),
+    grid: &Grid,
+    axis: usize,
+    data: &mut [f64],
+    outputs: usize,
     chosen: impl Fn(usize) -> bool + Sync,
     work: impl Fn(&Pole, &mut Vec<f64>) -> Result<()> + Sync,
 ) -> Result<()> {
-    let groups: Vec<&[u32]> = grid.tops(axis).chunks(1024).collect();
+    let groups: Vec<&[u32]> = grid.tops(axis).chunks(GROUP).collect();
     let tasks = parallel::map(groups.len(), |group| {
-        let (mut tasks, mut filled) = (Vec::<Vec<(usize, usize, Range<usize>)>>::new(), TASK);
-        for top in groups[group].iter().map(|&top| top as usize).filter(|&top| chosen(top)) {
-            let i = grid.steps(top).partition_point(|step| step.axis() < axis);
-            let (outer, inner) = around(grid, top, i, outputs);
-            let rows = node_count(grid.steps(top)[i].level());
-            let width = (4 * TASK / rows).max(1).next_power_of_two();
-            for first in (0..outer * inner).step_by(width) {
-                let columns = first..(first + width).min(outer * inner);
-                if filled >= TASK {
-                    tasks.push(Vec::new());
-                    filled = 0;
-                }
-                filled += rows * columns.len() + 16;
-                tasks.last_mut().expect("one was just pushed").push((top, i, columns));
-            }
-        }
-        Ok(tasks)
+        let tops = groups[group].iter().map(|&top| top as usize).filter(|&top| chosen(top));
+        Ok(pack(grid, axis, outputs, tops))
     })?;
     let tasks: Vec<_> = tasks.into_iter().flatten().collect();
     let data = Shared::new(data);
     parallel::map(tasks.len(), |task| {
         let (mut chain, mut buffer) = (Vec::new(), Vec::new());
-        for (top, i, columns) in &tasks[task] {
-            grid.chain(*top, *i, &mut chain);
+        for Strip { top, step, columns } in &tasks[task] {
+            grid.chain(*top, *step, &mut chain);
             chain.iter_mut().for_each(|block| *block = grid.offset(*block) * outputs);
-            let inner = around(grid, *top, *i, outputs).1;
+            let inner = around(grid, *top, *step, outputs).1;
             work(&Pole { data: &data, starts: &chain, inner, columns: columns.clone() }, &mut buffer)?;
         }
         Ok(())
@@ -113,7 +138,7 @@ impl Pole<'_> {
         work: impl Fn(usize, &mut [f64], usize) -> Result<()>,
     ) -> Result<()> {
         let level = self.starts.len() - 1;
-        let width = (TILE / node_count(level)).next_power_of_two().max(32);
+        let width = (TILE / node_count(level)).next_power_of_two().max(TILE_COLUMNS);
         for first in self.columns.clone().step_by(width) {
             let tile = first..self.columns.end.min(first + width);
             buffer.resize(node_count(level) * tile.len(), 0.0);
@@ -232,8 +257,10 @@ fn from_front(rows: &[f64], count: usize, inner: usize) -> Vec<f64> {
 
 /// For each output, cᵀ (⊗ Ωⱼ) c over one block, where `add(axis, level, input, columns, out)` applies Ω.
 pub(super) fn block_form(
-    (grid, block): (&Grid, usize),
-    (data, outputs): (&[f64], usize),
+    grid: &Grid,
+    block: usize,
+    data: &[f64],
+    outputs: usize,
     add: impl Fn(usize, usize, &[f64], usize, &mut [f64]) -> Result<()>,
 ) -> Result<Vec<f64>> {
     let own = &data[grid.offset(block) * outputs..][..grid.size(block) * outputs];
@@ -254,7 +281,7 @@ pub(super) fn block_form(
 pub(super) fn hierarchise(grid: &Grid, axes: &[Axis], data: &mut [f64], outputs: usize) -> Result<()> {
     axes.iter()
         .enumerate()
-        .try_for_each(|(i, axis)| hierarchise_along((grid, i), axis, (data, outputs), |_| true))
+        .try_for_each(|(i, axis)| hierarchise_along(grid, i, axis, data, outputs, |_| true))
 }
 
 /// Gives each point that is not `run` the value that the blocks below it predict, and returns the

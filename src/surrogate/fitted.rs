@@ -1,0 +1,223 @@
+//! The surrogate itself: what it holds, and how it is fitted.
+
+use std::sync::Arc;
+
+use super::plan::Plan;
+use super::windows::{self, Window};
+use super::{precision, sweep};
+use crate::axis::{Axis, DENSE_LEVEL};
+use crate::base::error::{Result, check_values, require};
+use crate::base::{column_sizes, max_abs, parallel, zeros};
+use crate::grid::Grid;
+
+/// The values that one task copies.
+const TASK: usize = 1 << 16;
+
+/// The kernel interpolant of values on a [`Grid`], for a product of one kernel per input.
+///
+/// ```
+/// use std::sync::Arc;
+/// use interpolet::{Axis, Grid, Matern, Surrogate};
+///
+/// let grid = Grid::sparse(3, 6)?;
+/// let values: Vec<f64> = grid.points()?.chunks(3).map(|x| (x[0] + x[1] * x[2]).sin()).collect();
+/// let axes = vec![Axis::new(Arc::new(Matern::new(2.5, 2.0)?)); 3];
+/// let model = Surrogate::fit(grid, &values, axes, 1e-8)?;
+/// assert!((model.evaluate(&[0.1, 0.2, 0.3])?[0] - 0.16f64.sin()).abs() < 1e-4);
+/// # Ok::<(), interpolet::Error>(())
+/// ```
+pub struct Surrogate {
+    pub(super) grid: Arc<Grid>,
+    pub(super) axes: Vec<Axis>,
+    pub(super) outputs: usize,
+    /// Surpluses, except along the last axis in the `nodal` blocks.
+    pub(super) coefficients: Vec<f64>,
+    /// Poles along the last axis that have a fine block stay nodal there: one window then does for
+    /// all their levels.
+    nodal: Vec<bool>,
+    /// For each output, what was subtracted from its values.
+    pub(super) offsets: Vec<f64>,
+    /// Which points have values of their own, if not all.
+    pub(super) run: Option<Vec<bool>>,
+    pub(super) plan: Plan,
+    /// The blocks that the plan's tree leaves out.
+    pub(super) windows: Vec<Window>,
+}
+
+/// What a [`Surrogate`] is made from, with a row of numbers for each point.
+pub(crate) enum Data<'a> {
+    Values(&'a [f64]),
+    /// Values, which of them count, and which of those are from real runs.
+    Partial(&'a [f64], &'a [bool], Vec<bool>),
+    /// The coefficients and offsets of another surrogate on the same grid and axes.
+    Stored(&'a [f64], Vec<f64>),
+}
+
+impl Surrogate {
+    /// Returns the interpolant of `values`, which hold a row of one or more outputs for each point of
+    /// `grid`, with the kernel `axes[i]` along input i.
+    ///
+    /// It is within `tol` × the largest magnitude of each output of the exact interpolant, on the whole cube.
+    ///
+    /// # Errors
+    /// - [`Error::Argument`](crate::Error::Argument) unless there is one axis for each input, `values` are
+    ///   whole rows of finite numbers, 0 < `tol` < 1, and each kernel is symmetric and positive definite.
+    /// - [`Error::Precision`](crate::Error::Precision) if rounding would exceed `tol`. It says what would work.
+    /// - [`Error::Memory`](crate::Error::Memory) if the coefficients cannot be allocated.
+    /// - Any error of [`Kernel::fill`](crate::Kernel::fill).
+    pub fn fit(grid: impl Into<Arc<Grid>>, values: &[f64], axes: Vec<Axis>, tol: f64) -> Result<Self> {
+        Self::build(grid.into(), Data::Values(values), axes, tol)
+    }
+
+    pub(crate) fn build(grid: Arc<Grid>, data: Data, axes: Vec<Axis>, tol: f64) -> Result<Self> {
+        let (Data::Values(given) | Data::Partial(given, ..) | Data::Stored(given, _)) = data;
+        require!(tol > 0.0 && tol < 1.0, "tol", "must lie between 0 and 1, got {tol}");
+        let outputs = count_outputs(&grid, &axes, given)?;
+        let nodal = nodal_blocks(&grid, &axes);
+        let plan = Plan::new(&grid, &axes, &nodal)
+            .map_err(|error| precision::with_safe_level(error, &grid, &axes, tol))?;
+        let mut model = Self {
+            grid,
+            axes,
+            outputs,
+            coefficients: Vec::new(),
+            nodal,
+            offsets: vec![0.0; outputs],
+            run: None,
+            plan,
+            windows: Vec::new(),
+        };
+        match data {
+            Data::Values(values) => model.interpolate(values, None, tol)?,
+            Data::Partial(values, counted, real) => {
+                model.interpolate(values, Some(counted), tol)?;
+                model.run = Some(real);
+            }
+            Data::Stored(coefficients, offsets) => {
+                model.load(coefficients)?;
+                check_values("offsets", &offsets, outputs, 1)?;
+                model.offsets = offsets;
+            }
+        }
+        model.windows = windows::expand(&windows::Source {
+            grid: &model.grid,
+            axes: &model.axes,
+            outputs,
+            coefficients: &model.coefficients,
+            nodal: &model.nodal,
+            index: &model.plan.index,
+        })?;
+        Ok(model)
+    }
+
+    /// Sets the offsets and the coefficients from `values`, all of them or those `counted`.
+    fn interpolate(&mut self, values: &[f64], counted: Option<&[bool]>, tol: f64) -> Result<()> {
+        let (outputs, last) = (self.outputs, self.grid.dim() - 1);
+        // Anchored kernels reproduce constants, so a large offset need not cost digits.
+        if self.axes.iter().all(Axis::is_anchored) {
+            self.offsets.copy_from_slice(&values[self.grid.offset(0) * outputs..][..outputs]);
+        }
+        let sizes = self.load(values)?;
+        let (grid, axes, data) = (&*self.grid, &self.axes, &mut self.coefficients);
+        if let Some(counted) = counted {
+            sweep::fill(grid, axes, data, outputs, counted)?;
+        }
+        sweep::hierarchise(grid, &axes[..last], data, outputs)?;
+        sweep::hierarchise_along(grid, last, &axes[last], data, outputs, |top| !self.nodal[top])?;
+        precision::Bound::new(grid, &self.plan.accuracy(axes)?, data, &sizes)?.check(grid, axes, tol)
+    }
+
+    /// Sets the coefficients to the `given` numbers less the offsets, and checks that those are finite.
+    /// Returns their largest magnitude for each output.
+    fn load(&mut self, given: &[f64]) -> Result<Vec<f64>> {
+        let (outputs, offsets) = (self.outputs, &self.offsets);
+        self.coefficients = zeros(given.len())?;
+        let sizes =
+            parallel::chunks(&mut self.coefficients, outputs * TASK.div_ceil(outputs), |start, chunk| {
+                let given = &given[start..][..chunk.len()];
+                chunk.copy_from_slice(given);
+                if offsets.iter().any(|&offset| offset != 0.0) {
+                    chunk.iter_mut().zip(offsets.iter().cycle()).for_each(|(value, offset)| *value -= offset);
+                }
+                Ok(column_sizes(given, outputs))
+            })?;
+        let sizes = column_sizes(&sizes.concat(), outputs);
+        if !max_abs(&sizes).is_finite() {
+            check_values("values", given, self.grid.len(), outputs)?;
+        }
+        Ok(sizes)
+    }
+
+    /// The number of outputs.
+    pub fn outputs(&self) -> usize {
+        self.outputs
+    }
+
+    /// The grid that was fitted.
+    pub fn grid(&self) -> &Grid {
+        &self.grid
+    }
+
+    /// The coefficients and the offsets, for [`Data::Stored`].
+    #[cfg(feature = "python")]
+    pub(crate) fn stored(&self) -> (&[f64], &[f64]) {
+        (&self.coefficients, &self.offsets)
+    }
+
+    /// The surpluses of the values less their offsets.
+    pub(crate) fn surpluses(&self) -> Result<Vec<f64>> {
+        let (mut data, last) = (zeros(self.coefficients.len())?, self.grid.dim() - 1);
+        data.copy_from_slice(&self.coefficients);
+        sweep::hierarchise_along(&self.grid, last, &self.axes[last], &mut data, self.outputs, |top| {
+            self.nodal[top]
+        })?;
+        Ok(data)
+    }
+
+    /// Returns the values at the grid's points, a row of outputs each, rebuilt from the coefficients.
+    ///
+    /// # Errors
+    /// - [`Error::Memory`](crate::Error::Memory) if they cannot be allocated.
+    /// - Any error of [`Kernel::fill`](crate::Kernel::fill).
+    pub fn values(&self) -> Result<Vec<f64>> {
+        let mut data = self.surpluses()?;
+        for (i, axis) in self.axes.iter().enumerate() {
+            let work = |top, rows: &mut [f64], columns| axis.hierarchy().dehierarchise(top, rows, columns);
+            sweep::sweep(&self.grid, i, &mut data, self.outputs, |_| true, work)?;
+        }
+        data.iter_mut().zip(self.offsets.iter().cycle()).for_each(|(value, offset)| *value += offset);
+        Ok(data)
+    }
+}
+
+impl std::fmt::Debug for Surrogate {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "Surrogate({:?}, {} outputs)", self.grid, self.outputs)
+    }
+}
+
+/// The numbers in each row of `values`, after checking that they and the `axes` suit the grid.
+fn count_outputs(grid: &Grid, axes: &[Axis], values: &[f64]) -> Result<usize> {
+    let (dim, points, count) = (grid.dim(), grid.len(), values.len());
+    require!(axes.len() == dim, "axes", "must be {dim}, one for each input, got {}", axes.len());
+    let outputs = (count / points).max(1);
+    require!(
+        count == outputs * points,
+        "values",
+        "must have a row for each of {points} points, got {count} numbers"
+    );
+    Ok(outputs)
+}
+
+/// The blocks whose pole along the last axis has a fine block. A sampled kernel is accurate only
+/// relative to surpluses, so it has none.
+fn nodal_blocks(grid: &Grid, axes: &[Axis]) -> Vec<bool> {
+    let (mut nodal, mut chain, last) = (vec![false; grid.block_count()], Vec::new(), grid.dim() - 1);
+    for top in grid.tops(last).iter().map(|&top| top as usize) {
+        if !axes[last].is_sampled() && grid.steps(top).iter().any(|step| step.level() > DENSE_LEVEL) {
+            grid.chain(top, grid.steps(top).len() - 1, &mut chain);
+            chain.iter().for_each(|&block| nodal[block] = true);
+        }
+    }
+    nodal
+}
