@@ -26,6 +26,10 @@ class PrecisionError(_WithRuns, ArithmeticError):
 class SimulationError(_WithRuns, RuntimeError):
     """The function being fitted failed, or returned something that is not finite.
 
+    Args:
+        message: What happened.
+        point: Where.
+
     Attributes:
         point: Where it failed.
         points: The runs that had finished, of shape (m, n).

@@ -15,9 +15,9 @@ from ._base import checks
 from ._base.checks import Array
 from ._compress.matrix import CompressedMatrix
 from ._errors import optional
-from ._grids.grids import AdaptiveGrid, Grid, check_grid
-from ._grids.nodes import levels_of
-from ._surrogate.model import Surrogate, default_names
+from ._grids.grids import Grid, point_set
+from ._grids.nodes import END, levels_of
+from ._surrogate.model import Surrogate, parts_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +26,12 @@ __all__ = ["contour", "convergence", "grid", "pattern", "slice", "sobol"]
 
 # More points than these only blacken a plot.
 _MOST_POINTS = 20_000
+# The points along a slice, and along each side of a contour plot.
+_SLICE_POINTS, _CONTOUR_POINTS = 401, 101
+# A slice with more runs than this shows none.
+_MOST_MARKERS = 200
+# A pattern's side in pixels, at most: each pixel must still show in a figure of the usual size.
+_PIXELS = 260
 
 
 def slice(
@@ -36,24 +42,41 @@ def slice(
     at: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The prediction along one input through the point `at`, by default the centre, ± 2 `std`."""
-    axis, (column, name), base = (
-        _index("input", input, model.grid.names),
-        _output(model, output),
-        _base(model, at),
-    )
-    points = np.tile(base, (401, 1))
-    points[:, axis] = x = model.grid._box.domain.along(axis, np.linspace(0, 1, 401))
+    """The prediction along one input through the point `at`, by default the centre, ± 2 `std`.
+
+    Args:
+        model: The model.
+        input: The input, by name or index.
+        output: The output, by name or index.
+        at: The point at which the other inputs are held; by default the centre.
+        ax: Where to draw; by default on a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the model has no such input or output.
+        ImportError: If Matplotlib is not installed.
+
+    Examples:
+        >>> model = ip.fit(lambda x: x[:, 0] + 2 * x[:, 1], {"a": (0, 1), "b": (0, 1)}, level=3)
+        >>> ip.plot.slice(model, "b").get_xlabel()
+        'b'
+    """
+    axis, base = checks.index_of("input", input, model.grid.names), _base(model, at)
+    column, name = _output(model, output)
+    points = np.tile(base, (_SLICE_POINTS, 1))
+    points[:, axis] = x = parts_of(model).box.domain.along(axis, np.linspace(0, 1, _SLICE_POINTS))
     mean, std = (part(points).reshape(len(x), -1)[:, column] for part in (model, model.std))
     ax = _axes(ax)
     ax.fill_between(x, mean - 2 * std, mean + 2 * std, alpha=0.25, linewidth=0, label="± 2 std")
     ax.plot(x, mean, label="prediction")
     runs = next(model.grid.chunks(_MOST_POINTS))
     runs = runs[np.delete(runs == base, axis, axis=1).all(axis=1)]
-    if len(runs) <= 200:
+    if len(runs) <= _MOST_MARKERS:
         ax.plot(
             runs[:, axis],
-            model(runs).reshape(len(runs), model._ranges.shape[1])[:, column],
+            model(runs).reshape(len(runs), parts_of(model).outputs.count)[:, column],
             "k.",
             markersize=5,
             label="runs",
@@ -71,10 +94,33 @@ def contour(
     at: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The prediction over two inputs through the point `at`, with all runs projected onto them."""
+    """The prediction over two inputs through the point `at`, with all runs projected onto them.
+
+    Args:
+        model: The model.
+        inputs: Two inputs, by name or index.
+        output: The output, by name or index.
+        at: The point at which the other inputs are held; by default the centre.
+        ax: Where to draw; by default on a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the model has no such input or output.
+        ImportError: If Matplotlib is not installed.
+
+    Examples:
+        >>> model = ip.fit(lambda x: x[:, 0] + 2 * x[:, 1], {"a": (0, 1), "b": (0, 1)}, level=3)
+        >>> ip.plot.contour(model, ("b", "a")).get_ylabel()
+        'a'
+    """
     (first, second), (column, name) = _pair(model.grid, inputs), _output(model, output)
     x, y = np.meshgrid(
-        *(model.grid._box.domain.along(axis, np.linspace(0, 1, 101)) for axis in (first, second))
+        *(
+            parts_of(model).box.domain.along(axis, np.linspace(0, 1, _CONTOUR_POINTS))
+            for axis in (first, second)
+        )
     )
     points = np.tile(_base(model, at), (x.size, 1))
     points[:, first], points[:, second] = x.ravel(), y.ravel()
@@ -88,36 +134,60 @@ def contour(
 def grid(
     source: Grid | Surrogate, inputs: tuple[int | str, int | str] = (0, 1), *, ax: Axes | None = None
 ) -> Axes:
-    """The points of a grid, or the runs of a model, projected onto two inputs; with one input, by level."""
-    own = source.grid if isinstance(source, Surrogate) else check_grid(source)
-    if own.dim > 1:
+    """The points of a grid, or the runs of a model, projected onto two inputs; with one input, by level.
+
+    Args:
+        source: A grid or a model.
+        inputs: Two inputs, by name or index.
+        ax: Where to draw; by default on a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If it has no such input.
+        ImportError: If Matplotlib is not installed.
+
+    Examples:
+        >>> ip.plot.grid(ip.SparseGrid([(0, 1)], 4)).get_ylabel()
+        'level'
+    """
+    own = source.grid if isinstance(source, Surrogate) else source
+    if point_set(own).dim > 1:
         pair, ax = _pair(own, inputs), _axes(ax)
         _scatter(ax, source, pair, linewidths=0)
         return ax
     ax = _axes(ax)
-    ax.scatter(next(own.chunks(_MOST_POINTS))[:, 0], levels_of(own._positions()[:_MOST_POINTS, 0]), s=8)
+    x = next(own.chunks(_MOST_POINTS))
+    unit = point_set(own).box.queries(x, own.levels, "clip").unit
+    ax.scatter(x[:, 0], levels_of(np.rint(unit[:, 0] * END).astype(np.int64)), s=8)
     _label_input(ax, "x", own, 0)
     ax.set_ylabel("level")
     return ax
 
 
 def convergence(model: Surrogate, *, output: int | str = 0, ax: Axes | None = None) -> Axes:
-    """The estimated RMS error against the number of runs, as the model's grid grew."""
-    (column, name), size = _output(model, output), len(model.grid)
-    counts, errors = [size], [np.reshape(model.error_estimate, -1)[column]]
-    if size <= 5 * _MOST_POINTS:
-        positions, values = model.grid._positions(), model.values.reshape(size, -1)[:, column]
-        order = (
-            np.arange(size)
-            if isinstance(model.grid, AdaptiveGrid)
-            else np.argsort(levels_of(positions).sum(axis=1), kind="stable")
-        )
-        while (count := int(counts[-1] / 1.6)) > 4 * model.grid.dim:
-            part = AdaptiveGrid(model.grid._box, positions[order[:count]])
-            counts.append(count)
-            errors.append(
-                Surrogate(part, values[order[:count]], kernel=model.kernels, tol=0.5).error_estimate
-            )
+    """The estimated RMS error against the number of runs, as the model's grid grew.
+
+    Args:
+        model: The model.
+        output: The output, by name or index.
+        ax: Where to draw; by default on a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the model has no such output.
+        ImportError: If Matplotlib is not installed.
+
+    Examples:
+        >>> model = ip.fit(lambda x: x[:, 0] + 2 * x[:, 1], {"a": (0, 1), "b": (0, 1)}, level=3)
+        >>> ip.plot.convergence(model).get_xlabel()
+        'runs'
+    """
+    column, name = _output(model, output)
+    counts, errors = parts_of(model).engine.convergence(column)
     ax = _axes(ax)
     ax.plot(counts, errors, "o-")
     ax.set(
@@ -133,7 +203,26 @@ def convergence(model: Surrogate, *, output: int | str = 0, ax: Axes | None = No
 
 
 def sobol(model: Surrogate, *, output: int | str = 0, most: int = 20, ax: Axes | None = None) -> Axes:
-    """Bars of the first-order and total Sobol indices, for the `most` important inputs."""
+    """Bars of the first-order and total Sobol indices, for the `most` important inputs.
+
+    Args:
+        model: The model.
+        output: The output, by name or index.
+        most: How many inputs to show.
+        ax: Where to draw; by default on a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the model has no such output.
+        ImportError: If Matplotlib is not installed.
+
+    Examples:
+        >>> model = ip.fit(lambda x: x[:, 0] + 2 * x[:, 1], {"a": (0, 1), "b": (0, 1)}, level=3)
+        >>> [label.get_text() for label in ip.plot.sobol(model).get_yticklabels()]
+        ['b', 'a']
+    """
     column, name = _output(model, output)
     first, total = (part.reshape(-1, model.grid.dim)[column] for part in model.sobol())
     order = np.argsort(-total, kind="stable")[: checks.whole("most", most, 1)]
@@ -152,12 +241,28 @@ def sobol(model: Surrogate, *, output: int | str = 0, most: int = 20, ax: Axes |
 
 
 def pattern(matrix: CompressedMatrix, *, ax: Axes | None = None) -> Axes:
-    """The entries that a compressed matrix keeps, coloured by their diagonally scaled size."""
+    """The entries that a compressed matrix keeps, coloured by their diagonally scaled size.
+
+    Args:
+        matrix: A result of `compress`.
+        ax: Where to draw; by default on a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If `matrix` is anything else.
+        ImportError: If Matplotlib is not installed.
+
+    Examples:
+        >>> len(ip.plot.pattern(ip.compress(ip.Matern(0.5), 6)).images)
+        1
+    """
     if not isinstance(matrix, CompressedMatrix):
         raise TypeError(f"matrix must come from compress, got {type(matrix).__name__}")
     entries, size = matrix.to_scipy().tocoo(), matrix.shape[0]
     roots = np.sqrt(np.abs(entries.diagonal()))
-    pixels = min(size, 260)
+    pixels = min(size, _PIXELS)
     image = np.zeros((pixels, pixels))
     np.maximum.at(
         image,
@@ -183,23 +288,15 @@ def _text(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def _index(argument: str, which: int | str, names: tuple[str, ...]) -> int:
-    return (
-        checks.one_of(argument, which, names)
-        if isinstance(which, str)
-        else checks.whole(argument, which, 0, len(names) - 1)
-    )
-
-
 def _output(model: Surrogate, which: int | str) -> tuple[int, str]:
-    names = default_names(model.output_names, model._outputs)
-    return (column := _index("output", which, names)), names[column]
+    names = parts_of(model).outputs.labels
+    return (column := checks.index_of("output", which, names)), names[column]
 
 
 def _pair(own: Grid, inputs: tuple[int | str, int | str]) -> tuple[int, int]:
     if (
         own.dim < 2
-        or len(pair := [_index("inputs", which, own.names) for which in inputs]) != 2
+        or len(pair := [checks.index_of("inputs", which, own.names) for which in inputs]) != 2
         or pair[0] == pair[1]
     ):
         raise ValueError(f"inputs must be two different ones of {list(own.names)}, got {inputs!r}")
@@ -207,15 +304,15 @@ def _pair(own: Grid, inputs: tuple[int | str, int | str]) -> tuple[int, int]:
 
 
 def _base(model: Surrogate, at: ArrayLike | None) -> Array:
-    box = model.grid._box
-    point = box.from_unit(np.full((1, box.dim), 0.5)) if at is None else box.queries(at)[0]
+    box = parts_of(model).box
+    point = box.from_unit(np.full((1, box.dim), 0.5)) if at is None else box.points_in(at)[0]
     if point.size != box.dim:
         raise ValueError(f"at must be one point, got shape {point.shape}")
     return point.ravel()
 
 
 def _label_input(ax: Axes, which: str, own: Grid, axis: int) -> None:
-    name, _, _, log = own._box.inputs[axis]
+    name, _, _, log = point_set(own).box.inputs[axis]
     ax.set(**{f"{which}label": _text(name), f"{which}scale": "log" if log else "linear"})
     if log:
         ax.tick_params(axis="x" if which == "x" else "y", which="minor", labelsize="x-small")

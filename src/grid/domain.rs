@@ -1,10 +1,12 @@
 //! The user's box, and its map onto the unit cube.
 
 use crate::base::error::{Result, require};
-use crate::base::two_to;
+use crate::base::{parallel, two_to, zeros};
 
 /// The exponential of more than this may overflow.
 const MAX_EXPONENT: f64 = 700.0;
+/// Rows that one thread converts at a time.
+const BATCH: usize = 4096;
 
 /// Entries of a table of points, as (row, axis).
 pub(crate) type Places = Vec<(usize, usize)>;
@@ -46,16 +48,6 @@ impl Interval {
         if self.at(node) == x { node } else { unit.clamp(0.0, 1.0) }
     }
 
-    /// The derivative of the unit coordinate at `x`.
-    pub fn slope(&self, x: f64) -> f64 {
-        self.log_span.map_or(self.high - self.low, |span| span * x.clamp(self.low, self.high)).recip()
-    }
-
-    /// The s for which the user's units have a density like e^(s t) in the unit coordinate t.
-    pub fn tilt(&self) -> f64 {
-        self.log_span.unwrap_or(0.0)
-    }
-
     /// Whether `x` is within the bounds, or beyond them by no more than a few roundings of [`Self::at`].
     fn contains(&self, x: f64) -> bool {
         let slack = |bound: f64| {
@@ -82,10 +74,25 @@ pub(crate) fn to_unit(
     intervals: &[Interval],
     levels: &[usize],
     x: &[f64],
-    first_row: usize,
     strict: bool,
 ) -> Result<(Vec<f64>, Places)> {
-    let (mut unit, mut outside) = (Vec::with_capacity(x.len()), Vec::new());
+    let (dim, mut unit) = (intervals.len(), zeros(x.len())?);
+    // Each batch keeps its own error, so that the first offender is named whichever thread is quickest.
+    let batches = parallel::chunks(&mut unit, BATCH * dim, |start, unit| {
+        Ok(batch_to_unit(intervals, levels, &x[start..][..unit.len()], start / dim, strict, unit))
+    })?;
+    Ok((unit, batches.into_iter().collect::<Result<Vec<_>>>()?.concat()))
+}
+
+fn batch_to_unit(
+    intervals: &[Interval],
+    levels: &[usize],
+    x: &[f64],
+    first_row: usize,
+    strict: bool,
+    unit: &mut [f64],
+) -> Result<Places> {
+    let mut outside = Vec::new();
     for (row, point) in x.chunks_exact(intervals.len()).enumerate() {
         for (axis, (&x, interval)) in point.iter().zip(intervals).enumerate() {
             let Interval { name, low, high, .. } = interval;
@@ -102,10 +109,10 @@ pub(crate) fn to_unit(
                         "pass outside=\"clip\" or outside=\"nan\" to allow that"
                     }
                 );
-                outside.push((row, axis));
+                outside.push((at, axis));
             }
-            unit.push(interval.unit(x.clamp(*low, *high), levels[axis]));
+            unit[row * point.len() + axis] = interval.unit(x.clamp(*low, *high), levels[axis]);
         }
     }
-    Ok((unit, outside))
+    Ok(outside)
 }

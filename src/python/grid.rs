@@ -38,7 +38,8 @@ impl PyDomain {
         levels: Vec<usize>,
         strict: bool,
     ) -> PyResult<(Flat<'py>, Places)> {
-        let (unit, outside) = to_unit(&self.0, &levels, x.as_slice()?, 0, strict)?;
+        let x = x.as_slice()?;
+        let (unit, outside) = run(py, COORDINATE_COST * x.len(), || to_unit(&self.0, &levels, x, strict))?;
         Ok((unit.into_pyarray(py), outside))
     }
 }

@@ -5,13 +5,12 @@ use pyo3::prelude::*;
 
 use super::arrays::{Flat, Numbers, view};
 use super::axis::PyAxis;
-use super::grid::{PyDomain, PyLayout};
+use super::grid::PyLayout;
 use super::runtime::{LONG, run};
 use crate::axis::Axis;
 use crate::base::column_ranges;
 use crate::base::error::{Result, check_values, require};
 use crate::grid::Grid;
-use crate::grid::domain::{Interval, to_unit};
 use crate::surrogate::{self, Data, Surrogate, bumps::Bumps};
 
 type Marks<'py> = PyReadonlyArray1<'py, bool>;
@@ -21,39 +20,6 @@ const POWER_COST: usize = 4;
 /// About the multiply-adds that bumps take for a coordinate, and a pass over the grid for a number.
 const BUMPS_COST: usize = 2000;
 const PASS_COST: usize = 40;
-/// The rows converted at a time in the search for the first bad point, which bounds its memory.
-const SEARCH_ROWS: usize = 1024;
-
-/// What a query does with a point outside the box. Python passes 0, 1 or 2.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Outside {
-    Raise,
-    /// Answer for the nearest point of the box.
-    Clip,
-    Nan,
-}
-
-impl FromPyObject<'_, '_> for Outside {
-    type Error = PyErr;
-
-    fn extract(code: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
-        Ok(match code.extract::<u8>()? {
-            0 => Self::Raise,
-            2 => Self::Nan,
-            _ => Self::Clip,
-        })
-    }
-}
-
-/// Some of a query's points.
-struct Batch<'a> {
-    /// In the user's units.
-    x: &'a [f64],
-    /// Clipped to the unit cube.
-    unit: &'a [f64],
-    /// The (row, axis) of the coordinates that were clipped.
-    clipped: &'a [(usize, usize)],
-}
 
 fn unwrap(axes: &[Py<PyAxis>]) -> Vec<Axis> {
     axes.iter().map(|axis| axis.get().0.clone()).collect()
@@ -62,42 +28,24 @@ fn unwrap(axes: &[Py<PyAxis>]) -> Vec<Axis> {
 #[pyclass(frozen, name = "Model", module = "interpolet._core")]
 pub(super) struct PyModel {
     model: Surrogate,
-    domain: Vec<Interval>,
     sampled: bool,
 }
 
 impl PyModel {
-    /// Maps each batch of `x` to the unit cube for `work(batch, out)`, which gives `width` numbers a point
-    /// at `cost` multiply-adds.
+    /// Answers for the rows of `unit` by `work(batch, out)`, which gives `width` numbers a point at `cost`
+    /// multiply-adds.
     fn query<'py>(
         &self,
-        x: &Numbers<'py>,
-        outside: Outside,
+        unit: &Numbers<'py>,
         width: usize,
         cost: usize,
-        work: impl Fn(Batch, &mut [f64]) -> Result<()> + Sync + Send,
+        work: impl Fn(&[f64], &mut [f64]) -> Result<()> + Sync + Send,
     ) -> PyResult<Flat<'py>> {
-        let (py, x, levels) = (x.py(), x.as_slice()?, self.model.grid().levels());
-        let cost = if self.sampled { LONG } else { cost.saturating_mul(x.len() / levels.len()) };
-        let strict = outside == Outside::Raise;
-        let batch = |first: usize, x: &[f64], out: &mut [f64]| {
-            let (unit, clipped) = to_unit(&self.domain, levels, x, first, strict)?;
-            work(Batch { x, unit: &unit, clipped: &clipped }, out)?;
-            if outside == Outside::Nan {
-                clipped.iter().for_each(|&(row, _)| out[row * width..][..width].fill(f64::NAN));
-            }
-            Ok(())
-        };
-        let all = || {
-            self.model.batches(x, width, batch).or_else(|error| {
-                // Threads meet the offenders in any order; name the first.
-                for (i, rows) in x.chunks(SEARCH_ROWS * levels.len()).enumerate() {
-                    to_unit(&self.domain, levels, rows, SEARCH_ROWS * i, strict)?;
-                }
-                Err(error)
-            })
-        };
-        Ok(run(py, cost, all)?.into_pyarray(py))
+        let (py, unit) = (unit.py(), unit.as_slice()?);
+        let cost =
+            if self.sampled { LONG } else { cost.saturating_mul(unit.len() / self.model.grid().dim()) };
+        Ok(run(py, cost, || self.model.batches(unit, width, |_, batch, out| work(batch, out)))?
+            .into_pyarray(py))
     }
 }
 
@@ -107,7 +55,6 @@ impl PyModel {
     #[new]
     fn new(
         layout: &PyLayout,
-        domain: &PyDomain,
         axes: Vec<Py<PyAxis>>,
         numbers: Numbers,
         tol: f64,
@@ -122,34 +69,23 @@ impl PyModel {
         };
         let sampled = axes.iter().any(Axis::is_sampled);
         let model = run(numbers.py(), LONG, || Surrogate::build(layout.0.clone(), data, axes, tol))?;
-        Ok(Self { model, domain: domain.0.clone(), sampled })
+        Ok(Self { model, sampled })
     }
 
-    fn evaluate<'py>(&self, x: Numbers<'py>, outside: Outside) -> PyResult<Flat<'py>> {
-        self.query(&x, outside, self.model.outputs(), self.model.cost(), |batch, out| {
-            self.model.evaluate_batch(batch.unit, out)
+    fn evaluate<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
+        let model = &self.model;
+        self.query(&unit, model.outputs(), model.cost(), |batch, out| model.evaluate_batch(batch, out))
+    }
+
+    fn gradient<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
+        let (model, dim) = (&self.model, self.model.grid().dim());
+        self.query(&unit, dim * model.outputs(), dim * model.cost(), |batch, out| {
+            model.gradient_batch(batch, out)
         })
     }
 
-    /// In the user's units. Clipping makes the model constant along an input that is outside.
-    fn gradient<'py>(&self, x: Numbers<'py>, outside: Outside) -> PyResult<Flat<'py>> {
-        let (dim, outputs) = (self.domain.len(), self.model.outputs());
-        self.query(&x, outside, dim * outputs, dim * self.model.cost(), |Batch { x, unit, clipped }, out| {
-            self.model.gradient_batch(unit, out)?;
-            for (i, value) in out.iter_mut().enumerate() {
-                *value *= self.domain[i % dim].slope(x[i / (dim * outputs) * dim + i % dim]);
-            }
-            for &(row, axis) in clipped {
-                (0..outputs).for_each(|o| out[(row * outputs + o) * dim + axis] = 0.0);
-            }
-            Ok(())
-        })
-    }
-
-    fn power<'py>(&self, x: Numbers<'py>, outside: Outside) -> PyResult<Flat<'py>> {
-        self.query(&x, outside, 1, POWER_COST * self.model.cost(), |batch, out| {
-            self.model.power_batch(batch.unit, out)
-        })
+    fn power<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
+        self.query(&unit, 1, POWER_COST * self.model.cost(), |batch, out| self.model.power_batch(batch, out))
     }
 
     fn values<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py>> {
@@ -166,10 +102,8 @@ impl PyModel {
         (view(coefficients, this), view(offsets, this))
     }
 
-    /// The mean, under the measure of the user's units if `physical`.
-    fn mean(&self, py: Python, physical: bool) -> PyResult<Vec<f64>> {
-        let tilts: Vec<f64> =
-            self.domain.iter().map(|interval| if physical { interval.tilt() } else { 0.0 }).collect();
+    /// The mean, where input i has a density proportional to exp(`tilts[i]` × u).
+    fn mean(&self, py: Python, tilts: Vec<f64>) -> PyResult<Vec<f64>> {
         run(py, LONG, || self.model.tilted_mean(&tilts))
     }
 

@@ -2,8 +2,9 @@
 
 import math
 import numbers
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from concurrent.futures import Executor
+from enum import Enum
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
+Mode = TypeVar("Mode", bound=Enum)
 
 MAX_OUTPUTS = 1_000_000
 
@@ -56,6 +58,26 @@ def one_of(name: str, value: object, choices: tuple[str, ...]) -> int:
     return choices.index(value)
 
 
+def member(name: str, value: object, modes: type[Mode]) -> Mode:
+    """The mode that a user's word stands for."""
+    try:
+        return modes(value)
+    except ValueError:
+        words = ", ".join(repr(mode.value) for mode in modes)
+        raise ValueError(f"{name} must be one of {words}, got {value!r}") from None
+
+
+def index_of(name: str, which: int | str, names: tuple[str, ...]) -> int:
+    """The place of an input or output that is given by name or by index."""
+    return one_of(name, which, names) if isinstance(which, str) else whole(name, which, 0, len(names) - 1)
+
+
+def executor(value: object) -> None:
+    if value is not None and not isinstance(value, Executor):
+        hint = "; for Dask pass client.get_executor()" if hasattr(value, "get_executor") else ""
+        raise TypeError(f"executor must be a concurrent.futures.Executor, got {type(value).__name__}{hint}")
+
+
 def numbers_of(name: str, value: Any) -> Array:
     """`value` as aligned doubles in C order, copied only if it is not that already."""
     if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray:
@@ -85,25 +107,6 @@ def finite(name: str, value: Any) -> Array:
         bad = ~np.isfinite(array)
         raise ValueError(f"{name} must be finite, got {_first(name, bad)} = {array[bad].flat[0]}")
     return array
-
-
-def labels_of(table: Any) -> tuple[str, ...] | None:
-    """The names of a data frame's columns, if it is one and they are distinct strings."""
-    labels = tuple(getattr(table, "columns", ()))
-    return (
-        labels
-        if labels and len({label for label in labels if isinstance(label, str)}) == len(labels)
-        else None
-    )
-
-
-def in_order(name: str, table: Any, outputs: Sequence[str] | None) -> Any:
-    """A data frame's columns in the order of the named `outputs`. Anything else stays as it is."""
-    if outputs is None or (labels := labels_of(table)) is None:
-        return table
-    if missing := [output for output in outputs if output not in labels]:
-        raise ValueError(f"{name} has no column {missing[0]!r}: the outputs are {list(outputs)}")
-    return table[list(outputs)]
 
 
 def columns(name: str, value: Any, rows: int) -> Array:

@@ -16,13 +16,32 @@ _SMALL = 1 << 26
 def set_num_threads(count: int | None) -> None:
     """Sets the number of threads for later calls. Results do not depend on it.
 
-    `None` restores the default: `RAYON_NUM_THREADS` if that is set, else one for each core.
+    Args:
+        count: From 1 to 4,096. `None` restores the default: `RAYON_NUM_THREADS` if that is set, else
+            one for each core.
+
+    Raises:
+        ValueError: If `count` is out of that range.
+
+    Examples:
+        >>> ip.set_num_threads(3)
+        >>> ip.get_num_threads()
+        3
+        >>> ip.set_num_threads(None)
     """
     _core.set_threads(0 if count is None else checks.whole("count", count, 1, 4096))
 
 
 def get_num_threads() -> int:
-    """The number of threads that long calls use."""
+    """The number of threads that long calls use.
+
+    Returns:
+        What `set_num_threads` set, or else the default.
+
+    Examples:
+        >>> ip.get_num_threads() >= 1
+        True
+    """
     return _core.threads()
 
 

@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from .._base.checks import Array
+from .._base.files import replacing
 from .._base.progress import progress_bar
+from .._inputs.box import Box
 from .._running.command import Command
 from .._study.campaign import Campaign, stored_kernels
-from .._study.study import Batch, Study
-from .._surrogate.model import Surrogate, default_names, load
-from .._surrogate.modelfile import replacing
+from .._study.study import Batch, Study, hand_out, opened, record
+from .._surrogate.model import Surrogate, load, parts_of
 from .tables import Table, format_table, read_table
 
 
@@ -33,7 +34,7 @@ def ask(args: Namespace) -> None:
 
     def write(batch: Batch) -> None:
         rows = ([run, *point] for run, point in zip(batch.ids.tolist(), batch.points.tolist(), strict=True))
-        _write(args, format_table(["id", *study._box.names], rows))
+        _write(args, format_table(["id", *Box(study.bounds).names], rows))
 
     if args.pending or args.retry_failed:
         write(study.pending() if args.pending else study.retry())
@@ -42,13 +43,13 @@ def ask(args: Namespace) -> None:
         write(study.ask(args.count))
         return
     # If the file cannot be written, the points are not handed out.
-    with study._open() as store, store.transaction():
-        write(study._ask(store, args.count))
+    with opened(study.path) as store, store.transaction():
+        write(hand_out(store, args.count))
 
 
 def tell(args: Namespace) -> None:
     study = Study(args.study)
-    outputs, box = study.outputs, study._box
+    outputs, box = study.outputs, Box(study.bounds)
     table = _read(args, ["id", *outputs], list(box.names))
     ids, values, inputs = (
         table.values[:, 0],
@@ -62,7 +63,8 @@ def tell(args: Namespace) -> None:
     _check_inputs(study, table, ids, inputs)
     if len(ids):
         shaped = values[:, 0] if len(outputs) == 1 else values
-        study._tell(
+        record(
+            study.path,
             ids.astype(np.int64),
             shaped,
             lambda row, output: table.place(row, 0 if output is None else 1 + output),
@@ -72,13 +74,13 @@ def tell(args: Namespace) -> None:
 
 def _check_inputs(study: Study, table: Table, ids: Array, inputs: Array) -> None:
     """Inputs are optional, and may be rounded. Far off, they show results of another study or row."""
-    with study._open() as store:
+    with opened(study.path) as store:
         points = store.points(store.history().points)
     known, first = np.flatnonzero((ids >= 1) & (ids <= len(points))), table.values.shape[1] - inputs.shape[1]
     asked, told = points[ids[known].astype(int) - 1], inputs[known]
     widths = [
         column * np.log(high / low) if log else np.full(len(column), high - low)
-        for column, (_, low, high, log) in zip(asked.T, study._box.inputs, strict=True)
+        for column, (_, low, high, log) in zip(asked.T, Box(study.bounds).inputs, strict=True)
     ]
     for at, axis in np.argwhere(np.abs(told - asked) > 0.01 * np.transpose(widths)).tolist():
         exact, given = float(asked[at, axis]), float(told[at, axis])
@@ -91,8 +93,8 @@ def _check_inputs(study: Study, table: Table, ids: Array, inputs: Array) -> None
 
 def run(args: Namespace) -> None:
     study = Study(args.study)
-    command = Command(args.command, study._box.names, len(study.outputs), args.jobs, args.timeout)
-    with study._open() as store, progress_bar("running", args.budget) as report:
+    command = Command(args.command, Box(study.bounds).names, len(study.outputs), args.jobs, args.timeout)
+    with opened(study.path) as store, progress_bar("running", args.budget) as report:
         campaign = Campaign(store, command, stored_kernels(store), tolerant=True, report=report)
         campaign.refine(args.budget, args.rtol, workers=args.jobs, retry=args.retry_failed)
     failures = study.failures()
@@ -108,15 +110,15 @@ def run(args: Namespace) -> None:
 
 def predict(args: Namespace) -> None:
     model, _ = open_model(args.source)
-    inputs, outputs = model.grid.names, default_names(model.output_names, model._outputs)
+    inputs, outputs = model.grid.names, parts_of(model).outputs.labels
     table = _read(args, list(inputs), [])
     points = table.values
     for row, axis in np.argwhere(~np.isfinite(points)):
         raise ValueError(f"{table.place(row, axis)}: an input must be a finite number")
-    _, beyond = model.grid._box.domain.to_unit(points, model.grid.levels, False)
+    beyond = parts_of(model).box.queries(points, model.grid.levels, "clip").beyond
     if beyond and args.outside == "raise":
         row, axis = beyond[0]
-        _, low, high, _ = model.grid._box.inputs[axis]
+        _, low, high, _ = parts_of(model).box.inputs[axis]
         raise ValueError(
             f"{table.place(row, axis)}: {float(points[row, axis])!r} "
             f"is outside [{low!r}, {high!r}]; see --outside"
@@ -142,7 +144,7 @@ def status(args: Namespace) -> None:
             json.dumps(
                 {
                     **counts,
-                    "inputs": study._box.names,
+                    "inputs": Box(study.bounds).names,
                     "outputs": study.outputs,
                     "error_estimate": errors,
                     "failures": listed,
@@ -170,8 +172,8 @@ def open_model(path: str) -> tuple[Surrogate, Study | None]:
         if not file.read(6).startswith(b"SQLite"):
             return load(path), None
     model = (study := Study(path)).model()
-    if len(model._failed):
-        say(f"{len(model._failed)} run(s) failed; the model's own prediction stands in there")
+    if len(model.failed):
+        say(f"{len(model.failed)} run(s) failed; the model's own prediction stands in there")
     return model, study
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import Array
+from .._base.files import replacing
 from .._base.machine import get_num_threads
-from .._inputs.box import Log, Range
+from .._inputs.box import Box, Log, Range
 from .._study.fit import fit
-from .._surrogate.modelfile import replacing
 from .report import page
 
 BOUNDS: dict[str, Range] = {
@@ -39,7 +39,7 @@ def demo(report: str) -> None:
     model = fit(borehole, BOUNDS, budget=1000)
     fitted = time.perf_counter()
     model.output_names = ("flow",)
-    x = model.grid._box.from_unit(np.random.default_rng(0).random((100_000, len(BOUNDS))))
+    x = Box(BOUNDS).from_unit(np.random.default_rng(0).random((100_000, len(BOUNDS))))
     exact, before = borehole(x), time.perf_counter()
     errors, elapsed = model(x) - exact, time.perf_counter() - before
     rms, covered = np.sqrt(np.mean(errors**2)), np.mean(np.abs(errors[:5000]) <= 2 * model.std(x[:5000]))

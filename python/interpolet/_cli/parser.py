@@ -14,6 +14,8 @@ from .._errors import PrecisionError, SimulationError
 from .._inputs.box import Box, Log, Range
 from . import commands
 
+# These get one line. Any other error is a bug, and keeps its traceback.
+_USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ImportError, PrecisionError, SimulationError)
 _EXAMPLES = {
     "init": "interpolet init wing.db --input span=8:12 --input Re=1e5:1e7:log --output lift drag",
     "ask": "interpolet ask wing.db -n 50 -o todo.csv",
@@ -80,15 +82,29 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=_core.__version__)
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
+    subcommands = _Subcommands(subparsers)
+    for declare in (_add_init, _add_ask, _add_tell, _add_run, _add_predict, _add_summaries, _add_showcases):
+        declare(subcommands)
+    return parser
+
+
+class _Subcommands:
+    def __init__(self, subparsers: "argparse._SubParsersAction[_Parser]") -> None:
+        self._subparsers = subparsers
+
     def add(
-        name: str, action: Callable[[argparse.Namespace], None], summary: str, source: str | None = "study"
+        self,
+        name: str,
+        action: Callable[[argparse.Namespace], None],
+        summary: str,
+        source: str | None = "study",
     ) -> argparse.ArgumentParser:
-        command = subparsers.add_parser(
+        command = self._subparsers.add_parser(
             name,
             help=summary,
             description=summary,
             epilog=f"example:\n  {_EXAMPLES[name]}",
-            formatter_class=style,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
         command.set_defaults(action=action)
@@ -96,7 +112,20 @@ def _parser() -> _Parser:
             command.add_argument(source, metavar="STUDY" if source == "study" else "STUDY_OR_MODEL")
         return command
 
-    init = add("init", commands.init, "create a study")
+
+def _takes_table(command: argparse.ArgumentParser) -> None:
+    command.add_argument("file", metavar="FILE", help="a table with a header, or - for standard input")
+    command.add_argument(
+        "--decimal", choices=("point", "comma"), help="the decimal mark, where the file leaves it open"
+    )
+
+
+def _writes_table(command: argparse.ArgumentParser) -> None:
+    command.add_argument("-o", "--output", metavar="FILE", help="write here, not to standard output")
+
+
+def _add_init(subcommands: _Subcommands) -> None:
+    init = subcommands.add("init", commands.init, "create a study")
     init.add_argument(
         "--input",
         type=_input,
@@ -108,19 +137,29 @@ def _parser() -> _Parser:
     )
     init.add_argument("--output", nargs="+", action="extend", required=True, metavar="NAME", help="an output")
 
-    ask = add("ask", commands.ask, "hand out points to run, as CSV: id, then the inputs")
+
+def _add_ask(subcommands: _Subcommands) -> None:
+    ask = subcommands.add("ask", commands.ask, "hand out points to run, as CSV: id, then the inputs")
     which = ask.add_mutually_exclusive_group()
     which.add_argument("-n", "--count", type=count, default=16, help="how many new points (default 16)")
     which.add_argument("--pending", action="store_true", help="list the points that have no result yet")
     which.add_argument("--retry-failed", action="store_true", help="hand out the failed points again")
+    _writes_table(ask)
 
-    tell = add(
+
+def _add_tell(subcommands: _Subcommands) -> None:
+    tell = subcommands.add(
         "tell",
         commands.tell,
         "record results from a table with id and the outputs; an empty cell is a failed run",
     )
+    _takes_table(tell)
 
-    run = add("run", commands.run, "run a command at each point; it prints the outputs on its last line")
+
+def _add_run(subcommands: _Subcommands) -> None:
+    run = subcommands.add(
+        "run", commands.run, "run a command at each point; it prints the outputs on its last line"
+    )
     run.usage = "%(prog)s STUDY --budget N [options] -- COMMAND {NAME} ..."
     run.add_argument(
         "--budget", type=count, required=True, metavar="N", help="the most runs, counting earlier ones"
@@ -140,7 +179,9 @@ def _parser() -> _Parser:
     )
     run.add_argument("--retry-failed", action="store_true", help="first run the failed points again")
 
-    predict = add(
+
+def _add_predict(subcommands: _Subcommands) -> None:
+    predict = subcommands.add(
         "predict",
         commands.predict,
         "predict at the rows of a table, as CSV: the inputs, then the outputs",
@@ -155,20 +196,22 @@ def _parser() -> _Parser:
         default="raise",
         help="what to do with points outside the bounds",
     )
-    for command in (tell, predict):
-        command.add_argument("file", metavar="FILE", help="a table with a header, or - for standard input")
-        command.add_argument(
-            "--decimal", choices=("point", "comma"), help="the decimal mark, where the file leaves it open"
-        )
-    for command in (ask, predict):
-        command.add_argument("-o", "--output", metavar="FILE", help="write here, not to standard output")
+    _takes_table(predict)
+    _writes_table(predict)
 
-    add("status", commands.status, "count the runs and estimate the error").add_argument(
+
+def _add_summaries(subcommands: _Subcommands) -> None:
+    subcommands.add("status", commands.status, "count the runs and estimate the error").add_argument(
         "--json", action="store_true", help="print JSON"
     )
-    report = add("report", commands.report, "write one self-contained HTML page", "source")
+    report = subcommands.add("report", commands.report, "write one self-contained HTML page", "source")
     report.add_argument("-o", "--output", required=True, metavar="FILE.html")
-    demo = add("demo", _demo, "fit a built-in engineering model, test it and write its report", None)
+
+
+def _add_showcases(subcommands: _Subcommands) -> None:
+    demo = subcommands.add(
+        "demo", _demo, "fit a built-in engineering model, test it and write its report", None
+    )
     demo.add_argument(
         "-o",
         "--output",
@@ -176,7 +219,7 @@ def _parser() -> _Parser:
         metavar="FILE.html",
         help="the report (default %(default)s)",
     )
-    paper = add("paper", _paper, "rerun the experiments of Harbrecht and Rosi", None)
+    paper = subcommands.add("paper", _paper, "rerun the experiments of Harbrecht and Rosi", None)
     paper.add_argument(
         "-o",
         "--output",
@@ -185,16 +228,14 @@ def _parser() -> _Parser:
         help="the folder for tables and figures (default %(default)s)",
     )
     paper.add_argument("--quick", action="store_true", help="only the lower levels")
-    return parser
 
 
 def _interrupt(*_: object) -> NoReturn:
     raise KeyboardInterrupt
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Returns the exit status: 0, 1 for a failure, 2 for wrong usage, or 130 after Ctrl-C."""
-    words, parser = list(sys.argv[1:] if argv is None else argv), _parser()
+def _parse(words: list[str]) -> argparse.Namespace:
+    parser = _parser()
     # argparse would drop every "--" of the user's command, not only ours.
     split = words.index("--") if words[:1] == ["run"] and "--" in words else len(words)
     args = parser.parse_args(words[:split])
@@ -203,14 +244,30 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error("run needs a command after --")
     if args.action is commands.init and len(dict(args.input)) < len(args.input):
         parser.error("two inputs have the same name")
-    # A queue's time limit or a closed terminal ends the running commands too.
+    return args
+
+
+def _end_on_signals() -> None:
+    """A queue's time limit or a closed terminal ends the running commands too."""
     for name in ("SIGTERM", "SIGHUP"):
-        if (
-            args.action is commands.run
-            and hasattr(signal, name)
-            and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL
-        ):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), _interrupt)
+
+
+def _describe(error: Exception) -> str:
+    is_about_a_file = isinstance(error, OSError) and error.filename is not None
+    return (
+        f"{error.filename}: {error.strerror}"
+        if isinstance(error, OSError) and is_about_a_file
+        else str(error)
+    )
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 0, 1 for a failure, 2 for wrong usage, or 130 after Ctrl-C."""
+    args = _parse(list(sys.argv[1:] if argv is None else argv))
+    if args.action is commands.run:
+        _end_on_signals()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: commands.say(f"warning: {message}")
@@ -218,20 +275,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except (
-        ValueError,
-        TypeError,
-        OSError,
-        MemoryError,
-        ImportError,
-        PrecisionError,
-        SimulationError,
-    ) as error:
-        is_file = isinstance(error, OSError) and error.filename is not None
-        commands.say(
-            "interpolet: "
-            f"{f'{error.filename}: {error.strerror}' if isinstance(error, OSError) and is_file else error}"
-        )
+    except _USER_ERRORS as error:
+        commands.say(f"interpolet: {_describe(error)}")
         return 1
     except KeyboardInterrupt:
         commands.say("interpolet: interrupted; finished runs are stored, and the same command resumes")

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
@@ -9,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from .. import _core, plot
+from .._base.checks import Array
 from .._errors import optional
-from .._kernels.kernels import Matern, unwrap
+from .._kernels.kernels import form_of
 from .._study.study import Study
-from .._surrogate.model import Surrogate, default_names
+from .._surrogate.model import Surrogate, parts_of
 
 # Outputs with figures, inputs with slices, and rows of a table.
 _OUTPUTS, _SLICES, _ROWS = 6, 6, 200
+_SLICES_A_ROW = 3
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem;
   margin: 2rem auto; padding: 0 1rem }
@@ -31,14 +34,40 @@ img { max-width: 100% }
 
 
 def page(model: Surrogate, title: str, study: Study | None = None) -> str:
-    figure_class = optional("matplotlib.figure", "plot").Figure
-    grid, names = model.grid, default_names(model.output_names, model._outputs)
+    optional("matplotlib.figure", "plot")
+    names = parts_of(model).outputs.labels
+    totals = model.sobol().total_order.reshape(len(names), -1)
+    counts = study.counts() if study else {"finished": len(model.grid), "failed": len(model.failed)}
+    runs = ", ".join(f"{count:,} {state}" for state, count in counts.items())
+    parts = [
+        f"<h1>{escape(title)}</h1>",
+        f"<p>{model.grid.dim} input(s), {len(names)} output(s). Runs: {runs}.</p>",
+        "<h2>How accurate the model is</h2>",
+        *_accuracy(model, names),
+    ]
+    for output, name in enumerate(names[:_OUTPUTS]):
+        ranked = np.argsort(-totals[output], kind="stable").tolist()
+        parts += [f"<h2>{escape(name)}</h2>", *_figures(model, output, ranked)]
+    if len(names) > _OUTPUTS:
+        parts.append(_note(f"Only the first {_OUTPUTS} outputs have figures."))
+    parts += ["<h2>Inputs</h2>", _inputs(model, totals), "<h2>What failed</h2>", _failures(model, study)]
+    return _document(title, "\n".join([*parts, _note(f"interpolet {_core.__version__}")]))
+
+
+def _document(title: str, body: str) -> str:
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style>"
+    )
+    return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}</body></html>\n'
+
+
+def _accuracy(model: Surrogate, names: Sequence[str]) -> list[str]:
     errors, means, spreads = (
         np.reshape(part, -1) for part in (model.error_estimate, model.mean(), np.sqrt(model.variance()))
     )
-    totals = model.sobol().total_order.reshape(len(names), -1)
-    counts = study.counts() if study else {"finished": len(grid), "failed": len(model.failed)}
-    accuracy = [
+    header = ("Output", "Estimated RMS error", "Error over spread", "Mean", "Spread (standard deviation)")
+    rows = [
         (
             name,
             f"{error:.2g}",
@@ -48,84 +77,64 @@ def page(model: Surrogate, title: str, study: Study | None = None) -> str:
         )
         for name, error, mean, spread in zip(names, errors, means, spreads, strict=True)
     ]
+    caveat = (
+        "The error is estimated from the runs themselves, usually to a factor of two or three. "
+        "It cannot see a feature that no run has touched."
+    )
+    return [_table(header, rows), _note(caveat)]
+
+
+def _figures(model: Surrogate, output: int, ranked: list[int]) -> list[str]:
+    """`ranked` has the inputs, the most important first."""
+    figure = _figure(10, 3.4 + 0.05 * min(len(ranked), 20))
+    left, right = figure.subplots(1, 2)
+    plot.sobol(model, output=output, ax=left).set_title("Which inputs matter")
+    plot.convergence(model, output=output, ax=right).set_title("How the error fell")
     parts = [
-        f"<h1>{escape(title)}</h1>",
-        f"<p>{grid.dim} input(s), {len(names)} output(s). Runs: "
-        f"{', '.join(f'{count:,} {state}' for state, count in counts.items())}.</p>",
-        "<h2>How accurate the model is</h2>",
-        _table(
-            ("Output", "Estimated RMS error", "Error over spread", "Mean", "Spread (standard deviation)"),
-            accuracy,
-        ),
-        '<p class="note">The error is estimated from the runs themselves, '
-        "usually to a factor of two or three. It cannot see a feature that no run has touched.</p>",
+        _image(figure, "Sobol indices and convergence"),
+        _image(_slices(model, output, ranked[:_SLICES]), "Slices"),
+        _note("Slices through the centre, along the inputs that matter most."),
     ]
-    for output, name in enumerate(names[:_OUTPUTS]):
-        ranked = np.argsort(-totals[output], kind="stable").tolist()
-        figure = figure_class(figsize=(10, 3.4 + 0.05 * min(grid.dim, 20)), layout="constrained")
-        left, right = figure.subplots(1, 2)
-        plot.sobol(model, output=output, ax=left).set_title("Which inputs matter")
-        plot.convergence(model, output=output, ax=right).set_title("How the error fell")
-        parts += [f"<h2>{escape(name)}</h2>", _image(figure, "Sobol indices and convergence")]
-        shown = ranked[:_SLICES]
-        rows = -(-(len(shown) + (grid.dim > 1) * (len(shown) < 3)) // 3)
-        figure = figure_class(figsize=(10, 2.8 * rows), layout="constrained")
-        first = None
-        for place, axis in enumerate(shown, 1):
-            ax = plot.slice(
-                model,
-                axis,
-                output=output,
-                ax=figure.add_subplot(rows, min(len(shown), 3), place, sharey=first),
-            )
-            first = first or ax
-        figure.axes[0].legend(fontsize="small")
+    if len(ranked) > 1:
+        figure = _figure(6.5, 4.4)
+        plot.contour(model, (ranked[0], ranked[1]), output=output, ax=figure.subplots())
         parts += [
-            _image(figure, "Slices"),
-            '<p class="note">Slices through the centre, along the inputs that matter most.</p>',
+            _image(figure, "Contours"),
+            _note("The two that matter most, with all runs projected onto them."),
         ]
-        if grid.dim > 1:
-            figure = figure_class(figsize=(6.5, 4.4), layout="constrained")
-            plot.contour(model, (ranked[0], ranked[1]), output=output, ax=figure.subplots())
-            parts += [
-                _image(figure, "Contours"),
-                '<p class="note">The two that matter most, with all runs projected onto them.</p>',
-            ]
-    if len(names) > _OUTPUTS:
-        parts.append(f'<p class="note">Only the first {_OUTPUTS} outputs have figures.</p>')
-    inputs = [
+    return parts
+
+
+def _slices(model: Surrogate, output: int, shown: list[int]) -> Any:
+    rows, columns = math.ceil(len(shown) / _SLICES_A_ROW), min(len(shown), _SLICES_A_ROW)
+    figure, first = _figure(10, 2.8 * rows), None
+    for place, axis in enumerate(shown, 1):
+        ax = plot.slice(model, axis, output=output, ax=figure.add_subplot(rows, columns, place, sharey=first))
+        first = first or ax
+    figure.axes[0].legend(fontsize="small")
+    return figure
+
+
+def _inputs(model: Surrogate, totals: Array) -> str:
+    rows = [
         (
-            name,
-            f"{low:g} to {high:g}" + ", logarithmic" * log,
+            item.name,
+            f"{item.low:g} to {item.high:g}" + ", logarithmic" * item.log,
             f"{totals[:, axis].max():.3f}",
-            grid.levels[axis],
-            _describe(model, axis),
+            model.grid.levels[axis],
+            form_of(model.kernels[axis]).summary,
         )
-        for axis, (name, low, high, log) in enumerate(grid._box.inputs)
+        for axis, item in enumerate(parts_of(model).box.inputs)
     ]
-    parts += [
-        "<h2>Inputs</h2>",
-        _table(("Input", "Range", "Largest total Sobol index", "Finest level", "Kernel"), inputs),
-    ]
-    parts += ["<h2>What failed</h2>", _failures(model, study)]
-    head = (
-        '<meta charset="utf-8"><meta name="viewport" '
-        f'content="width=device-width"><title>{escape(title)}</title><style>{_STYLE}</style>'
-    )
-    body = "\n".join(parts)
-    return (
-        f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n<p '
-        f'class="note">interpolet {_core.__version__}</p></body></html>\n'
-    )
+    return _table(("Input", "Range", "Largest total Sobol index", "Finest level", "Kernel"), rows)
 
 
-def _describe(model: Surrogate, axis: int) -> str:
-    kernel = unwrap(model.kernels[axis])[0]
-    return (
-        f"Matérn, ν = {kernel.nu:g}, length {kernel.length_scale:g}"
-        if isinstance(kernel, Matern)
-        else f"callable, ν = {kernel.nu:g}"
-    )
+def _figure(width: float, height: float) -> Any:
+    return optional("matplotlib.figure", "plot").Figure(figsize=(width, height), layout="constrained")
+
+
+def _note(text: str) -> str:
+    return f'<p class="note">{text}</p>'
 
 
 def _failures(model: Surrogate, study: Study | None) -> str:

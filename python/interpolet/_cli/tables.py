@@ -4,7 +4,6 @@ import codecs
 import csv
 import io
 import itertools
-import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array
+from .._base.numerals import MISSING, parse_number
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,14 +40,10 @@ _CODE_PAGES = (
 )
 _DELIMITERS = (",", ";", "\t", "|", "  ", " ")
 _HEADER_WITHIN = 200
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, group in (".,", ",.")
 }
-_MISSING = re.compile(
-    r"|[+-]?(nan|inf|infinity)|n/?a|null|none|#n/a|#num!|#div/0!|#value!|-nan\(ind\)", re.IGNORECASE
-)
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -61,15 +57,6 @@ class Table(NamedTuple):
 
     def place(self, row: int, column: int) -> str:
         return f"{self.name}, line {self.lines[row]}, {self.headings[column]}"
-
-
-def parse_number(text: str) -> float | None:
-    """A number as C or Fortran prints it; NaN for the usual words for none; otherwise `None`."""
-    if match := _NUMBER.fullmatch(text := text.strip().replace("−", "-")):
-        if match[3] and "." not in match[1]:
-            return None
-        return float(f"{match[1]}e{match[2] or match[3] or 0}")
-    return math.nan if _MISSING.fullmatch(text) else None
 
 
 def read_table(
@@ -198,7 +185,7 @@ def _numbers(
             or is_rule
             or (
                 cells[0].startswith("#")
-                and not _MISSING.fullmatch(cells[0])
+                and not MISSING.fullmatch(cells[0])
                 and (0 in columns or len(cells) != len(header))
             )
         ):

@@ -15,11 +15,16 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.machine import require_memory
 from .._grids import nodes
-from .._grids.grids import AdaptiveGrid, Grid, check_grid, values_on
+from .._grids.grids import Grid, lattice_of, point_set
+from .._grids.lattices import Lattice
 from .._grids.runs import Runs
-from .._inputs.box import OUTSIDE
-from .._kernels.kernels import AnyKernel, Kernels, Matern, describe, per_input, unwrap
-from .matrix import Compression, check_compression, compress
+from .._kernels.kernels import AnyKernel, Kernels, form_of, per_input
+from .matrix import MAX_ORDER, Compression, check_compression, compress, line_of
+
+# Queries go in batches of at most this many points, whose partial sums take at most this many numbers.
+_BATCH, _BATCH_NUMBERS = 4096, 2**21
+# The sub-grids go to an executor in at most this many tasks.
+_TASKS = 64
 
 Levels = tuple[int, ...]
 
@@ -35,9 +40,11 @@ class _Method(NamedTuple):
     def line(self, axis: int, level: int) -> _core.Line:
         kernel = self.kernels[axis]
         if self.compression is not None and level > 0:
-            return compress(kernel, level, order=self.order, tol=self.tol, compression=self.compression)._line
-        inner, weight = unwrap(kernel)
-        return _core.Line(describe(inner), weight is not None, level, self.tol, self.order)
+            return line_of(
+                compress(kernel, level, order=self.order, tol=self.tol, compression=self.compression)
+            )
+        form = form_of(kernel)
+        return _core.Line(form.inner, form.anchored, level, self.tol, self.order)
 
 
 class _Lines:
@@ -49,8 +56,8 @@ class _Lines:
         self._built: dict[tuple[object, int], _core.Line] = {}
 
     def __call__(self, axis: int, level: int) -> _core.Line:
-        kernel = self.method.kernels[axis]
-        key = (kernel if isinstance(kernel, Matern) else id(kernel), level)
+        form = form_of(self.method.kernels[axis])
+        key = ((form.key, form.weight), level)
         if key not in self._built:
             self._built[key] = self.method.line(axis, level)
         return self._built[key]
@@ -84,6 +91,13 @@ class _Lines:
 class Combination:
     """The result of `combination_technique`. It is called like a `Surrogate`.
 
+    Args:
+        grid: The grid.
+        lines: The one-dimensional solvers.
+        terms: See below.
+        held: The solved values of each term.
+        outputs: The shape of one point's result.
+
     Attributes:
         grid: The grid.
         terms: The (coefficient, levels) of each tensor-product interpolant.
@@ -104,18 +118,25 @@ class Combination:
         return f"<Combination of {len(self.terms)} terms on {self.grid!r}>"
 
     def __call__(self, x: ArrayLike, *, outside: str = "raise") -> Any:
-        """The values at `x`, with shapes and `outside` as for a `Surrogate`."""
-        mode, (points, shape) = checks.one_of("outside", outside, OUTSIDE), self.grid._box.queries(x)
-        flat, beyond = self.grid._box.domain.to_unit(points, self.grid.levels, mode == 0)
-        unit = flat.reshape(-1, self.grid.dim)
-        values = np.empty((len(unit), math.prod(self._outputs)))
+        """Evaluates the sum.
+
+        Args:
+            x: Points, as for a `Surrogate`.
+            outside: As for a `Surrogate`.
+
+        Returns:
+            The shape that a `Surrogate` gives.
+
+        Raises:
+            ValueError: If `x` has another shape, is not finite, or lies outside the box.
+        """
+        queries = point_set(self.grid).box.queries(x, self.grid.levels, outside)
+        values = np.empty((len(queries.unit), math.prod(self._outputs)))
         widest = max(held.size // max(held.shape[:-1], default=1) for held in self._held)
-        step = min(max(2**21 // widest, 1), 4096)
-        for start in range(0, len(unit), step):
-            values[start : start + step] = self._evaluate(unit[start : start + step])
-        if outside == "nan":
-            values[[row for row, _ in beyond]] = np.nan
-        return values.reshape(shape + self._outputs)[()]
+        step = min(max(_BATCH_NUMBERS // widest, 1), _BATCH)
+        for start in range(0, len(values), step):
+            values[start : start + step] = self._evaluate(queries.unit[start : start + step])
+        return queries.answer(values, self._outputs)
 
     def _evaluate(self, unit: Array) -> Array:
         count = len(unit)
@@ -158,52 +179,76 @@ def combination_technique(
 ) -> Combination:
     """The paper's sum of tensor-product interpolants, each from Kronecker solves.
 
-    It equals `Surrogate(grid, values, kernel=kernel)`, which is faster. Use it to study the method:
-    `order` and `compression` act as in `compress`, and `executor` takes the sub-grids' solves.
+    It equals `Surrogate(grid, values, kernel=kernel)`, which is faster. Use it to study the method.
+
+    Args:
+        grid: A grid that skips no point of its levels.
+        values: As for `Surrogate`.
+        kernel: One kernel, or one for each input.
+        tol: As for `Surrogate`.
+        order: As for `compress`.
+        compression: The paper's rule, as for `compress`.
+        executor: Takes the sub-grids' solves.
+
+    Returns:
+        The sum, as a function.
+
+    Raises:
+        ValueError: If the grid skips points, or an argument is out of range.
+        PrecisionError: If `tol` cannot be met.
+        MemoryError: If the sub-grids would not fit.
+
+    Examples:
+        >>> grid = ip.SparseGrid([(0, 1), (0, 1)], level=1)
+        >>> total = ip.combination_technique(grid, np.ones(5), kernel=ip.Matern(1.5))
+        >>> sorted(total.terms)
+        [(-1, (0, 0)), (1, (0, 1)), (1, (1, 0))]
     """
-    grid, tol = check_grid(grid), checks.fraction("tol", tol)
-    if isinstance(grid, AdaptiveGrid) and grid.size < grid._extent[0]:
+    lattice, tol = lattice_of(grid), checks.fraction("tol", tol)
+    if lattice.skips_points:
         raise ValueError(
             "grid must have whole levels for the combination technique, but its refinement skipped points"
         )
-    data, _ = values_on(grid, values)
+    data, _ = lattice.checked_values(values)
     check_compression(compression)
-    check_executor(executor)
-    if order is not None and checks.whole("order", order, 2, 32) % 2:
+    checks.executor(executor)
+    if order is not None and checks.whole("order", order, 2, MAX_ORDER) % 2:
         raise ValueError(f"order must be even, got {order}")
-    lines = _Lines(_Method(per_input(kernel, grid.dim), tol, order, compression))
-    grid._require_memory(60 + 12 * grid.dim)
-    terms = _terms(grid)
+    lines = _Lines(_Method(per_input(kernel, lattice.dim), tol, order, compression))
+
+    # A point takes its key and its positions.
+    lattice.require_memory(60 + 12 * lattice.dim)
+    terms = _terms(lattice)
     if compression is None:
         # The sum can miss `tol` where no single solve does; the surrogate's estimate covers that.
-        Runs(grid, data).fit(lines.method.kernels, tol)
+        Runs(lattice, data).fit(lines.method.kernels, tol)
+    held = _solve(lines, _sub_grids(lattice, terms, data), executor)
+    return Combination(grid, lines, terms, held, data.shape[1:])
+
+
+def _sub_grids(lattice: Lattice, terms: list[tuple[int, Levels]], data: Array) -> list[tuple[Levels, Array]]:
+    """Each term's levels, and its values as an array."""
+    # A fine level is held expanded, at twice its size.
     sizes = (
         math.prod((2**j + 1) * (2 if j > _core.DENSE_LEVEL else 1) for j in levels if j)
         for _, levels in terms
     )
-    require_memory(16 * sum(sizes) * data[0].size, f"the combination technique on {grid.size:,} points")
-    find, rows = nodes.Lookup(nodes.keys_of(grid._positions())), data.reshape(grid.size, -1)
-    tasks = [(levels, rows[find(keys)]) for (_, levels), keys in zip(terms, _tensor_keys(terms), strict=True)]
+    require_memory(16 * sum(sizes) * data[0].size, f"the combination technique on {lattice.size:,} points")
+    find, rows = nodes.Lookup(nodes.keys_of(lattice.positions())), data.reshape(lattice.size, -1)
+    return [(levels, rows[find(keys)]) for (_, levels), keys in zip(terms, _tensor_keys(terms), strict=True)]
+
+
+def _solve(lines: _Lines, tasks: list[tuple[Levels, Array]], executor: Executor | None) -> list[Array]:
     if executor is None:
-        held = lines.solve(tasks)
-    else:
-        step = -(-len(tasks) // 64)
-        futures = [executor.submit(lines.solve, tasks[i : i + step]) for i in range(0, len(tasks), step)]
-        held = [array for future in futures for array in future.result()]
-    return Combination(grid, lines, terms, held, data.shape[1:])
+        return lines.solve(tasks)
+    step = math.ceil(len(tasks) / _TASKS)
+    futures = [executor.submit(lines.solve, tasks[i : i + step]) for i in range(0, len(tasks), step)]
+    return [array for future in futures for array in future.result()]
 
 
-def check_executor(executor: object) -> None:
-    if executor is not None and not isinstance(executor, Executor):
-        hint = "; for Dask pass client.get_executor()" if hasattr(executor, "get_executor") else ""
-        raise TypeError(
-            f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}{hint}"
-        )
-
-
-def _terms(grid: Grid) -> list[tuple[int, Levels]]:
+def _terms(grid: Lattice) -> list[tuple[int, Levels]]:
     """c_j = Σ (−1)^|e| over the e in {0, 1}ⁿ with j + e in the grid: a difference along each axis in turn."""
-    blocks = grid._blocks
+    blocks = grid.blocks
     vectors = np.zeros((len(blocks.sizes), grid.dim), np.int8)
     vectors[blocks.owners, blocks.axes] = blocks.levels
     coefficients = Counter(map(tuple, vectors.tolist()))

@@ -16,12 +16,20 @@ from .. import _core
 from .._base import checks
 from .._base.checks import Array
 from .._base.machine import require_memory
-from .._kernels.kernels import AnyKernel, Matern, check_kernel, describe, unwrap
+from .._kernels.kernels import AnyKernel, check_kernel, form_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
     from .spectrum import Factorised
+
+MAX_ORDER = 32
+# Up to this level `compress` tests the paper's rule for definiteness. Finer levels leave that to the
+# first solve, which costs more than the assembly.
+_TESTED_LEVEL = 14
+# Up to this smoothness the surrogates' tables reach every level.
+_TABULATED_NU = 3
+_UNIT_ROUNDOFF = 1.1e-16
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,20 @@ class Compression:
 
     It keeps the order of convergence for smooth data, and promises no tolerance.
     `Compression(first_band=math.inf, second_band=math.inf, threshold=0)` drops nothing.
+
+    Args:
+        first_band: The paper's a, which scales the distance beyond which entries are dropped.
+        second_band: Its a′, the same for a fine wavelet's distance from a coarse one's nodes.
+        threshold: Its a″, which scales the size below which computed entries are dropped.
+        decay: Its d′, which sets how the bands and the threshold change from level to level.
+
+    Raises:
+        ValueError: If one is negative or zero (the threshold may be zero), or infinite (a band may be).
+
+    Examples:
+        >>> K = ip.compress(ip.Matern(11 / 16), 10, order=4, compression=ip.Compression())
+        >>> K.nnz < 60 * K.shape[0]
+        True
     """
 
     first_band: float = 2.5
@@ -69,34 +91,56 @@ def compress(
     """The kernel matrix on the 2^level + 1 regular nodes of [0, 1], as O(N) entries.
 
     Args:
+        kernel: The kernel.
+        level: From 0 to 26.
         order: The interpolets' vanishing moments, an even number; chosen from ν and `tol` if omitted.
         tol: The result lies between 1 − tol and 1 + tol times the exact matrix, as quadratic forms.
         compression: The paper's rule, in place of `tol`.
         nodes: Increasing points in [0, 1], a smooth perturbation of the regular ones.
 
+    Returns:
+        The compressed matrix.
+
     Raises:
         PrecisionError: If doubles cannot hold the matrix to `tol`, or the rule loses definiteness.
+        ValueError: If an argument is out of range.
+        MemoryError: If the matrix would not fit.
+
+    Examples:
+        >>> K = ip.compress(ip.Matern(0.5), level=8)
+        >>> f = np.sin(7 * K.nodes)
+        >>> np.allclose(K @ K.solve(f), f)
+        True
     """
     kernel, level, tol = check_kernel(kernel), checks.whole("level", level), checks.fraction("tol", tol)
-    order = None if order is None else checks.whole("order", order, 2, 32)
+    order = None if order is None else checks.whole("order", order, 2, MAX_ORDER)
     check_compression(compression)
     _core.check_levels([level])
     given = None if nodes is None else checks.finite("nodes", nodes)
     if given is not None and given.ndim != 1:
         raise ValueError(f"nodes must be a 1-D array, got shape {given.shape}")
     size = 2**level + 1
-    stationary = isinstance(kernel, Matern) and nodes is None
+    stationary = _is_stationary(kernel) and nodes is None
     per_row = min(size, _entries_per_row(kernel.nu, level, order, tol, compression))
     require_memory(
         size * (200 + per_row * (12 if stationary and per_row < size else 20)), f"a matrix on {size:,} points"
     )
     rule = None if compression is None else astuple(compression)
-    matrix = CompressedMatrix(_core.Matrix(describe(kernel), level, order, tol, rule, given), kernel, tol)
-    if compression is not None and matrix.nnz < size**2 and level <= 14:
-        # Conjugate gradients on noise meet any direction of negative curvature. Finer levels leave
-        # that to the first solve, which costs more than the assembly.
-        matrix._matrix.solve(np.random.default_rng(0).standard_normal(size), 1e-10)
+    entries = _core.Matrix(_whole(kernel), level, order, tol, rule, given)
+    matrix = CompressedMatrix(entries, kernel, tol)
+    if compression is not None and matrix.nnz < size**2 and level <= _TESTED_LEVEL:
+        # Conjugate gradients on noise meet any direction of negative curvature.
+        entries.solve(np.random.default_rng(0).standard_normal(size), 1e-10)
     return matrix
+
+
+def _is_stationary(kernel: AnyKernel) -> bool:
+    return not (form_of(kernel).sampled or form_of(kernel).anchored)
+
+
+def _whole(kernel: AnyKernel) -> tuple[float, Any]:
+    """The kernel as the extension takes it for a matrix, to which an anchored one is a callable."""
+    return form_of(kernel).inner if _is_stationary(kernel) else (kernel.nu, kernel)
 
 
 def check_compression(compression: object) -> None:
@@ -118,6 +162,11 @@ class CompressedMatrix:
 
     Vectors may be several, as the columns of an (N, k) array.
 
+    Args:
+        matrix: The extension's entries.
+        kernel: The kernel.
+        tol: The tolerance that it was compressed to.
+
     Attributes:
         kernel: The kernel.
         nodes: The nodes, ascending.
@@ -135,7 +184,7 @@ class CompressedMatrix:
         self._matrix, self.kernel, self._tol = matrix, kernel, tol
         self.nodes = matrix.nodes()
         self.shape = (len(self.nodes),) * 2
-        self._stationary = isinstance(kernel, Matern) and np.array_equal(
+        self._stationary = _is_stationary(kernel) and np.array_equal(
             self.nodes, np.linspace(0, 1, self.shape[0])
         )
         self.order, self.coarsest_level, self.nnz = matrix.facts()
@@ -152,20 +201,58 @@ class CompressedMatrix:
         return self._csr(*self._matrix.basis())
 
     def to_scipy(self) -> csr_array:
-        """A copy of the compressed `basis @ K @ basis.T`: both triangles, not diagonally scaled."""
+        """A copy of the compressed `basis @ K @ basis.T`: both triangles, not diagonally scaled.
+
+        Returns:
+            A SciPy CSR array.
+
+        Raises:
+            MemoryError: If the copy would not fit.
+        """
         require_memory(12 * self.nnz, f"a copy of {self.nnz:,} entries")
         values, columns, starts = self._matrix.csr()
         return self._csr(values.copy(), columns, starts)
 
     def transform(self, v: ArrayLike) -> Array:
-        """The fast wavelet transform, `basis @ v`."""
+        """The fast wavelet transform, `basis @ v`.
+
+        Args:
+            v: Nodal values, of shape (N,) or (N, k).
+
+        Returns:
+            Their wavelet coefficients, in the same shape.
+
+        Raises:
+            ValueError: If `v` has another shape, or is not finite.
+        """
         return self._map(self._matrix.transform, "v", v)
 
     def inverse_transform(self, c: ArrayLike) -> Array:
-        """The inverse of `transform`. Coefficients go back by `basis.T` instead."""
+        """The inverse of `transform`. Coefficients go back by `basis.T` instead.
+
+        Args:
+            c: Wavelet coefficients, of shape (N,) or (N, k).
+
+        Returns:
+            Nodal values, in the same shape.
+
+        Raises:
+            ValueError: If `c` has another shape, or is not finite.
+        """
         return self._map(self._matrix.inverse_transform, "c", c)
 
     def __matmul__(self, u: ArrayLike) -> Array:
+        """The product with the nodal matrix.
+
+        Args:
+            u: Of shape (N,) or (N, k).
+
+        Returns:
+            K u, in the same shape.
+
+        Raises:
+            ValueError: If `u` has another shape, or is not finite.
+        """
         return self._map(self._matrix.apply, "u", u)
 
     def __rmatmul__(self, u: ArrayLike) -> Array:
@@ -181,9 +268,19 @@ class CompressedMatrix:
     def solve(self, f: ArrayLike, *, rtol: float = 1e-12, full_output: bool = False) -> Array | Solution:
         """The nodal coefficients u with K u = f, by preconditioned conjugate gradients.
 
-        `rtol` bounds the residual over `f`, both in the preconditioner's norm. With `full_output` the
-        result is (u, iterations, residual). A `LinAlgWarning` says when u is too large to be of use in
-        doubles; `interpolant` has no such limit.
+        A `LinAlgWarning` says when u is too large to be of use in doubles; `interpolant` has no such limit.
+
+        Args:
+            f: Of shape (N,) or (N, k).
+            rtol: Bounds the residual over `f`, both in the preconditioner's norm.
+            full_output: Whether to return the iterations and the residual too.
+
+        Returns:
+            u, or with `full_output` the named tuple (coefficients, iterations, residual).
+
+        Raises:
+            ValueError: If `f` has another shape, or is not finite.
+            PrecisionError: If the iteration does not converge, or the matrix is not positive definite.
         """
         rhs = checks.columns("f", f, self.shape[0])
         flat, iterations, residual = self._matrix.solve(
@@ -191,7 +288,7 @@ class CompressedMatrix:
         )
         u = flat.reshape(rhs.shape[::-1]).T
         relative = u / np.maximum(np.abs(rhs).max(axis=0), 1e-300)
-        miss = 1.1e-16 * np.max(np.linalg.norm(relative, axis=0)) * float(self.kernel(0.5, 0.5))
+        miss = _UNIT_ROUNDOFF * np.max(np.linalg.norm(relative, axis=0)) * float(self.kernel(0.5, 0.5))
         if not miss <= self._tol:
             from scipy.linalg import LinAlgWarning
 
@@ -203,7 +300,18 @@ class CompressedMatrix:
         return Solution(u, iterations, residual) if full_output else u
 
     def interpolant(self, f: ArrayLike) -> Callable[[ArrayLike], Array]:
-        """The paper's 𝒦u, for the u that solves K u = f, as a vectorised function on [0, 1]."""
+        """The paper's 𝒦u, for the u that solves K u = f, as a vectorised function on [0, 1].
+
+        Args:
+            f: Values at the nodes, of shape (N,) or (N, k).
+
+        Returns:
+            A function from an array of points to their values, with a last axis of k if `f` has one.
+
+        Raises:
+            ValueError: If `f` has another shape, or is not finite.
+            PrecisionError: If the solve does not converge.
+        """
         values, line = checks.columns("f", f, self.shape[0]), self._line
         outputs = values.shape[1:]
         held = line.expand(values, math.prod(outputs))
@@ -219,15 +327,29 @@ class CompressedMatrix:
         return interpolant
 
     def condition_number(self) -> float:
-        """The 2-norm condition number of the diagonally scaled matrix, as in the paper's table."""
+        """The 2-norm condition number of the diagonally scaled matrix, as in the paper's table.
+
+        Returns:
+            The largest eigenvalue over the smallest.
+
+        Raises:
+            PrecisionError: If the compressed matrix is not positive definite.
+        """
         return self._factorised().condition_number()
 
     def logdet(self) -> float:
-        """The logarithm of the determinant of the nodal matrix."""
+        """The logarithm of the determinant of the nodal matrix.
+
+        Returns:
+            ln det K.
+
+        Raises:
+            PrecisionError: If the compressed matrix is not positive definite.
+        """
         level = (self.shape[0] - 1 or 1).bit_length() - 1
-        if self._stationary and level > _core.DENSE_LEVEL and self.kernel.nu <= 3:
+        if self._stationary and level > _core.DENSE_LEVEL and self.kernel.nu <= _TABULATED_NU:
             # The surrogates' tables know it without factorising.
-            return _core.Axis(describe(self.kernel), False).variances(level)[0]
+            return _core.Axis(_whole(self.kernel), False).variances(level)[0]
         # The basis is triangular, with the factors 2^(−j/2) on its diagonal.
         coarse = self.coarsest_level
         exponents = coarse * (2**coarse + 1) + sum(j * 2**j for j in range(coarse, level))
@@ -235,8 +357,8 @@ class CompressedMatrix:
 
     @cached_property
     def _line(self) -> _core.Line:
-        inner, weight = unwrap(self.kernel)
-        return _core.Line.of(self._matrix, None if weight is None else describe(inner))
+        form = form_of(self.kernel)
+        return _core.Line.of(self._matrix, form.inner if form.anchored else None)
 
     def _factorised(self) -> Factorised:
         from .spectrum import Factorised
@@ -253,3 +375,8 @@ class CompressedMatrix:
 
         index = np.int32 if len(values) < 2**31 else np.int64
         return csr_array((values, columns.astype(index), starts.astype(index)), shape=self.shape)
+
+
+def line_of(matrix: CompressedMatrix) -> _core.Line:
+    """The solver that evaluates stably with this matrix."""
+    return matrix._line

@@ -7,38 +7,54 @@ So a campaign takes the same course whoever runs it, and wherever it is resumed.
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array, Indices, Mask
+from .._base.checks import Array, Indices
 from .._errors import PrecisionError
 from .._grids import nodes
-from .._grids.grids import AdaptiveGrid, SparseGrid
-from .._grids.nodes import CENTRE, END, Positions
+from .._grids.adaptive import AdaptiveLattice
+from .._grids.grids import SparseGrid
+from .._grids.nodes import CENTRE, END, Positions, unasked
 from .._grids.runs import Runs
 from .._inputs.box import Box
-from .._kernels.kernels import Anchored, AnyKernel, Kernel, axes_of, unwrap
+from .._kernels.axes import axes_of
+from .._kernels.kernels import Anchored, AnyKernel, form_of
 from .._learning.frontier import Frontier, volumes
-from .._learning.selection import choose_kernels, supported
+from .._learning.selection import TABLE_SHARE, choose_kernels, supported
+from .history import History, chance_of_success
 
+# A batch adds one run for this many so far, and at least the second number.
+_GROWTH, _LEAST_BATCH = 6, 16
 # The share of the runs that fills the regular sparse grid, whatever the surpluses say.
 _EXPLORATION = 0.05
-
-
-class History(NamedTuple):
-    """All points asked for. Values are NaN unless a run has finished."""
-
-    points: Positions
-    values: Array
-    failed: Mask
-
-    @property
-    def finished(self) -> Mask:
-        return np.asarray(np.isfinite(self.values).all(axis=1) & (self.values.shape[1] > 0))
+# The probe is run once its ancestors are at most one run in this many.
+_PROBE_COST = 5
+# The `Frontier`'s options, from the same search as its constants.
+_DOUBT, _ORPHAN = 0.25, 0.2
+# Gains are worked out for this many candidates a wanted point, and this many more.
+_CANDIDATES_EACH, _SPARE_CANDIDATES = 20, 1000
+# A block is stored whole, however few of its points are run. None is opened that has more points than
+# this, and more than the second number times the runs.
+_LARGEST_BLOCK, _BLOCK_PER_RUN = 2**13, 4
+# Gains among failures never shrink, so any fixed discount would let them win in the end. Below this
+# chance of success a candidate comes last.
+_HOPELESS = 0.3
+# A called kernel's error scales with the surpluses, which are small on fine levels. So its tables may
+# take this many times `tol`.
+_SAMPLED_SHARE = 10
+# Over an output's largest value: the least spread that counts, and a surplus that is only rounding.
+_LEAST_SPREAD, _ROUNDING = 1e-13, 2e-15
+# Kernels are chosen anew when the finished runs have grown by this factor.
+_RETUNE = 3
+# Ancestors grow faster than the points that need them, so a batch that is too large by a factor f sheds
+# only f to this power.
+_SHEDDING = 0.7
 
 
 class Refiner:
+    """Grows an adaptive sparse grid, where the surpluses predict the largest gains."""
+
     def __init__(self, box: Box, kernels: Sequence[AnyKernel] | None, tol: float) -> None:
         self.box, self.given, self.tol = box, kernels, tol
         self._axes = axes_of(kernels or ())
@@ -47,7 +63,12 @@ class Refiner:
 
     def batch_size(self, asked: int, budget: float, workers: int = 1) -> int:
         """A share of the runs so far: small enough to adapt, and large enough to keep workers busy."""
-        return int(min(max(asked // 6, 16, workers) if asked else 4 * self.box.dim + 1, budget - asked))
+        return int(
+            min(
+                max(asked // _GROWTH, _LEAST_BATCH, workers) if asked else 4 * self.box.dim + 1,
+                budget - asked,
+            )
+        )
 
     def propose(self, history: History, count: int) -> Positions:
         """`count` new points, or as many as the kernels and the box allow."""
@@ -62,7 +83,7 @@ class Refiner:
 
     def recent_change(self, history: History) -> float:
         """About how much the last batch changed the model: the RMS, over the output's spread."""
-        last = slice(len(history.points) * 6 // 7, None)
+        last = slice(len(history.points) * _GROWTH // (_GROWTH + 1), None)
         weights = volumes(nodes.levels_of(history.points[last])).prod(axis=1)
         return math.sqrt(np.nansum(weights * self._surplus_sizes(history)[last] ** 2))
 
@@ -74,9 +95,15 @@ class Refiner:
         extra = np.concatenate([nodes.missing_ancestors(probe, most)[::-1], probe])
         points = np.concatenate([points, unasked(extra, points)])
         for axis, level in enumerate(nodes.levels_of(points).max(axis=0).tolist()):
-            all(self._supports(axis, j) for j in range(level + 1))
+            self._lower_cap(axis, level)
         points = points[(nodes.levels_of(points) <= self._caps).all(axis=1)]
         return unasked(np.concatenate([points, self._opening(points)]), history.points)
+
+    def _lower_cap(self, axis: int, top: int) -> None:
+        """Caps an input below the first level up to `top` that its kernel does not support."""
+        for level in range(top + 1):
+            if not self._supports(axis, level):
+                return
 
     def _probe(self, most: int) -> Positions:
         """The point that is off every centre line and end, unless it has over `most` ancestors."""
@@ -102,18 +129,16 @@ class Refiner:
         return unasked(points, asked)
 
     def _choose(self, history: History, asked: Positions, sizes: Array, count: int) -> Positions:
-        frontier = Frontier(asked, sizes, doubt=0.25, orphan=0.2)
+        frontier = Frontier(asked, sizes, doubt=_DOUBT, orphan=_ORPHAN)
         caps = frontier.levels.max(axis=0)
         caps += [self._supports(axis, level + 1) for axis, level in enumerate(caps.tolist())]
-        # A block is stored whole, however few of its points are run.
         points, gains = frontier.candidates(
-            20 * count + 1000 + 2 * self.box.dim * int(history.failed.sum()),
+            _CANDIDATES_EACH * count + _SPARE_CANDIDATES + 2 * self.box.dim * int(history.failed.sum()),
             caps=caps,
-            largest_block=max(2**13, 4 * len(asked)),
+            largest_block=max(_LARGEST_BLOCK, _BLOCK_PER_RUN * len(asked)),
         )
-        # Gains among failures never shrink, so any fixed discount would let them win in the end.
         chance = chance_of_success(history, points)
-        gains *= np.where(chance > 0.3, chance**3, 1e-30)
+        gains *= np.where(chance > _HOPELESS, chance**3, 1e-30)
         explored = self._explore(
             history,
             asked,
@@ -126,16 +151,17 @@ class Refiner:
     def _explore(self, history: History, asked: Positions, caps: Indices, count: int) -> Positions:
         """The probe once it is cheap, and the next points of the regular sparse grid."""
         regular = self._regular(len(asked) + 4 * count)
-        points = unasked(np.concatenate([self._probe(len(asked) // 5), regular]), asked)[: 4 * count]
+        points = unasked(np.concatenate([self._probe(len(asked) // _PROBE_COST), regular]), asked)[
+            : 4 * count
+        ]
         points = points[(nodes.levels_of(points) <= caps).all(axis=1)]
         return points[chance_of_success(history, points) > 0.5][:count]
 
     def _supports(self, axis: int, level: int) -> bool:
         if level <= self._caps[axis] and self.given is not None:
             try:
-                # A called kernel's error scales with the surpluses, which are small on fine levels.
-                sampled = isinstance(unwrap(self.given[axis])[0], Kernel)
-                fits = self._axes[axis].error(level) <= (10 if sampled else 0.1) * self.tol
+                share = _SAMPLED_SHARE if form_of(self.given[axis]).sampled else TABLE_SHARE
+                fits = self._axes[axis].error(level) <= share * self.tol
             except PrecisionError:
                 fits = False
             if not fits:
@@ -147,16 +173,16 @@ class Refiner:
         finished, sizes = history.finished, np.full(len(history.points), np.nan)
         if finished.sum() < 2:
             return sizes
-        runs = Runs(AdaptiveGrid(self.box, history.points[finished]), history.values[finished])
+        runs = Runs(AdaptiveLattice(self.box, history.points[finished]), history.values[finished])
         values = history.values[finished]
         largest = np.maximum(np.abs(values).max(axis=0), 1e-300)
         # What is only rounding has no say.
-        spreads = np.maximum((values / largest).std(axis=0), 1e-13) * largest
+        spreads = np.maximum((values / largest).std(axis=0), _LEAST_SPREAD) * largest
         surpluses = runs.surpluses(
             self._axes or axes_of(self.kernels(history)), (runs.rows - runs.rows[0]) / spreads
         )
-        noise = 2e-15 * largest / spreads
-        sizes[finished] = np.maximum(np.abs(surpluses[runs.grid._places]) - noise, 0).max(axis=1)
+        noise = _ROUNDING * largest / spreads
+        sizes[finished] = np.maximum(np.abs(surpluses[runs.lattice.places]) - noise, 0).max(axis=1)
         return sizes
 
     def kernels(self, history: History) -> Sequence[AnyKernel]:
@@ -164,18 +190,14 @@ class Refiner:
         if self.given is not None:
             return self.given
         rows = np.flatnonzero(history.finished)
-        rows = rows[: 3 ** int(math.log(len(rows), 3))]
+        rows = rows[: _RETUNE ** int(math.log(len(rows), _RETUNE))]
         if (key := rows.tobytes()) != self._tuned[0]:
-            runs = Runs(AdaptiveGrid(self.box, history.points[rows]), history.values[rows])
+            runs = Runs(AdaptiveLattice(self.box, history.points[rows]), history.values[rows])
             self._tuned = (key, choose_kernels(runs, self.tol))
         levels = nodes.levels_of(history.points).max(axis=0).tolist()
         return [
             supported(kernel, level, self.tol) for kernel, level in zip(self._tuned[1], levels, strict=True)
         ]
-
-
-def unasked(points: Positions, asked: Positions) -> Positions:
-    return points[nodes.Lookup(nodes.keys_of(asked))(nodes.keys_of(points)) < 0]
 
 
 def _with_ancestors(asked: Positions, wanted: Positions, count: int) -> Positions:
@@ -186,18 +208,4 @@ def _with_ancestors(asked: Positions, wanted: Positions, count: int) -> Position
         points = np.concatenate([wanted[:taken], nodes.missing_ancestors(wanted[:taken], count * 10, find)])
         if len(points) <= count or taken == 1:
             return points[np.argsort(nodes.levels_of(points).sum(axis=1), kind="stable")][:count]
-        taken = max(min(taken - 1, int(taken * (count / len(points)) ** 0.7)), 1)
-
-
-def chance_of_success(history: History, points: Positions) -> Array:
-    """From the outcomes of the nearest runs."""
-    if not history.failed.any() or not len(points):
-        return np.ones(len(points))
-    from scipy.spatial import KDTree
-
-    ended = history.failed | history.finished
-    nearest = list(range(1, min(4, int(ended.sum())) + 1))
-    distances, rows = KDTree(history.points[ended] / END).query(points / END, nearest)
-    weights = np.asarray(distances) ** -4.0
-    chance: Array = 1 - 0.95 * (weights * history.failed[ended][rows]).sum(axis=1) / weights.sum(axis=1)
-    return chance
+        taken = max(min(taken - 1, int(taken * (count / len(points)) ** _SHEDDING)), 1)

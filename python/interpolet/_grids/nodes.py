@@ -81,15 +81,24 @@ def missing_ancestors(points: Positions, limit: int, others: Lookup | None = Non
     """The ancestors of `points` that are neither among them nor among `others`, to about `limit`."""
     known, found, generation = keys_of(points), [points[:0]], points
     while len(generation) and len(known) - len(points) <= limit:
-        rows, axes = np.nonzero(generation != CENTRE)
-        own = generation[rows, axes]
-        above = parents_of(own, levels_of(own))
-        keys, first = np.unique(
-            keys_of(generation)[rows] - key_parts(axes, own) + key_parts(axes, above), return_index=True
-        )
+        rows, axes, parents = off_centre(generation, keys_of(generation))
+        keys, first = np.unique(parents, return_index=True)
         fresh = (Lookup(known)(keys) < 0) & (others is None or others(keys) < 0)
-        generation = generation[rows[first[fresh]]]
-        generation[np.arange(len(generation)), axes[first[fresh]]] = above[first[fresh]]
+        generation, moved = generation[rows[first[fresh]]], (np.arange(fresh.sum()), axes[first[fresh]])
+        generation[moved] = parents_of(generation[moved], levels_of(generation[moved]))
         known = np.concatenate([known, keys[fresh]])
         found.append(generation)
     return np.concatenate(found)
+
+
+def unasked(points: Positions, asked: Positions) -> Positions:
+    """Those of `points` that are not among `asked`."""
+    return points[Lookup(keys_of(asked))(keys_of(points)) < 0]
+
+
+def off_centre(points: Positions, keys: Keys) -> tuple[Indices, Indices, Keys]:
+    """For each coordinate that is off the centre: its row, its axis, and the key of the parent along it."""
+    rows, axes = np.nonzero(points != CENTRE)
+    own = points[rows, axes]
+    above = parents_of(own, levels_of(own))
+    return rows, axes, keys[rows] - key_parts(axes, own) + key_parts(axes, above)

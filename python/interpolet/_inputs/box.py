@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from enum import Enum
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,12 +12,33 @@ from .. import _core
 from .._base import checks
 from .._base.checks import Array
 
-OUTSIDE = ("raise", "clip", "nan")
+# Nodes count as distinct in doubles while this many rounding steps lie between them.
+_CLEAR_STEPS = 4
+
+
+class Outside(Enum):
+    """What becomes of a query outside the box."""
+
+    RAISE = "raise"
+    CLIP = "clip"
+    NAN = "nan"
 
 
 @dataclass(frozen=True)
 class Log:
-    """The range of an input that is spaced logarithmically, in place of a pair in `bounds`."""
+    """The range of an input that is spaced logarithmically, in place of a pair in `bounds`.
+
+    Args:
+        low: The least value, above zero.
+        high: The greatest value.
+
+    Raises:
+        ValueError: Unless 0 < low < high, and both are finite.
+
+    Examples:
+        >>> ip.TensorGrid([ip.Log(1, 100)], 1).points.round(9).ravel().tolist()
+        [1.0, 10.0, 100.0]
+    """
 
     low: float
     high: float
@@ -40,8 +62,55 @@ def _checked_range(name: str, low: object, high: object) -> tuple[float, float]:
     return start, end
 
 
+class Input(NamedTuple):
+    """One input's name and range."""
+
+    name: str
+    low: float
+    high: float
+    log: bool
+
+    @property
+    def log_span(self) -> float:
+        """ln(high / low), or zero for an evenly spaced input."""
+        if not self.log:
+            return 0.0
+        excess = (self.high - self.low) / self.low
+        return math.log1p(excess) if math.isfinite(excess) else math.log(self.high) - math.log(self.low)
+
+    def stretch(self, x: Array) -> Array:
+        """dx/du at `x`, where u is the unit coordinate."""
+        if self.log:
+            return self.log_span * np.clip(x, self.low, self.high)
+        return np.full(len(x), self.high - self.low)
+
+
+class Queries(NamedTuple):
+    """Points that a model is asked about, as rows.
+
+    Attributes:
+        points: In the user's units.
+        unit: In the unit cube, clipped to it.
+        shape: The leading shape of a result: () for one point, else (m,).
+        beyond: The (row, input) of each coordinate that lies outside the box.
+        outside: What becomes of those rows.
+    """
+
+    points: Array
+    unit: Array
+    shape: tuple[int, ...]
+    beyond: list[tuple[int, int]]
+    outside: Outside
+
+    def answer(self, rows: Array, trailing: tuple[int, ...]) -> Any:
+        """`rows`, one for each point, in the shape that the user expects. It may overwrite them."""
+        if self.beyond and self.outside is Outside.NAN:
+            rows[[row for row, _ in self.beyond]] = np.nan
+        return rows.reshape(self.shape + trailing)[()]
+
+
 class Box:
-    """Checked bounds. Inputs without names are called x0, x1 and so on."""
+    """The map between the user's inputs and the unit cube. Unnamed inputs are x0, x1 and so on."""
 
     def __init__(self, bounds: Bounds) -> None:
         if isinstance(bounds, str | bytes | set) or not isinstance(bounds, Iterable):
@@ -50,7 +119,7 @@ class Box:
         items: dict[Any, Any] = dict(bounds.items() if isinstance(bounds, Mapping) else enumerate(bounds))
         if not 1 <= len(items) <= _core.MAX_DIM:
             raise ValueError(f"bounds must have from 1 to {_core.MAX_DIM} inputs, got {len(items)}")
-        self.inputs: list[tuple[str, float, float, bool]] = []
+        self.inputs: list[Input] = []
         for key, pair in items.items():
             if self.named and not (isinstance(key, str) and key):
                 raise TypeError(f"the names in bounds must be non-empty strings, got {key!r}")
@@ -61,8 +130,9 @@ class Box:
                     f"bounds[{key!r}] must be a pair (low, high) or a Log, got {pair!r}"
                 ) from None
             name = key if self.named else f"x{key}"
-            self.inputs.append((name, *_checked_range(f"bounds[{key!r}]", low, high), isinstance(pair, Log)))
-        self.names = tuple(item[0] for item in self.inputs)
+            low, high = _checked_range(f"bounds[{key!r}]", low, high)
+            self.inputs.append(Input(name, low, high, isinstance(pair, Log)))
+        self.names = tuple(item.name for item in self.inputs)
         self.dim = len(self.inputs)
         self.domain = _core.Domain(self.inputs)
 
@@ -88,7 +158,7 @@ class Box:
         for _, low, high, log in self.inputs:
             span = math.log1p(min((high - low) / low, 1e300)) if log else high - low
             step = max(math.ulp(low) / low, 2e-16) * (1 + span) if log else math.ulp(max(-low, high))
-            levels.append(min(int(math.log2(max(span / (4 * step), 1))), _core.MAX_LEVEL))
+            levels.append(min(int(math.log2(max(span / (_CLEAR_STEPS * step), 1))), _core.MAX_LEVEL))
         return levels
 
     def check_levels(self, levels: Sequence[int]) -> None:
@@ -108,7 +178,29 @@ class Box:
             points[:, axis] = self.domain.along(axis, np.ascontiguousarray(unit[:, axis]))
         return points
 
-    def queries(self, x: Any) -> tuple[Array, tuple[int, ...]]:
+    def queries(self, x: Any, levels: Sequence[int], outside: str) -> Queries:
+        """The points in `x`. Those on a node of `levels` get exactly its unit coordinates."""
+        mode = Outside.RAISE if outside == "raise" else checks.member("outside", outside, Outside)
+        points, shape = self.points_in(x)
+        unit, beyond = self.domain.to_unit(points, levels, mode is Outside.RAISE)
+        return Queries(points.reshape(-1, self.dim), unit.reshape(-1, self.dim), shape, beyond, mode)
+
+    def chain(self, gradients: Array, queries: Queries) -> Array:
+        """Turns (m, k, n) gradients on the unit cube into the user's units, in place.
+
+        Clipping makes a model constant along an input that is outside.
+        """
+        for axis, item in enumerate(self.inputs):
+            gradients[:, :, axis] *= (1 / item.stretch(queries.points[:, axis]))[:, None]
+        for row, axis in queries.beyond:
+            gradients[row, :, axis] = 0
+        return gradients
+
+    @property
+    def volume(self) -> float:
+        return math.prod(item.high - item.low for item in self.inputs)
+
+    def points_in(self, x: Any) -> tuple[Array, tuple[int, ...]]:
         """The points in `x`, and the leading shape of the result: () for one point, else (m,)."""
         if type(x) is not np.ndarray and (hasattr(x, "keys") or hasattr(x, "columns")):
             x = self._by_name(x)

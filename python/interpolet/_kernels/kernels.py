@@ -1,25 +1,98 @@
-"""Kernels on the unit interval."""
+"""The kernels that users pass, and the one interface through which they answer."""
 
-import functools
+import dataclasses
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _core
 from .._base import checks
 from .._base.checks import Array
+from . import bessel
+
+Function: TypeAlias = Callable[[ArrayLike, ArrayLike], Array]
+
+# Where a callable kernel is sampled, to recognise it again after loading.
+PROBES = np.array([[0.1, 0.3, 0.5, 0.9, 1.0], [0.1, 0.35, 0.8, 0.2, 0.9]])
+
+
+class Form(NamedTuple):
+    """All that the library needs to know of a kernel.
+
+    Attributes:
+        nu: The smoothness.
+        length_scale: That of a Matérn kernel; zero for a callable.
+        function: The callable `Kernel` inside, if there is one.
+        weight: The product of the weights, if the kernel is anchored.
+        free_mean: Whether its likelihood leaves out the value at the centre.
+    """
+
+    nu: float
+    length_scale: float = 0.0
+    function: Function | None = None
+    weight: float | None = None
+    free_mean: bool = False
+
+    @property
+    def anchored(self) -> bool:
+        return self.weight is not None
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the kernel is known only through its values, in doubles."""
+        return self.function is not None
+
+    @property
+    def inner(self) -> tuple[float, float | Function]:
+        """The kernel before anchoring, as the extension takes it."""
+        return self.nu, self.function or self.length_scale
+
+    @property
+    def key(self) -> tuple[float, float, int, bool]:
+        """Equal for kernels that differ at most in weight, and so can share their tables."""
+        return self.nu, self.length_scale, id(self.function), self.anchored
+
+    @property
+    def summary(self) -> str:
+        if self.sampled:
+            return f"callable, ν = {self.nu:g}"
+        return f"Matérn, ν = {self.nu:g}, length {self.length_scale:g}"
+
+
+class _Answers(ABC):
+    """What each kind of kernel implements, besides `nu` and being called."""
+
+    @abstractmethod
+    def _form(self) -> Form: ...
+
+    @abstractmethod
+    def _to_json(self) -> dict[str, Any]: ...
+
+    def _with_function(self, function: Any) -> Self:
+        """The same kernel around another callable one."""
+        return self
 
 
 @dataclass(frozen=True)
-class Matern:
+class Matern(_Answers):
     """The Matérn kernel 2^(1−ν)/Γ(ν) z^ν K_ν(z), with z = √(2ν) |x − y| / length_scale.
 
-    This is the paper's parametrisation, and scikit-learn's. The length scale is a fraction of the
-    input's range.
+    This is the paper's parametrisation, and scikit-learn's.
+
+    Args:
+        nu: The smoothness ν. Half-integers are the fastest on fine levels.
+        length_scale: A fraction of the input's range.
+
+    Raises:
+        ValueError: Unless both are positive and finite.
+
+    Examples:
+        >>> print(f"{ip.Matern(0.5, 2)(0, 1):.4f}")  # exp(−1/2)
+        0.6065
     """
 
     nu: float
@@ -30,38 +103,49 @@ class Matern:
         object.__setattr__(self, "length_scale", checks.positive("length_scale", self.length_scale))
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """Evaluates the kernel.
+
+        Args:
+            x: Unit coordinates.
+            y: Unit coordinates, broadcast against `x`.
+
+        Returns:
+            One value a pair.
+
+        Raises:
+            ValueError: If a coordinate is not finite.
+        """
         distance = np.abs(checks.finite("x", x) - checks.finite("y", y))
         with np.errstate(all="ignore"):
-            z = np.minimum(math.sqrt(2 * self.nu) * (distance / self.length_scale), 1e3 + 10 * self.nu)
-            values: Array = _matern(self.nu, np.asarray(z))[()]
+            z = math.sqrt(2 * self.nu) * (distance / self.length_scale)
+            values: Array = bessel.profile(self.nu, z)[()]
         return values
 
+    def _form(self) -> Form:
+        return Form(self.nu, self.length_scale)
 
-def _matern(nu: float, z: Array) -> Array:
-    from scipy import special
-
-    if nu % 1 == 0.5 and nu < 30:
-        n, coefficients = int(nu), [1.0]
-        for k in range(n):
-            coefficients.append(coefficients[-1] * 2 * (n - k) / ((k + 1) * (2 * n - k)))
-        return np.asarray(np.polyval(coefficients[::-1], z) * np.exp(-z))
-    if nu >= 30:
-        # K_ν overflows here. The kernel is the mean of exp(−z²/4s) over s from a gamma distribution.
-        t = np.arange(-12, 9.1, 0.25) / math.sqrt(nu)
-        weights = np.exp(nu * (t - np.expm1(t)))
-        terms = (weight * np.exp(-z * z / (4 * nu * s)) for weight, s in zip(weights, np.exp(t), strict=True))
-        return np.asarray(sum(terms) / sum(weights))
-    values = 2 ** (1 - nu) / special.gamma(nu) * z**nu * special.kv(nu, z)
-    # At the smallest z this is 0 × ∞, and the kernel is one to the last digit.
-    return np.where(np.isfinite(values) & (z**nu > 1e-290), np.minimum(values, 1), 1.0)
+    def _to_json(self) -> dict[str, Any]:
+        return {"kind": "matern", "nu": self.nu, "length_scale": self.length_scale}
 
 
 @dataclass(frozen=True)
-class Kernel:
-    """Any vectorised, symmetric, positive definite `function(x, y)` on [0, 1]², stationary or not.
+class Kernel(_Answers):
+    """Any symmetric, positive definite function on [0, 1]², stationary or not.
 
-    `nu` is its smoothness on the Matérn scale. The function gets two equally long 1-D arrays, perhaps
-    from another thread. Its values are doubles, which limits the levels that it can reach.
+    Its values are doubles, which limits the levels that it can reach.
+
+    Args:
+        function: Gets two equally long 1-D arrays, perhaps from another thread, and returns a third.
+        nu: Its smoothness on the Matérn scale.
+
+    Raises:
+        TypeError: If `function` cannot be called.
+        ValueError: Unless `nu` is positive and finite.
+
+    Examples:
+        >>> brownian = ip.Kernel(lambda x, y: 1 + np.minimum(x, y), nu=0.5)
+        >>> print(brownian(0.25, 0.75))
+        1.25
     """
 
     function: Callable[[Array, Array], ArrayLike]
@@ -74,6 +158,18 @@ class Kernel:
         object.__setattr__(self, "nu", checks.positive("nu", self.nu))
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """Evaluates the kernel.
+
+        Args:
+            x: Unit coordinates.
+            y: Unit coordinates, broadcast against `x`.
+
+        Returns:
+            One value a pair.
+
+        Raises:
+            ValueError: If a coordinate is not finite, or the function's result has another shape.
+        """
         left, right = np.broadcast_arrays(checks.finite("x", x), checks.finite("y", y))
         values = checks.numbers_of("the kernel's result", self.function(left.flatten(), right.flatten()))
         if values.shape != (left.size,):
@@ -83,14 +179,34 @@ class Kernel:
         shaped: Array = values.reshape(left.shape)[()]
         return shaped
 
+    def _form(self) -> Form:
+        return Form(self.nu, function=self)
+
+    def _to_json(self) -> dict[str, Any]:
+        return {"kind": "function", "nu": self.nu, "samples": self(*PROBES).tolist()}
+
+    def _with_function(self, function: Any) -> Any:
+        return function
+
 
 @dataclass(frozen=True)
-class Anchored:
+class Anchored(_Answers):
     """1 + weight × (κ(x, y) − κ(x, ½) − κ(½, y) + κ(½, ½)), whose interpolants reproduce constants.
 
-    The weight says how much the input matters. It changes error bars and likelihoods, not predictions.
-    If all of a model's kernels have `free_mean`, its amplitude and likelihood leave out the value at
-    the centre, so that a large offset does not count as variation.
+    Args:
+        kernel: The kernel κ.
+        weight: How much the input matters. On a grid it changes error bars and likelihoods, not
+            predictions.
+        free_mean: If all of a model's kernels have it, its amplitude and likelihood leave out the value
+            at the centre, so that a large offset does not count as variation.
+
+    Raises:
+        TypeError: If `kernel` is no kernel.
+        ValueError: Unless `weight` is positive and finite.
+
+    Examples:
+        >>> print(ip.Anchored(ip.Matern(2.5), weight=3)(0.5, 0.5))
+        1.0
     """
 
     kernel: "AnyKernel"
@@ -109,12 +225,48 @@ class Anchored:
         return self.kernel.nu
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+        """Evaluates the kernel.
+
+        Args:
+            x: Unit coordinates.
+            y: Unit coordinates, broadcast against `x`.
+
+        Returns:
+            One value a pair.
+
+        Raises:
+            ValueError: If a coordinate is not finite.
+        """
         k = self.kernel
         return 1 + self.weight * (k(x, y) - (k(x, 0.5) + k(0.5, y)) + k(0.5, 0.5))
+
+    def _form(self) -> Form:
+        # Anchoring twice multiplies the weights.
+        inner = form_of(self.kernel)
+        return inner._replace(weight=self.weight * (inner.weight or 1.0), free_mean=self.free_mean)
+
+    def _to_json(self) -> dict[str, Any]:
+        inner = to_json(self.kernel)
+        return {"kind": "anchored", "kernel": inner, "weight": self.weight, "free_mean": self.free_mean}
+
+    def _with_function(self, function: Any) -> Self:
+        return dataclasses.replace(self, kernel=with_function(self.kernel, function))
 
 
 AnyKernel: TypeAlias = Matern | Kernel | Anchored
 Kernels: TypeAlias = AnyKernel | Sequence[AnyKernel]
+
+
+def form_of(kernel: AnyKernel) -> Form:
+    return kernel._form()
+
+
+def to_json(kernel: AnyKernel) -> dict[str, Any]:
+    return kernel._to_json()
+
+
+def with_function(kernel: AnyKernel, function: Function) -> AnyKernel:
+    return kernel._with_function(function)
 
 
 def check_kernel(kernel: object) -> AnyKernel:
@@ -133,33 +285,9 @@ def per_input(kernel: object, dim: int) -> tuple[AnyKernel, ...]:
     return tuple(map(check_kernel, kernel))
 
 
-def unwrap(kernel: AnyKernel) -> tuple[Matern | Kernel, float | None]:
-    """The innermost kernel, and its weight if it is anchored. Anchoring twice multiplies the weights."""
-    if not isinstance(kernel, Anchored):
-        return kernel, None
-    inner, weight = unwrap(kernel.kernel)
-    return inner, kernel.weight * (weight or 1.0)
+def any_sampled(kernels: Sequence[AnyKernel]) -> bool:
+    return any(form_of(kernel).sampled for kernel in kernels)
 
 
-def describe(kernel: AnyKernel) -> tuple[float, Any]:
-    """The kernel as the extension takes it."""
-    return kernel.nu, kernel.length_scale if isinstance(kernel, Matern) else kernel
-
-
-@functools.lru_cache(maxsize=64)
-def anchored_axis(kernel: Matern) -> _core.Axis:
-    """Choosing kernels tries the same few again and again, so their tables are kept."""
-    return _core.Axis(describe(kernel), True)
-
-
-def axes_of(kernels: Sequence[AnyKernel]) -> list[_core.Axis]:
-    """The extension's axes. Inputs with equal kernels share their tables."""
-    shared: dict[object, _core.Axis] = {}
-    axes = []
-    for inner, weight in map(unwrap, kernels):
-        key = (inner if isinstance(inner, Matern) else id(inner), weight is None)
-        if key not in shared:
-            keep = isinstance(inner, Matern) and weight is not None and inner.nu % 1 == 0.5
-            shared[key] = anchored_axis(inner) if keep else _core.Axis(describe(inner), weight is not None)
-        axes.append(shared[key] if weight is None else shared[key].weighted(weight))
-    return axes
+def all_anchored(kernels: Sequence[AnyKernel]) -> bool:
+    return all(form_of(kernel).anchored for kernel in kernels)

@@ -7,7 +7,8 @@ import numpy as np
 from .. import _core
 from .._base.checks import Array
 from .._grids import nodes
-from .._grids.grids import AdaptiveGrid, Grid
+from .._grids.adaptive import AdaptiveLattice
+from .._grids.lattices import Lattice
 from .frontier import Frontier, volumes
 
 # Allows for the steps after the next one. These three are calibrated on the accuracy benchmark.
@@ -25,17 +26,15 @@ class Estimate:
         rms: The RMS error of each output.
     """
 
-    def __init__(self, grid: Grid, surpluses: Array, spreads: Array) -> None:
+    def __init__(self, grid: Lattice, surpluses: Array, spreads: Array) -> None:
         """Overwrites `surpluses`."""
         surpluses /= spreads
         if grid.size == 1:
             self.rms = np.full(len(spreads), np.inf)
-        elif isinstance(grid, AdaptiveGrid):
+        elif isinstance(grid, AdaptiveLattice):
             # The values in holes are estimated from the runs around them, so they are no candidates.
-            points = np.concatenate([grid._rows, grid._holes])
-            self.rms = spreads * self._predict(
-                points, np.abs(surpluses[grid._locate(points)]), by_block=False
-            )
+            points = np.concatenate([grid.positions(), grid.holes])
+            self.rms = spreads * self._predict(points, np.abs(surpluses[grid.locate(points)]), by_block=False)
         else:
             self.rms = spreads * self._by_block(grid, np.square(surpluses, out=surpluses))
 
@@ -49,8 +48,8 @@ class Estimate:
         weights = shares / volumes(nodes.levels_of(self._children)).prod(axis=1)
         return _core.Bumps(self._children.shape[1], self._children / nodes.END, weights)
 
-    def _by_block(self, grid: Grid, squares: Array) -> Array:
-        blocks = grid._blocks
+    def _by_block(self, grid: Lattice, squares: Array) -> Array:
+        blocks = grid.blocks
         squares = np.add.reduceat(squares, blocks.starts)
         if len(blocks.sizes) * grid.dim > _MANY:
             depths = blocks.total(blocks.levels.astype(float))

@@ -15,7 +15,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from .._base.checks import Array, Indices
-from .._cli.tables import parse_number
+from .._base.numerals import parse_number
 from .simulator import Outcome, Simulator
 
 # How much of the end of its error output a failed run keeps, and how far back its result may start.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, labels
 from .._base.checks import Array, Indices
 
 # A vectorised batch goes to an executor in at most this many tasks.
@@ -97,8 +97,8 @@ class Function(Simulator):
             result = np.ma.filled(result.astype(float), np.nan)
         if result is None and not self.vectorized:
             return [Outcome(rows, None, "f returned None")]
-        self.names = self.names or checks.labels_of(result)
-        values = checks.numbers_of("the result of f", checks.in_order("the result of f", result, self.names))
+        self.names = self.names or labels.labels_of(result)
+        values = checks.numbers_of("the result of f", labels.in_order("the result of f", result, self.names))
         if not self.vectorized:
             if values.ndim > 1:
                 raise ValueError(

@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array, Indices
+from .._base.files import damage
 from .._base.machine import require_memory
-from .._design.refinement import History, Refiner, chance_of_success, unasked
+from .._design.history import History, chance_of_success
+from .._design.refinement import Refiner
 from .._errors import SimulationError
-from .._grids.grids import AdaptiveGrid, SparseGrid
-from .._grids.nodes import Positions
+from .._grids.grids import AdaptiveGrid, SparseGrid, lattice_of
+from .._grids.nodes import Positions, unasked
 from .._inputs.box import Box
 from .._kernels.kernels import AnyKernel, per_input
+from .._kernels.stored import from_json, with_functions
 from .._running.simulator import Outcome, Simulator
-from .._surrogate import modelfile
-from .._surrogate.model import Surrogate
+from .._surrogate.model import Surrogate, parts_of
 from .store import Store
 
 # Once runs have finished, this many failures in a row where success was likely stop a campaign.
@@ -48,9 +50,9 @@ def check_same_box(store: Store, box: Box) -> None:
 def stored_kernels(store: Store, given: Sequence[AnyKernel] | None = None) -> tuple[AnyKernel, ...] | None:
     if (stored := store.settings()["kernels"]) is None:
         return None
-    with modelfile.damage(store.name):
-        kernels = per_input([modelfile.kernel_from_json(item) for item in stored], store.box.dim)
-    return modelfile.with_functions(kernels, given, store.name)
+    with damage(store.name):
+        kernels = per_input([from_json(item) for item in stored], store.box.dim)
+    return with_functions(kernels, given, store.name)
 
 
 def model_of(
@@ -63,13 +65,11 @@ def model_of(
         raise ValueError(f"{store.name} has no finished runs yet")
     points = history.points[finished]
     values = history.values[finished].reshape(len(points), *settings["output_shape"])
-    is_regular = regular is not None and np.array_equal(points, regular._positions())
+    is_regular = regular is not None and np.array_equal(points, lattice_of(regular).positions())
     grid = regular if regular is not None and is_regular else AdaptiveGrid(store.box, points)
     model = Surrogate(grid, values, kernel=kernels, tol=settings["tol"])
-    model.output_names, model._failed = (
-        settings["outputs"] and tuple(settings["outputs"]),
-        history.points[history.failed],
-    )
+    model.output_names = settings["outputs"] and tuple(settings["outputs"])
+    parts_of(model).failed = history.points[history.failed]
     return model
 
 
@@ -90,13 +90,8 @@ class Campaign:
         tolerant: bool,
         report: Callable[[float], None],
     ) -> None:
-        self.store, self.simulator, self.kernels, self.tolerant, self.report = (
-            store,
-            simulator,
-            kernels,
-            tolerant,
-            report,
-        )
+        self.store, self.simulator, self.kernels = store, simulator, kernels
+        self.tolerant, self.report = tolerant, report
         self.refiner = Refiner(store.box, kernels, store.settings()["tol"])
         self._errors: list[tuple[int, float]] = []
         self._outage: float = _OUTAGE

@@ -11,20 +11,18 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.checks import Array
+from .._base.files import FilePath
 from .._base.machine import require_memory
 from .._base.progress import progress_bar
-from .._compress.combination import check_executor
-from .._design.refinement import unasked
 from .._errors import SimulationError
 from .._grids import nodes
-from .._grids.grids import AdaptiveGrid, SparseGrid
+from .._grids.grids import AdaptiveGrid, SparseGrid, lattice_of
+from .._grids.nodes import unasked
 from .._grids.runs import Runs, model_bytes
 from .._inputs.box import Bounds, Box
-from .._kernels.kernels import AnyKernel, Kernels, per_input
+from .._kernels.kernels import AnyKernel, Kernels, per_input, to_json
 from .._running.simulator import Function
-from .._surrogate import modelfile
-from .._surrogate.model import Surrogate
-from .._surrogate.modelfile import FilePath
+from .._surrogate.model import Surrogate, parts_of
 from .campaign import Campaign, check_same_box, failure, model_of, new_settings
 from .store import NOBODY, Store
 
@@ -54,7 +52,7 @@ class Options:
         self.budget = None if self.budget is None else checks.whole("budget", self.budget, 1)
         self.rtol = None if self.rtol is None else checks.positive("rtol", self.rtol)
         self.tolerant = bool(checks.one_of("failures", self.failures, ("raise", "fill")))
-        check_executor(self.executor)
+        checks.executor(self.executor)
 
 
 def fit(
@@ -90,9 +88,19 @@ def fit(
         store: A study file that keeps each run as it finishes. The same call resumes it.
         progress: Whether to show a bar; by default, on a terminal.
 
+    Returns:
+        The model.
+
     Raises:
+        ValueError: If the options contradict each other, or `f` returns another shape.
+        MemoryError: If the work would not fit. That is found before `f` is called.
         SimulationError: If `f` fails. It holds the `point`. Like any other error that ends a fit, it
             also holds the finished runs, as `points` and `values`.
+
+    Examples:
+        >>> model = ip.fit(lambda x: np.sin(x[:, 0]) * x[:, 1], [(0, 3), (1, 2)], budget=60)
+        >>> print(f"{model([1, 1.2]):.2f}")
+        1.01
     """
     options = Options(level, budget, rtol, executor, vectorized, failures, store, progress)
     box, function, tol = Box(bounds), Function(f, vectorized, executor), checks.fraction("tol", tol)
@@ -105,20 +113,20 @@ def fit(
 def continue_from(model: Surrogate, f: Callable[[Array], ArrayLike], options: Options) -> Surrogate:
     function, kernels = (
         Function(f, options.vectorized, options.executor),
-        None if model._chosen else model.kernels,
+        None if parts_of(model).chosen else model.kernels,
     )
     if options.budget is not None and options.budget < len(model.grid):
         raise ValueError(
             f"budget counts the model's {len(model.grid)} runs too, "
             f"so it must be at least that; got {options.budget}"
         )
-    return _warned(_campaign(function, model.grid._box, kernels, model.tol, options, model))
+    return _warned(_campaign(function, parts_of(model).box, kernels, model.tol, options, model))
 
 
 def _affordable(box: Box, level: int, kernels: tuple[AnyKernel, ...] | None, per_point: int) -> SparseGrid:
     """The regular grid, unless the memory would run out after the runs have been paid for."""
     grid = SparseGrid(box.bounds, level)
-    grid._require_memory(8 + per_point + model_bytes(grid, kernels))
+    lattice_of(grid).require_memory(8 + per_point + model_bytes(lattice_of(grid), kernels))
     return grid
 
 
@@ -129,7 +137,9 @@ def _try_kernels(level: int, kernels: tuple[AnyKernel, ...] | None, tol: float) 
     line = SparseGrid([(0, 1)], min(level, 8))
     for kernel in {id(kernel): kernel for kernel in kernels}.values():
         # Fine levels of the last input hold the values themselves, so even a constant tests them.
-        Runs(line, np.full(line.size, float(level >= 8 and kernel is kernels[-1]))).fit([kernel], tol)
+        Runs(lattice_of(line), np.full(line.size, float(level >= 8 and kernel is kernels[-1]))).fit(
+            [kernel], tol
+        )
 
 
 def _stream(
@@ -137,26 +147,29 @@ def _stream(
 ) -> Surrogate:
     """A regular grid needs no record of its runs, so its points pass through in chunks."""
     _try_kernels(grid.level, kernels, tol)
+    lattice = lattice_of(grid)
     values, start, stop, error = np.empty((0, 1)), 0, 0, None
     # Small at first: until the outputs are known, so is the memory that a chunk takes.
     ends = [*range(min(1024, grid.size), grid.size, max(_CHUNK // grid.dim, 1)), grid.size]
 
     def runs() -> tuple[Array, Array]:
         finished = np.flatnonzero(np.isfinite(values[:stop, 0]))
-        return grid._points(0, stop)[finished], values[finished].reshape(-1, *function.outputs or ())
+        return lattice.points(0, stop)[finished], values[finished].reshape(-1, *function.outputs or ())
 
     with _keeping(runs if grid.size * grid.dim < 1 << 28 else None):
         with progress_bar("running", grid.size, options.progress) as report:
             for stop in ends:
                 values[start:stop] = np.nan
-                points, done = grid._points(start, stop), start
+                points, done = lattice.points(start, stop), start
                 for outcome in function.run(np.arange(start, stop), points):
                     if outcome.values is None:
                         function.stopping = not options.tolerant
-                        error = error or failure(grid._box, points[outcome.rows[0]], outcome)
+                        error = error or failure(lattice.box, points[outcome.rows[0]], outcome)
                     else:
                         if not values.size:
-                            grid._require_memory((8 + model_bytes(grid, kernels)) * outcome.values.shape[1])
+                            lattice.require_memory(
+                                (8 + model_bytes(lattice, kernels)) * outcome.values.shape[1]
+                            )
                             values = np.empty((grid.size, outcome.values.shape[1]))
                             values[:stop] = np.nan
                         whole = len(outcome.rows) == stop - start
@@ -169,11 +182,11 @@ def _stream(
         if error is None:
             model = Surrogate(grid, shaped, kernel=kernels, tol=tol)
         elif options.tolerant and (finished := np.isfinite(values[:, 0])).any():
-            positions = grid._positions()
+            positions = lattice.positions()
             model = Surrogate(
-                AdaptiveGrid(grid._box, positions[finished]), shaped[finished], kernel=kernels, tol=tol
+                AdaptiveGrid(lattice.box, positions[finished]), shaped[finished], kernel=kernels, tol=tol
             )
-            model._failed = positions[~finished]
+            parts_of(model).failed = positions[~finished]
         else:
             raise error
     model.output_names = None if function.names is None else tuple(function.names)
@@ -196,9 +209,7 @@ def _campaign(
     _try_kernels(options.level or 0, kernels, tol)
     with contextlib.closing(Store(options.store, new_settings(box))) as store:
         check_same_box(store, box)
-        store.update_settings(
-            tol=tol, kernels=kernels and [modelfile.kernel_to_json(kernel) for kernel in kernels]
-        )
+        store.update_settings(tol=tol, kernels=kernels and [to_json(kernel) for kernel in kernels])
         if start is not None:
             _adopt(store, start)
 
@@ -217,7 +228,7 @@ def _campaign(
                 if regular is None:
                     campaign.refine(options.budget, options.rtol, retry=retry)
                 else:
-                    campaign.complete(regular._positions(), retry=retry)
+                    campaign.complete(lattice_of(regular).positions(), retry=retry)
             if not store.history().finished.any() and (failures := store.failures()):
                 raise SimulationError(
                     f"every run failed; the first with {failures[0].message}", failures[0].point
@@ -228,27 +239,26 @@ def _campaign(
 def _adopt(store: Store, model: Surrogate) -> None:
     """Enters a model's runs, coarsest first, unless the study has them."""
     require_memory(len(model.grid) * (1000 + 150 * model.grid.dim), f"refining {len(model.grid):,} points")
-    positions, values = model.grid._positions(), model.values.reshape(len(model.grid), -1)
+    positions, values = lattice_of(model.grid).positions(), model.values.reshape(len(model.grid), -1)
     with store.transaction():
         shape, history = store.settings()["output_shape"], store.history()
         if shape is not None and np.prod(shape) != values.shape[1]:
             raise ValueError(f"store {store.name} has other outputs than the model")
         store.update_settings(
-            output_shape=list(model._outputs), outputs=store.settings()["outputs"] or model.output_names
+            output_shape=list(parts_of(model).outputs.shape),
+            outputs=store.settings()["outputs"] or model.output_names,
         )
-        order = (
-            np.arange(len(positions))
-            if isinstance(model.grid, AdaptiveGrid)
-            else np.argsort(nodes.levels_of(positions).sum(axis=1), kind="stable")
-        )
+        order = lattice_of(model.grid).growth_order()
         store.add(unasked(positions[order], history.points), NOBODY)
         ids = nodes.Lookup(nodes.keys_of(store.history().points))(nodes.keys_of(positions)) + 1
         known = np.flatnonzero(np.isin(ids, np.flatnonzero(history.finished) + 1))
-        slack = 0 if model._values is not None else model.tol * np.abs(values).max(axis=0)
+        slack = 0 if "values" in parts_of(model).engine.stored() else model.tol * np.abs(values).max(axis=0)
         if len(known) and np.any(np.abs(history.values[ids[known] - 1] - values[known]) > slack):
             raise ValueError(f"store {store.name} has other results than the model, at the same points")
         store.finish(ids, positions, values)
-        store.fail(store.add(unasked(model._failed, history.points), NOBODY), "failed in an earlier fit")
+        store.fail(
+            store.add(unasked(parts_of(model).failed, history.points), NOBODY), "failed in an earlier fit"
+        )
 
 
 @contextlib.contextmanager
@@ -266,9 +276,9 @@ def _keeping(runs: Callable[[], tuple[Array, Array]] | None) -> Iterator[None]:
 
 
 def _warned(model: Surrogate) -> Surrogate:
-    if len(model._failed):
+    if len(parts_of(model).failed):
         message = (
-            f"{len(model._failed)} runs failed, the first at {model.failed[0].tolist()}; "
+            f"{len(parts_of(model).failed)} runs failed, the first at {model.failed[0].tolist()}; "
             "the model's own prediction stands in there"
         )
         warnings.warn(message, RuntimeWarning, stacklevel=3)

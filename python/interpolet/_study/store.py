@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import Array, Indices
-from .._design.refinement import History
+from .._base.files import FilePath, damage
+from .._design.history import History
+from .._grids.adaptive import checked_positions
 from .._grids.nodes import END, Positions
 from .._inputs.box import Box
-from .._surrogate.modelfile import FilePath, checked_positions, damage
 
 APPLICATION_ID = 0x49504F4C
 VERSION = 1

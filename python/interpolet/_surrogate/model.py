@@ -1,33 +1,22 @@
-"""The surrogate model."""
+"""The model that users hold."""
 
 import io
-import math
 import os
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Executor
-from functools import cached_property
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _core
-from .._base import checks
 from .._base.checks import Array
+from .._base.files import FilePath, replacing
 from .._grids import nodes
-from .._grids.grids import AdaptiveGrid, Grid, check_grid, values_on
-from .._grids.runs import Runs
-from .._inputs.box import OUTSIDE
-from .._kernels.kernels import Anchored, AnyKernel, Kernel, Kernels, axes_of, per_input, unwrap
-from .._learning.estimate import Estimate
-from .._learning.likelihood import amplitude_and_likelihood
-from .._learning.selection import fit_chosen
-from . import modelfile
-from .modelfile import FilePath
-
-# A model with more values than this rebuilds them on request, and keeps no copy.
-_KEPT_VALUES = 1 << 23
+from .._grids.grids import Grid
+from .._inputs.box import Queries
+from .._kernels.kernels import AnyKernel, Kernels, any_sampled
+from . import storage
+from .parts import Parts
 
 
 class Sobol(NamedTuple):
@@ -38,144 +27,169 @@ class Sobol(NamedTuple):
 
 
 class Surrogate:
-    """The kernel interpolant of `values` on `grid`, with error bars and moments.
+    """The kernel model of `values` on `grid`, with error bars and moments.
 
     Args:
+        grid: Where the values lie: a `SparseGrid`, a `TensorGrid`, or another model's `grid`.
         values: Of shape (N,), or (N, k) for k outputs. On a `TensorGrid` the n-D array serves too.
-        kernel: One kernel, or one for each input. With `None` an `Anchored` Matérn kernel is chosen
-            for each input from the data.
-        tol: The model is within tol × max|values| of the exact interpolant, everywhere in the box.
+        kernel: One kernel, or one for each input. With `None` they are chosen from the data.
+        tol: On a grid that skips no point, the model is within tol × max|values| of the exact
+            interpolant, everywhere in the box.
 
     Raises:
-        PrecisionError: If that cannot be met.
+        PrecisionError: If `tol` cannot be met.
+        ValueError: If `values` has another shape, or is not finite.
+        MemoryError: If the model would not fit.
 
     Attributes:
-        grid: The points that were run.
+        grid: The points that were fitted.
         kernels: The kernel of each input.
         tol: The tolerance.
-        output_names: The outputs' names, if they have any.
+
+    Examples:
+        >>> grid = ip.SparseGrid([(0, 1), (0, 1)], level=6)
+        >>> model = ip.Surrogate(grid, grid.points.prod(axis=1))
+        >>> print(f"{model([0.3, 0.6]):.4f} {model.mean():.4f}")
+        0.1800 0.2500
     """
 
     def __init__(
         self, grid: Grid, values: ArrayLike, *, kernel: Kernels | None = None, tol: float = 1e-8
     ) -> None:
-        self.grid, self.tol = check_grid(grid), checks.fraction("tol", tol)
-        kernels = None if kernel is None else per_input(kernel, grid.dim)
-        data, self._ranges = values_on(grid, values)
-        self.output_names = (
-            checks.labels_of(values) if data.ndim == 2 and data.shape == np.shape(values) else None
-        )
-        self._values: Array | None = None
-        if data.size <= _KEPT_VALUES or isinstance(grid, AdaptiveGrid):
-            data = self._values = checks.read_only(data.copy())
-        runs = Runs(grid, data)
-        self.kernels: tuple[AnyKernel, ...]
-        self.kernels, self._model = (
-            fit_chosen(runs, tol) if kernels is None else (kernels, runs.fit(kernels, tol))
-        )
-        self._outputs, self._chosen = data.shape[1:], kernels is None
-        self._failed: nodes.Positions = np.empty((0, grid.dim), np.int32)
+        self._hold(Parts.fit(grid, values, kernel, tol))
+
+    def _hold(self, parts: Parts) -> None:
+        self._parts, self._box, self._engine, self._outputs = parts, parts.box, parts.engine, parts.outputs
+        self.grid, self.kernels, self.tol = parts.grid, parts.engine.kernels, parts.tol
 
     def __repr__(self) -> str:
-        return f"<Surrogate of {math.prod(self._outputs)} output(s) on {self.grid!r}>"
+        return f"<Surrogate of {self._outputs.count} output(s) on {self.grid!r}>"
 
     def __call__(self, x: ArrayLike, *, outside: str = "raise") -> Any:
-        """The predictions: (m, n) gives (m,) or (m, k), and one point (n,) a scalar or (k,).
+        """Predicts.
 
-        With one input a 1-D array is a batch and a scalar is one point. Data frames and dicts are
-        matched by name. `outside` may be "clip" or "nan", for points outside the box.
+        Args:
+            x: Points in the user's units: (m, n), or one of shape (n,). With one input a 1-D array is a
+                batch and a scalar is one point. Data frames and dicts are matched by name.
+            outside: What becomes of a point outside the box: "raise", "clip" or "nan".
+
+        Returns:
+            Of shape (m,) or (m, k); for one point a scalar or (k,).
+
+        Raises:
+            ValueError: If `x` has another shape, is not finite, or lies outside the box.
         """
-        points, shape = self.grid._box.queries(x)
-        values = self._model.evaluate(
-            points, 0 if outside == "raise" else checks.one_of("outside", outside, OUTSIDE)
-        )
-        return values.reshape(shape + self._outputs)[()]
+        queries = self._queries(x, outside)
+        return queries.answer(self._engine.values(queries.unit), self._outputs.shape)
 
     def gradient(self, x: ArrayLike, *, outside: str = "raise") -> Array:
-        """The shape of `model(x)` with a last axis of n, in the user's units. It needs ν > ½."""
-        points, shape = self.grid._box.queries(x)
-        for name, kernel in zip(self.grid.names, self.kernels, strict=True):
-            if kernel.nu <= 0.5:
-                raise ValueError(
-                    f"the kernel of input {name} has no derivative "
-                    f"at nu = {kernel.nu}; gradients need nu > 0.5"
-                )
-        slopes = self._model.gradient(points, checks.one_of("outside", outside, OUTSIDE))
-        return slopes.reshape((*shape, *self._outputs, self.grid.dim))
+        """The derivatives of the prediction, in the user's units.
+
+        Args:
+            x: Points, as for calling the model.
+            outside: As for calling the model. Along a clipped input the derivative is zero.
+
+        Returns:
+            The shape of `model(x)`, with a last axis of n.
+
+        Raises:
+            ValueError: As for calling the model, or if a given kernel has ν ≤ ½.
+        """
+        queries = self._queries(x, outside)
+        slopes = self._box.chain(self._engine.gradients(queries.unit), queries)
+        shaped: Array = queries.answer(slopes, (*self._outputs.shape, self._box.dim))
+        return shaped
 
     def std(self, x: ArrayLike, *, outside: str = "raise") -> Any:
-        """The posterior standard deviation: `amplitude` times the power function.
+        """The error bar of the prediction: one standard deviation.
 
-        Where refinement skipped points or runs failed it is approximate. With anchored kernels it is then
-        also capped by the surpluses predicted nearby: one amplitude cannot know that the skipped points
-        were skipped because little happens there.
+        On a grid that skips no point it is `amplitude` times the power function.
+
+        Args:
+            x: Points, as for calling the model.
+            outside: As for calling the model.
+
+        Returns:
+            The shape of `model(x)`.
+
+        Raises:
+            ValueError: As for calling the model.
         """
-        points, shape = self.grid._box.queries(x)
-        power = self._model.power(points, checks.one_of("outside", outside, OUTSIDE))
-        std = np.outer(power, self.amplitude)
-        if all(isinstance(kernel, Anchored) for kernel in self.kernels):
-            if 1 < self.grid.size < self.grid._extent[0]:
-                unit = self.grid._box.domain.to_unit(points, self.grid.levels, False)[0]
-                np.minimum(std, self._estimate.local(unit), out=std)
-            # The amplitude leaves out the values' rounding, but between the runs it is an error too.
-            rounding = 4e-16 * np.abs(self._ranges).max(axis=0) * (self._ranges[0] < self._ranges[1])
-            np.maximum(std, np.outer(power > 0, rounding), out=std)
-        return std.reshape(shape + self._outputs)[()]
+        queries = self._queries(x, outside)
+        return queries.answer(self._engine.std(queries.unit), self._outputs.shape)
+
+    @property
+    def output_names(self) -> tuple[str, ...] | None:
+        """The outputs' names, if they have any. It may be set."""
+        return self._outputs.names
+
+    @output_names.setter
+    def output_names(self, names: tuple[str, ...] | None) -> None:
+        self._outputs.names = names
 
     @property
     def values(self) -> Array:
         """The values at `grid.points`, read-only. A very large model rebuilds them, to within `tol`."""
-        if self._values is not None:
-            return self._values
-        self.grid._require_memory(8 * math.prod(self._outputs))
-        rows = self._model.values().reshape(-1, *self._outputs)
-        return checks.read_only(rows if self.grid._places is None else rows[self.grid._places])
+        return self._engine.data().reshape(-1, *self._outputs.shape)
 
     @property
     def failed(self) -> Array:
         """The points at which the function failed, of shape (m, n)."""
-        return self.grid._box.from_unit(self._failed / nodes.END)
+        return self._box.from_unit(self._parts.failed / nodes.END)
 
     @property
     def amplitude(self) -> Any:
         """The maximum-likelihood scale √(‖f‖²/N) of each output."""
-        return self._shaped(self._likelihood[0])
+        return self._outputs.shaped(self._engine.likelihood()[0])
 
     @property
     def log_likelihood(self) -> Any:
         """The log-likelihood of each output, at its amplitude."""
-        return self._shaped(self._likelihood[1])
+        return self._outputs.shaped(self._engine.likelihood()[1])
 
     @property
     def error_estimate(self) -> Any:
         """The estimated RMS error of each output over the box, in its own units."""
-        return self._shaped(self._estimate.rms)
+        return self._outputs.shaped(self._engine.error())
 
     def mean(self) -> Any:
-        """The mean over the box. `Log` inputs count as log-uniform."""
-        return self._shaped(self._model.mean(False))
+        """The mean over the box. `Log` inputs count as log-uniform.
+
+        Returns:
+            A scalar, or (k,) for k outputs.
+        """
+        return self._outputs.shaped(self._engine.mean([0.0] * self._box.dim))
 
     def variance(self) -> Any:
-        """The variance over the box. `Log` inputs count as log-uniform."""
-        self.grid._require_memory(24 * math.prod(self._outputs))
-        return self._shaped(self._model.moments(False)[0])
+        """The variance over the box. `Log` inputs count as log-uniform.
+
+        Returns:
+            A scalar, or (k,) for k outputs.
+
+        Raises:
+            MemoryError: If the work would not fit: it takes three times a grid model's own memory.
+        """
+        return self._outputs.shaped(self._engine.variance())
 
     def integral(self) -> Any:
-        """The integral over the box, in the user's units."""
-        volume = math.prod(high - low for _, low, high, _ in self.grid._box.inputs)
-        return self._shaped(self._model.mean(True)) * volume
+        """The integral over the box, in the user's units.
+
+        Returns:
+            A scalar, or (k,) for k outputs.
+        """
+        tilts = [item.log_span for item in self._box.inputs]
+        return self._outputs.shaped(self._engine.mean(tilts)) * self._box.volume
 
     def sobol(self) -> Sobol:
-        """The first-order and total Sobol indices, by formula. Those of a constant output are zero."""
-        self.grid._require_memory(24 * math.prod(self._outputs))
-        _, *indices = self._model.moments(True)
-        varying = self._ranges[0] < self._ranges[1]
-        return Sobol(
-            *(
-                (np.reshape(part, (self.grid.dim, -1)) * varying).T.reshape(*self._outputs, -1)
-                for part in indices
-            )
-        )
+        """The shares of the variance that each input explains, alone and with the others.
+
+        Returns:
+            `first_order` and `total_order`, of shape (n,) or (k, n). Those of a constant output are zero.
+
+        Raises:
+            MemoryError: As for `variance`.
+        """
+        return Sobol(*(part.reshape(*self._outputs.shape, -1) for part in self._engine.sobol()))
 
     def refine(
         self,
@@ -190,73 +204,105 @@ class Surrogate:
         store: FilePath | None = None,
         progress: bool | None = None,
     ) -> "Surrogate":
-        """A finer model that reuses every run; `budget` counts them too. The options are those of `fit`."""
-        # Fitting builds on this module.
+        """Runs `f` at more points, and reuses every run so far.
+
+        Args:
+            f: The function that was fitted.
+            budget: The most runs, counting the earlier ones.
+            rtol: As for `fit`.
+            level: Completes the regular sparse grid of this level.
+            executor: As for `fit`.
+            vectorized: As for `fit`.
+            failures: As for `fit`.
+            store: As for `fit`. The model's runs are entered into it.
+            progress: As for `fit`.
+
+        Returns:
+            A new model. This one stays as it is.
+
+        Raises:
+            ValueError: If `budget` is below the runs so far, or `store` has other results.
+            SimulationError: As for `fit`.
+        """
+        # The one import against the order of the folders: fitting builds on this module.
         from .._study.fit import Options, continue_from
 
-        return continue_from(
-            self, f, Options(level, budget, rtol, executor, vectorized, failures, store, progress)
+        options = Options(
+            level=level,
+            budget=budget,
+            rtol=rtol,
+            executor=executor,
+            vectorized=vectorized,
+            failures=failures,
+            store=store,
+            progress=progress,
         )
+        return continue_from(self, f, options)
 
     def save(self, path: FilePath) -> None:
-        """Writes the model to exactly `path`, atomically.
+        """Writes the model to a file, atomically.
 
         The file holds no code: a model with a callable `Kernel` needs that kernel again in `load`.
+
+        Args:
+            path: The file's exact name.
+
+        Raises:
+            OSError: If it cannot be written. An earlier file of that name then stays whole.
         """
-        with modelfile.replacing(path) as file:
-            self._write(file)
+        with replacing(path) as file:
+            storage.write(file, self._parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        functions = any(isinstance(unwrap(kernel)[0], Kernel) for kernel in self.kernels)
-        self._write(file := io.BytesIO())
-        return _unpickle, (file.getvalue(), _Functions(self.kernels) if functions else None)
+        storage.write(file := io.BytesIO(), self._parts)
+        return _unpickle, (file.getvalue(), _Functions(self.kernels) if any_sampled(self.kernels) else None)
 
     def __deepcopy__(self, memo: object) -> "Surrogate":
         return self
 
-    @cached_property
-    def _likelihood(self) -> tuple[Array, Array]:
-        return amplitude_and_likelihood(
-            self.grid,
-            self.kernels,
-            self._surpluses(),
-            self._model.stored()[1],
-            np.abs(self._ranges).max(axis=0),
-        )
+    def _queries(self, x: ArrayLike, outside: str) -> Queries:
+        return self._box.queries(x, self.grid.levels, outside)
 
-    @cached_property
-    def _estimate(self) -> Estimate:
-        low, high = self._ranges
-        spreads = np.where(high > low, (high - low) / 4, np.maximum(np.abs(high), 1e-300))
-        return Estimate(self.grid, self._surpluses(), spreads)
 
-    def _surpluses(self) -> Array:
-        self.grid._require_memory(8 * math.prod(self._outputs))
-        return self._model.surpluses().reshape(self.grid._extent[0], -1)
+def parts_of(model: Surrogate) -> Parts:
+    if not isinstance(model, Surrogate):
+        raise TypeError(f"model must be a Surrogate, got {type(model).__name__}")
+    return model._parts
 
-    def _shaped(self, per_output: Sequence[float] | Array) -> Any:
-        return np.array(per_output).reshape(self._outputs)[()]
 
-    def _write(self, file: IO[bytes]) -> None:
-        grid, arrays = modelfile.grid_to_json(self.grid)
-        kernels = [modelfile.kernel_to_json(kernel) for kernel in self.kernels]
-        header = {
-            "grid": grid,
-            "kernels": kernels,
-            "chosen": self._chosen,
-            "tol": self.tol,
-            "output_names": self.output_names,
-        }
-        if self._values is not None:
-            arrays["values"] = self._values
-        else:
-            coefficients, offsets = self._model.stored()
-            arrays |= {
-                "coefficients": coefficients.reshape(-1, *self._outputs),
-                "offsets": offsets,
-                "ranges": self._ranges,
-            }
-        modelfile.write(file, header, arrays | {"failed": self._failed})
+def assembled(parts: Parts) -> Surrogate:
+    model = Surrogate.__new__(Surrogate)
+    model._hold(parts)
+    return model
+
+
+def load(path: FilePath, *, kernel: Kernels | None = None) -> Surrogate:
+    """Reads a model that `Surrogate.save` wrote, in this release or an earlier one.
+
+    Args:
+        path: The file.
+        kernel: The model's kernels. They are needed only if one was a callable `Kernel`.
+
+    Returns:
+        The model.
+
+    Raises:
+        ValueError: If the file is damaged, truncated, foreign or from a newer version.
+        OSError: If it cannot be read.
+
+    Examples:
+        >>> ip.fit(lambda x: 2 * x[:, 0], [(0, 1)], level=3).save("line.model")
+        >>> print(ip.load("line.model")(0.25).round(6))
+        0.5
+    """
+    with open(os.fspath(path), "rb") as file:
+        return assembled(storage.read(file, os.fspath(path), kernel))
+
+
+def _unpickle(content: bytes, kernel: Any) -> Surrogate:
+    """Pickles name this function, so it has to stay here."""
+    given = kernel.kernels if isinstance(kernel, _Functions) else kernel
+    return assembled(storage.read(io.BytesIO(content), "the pickle", given))
 
 
 class _Functions(NamedTuple):
@@ -276,68 +322,3 @@ class _Functions(NamedTuple):
                 f"the model's callable kernel cannot be pickled ({error}); {advice}"
             ) from None
         return tuple, (self.kernels,)
-
-
-def default_names(names: Sequence[str] | None, shape: Sequence[int]) -> tuple[str, ...]:
-    return tuple(names or ([f"y{i}" for i in range(shape[0])] if shape else ["y"]))
-
-
-def load(path: FilePath, *, kernel: Kernels | None = None) -> Surrogate:
-    """Reads a model that `Surrogate.save` wrote. `kernel` is needed only if it had a callable one.
-
-    Raises:
-        ValueError: If the file is damaged, truncated, foreign or from a newer version.
-    """
-    with open(os.fspath(path), "rb") as file:
-        return _read(file, os.fspath(path), kernel)
-
-
-def _unpickle(content: bytes, kernel: Any) -> Surrogate:
-    """Pickles name this function, so it has to stay here."""
-    return _read(
-        io.BytesIO(content), "the pickle", kernel.kernels if isinstance(kernel, _Functions) else kernel
-    )
-
-
-def _read(file: IO[bytes], name: str, kernel: Kernels | None) -> Surrogate:
-    header, arrays = modelfile.read(file, name)
-    with modelfile.damage(name):
-        grid = modelfile.grid_from_json(header["grid"], arrays)
-        stored = per_input([modelfile.kernel_from_json(item) for item in header["kernels"]], grid.dim)
-        numbers = checks.columns("values", arrays.get("values", arrays.get("coefficients")), grid.size)
-        tol, names, chosen = (
-            checks.fraction("tol", header["tol"]),
-            header["output_names"],
-            bool(header["chosen"]),
-        )
-        if names is not None and len(names) != numbers[0].size:
-            raise ValueError("its output names do not match its values")
-        failed = modelfile.checked_positions(arrays["failed"], grid.dim)
-        if "values" not in arrays:
-            ranges, offsets = (
-                arrays["ranges"].reshape(2, numbers[0].size),
-                arrays["offsets"].reshape(numbers[0].size),
-            )
-    kernels = modelfile.with_functions(stored, None if kernel is None else per_input(kernel, grid.dim), name)
-    if "values" in arrays:
-        model = Surrogate(grid, numbers, kernel=kernels, tol=tol)
-    else:
-        grid._require_memory(10 * numbers[0].size)
-        model = Surrogate.__new__(Surrogate)
-        model.grid, model.kernels, model.tol, model._values, model._outputs, model._ranges = (
-            grid,
-            kernels,
-            tol,
-            None,
-            numbers.shape[1:],
-            ranges,
-        )
-        model._model = _core.Model(
-            grid._layout, grid._box.domain, axes_of(kernels), numbers, tol, None, offsets.tolist()
-        )
-    model.output_names, model._chosen, model._failed = (
-        None if names is None else tuple(map(str, names)),
-        chosen,
-        failed,
-    )
-    return model

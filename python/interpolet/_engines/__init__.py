@@ -1,0 +1,1 @@
+"""The engines: each predicts on the unit cube, from one kind of point set."""

@@ -1,0 +1,62 @@
+"""What every engine answers. Nothing above this folder asks which one it has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from .._base.checks import Array
+from .._grids.points import Arrays
+from .._kernels.kernels import AnyKernel
+
+
+class Engine(ABC):
+    """A model of k outputs on the unit cube of n inputs. Queries are (m, n), and outputs are the next axis.
+
+    Attributes:
+        kernels: One for each input. With the same points and values they give the same engine.
+    """
+
+    kernels: tuple[AnyKernel, ...]
+
+    @abstractmethod
+    def values(self, unit: Array) -> Array:
+        """Of shape (m, k)."""
+
+    @abstractmethod
+    def gradients(self, unit: Array) -> Array:
+        """Of shape (m, k, n)."""
+
+    @abstractmethod
+    def std(self, unit: Array) -> Array:
+        """The error bars, of shape (m, k)."""
+
+    @abstractmethod
+    def error(self) -> Array:
+        """The estimated RMS error of each output."""
+
+    @abstractmethod
+    def likelihood(self) -> tuple[Array, Array]:
+        """Each output's amplitude, and its log-likelihood at that amplitude."""
+
+    @abstractmethod
+    def mean(self, tilts: Sequence[float]) -> Array:
+        """Each output's mean, where input i has a density proportional to exp(tilts[i] × u)."""
+
+    @abstractmethod
+    def variance(self) -> Array:
+        """Each output's variance over the cube."""
+
+    @abstractmethod
+    def sobol(self) -> tuple[Array, Array]:
+        """The first-order and the total indices, each of shape (k, n)."""
+
+    @abstractmethod
+    def convergence(self, output: int) -> tuple[list[int], list[float]]:
+        """Falling numbers of runs, from all of them, and the estimated error of a model of that many."""
+
+    @abstractmethod
+    def data(self) -> Array:
+        """The values that were fitted, a row for each point, read-only."""
+
+    @abstractmethod
+    def stored(self) -> Arrays:
+        """The arrays from which `build.restore` makes the engine again."""

@@ -1,0 +1,65 @@
+"""What every set of points answers, whichever engine takes it."""
+
+from abc import ABC, abstractmethod
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._base import checks
+from .._base.checks import Array, Indices
+from .._base.machine import require_memory
+from .._inputs.box import Box
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+
+class PointSet(ABC):
+    """The data behind a `Grid`.
+
+    Attributes:
+        box: The inputs.
+        size: The number of points.
+        levels: The highest level along each input.
+        shape: The shape in which values may come, besides one row a point.
+    """
+
+    box: Box
+    size: int
+    levels: tuple[int, ...]
+    shape: tuple[int, ...] = ()
+
+    @property
+    def dim(self) -> int:
+        return self.box.dim
+
+    @abstractmethod
+    def points(self, start: int, stop: int) -> Array:
+        """Some of the points, in the user's units."""
+
+    @abstractmethod
+    def stored(self) -> tuple[dict[str, Any], Arrays]:
+        """The set's `kind` and what else a file needs to rebuild it in its box."""
+
+    def growth_order(self) -> Indices:
+        """The points in an order in which they might have been run."""
+        return np.arange(self.size)
+
+    def require_memory(self, per_point: float) -> None:
+        require_memory(self.size * per_point, f"a grid of {self.size:,} points")
+
+    def checked_values(self, values: Any) -> tuple[Array, Array]:
+        """The values, of shape (N,) or (N, k), and each output's least and greatest, of shape (2, k)."""
+        given = checks.numbers_of("values", values)
+        rows = self._as_rows(given)
+        ranges = _core.ranges(rows, rows[0].size).reshape(2, -1)
+        if not np.isfinite(ranges).all():
+            checks.finite("values", given)
+        return rows, ranges
+
+    def _as_rows(self, array: Array) -> Array:
+        if self.shape and array.shape[: self.dim] == self.shape and array.ndim <= self.dim + 1:
+            array = array.reshape(self.size, *array.shape[self.dim :])
+        checks.check_shape("values", array.shape, self.size)
+        return array

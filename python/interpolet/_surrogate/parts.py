@@ -1,0 +1,73 @@
+"""What a model is made of: an input map, an engine on the unit cube, and an output map."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks, labels
+from .._base.checks import Array
+from .._engines import build
+from .._engines.interface import Engine
+from .._grids.grids import Grid, point_set
+from .._grids.nodes import Positions
+from .._inputs.box import Box
+from .._kernels.kernels import Kernels, per_input
+
+
+@dataclass
+class Outputs:
+    """The map from an engine's columns to the user's outputs.
+
+    Attributes:
+        shape: That of one point's result.
+        names: The outputs' names, if they have any.
+    """
+
+    shape: tuple[int, ...]
+    names: tuple[str, ...] | None = None
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names, or else y, or y0, y1 and so on."""
+        return labels.default_names(self.names, self.shape)
+
+    def shaped(self, columns: Array) -> Any:
+        """A copy of one number for each output; a scalar if there is one."""
+        return np.array(columns).reshape(self.shape)[()]
+
+
+@dataclass
+class Parts:
+    """The inside of a `Surrogate`.
+
+    Attributes:
+        chosen: Whether the kernels came from the data, so that refining may choose again.
+        failed: The points at which the function failed.
+    """
+
+    grid: Grid
+    engine: Engine
+    outputs: Outputs
+    tol: float
+    chosen: bool
+    failed: Positions
+
+    def __post_init__(self) -> None:
+        self.box: Box = point_set(self.grid).box
+
+    @classmethod
+    def fit(cls, grid: Grid, values: ArrayLike, kernel: Kernels | None, tol: float) -> "Parts":
+        points, tol = point_set(grid), checks.fraction("tol", tol)
+        kernels = None if kernel is None else per_input(kernel, points.dim)
+        rows, ranges = points.checked_values(values)
+        is_table = rows.ndim == 2 and rows.shape == np.shape(values)
+        outputs = Outputs(rows.shape[1:], labels.labels_of(values) if is_table else None)
+        engine = build.fit(grid, rows, ranges, kernels, tol)
+        return cls(grid, engine, outputs, tol, kernels is None, np.empty((0, points.dim), np.int32))

@@ -1,0 +1,57 @@
+"""A model's parts as a file's header and arrays, and back. docs/formats.md describes them."""
+
+from typing import IO, Any
+
+from .._base import checks
+from .._base.files import damage
+from .._engines import build
+from .._grids.adaptive import checked_positions
+from .._grids.grids import Grid, grid_from_json, grid_to_json
+from .._grids.points import Arrays
+from .._kernels.kernels import Kernels, per_input, to_json
+from .._kernels.stored import from_json, with_functions
+from . import modelfile
+from .parts import Outputs, Parts
+
+# The arrays that have a row for each point, and the shape of the outputs after that.
+_BY_POINT = ("values", "coefficients")
+
+
+def write(file: IO[bytes], parts: Parts) -> None:
+    grid, arrays = grid_to_json(parts.grid)
+    header = {
+        "grid": grid,
+        "kernels": [to_json(kernel) for kernel in parts.engine.kernels],
+        "chosen": parts.chosen,
+        "tol": parts.tol,
+        "output_names": parts.outputs.names,
+    }
+    for key, array in parts.engine.stored().items():
+        arrays[key] = array.reshape(-1, *parts.outputs.shape) if key in _BY_POINT else array
+    modelfile.write(file, header, arrays | {"failed": parts.failed})
+
+
+def read(file: IO[bytes], name: str, kernel: Kernels | None) -> Parts:
+    """`kernel` supplies the callable kernels, if there are any."""
+    header, arrays = modelfile.read(file, name)
+    with damage(name):
+        grid = grid_from_json(header["grid"], arrays)
+        stored = per_input([from_json(item) for item in header["kernels"]], grid.dim)
+        outputs = _checked_outputs(header, arrays, grid)
+        tol, chosen = checks.fraction("tol", header["tol"]), bool(header["chosen"])
+        failed = checked_positions(arrays["failed"], grid.dim)
+    kernels = with_functions(stored, None if kernel is None else per_input(kernel, grid.dim), name)
+    return Parts(grid, build.restore(grid, arrays, kernels, tol), outputs, tol, chosen, failed)
+
+
+def _checked_outputs(header: dict[str, Any], arrays: Arrays, grid: Grid) -> Outputs:
+    """The outputs, once every array has been found to agree with them."""
+    numbers = checks.columns("values", arrays.get("values", arrays.get("coefficients")), grid.size)
+    names = header["output_names"]
+    outputs = Outputs(numbers.shape[1:], None if names is None else tuple(map(str, names)))
+    if names is not None and len(names) != outputs.count:
+        raise ValueError("its output names do not match its values")
+    if "values" not in arrays:
+        arrays["ranges"] = arrays["ranges"].reshape(2, outputs.count)
+        arrays["offsets"] = arrays["offsets"].reshape(outputs.count)
+    return outputs
