@@ -3,14 +3,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint bench install
+.PHONY: demo test quick lint docs bench install
 
 demo: install
 	$(BIN)/interpolet demo
 
-test: install lint
+test: install lint docs
 	cargo test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+# For use between commits: all but the tests marked slow, and Rust's examples.
+quick: install .venv/test
+	$(BIN)/ruff check
+	cargo test --tests
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m "not slow"
+
+docs: .venv/test
+	$(BIN)/mkdocs build --quiet --strict
 
 lint: .venv/test
 	cargo fmt --check

@@ -22,6 +22,9 @@ class Warped:
         return (1 + x) * (1 + y) * kernel_value(self.inner, x + x * x / 2, y + y * y / 2)
 
 
+pytestmark = pytest.mark.slow
+
+
 def perturbed(level):
     t = np.linspace(0, 1, 2**level + 1)
     return t + 0.15 * t * (1 - t) * np.cos(3 * t)

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
 COMMAND = Path(sys.executable).with_name("interpolet")
 # It notes each call in a file, does what its first argument says, and prints a − b² as its last line.
 SIMULATOR = """

@@ -15,6 +15,7 @@ PAPER = {"order": 4, "compression": ip.Compression()}
 WHOLE = ip.Compression(first_band=math.inf, second_band=math.inf, threshold=0)
 
 
+@pytest.mark.slow
 def test_the_condition_table():
     rows = list(experiments.conditions(12))
     assert len(rows) == 156
@@ -60,6 +61,7 @@ def test_factored_errors_match_a_tensor_quadrature():
         (3, 1, 1e-6, None),
     ],
 )
+@pytest.mark.slow
 def test_tol_bounds_the_quadratic_form(nu, length, tol, order):
     kernel = ip.Matern(nu, length)
     K = ip.compress(kernel, 9, tol=tol, order=order)
@@ -129,6 +131,7 @@ def test_a_bad_rule_says_which_fault_it_has():
 
 
 @pytest.mark.parametrize("kernel", [ip.Matern(0.7, 0.1), ip.Kernel(ip.Matern(0.7, 0.1), nu=0.7)])
+@pytest.mark.slow
 def test_logdet_and_condition_number_of_a_sparse_matrix(kernel):
     K = ip.compress(kernel, 11, tol=1e-2)
     wavelet = K.to_scipy().toarray()

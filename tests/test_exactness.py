@@ -74,6 +74,7 @@ def test_reference_power_functions_and_likelihoods(case):
 
 @settings(max_examples=40)
 @given(NUS, LENGTHS, st.integers(0, 8), ROUGHNESS, st.booleans())
+@pytest.mark.slow
 def test_one_input_over_the_promised_range(nu, length, level, roughness, anchored):
     rng, grid, kernel = np.random.default_rng(level), ip.SparseGrid([(0, 1)], level), ip.Matern(nu, length)
     assert_exact(
@@ -94,6 +95,7 @@ def test_smoother_kernels_to_level_seven(nu, length, rng):
     ROUGHNESS,
     st.sampled_from([ip.Surrogate, ip.combination_technique]),
 )
+@pytest.mark.slow
 def test_a_different_kernel_on_each_input(kernels, roughness, build):
     rng, grid = np.random.default_rng(1), ip.SparseGrid([(0, 1)] * len(kernels), 7 - len(kernels))
     assert_exact(grid, data(roughness, grid.points, rng), kernels, rng, build)
@@ -110,6 +112,7 @@ def test_a_different_kernel_on_each_input(kernels, roughness, build):
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_tensor_and_weighted_grids(grid, build, rng):
     kernels = [ip.Anchored(ip.Matern(2.2, 3), 0.5), ip.Matern(1.5, 0.2)]
     assert_exact(grid, rng.uniform(-1, 1, (len(grid), 2)), kernels, rng, build)
@@ -144,6 +147,7 @@ def test_combination_terms_are_binomial():
         (3, 100, 20),
     ],
 )
+@pytest.mark.slow
 def test_a_sum_of_translates_is_its_own_interpolant(nu, length, level, rng):
     grid, kernel, h = ip.SparseGrid([(0, 1)], level), ip.Matern(nu, length), 0.5**level
     centres, weights = np.array([0, 3 * h, rng.integers(2**level) * h]), rng.standard_normal(3)

@@ -9,6 +9,7 @@ import pytest
 from interpolet import _core
 from interpolet._base import machine as _machine
 
+pytestmark = pytest.mark.slow
 X = np.random.default_rng(0).random((3000, 3))
 
 

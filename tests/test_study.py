@@ -97,12 +97,14 @@ def work(path):
         study.tell(ids, f(points))
 
 
+@pytest.mark.slow
 def test_several_processes_at_once(study):
     with ProcessPoolExecutor(3, multiprocessing.get_context("spawn")) as pool:
         list(pool.map(work, [study.path] * 3))
     assert len(np.unique(study.model().grid.points, axis=0)) == 60
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed_midway(tmp_path):
     marker = tmp_path / "killed"
 

@@ -175,6 +175,7 @@ def test_a_constant_output_has_zero_indices(kernel):
         ([ip.Anchored(ip.Matern(2.9, 100), 2)], 8),
     ],
 )
+@pytest.mark.slow
 def test_std_and_likelihood_against_a_dense_process(kernels, level, rng):
     grid = ip.SparseGrid([(0, 1)] * len(kernels), level)
     values, x, size = rng.random(len(grid)), queries(rng, grid.dim, level), len(grid)
