@@ -1,43 +1,14 @@
 //! The Rust interface, against dense solves and closed forms.
 
+mod formula;
+mod reference;
+
 use std::sync::Arc;
 
 use interpolet::{
-    Axis, CompressOptions, CompressedMatrix, Error, Grid, Interpolant, Kernel, Matern, Result, Surrogate,
+    Axis, CompressOptions, CompressedMatrix, Error, Grid, Interpolant, Matern, Result, Surrogate,
 };
-
-/// Brownian motion from a random start, whose interpolants are piecewise linear.
-struct Brownian;
-
-impl Kernel for Brownian {
-    fn nu(&self) -> f64 {
-        0.5
-    }
-
-    fn fill(&self, x: &[f64], y: &[f64], out: &mut [f64]) -> Result<()> {
-        out.iter_mut().zip(x.iter().zip(y)).for_each(|(out, (x, y))| *out = 1.0 + x.min(*y));
-        Ok(())
-    }
-}
-
-fn noise(count: usize) -> Vec<f64> {
-    (0..count).map(|i| ((i * i) as f64).sin()).collect()
-}
-
-/// Gaussian elimination, which a positive definite matrix allows without pivots.
-fn dense_solve(entry: impl Fn(usize, usize) -> f64, f: &[f64]) -> Vec<f64> {
-    let n = f.len();
-    let mut rows: Vec<Vec<f64>> =
-        (0..n).map(|i| (0..n).map(|j| entry(i, j)).chain([f[i]]).collect()).collect();
-    for k in 0..n {
-        let pivot = rows[k].clone();
-        for (_, row) in rows.iter_mut().enumerate().filter(|&(i, _)| i != k) {
-            let factor = row[k] / pivot[k];
-            row.iter_mut().zip(&pivot).for_each(|(value, above)| *value -= factor * above);
-        }
-    }
-    (0..n).map(|i| rows[i][n] / rows[i][i]).collect()
-}
+use reference::{dense_solve, noise};
 
 #[test]
 fn compressed_solves_match_a_dense_one() -> Result<()> {
@@ -72,7 +43,7 @@ fn surrogates_match_a_dense_solve() -> Result<()> {
 fn a_kernel_of_ones_own() -> Result<()> {
     let grid = Grid::sparse(2, 3)?;
     let values: Vec<f64> = grid.points()?.chunks(2).map(|x| x[0] * x[1]).collect();
-    let model = Surrogate::fit(grid, &values, vec![Axis::anchored(Arc::new(Brownian), 1.0)?; 2], 1e-8)?;
+    let model = Surrogate::fit(grid, &values, vec![Axis::anchored(formula::brownian(), 1.0)?; 2], 1e-8)?;
     let moments = model.moments()?;
     assert!((model.evaluate(&[0.3, 0.9])?[0] - 0.27).abs() < 1e-10);
     assert!((moments.variance[0] - 7.0 / 144.0).abs() < 1e-10);

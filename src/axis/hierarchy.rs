@@ -105,3 +105,109 @@ pub(super) fn build_level(
     };
     Ok(Level::new(level, scheme))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::axis::scheme::{Part, Quantity};
+    use crate::base::reference::{Elimination, assert_close, dot, noise};
+    use crate::interpolets::regular_nodes;
+    use crate::kernel::Matern;
+
+    /// A kernel that is not stationary, so that it can only be sampled.
+    struct Uneven;
+
+    fn uneven(x: f64, y: f64) -> f64 {
+        (1.0 + x * y) * (-2.0 * (x - y).abs()).exp()
+    }
+
+    impl Kernel for Uneven {
+        fn nu(&self) -> f64 {
+            0.5
+        }
+
+        fn fill(&self, x: &[f64], y: &[f64], out: &mut [f64]) -> Result<()> {
+            (0..out.len()).for_each(|i| out[i] = uneven(x[i], y[i]));
+            Ok(())
+        }
+    }
+
+    /// Compares all that a level does with its dense matrix, for the plain kernel and the anchored one.
+    fn assert_matches_dense(
+        kernel: Arc<dyn Kernel>,
+        level: usize,
+        plain: impl Fn(f64, f64) -> f64,
+    ) -> Result<()> {
+        let (nodes, f, x) = (regular_nodes(level), noise(node_count(level)), [0.001, 0.3, 0.77, 0.9995]);
+        // Unoptimised, that table takes many seconds. The banded level builds it by the same code.
+        let slow_power = level > DENSE_LEVEL && as_matern(&*kernel).is_some_and(|matern| !matern.is_markov());
+        for anchored in [false, true] {
+            let value = |x, y| {
+                plain(x, y)
+                    + if anchored { 1.0 - plain(x, 0.5) - plain(0.5, y) + plain(0.5, 0.5) } else { 0.0 }
+            };
+            let dense = Elimination::new(f.len(), |i, j| value(nodes[i], nodes[j]));
+            let towards = |x: f64| nodes.iter().map(|&node| value(x, node)).collect::<Vec<_>>();
+            let this = build_level(&kernel, level, anchored, &CompressOptions::default())?;
+            let (held, u) = (this.expand(f.clone())?, dense.solve(&f));
+
+            let taps = this.taps(&x, Part::All, Quantity::Value)?;
+            for (i, &x) in x.iter().enumerate() {
+                let (mut found, k) = ([0.0], towards(x));
+                taps.apply(i, &held, &mut found);
+                assert_close(&found, &[dot(&k, &u)], 1e-8);
+                if !slow_power {
+                    assert_close(
+                        &[this.power(&[x])?[0] / (value(x, x) - dot(&k, &dense.solve(&k)))],
+                        &[1.0],
+                        1e-3,
+                    );
+                }
+            }
+            let middles: Vec<f64> =
+                nodes.windows(2).map(|cell| dot(&towards(0.5 * (cell[0] + cell[1])), &u)).collect();
+            assert_close(&this.scheme.midpoints(&held)?, &middles, 1e-8);
+            assert_close(&[this.logdet()? / dense.logdet()], &[1.0], 1e-6);
+        }
+        Ok(())
+    }
+
+    fn assert_matern_matches_dense(nu: f64, length_scale: f64, level: usize) -> Result<()> {
+        let kernel = Matern::new(nu, length_scale)?;
+        // Nodes and midpoints have few distances between them, and each value is a long series.
+        let (cells, exact) = (f64::from(2 << level), |x, y| kernel.value(x, y));
+        let table: Vec<f64> = (0..=2 << level).map(|k| exact(0.0, f64::from(k) / cells)).collect();
+        assert_matches_dense(Arc::new(kernel.clone()), level, |x, y| {
+            let steps = (x - y).abs() * cells;
+            if steps.fract() == 0.0 { table[steps as usize] } else { exact(x, y) }
+        })
+    }
+
+    #[test]
+    fn coarse_matern_levels_match_the_dense_matrix() -> Result<()> {
+        assert_matern_matches_dense(0.3, 1.0, 1)?;
+        assert_matern_matches_dense(2.0, 0.3, 4)?;
+        // The nodes are far apart for this length scale.
+        assert_matern_matches_dense(2.5, 0.05, 3)
+    }
+
+    #[test]
+    fn a_fine_banded_level_matches_the_dense_matrix() -> Result<()> {
+        assert_matern_matches_dense(1.5, 0.1, 8)
+    }
+
+    #[test]
+    fn a_fine_iterative_level_matches_the_dense_matrix() -> Result<()> {
+        assert_matern_matches_dense(1.2, 0.1, 8)
+    }
+
+    #[test]
+    fn a_dense_sampled_level_matches_the_dense_matrix() -> Result<()> {
+        assert_matches_dense(Arc::new(Uneven), 5, uneven)
+    }
+
+    #[test]
+    fn a_compressed_sampled_level_matches_the_dense_matrix() -> Result<()> {
+        assert_matches_dense(Arc::new(Uneven), 8, uneven)
+    }
+}

@@ -154,3 +154,24 @@ pub(crate) fn transposed(matrix: &[f64], width: usize) -> Vec<f64> {
 pub(crate) fn identity(size: usize) -> Vec<f64> {
     (0..size * size).map(|i| f64::from(u8::from(i % (size + 1) == 0))).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::reference::assert_close;
+
+    #[test]
+    fn double_doubles_invert_the_hilbert_matrix() {
+        // The entries of its inverse sum to n², and reach 10¹⁶ at this size.
+        let factor = Cholesky::new(12, |i, j| wide((i + j + 1) as f64).recip()).unwrap();
+        let sum = factor.inverse().into_iter().fold(Wide::ZERO, |sum, entry| sum + entry);
+        assert_close(&[sum.0], &[144.0], 1e-9);
+    }
+
+    #[test]
+    fn second_differences_have_the_determinant_n_plus_one() {
+        let matrix = |diagonal: f64| move |i: usize, j: usize| [diagonal, -1.0, 0.0][(i - j).min(2)];
+        assert_close(&[Cholesky::new(20, matrix(2.0)).unwrap().logdet()], &[21f64.ln()], 1e-13);
+        assert!(Cholesky::new(20, matrix(1.9)).is_none());
+    }
+}

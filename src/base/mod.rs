@@ -8,6 +8,9 @@ mod memory;
 mod numbers;
 pub(crate) mod parallel;
 pub(crate) mod pcg;
+#[cfg(test)]
+#[path = "../../tests/reference.rs"]
+pub(crate) mod reference;
 pub(crate) mod simd;
 
 #[cfg(feature = "python")]

@@ -77,3 +77,22 @@ impl<'a, T> Shared<'a, T> {
         unsafe { std::slice::from_raw_parts_mut(self.start.add(start), len) }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn loops_end_once_asked_to_stop() {
+        static FLAG: AtomicBool = AtomicBool::new(false);
+        let (serial, stop) = (SERIAL.replace(true), STOP.replace(Some(&FLAG)));
+        let result = map(10, |i| {
+            assert!(i <= 3, "the loop went on");
+            FLAG.store(i == 3, Ordering::Relaxed);
+            Ok(())
+        });
+        SERIAL.set(serial);
+        STOP.set(stop);
+        assert!(matches!(result, Err(Error::Interrupted)));
+    }
+}

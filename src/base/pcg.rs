@@ -106,3 +106,75 @@ fn dot_and_max(a: &[f64], b: &[f64]) -> Result<(f64, f64)> {
     })?;
     Ok(parts.iter().fold((0.0, 0.0), |(sum, max), part| (sum + part.0, part.1.max(max))))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::reference::{assert_close, noise};
+
+    /// A diagonal matrix, with a diagonal preconditioner.
+    struct Diagonal {
+        matrix: Vec<f64>,
+        preconditioner: Vec<f64>,
+    }
+
+    impl System for Diagonal {
+        fn apply(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
+            (0..x.len()).for_each(|i| out[i] = self.matrix[i] * x[i]);
+            Ok(())
+        }
+
+        fn precondition(&mut self, residual: &[f64], out: &mut [f64]) -> Result<()> {
+            (0..out.len()).for_each(|i| out[i] = self.preconditioner[i] * residual[i]);
+            Ok(())
+        }
+    }
+
+    /// A system of `size` unknowns whose preconditioned matrix has the eigenvalues 1, …, `distinct`.
+    fn system(size: usize, distinct: usize) -> Diagonal {
+        let scale = |i: usize| 1.0 + (i % 7) as f64;
+        Diagonal {
+            matrix: (0..size).map(|i| scale(i) * (1 + i % distinct) as f64).collect(),
+            preconditioner: (0..size).map(|i| scale(i).recip()).collect(),
+        }
+    }
+
+    #[test]
+    fn takes_one_iteration_for_each_distinct_eigenvalue() -> Result<()> {
+        let (mut system, x) = (system(CHUNK + 5, 4), noise(CHUNK + 5));
+        let rhs: Vec<f64> = x.iter().zip(&system.matrix).map(|(x, a)| a * x).collect();
+        let solution = solve(&mut system, &rhs, Goal::Relative(1e-12), 10)?;
+        assert_eq!(solution.iterations, 4);
+        assert_close(&solution.coefficients, &x, 1e-12);
+        Ok(())
+    }
+
+    #[test]
+    fn an_entrywise_goal_holds_at_any_scale() -> Result<()> {
+        for scale in [1e-200, 1.0, 1e200] {
+            let mut system = system(200, 50);
+            let rhs: Vec<f64> = system.matrix.iter().map(|a| a * scale).collect();
+            let solution = solve(&mut system, &rhs, Goal::Entrywise(1e-9 * scale), 100)?;
+            assert_close(&solution.coefficients, &[scale; 200], 1e-9 * scale);
+        }
+        Ok(())
+    }
+
+    #[test]
+    fn zero_needs_no_iteration() -> Result<()> {
+        let solution = solve(&mut system(3, 3), &[0.0; 3], Goal::Relative(1e-12), 0)?;
+        assert_eq!((solution.coefficients, solution.residual), (vec![0.0; 3], 0.0));
+        Ok(())
+    }
+
+    #[test]
+    fn failures_are_told_apart() {
+        let (mut system, goal) = (system(9, 9), Goal::Relative(1e-12));
+        assert!(matches!(
+            solve(&mut system, &[1.0; 9], goal, 3),
+            Err(Error::NotConverged { iterations: 3, .. })
+        ));
+        system.matrix[0] = -1.0;
+        assert!(matches!(solve(&mut system, &[1.0; 9], goal, 99), Err(Error::Indefinite)));
+    }
+}

@@ -332,3 +332,40 @@ pub(super) fn fill(
     }
     Ok(surpluses)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::sync::Arc;
+
+    use crate::base::reference::assert_close;
+    use crate::kernel::Matern;
+
+    /// A kernel translate at the centre, which level 0 holds whole, on a grid and axes that suit it.
+    fn translate() -> Result<(Grid, Vec<Axis>, Vec<f64>)> {
+        let grid = Grid::sparse(3, 5)?;
+        let values =
+            grid.points()?.chunks(3).map(|x| x.iter().map(|x| (-(x - 0.5).abs()).exp()).product()).collect();
+        Ok((grid, vec![Axis::new(Arc::new(Matern::new(0.5, 1.0)?)); 3], values))
+    }
+
+    #[test]
+    fn a_function_of_level_zero_has_no_other_surplus() -> Result<()> {
+        let (grid, axes, mut values) = translate()?;
+        hierarchise(&grid, &axes, &mut values, 1)?;
+        assert_close(&values[..1], &[1.0], 1e-14);
+        assert_close(&values[1..], &vec![0.0; grid.len() - 1], 1e-14);
+        Ok(())
+    }
+
+    #[test]
+    fn holes_are_filled_with_what_the_levels_below_predict() -> Result<()> {
+        let (grid, axes, exact) = translate()?;
+        let run: Vec<bool> = (0..grid.len()).map(|i| i % 3 == 0).collect();
+        let mut values: Vec<f64> =
+            exact.iter().zip(&run).map(|(&value, &run)| if run { value } else { 99.0 }).collect();
+        fill(&grid, &axes, &mut values, 1, &run)?;
+        assert_close(&values, &exact, 1e-14);
+        Ok(())
+    }
+}

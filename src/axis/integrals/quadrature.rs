@@ -51,3 +51,22 @@ fn gauss(from: f64, to: f64) -> impl Iterator<Item = (f64, f64)> {
         (from + 0.5 * (to - from) * (1.0 + x), (to - from) / ((1.0 - x * x) * slope * slope))
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::reference::assert_close;
+    use crate::kernel::Matern;
+
+    #[test]
+    fn the_rule_integrates_the_kernels_singularity_at_both_nodes() {
+        for nu in [0.2, 0.7, 1.3, 2.5] {
+            let rule = cell_rule(&Matern::new(nu, 1.0).unwrap(), 16, 0.0);
+            let sum = rule
+                .iter()
+                .map(|(t, weight)| weight * (t.powf(2.0 * nu) + 2.0 * (1.0 - t).powf(2.0 * nu)))
+                .sum();
+            assert_close(&[sum], &[3.0 / (2.0 * nu + 1.0)], 1e-8);
+        }
+    }
+}
