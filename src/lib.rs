@@ -21,7 +21,9 @@ mod interpolets;
 mod kernel;
 #[cfg(feature = "python")]
 mod python;
+mod scattered;
 mod surrogate;
+mod table;
 
 pub use axis::{Axis, Interpolant};
 pub use base::error::{Error, Result};

@@ -7,7 +7,9 @@ mod grid;
 mod kernel;
 mod matrix;
 mod runtime;
+mod scattered;
 mod surrogate;
+mod table;
 
 use std::sync::atomic::Ordering;
 
@@ -40,6 +42,12 @@ mod _core {
     use super::{
         set_threads, simd, surrogate::PyBumps, surrogate::PyModel, surrogate::energies, surrogate::ranges,
         surrogate::surpluses, threads,
+    };
+
+    #[pymodule_export]
+    use super::{
+        scattered::PyCovariance, scattered::PyOutlook, scattered::PyProcess, scattered::likelihood_of,
+        table::PySpline,
     };
 
     #[pymodule_export]

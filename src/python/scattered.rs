@@ -1,0 +1,241 @@
+//! Gaussian processes on any points. Points are rows; values come one output after another.
+
+use std::sync::Arc;
+
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+
+use super::arrays::{Flat, Numbers};
+use super::kernel::Description;
+use super::runtime::{LONG, run};
+use crate::base::error::{Result, check_values, require};
+use crate::base::{parallel, zeros};
+use crate::scattered::covariance::Covariance;
+use crate::scattered::dense::{Dense, Trend};
+use crate::scattered::design::Outlook;
+use crate::scattered::given::{Given, Side};
+use crate::scattered::learnt::{Bend, Learnt, Term, TermGradient};
+use crate::scattered::likelihood::likelihood;
+use crate::scattered::low_rank::LowRank;
+use crate::scattered::neighbours::Neighbours;
+use crate::scattered::process::{Data, Process, Question};
+use crate::scattered::profile::Profile;
+
+/// About the multiply-adds that a value of a user's kernel takes.
+const GIVEN_COST: usize = 100;
+
+/// A term's ν (infinite for the Gaussian), variance, rates and shares.
+type TermParts = (f64, f64, Vec<f64>, Option<Vec<f64>>);
+/// Points, values, and the variance of each row's noise.
+type Rows<'py> = (Numbers<'py>, Numbers<'py>, Numbers<'py>);
+
+fn learnt(bends: &[f64], terms: Vec<TermParts>) -> Result<Learnt> {
+    let term = |(nu, variance, rates, shares): TermParts| {
+        let sizes_match =
+            rates.len() == bends.len() && shares.as_ref().is_none_or(|own| own.len() == bends.len());
+        require!(sizes_match, "terms", "must have one rate and share for each input");
+        let profile = match nu {
+            0.5 => Profile::Half,
+            1.5 => Profile::ThreeHalves,
+            2.5 => Profile::FiveHalves,
+            _ => Profile::Gaussian,
+        };
+        Ok(Term { profile, variance, rates, shares })
+    };
+    let terms = terms.into_iter().map(term).collect::<Result<_>>()?;
+    Ok(Learnt { bends: bends.iter().copied().map(Bend).collect(), terms })
+}
+
+fn checked<'a>(dim: usize, (points, values, noise): &'a Rows) -> PyResult<Data<'a>> {
+    let data = Data { points: points.as_slice()?, values: values.as_slice()?, noise: noise.as_slice()? };
+    let rows = data.noise.len().max(1);
+    check_values("points", data.points, rows, dim)?;
+    check_values("values", data.values, (data.values.len() / rows).max(1), rows)?;
+    Ok(data)
+}
+
+/// Threads pay only once a matrix has several blocks, so this counts its factorisation alone.
+fn factorising(data: &Data) -> usize {
+    data.noise.len().saturating_pow(3) / 3
+}
+
+#[pyclass(frozen, name = "Covariance", module = "interpolet._core")]
+pub(super) struct PyCovariance {
+    kernel: Arc<dyn Covariance>,
+}
+
+#[pymethods]
+impl PyCovariance {
+    #[staticmethod]
+    fn learnt(bends: Vec<f64>, terms: Vec<TermParts>) -> PyResult<Self> {
+        Ok(Self { kernel: Arc::new(learnt(&bends, terms)?) })
+    }
+
+    /// From each input's kernel, and its weight if it is anchored.
+    #[staticmethod]
+    fn given(sides: Vec<(Description, Option<f64>)>) -> PyResult<Self> {
+        let side =
+            |(kernel, anchor_weight): (Description, _)| Ok(Side { kernel: kernel.kernel()?, anchor_weight });
+        Ok(Self { kernel: Arc::new(Given(sides.into_iter().map(side).collect::<Result<_>>()?)) })
+    }
+
+    /// k(x, x) at each row.
+    fn variances<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
+        let (py, points) = (unit.py(), self.kernel.place(unit.as_slice()?));
+        let each =
+            || (0..points.len()).map(|i| self.kernel.variance(&points.point(i))).collect::<Result<Vec<_>>>();
+        Ok(run(py, GIVEN_COST * points.len(), each)?.into_pyarray(py))
+    }
+
+    /// In one input: for each query, the kernel at all `nodes`, or its derivative.
+    fn rows<'py>(&self, unit: Numbers<'py>, nodes: Numbers, slopes: bool) -> PyResult<Flat<'py>> {
+        let (py, unit, nodes) = (unit.py(), unit.as_slice()?, self.kernel.place(nodes.as_slice()?));
+        let all = || {
+            let mut out = zeros(unit.len().saturating_mul(nodes.len()))?;
+            parallel::chunks(&mut out, nodes.len(), |start, row| {
+                let x = [unit[start / nodes.len()]];
+                if slopes { self.kernel.slopes(&x, &nodes, row) } else { self.kernel.row(&x, &nodes, 0, row) }
+            })?;
+            Ok(out)
+        };
+        Ok(run(py, GIVEN_COST * unit.len() * nodes.len(), all)?.into_pyarray(py))
+    }
+
+    fn dense(&self, py: Python, rows: Rows, constant: bool) -> PyResult<PyProcess> {
+        let (data, trend) =
+            (checked(self.kernel.dim(), &rows)?, if constant { Trend::Constant } else { Trend::Zero });
+        let fit = || Dense::fit(self.kernel.clone(), data, trend);
+        Ok(PyProcess(Method::Dense(run(py, factorising(&data), fit)?)))
+    }
+
+    fn low_rank(&self, py: Python, rows: Rows, most: usize, enough: f64) -> PyResult<PyProcess> {
+        let data = checked(self.kernel.dim(), &rows)?;
+        let fit = || LowRank::fit(self.kernel.clone(), data, most, enough);
+        Ok(PyProcess(Method::LowRank(run(py, LONG, fit)?)))
+    }
+
+    fn neighbours(&self, py: Python, rows: Rows, count: usize, metric: Vec<f64>) -> PyResult<PyProcess> {
+        let data = checked(metric.len(), &rows)?;
+        let fit = || Ok(Neighbours::fit(self.kernel.clone(), data, count, metric));
+        Ok(PyProcess(Method::Neighbours(run(py, LONG, fit)?)))
+    }
+}
+
+enum Method {
+    Dense(Dense),
+    LowRank(LowRank),
+    Neighbours(Neighbours),
+}
+
+#[pyclass(frozen, name = "Process", module = "interpolet._core")]
+pub(super) struct PyProcess(Method);
+
+impl PyProcess {
+    fn answer<'py>(&self, question: Question, unit: &Numbers<'py>) -> PyResult<Flat<'py>> {
+        let process: &dyn Process = match &self.0 {
+            Method::Dense(process) => process,
+            Method::LowRank(process) => process,
+            Method::Neighbours(process) => process,
+        };
+        let (py, unit) = (unit.py(), unit.as_slice()?);
+        let cost = process.cost(question).saturating_mul(unit.len() / process.shape().0);
+        Ok(run(py, cost, || process.answer(question, unit))?.into_pyarray(py))
+    }
+
+    fn as_dense(&self) -> PyResult<&Dense> {
+        match &self.0 {
+            Method::Dense(process) => Ok(process),
+            _ => Err(PyTypeError::new_err("only a dense process answers this")),
+        }
+    }
+}
+
+#[pymethods]
+impl PyProcess {
+    fn values<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
+        self.answer(Question::Values, &unit)
+    }
+
+    fn gradients<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
+        self.answer(Question::Gradients, &unit)
+    }
+
+    fn variances<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
+        self.answer(Question::Variances, &unit)
+    }
+
+    /// Of a dense process: the degrees of freedom, the logarithm of the determinant, and each output's energy.
+    fn evidence(&self) -> PyResult<(usize, f64, Vec<f64>)> {
+        let process = self.as_dense()?;
+        Ok((process.freedom(), process.logdet(), process.energies.clone()))
+    }
+
+    fn coefficients<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py>> {
+        Ok(self.as_dense()?.coefficients().into_pyarray(py))
+    }
+
+    fn precisions<'py>(&self, py: Python<'py>, first: usize) -> PyResult<Flat<'py>> {
+        let process = self.as_dense()?;
+        Ok(run(py, process.freedom().pow(3) / 3, || process.precisions(first))?.into_pyarray(py))
+    }
+
+    /// Of a low-rank process: its rank, and the mean variance that its centres leave.
+    fn rank(&self) -> PyResult<(usize, f64)> {
+        match &self.0 {
+            Method::LowRank(process) => Ok((process.rank(), process.unexplained)),
+            _ => Err(PyTypeError::new_err("only a low-rank process answers this")),
+        }
+    }
+
+    /// Of a process on neighbours: for its first rows, the outputs predicted without each, and the variance.
+    fn left_out<'py>(&self, points: Numbers<'py>) -> PyResult<Flat<'py>> {
+        let (py, points) = (points.py(), points.as_slice()?);
+        match &self.0 {
+            Method::Neighbours(process) => Ok(run(py, LONG, || process.left_out(points))?.into_pyarray(py)),
+            _ => Err(PyTypeError::new_err("only a process on neighbours answers this")),
+        }
+    }
+}
+
+#[pyclass(name = "Outlook", module = "interpolet._core")]
+pub(super) struct PyOutlook(Outlook);
+
+#[pymethods]
+impl PyOutlook {
+    #[new]
+    fn new(process: &PyProcess, candidates: Numbers, weights: Numbers, noise: f64) -> PyResult<Self> {
+        let (py, process) = (candidates.py(), process.as_dense()?);
+        let (candidates, weights) = (candidates.as_slice()?, weights.as_slice()?);
+        check_values("candidates", candidates, weights.len(), process.shape().0)?;
+        Ok(Self(run(py, LONG, || Outlook::new(process, candidates, weights, noise))?))
+    }
+
+    fn gains<'py>(&self, py: Python<'py>) -> Flat<'py> {
+        PyArray1::from_slice(py, self.0.gains())
+    }
+
+    fn take(&mut self, py: Python, candidate: usize) -> PyResult<()> {
+        run(py, 2 * self.0.gains().len().pow(2), || self.0.take(candidate))
+    }
+}
+
+/// −2 ln L, σ², and the derivatives in ln σ², in each term's parameters and in each row's noise. A term has
+/// its variance, and then its rates, shares and bends.
+#[pyfunction(name = "likelihood")]
+pub(super) fn likelihood_of<'py>(
+    py: Python<'py>,
+    bends: Vec<f64>,
+    terms: Vec<TermParts>,
+    groups: Vec<Rows>,
+    amplitudes: (f64, f64),
+) -> PyResult<(f64, f64, f64, Flat<'py>, Flat<'py>)> {
+    let kernel = learnt(&bends, terms)?;
+    let groups = groups.iter().map(|rows| checked(bends.len(), rows)).collect::<PyResult<Vec<_>>>()?;
+    let cost = groups.iter().map(factorising).sum();
+    let found = run(py, cost, || likelihood(&kernel, &groups, amplitudes.0..=amplitudes.1))?;
+    let flat = |term: &TermGradient| [&[term.variance], &*term.rates, &*term.shares, &*term.bends].concat();
+    let by_term: Vec<f64> = found.by_term.iter().flat_map(flat).collect();
+    let (by_term, by_noise) = (by_term.into_pyarray(py), found.by_noise.into_pyarray(py));
+    Ok((found.cost, found.amplitude_squared, found.by_amplitude, by_term, by_noise))
+}

@@ -1,0 +1,76 @@
+//! What the solvers ask of a kernel in many inputs, and the points that they ask it about.
+
+use super::matrix::{Factor, Matrix};
+use crate::base::error::Result;
+
+/// Points in a kernel's own coordinates, one input after another, so that loops over points vectorise.
+pub(crate) struct Points {
+    len: usize,
+    coordinates: Vec<f64>,
+}
+
+impl Points {
+    /// `place(axis, u)` of each unit coordinate u in `rows`.
+    pub fn new(dim: usize, rows: &[f64], place: impl Fn(usize, f64) -> f64) -> Self {
+        let mut coordinates = Vec::with_capacity(rows.len());
+        for axis in 0..dim {
+            coordinates.extend(rows.iter().skip(axis).step_by(dim).map(|&unit| place(axis, unit)));
+        }
+        Self { len: rows.len() / dim, coordinates }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline(always)]
+    pub fn along(&self, axis: usize) -> &[f64] {
+        &self.coordinates[axis * self.len..][..self.len]
+    }
+
+    pub fn point(&self, i: usize) -> Vec<f64> {
+        self.coordinates.iter().skip(i).step_by(self.len).copied().collect()
+    }
+
+    pub fn subset(&self, rows: &[usize]) -> Self {
+        let axes = self.coordinates.chunks_exact(self.len);
+        Self { len: rows.len(), coordinates: axes.flat_map(|axis| rows.iter().map(|&i| axis[i])).collect() }
+    }
+}
+
+/// A kernel k on the unit cube, as a function of its own coordinates.
+pub(crate) trait Covariance: Send + Sync {
+    fn dim(&self) -> usize;
+
+    /// The kernel's own coordinate for a unit one, and its derivative.
+    fn coordinate(&self, _axis: usize, unit: f64) -> (f64, f64) {
+        (unit, 1.0)
+    }
+
+    /// k(x, x).
+    fn variance(&self, x: &[f64]) -> Result<f64>;
+
+    /// `out[i]` = k(x, point `first` + i).
+    fn row(&self, x: &[f64], points: &Points, first: usize, out: &mut [f64]) -> Result<()>;
+
+    /// `out[axis × N + i]` = ∂k(x, point i) / ∂x along that axis.
+    fn slopes(&self, x: &[f64], points: &Points, out: &mut [f64]) -> Result<()>;
+
+    fn place(&self, rows: &[f64]) -> Points {
+        Points::new(self.dim(), rows, |axis, unit| self.coordinate(axis, unit).0)
+    }
+}
+
+/// k between `points`, as rows, and `others`, as columns.
+pub(super) fn cross(kernel: &dyn Covariance, points: &Points, others: &Points) -> Result<Matrix> {
+    Matrix::filled(points.len(), others.len(), |j, column| kernel.row(&others.point(j), points, 0, column))
+}
+
+/// The factor of K + diag(`noise`).
+pub(super) fn factor(kernel: &dyn Covariance, points: &Points, noise: &[f64]) -> Result<Factor> {
+    Factor::new(Matrix::filled(points.len(), points.len(), |j, column| {
+        kernel.row(&points.point(j), points, j, &mut column[j..])?;
+        column[j] += noise[j];
+        Ok(())
+    })?)
+}

@@ -1,0 +1,145 @@
+//! The exact Gaussian process: O(N³) time and O(N²) memory.
+//!
+//! K is the kernel matrix with the noise on its diagonal. With an unknown constant, u = K⁻¹ 1 and
+//! P = K⁻¹ − u uᵀ / (1ᵀu); without one, P = K⁻¹. The coefficients are α = P y.
+
+use std::sync::Arc;
+
+use super::covariance::{Covariance, Points, cross, factor};
+use super::matrix::{Factor, Matrix};
+use super::process::{Data, Expansion, Process, Question};
+use crate::base::error::Result;
+use crate::base::parallel;
+use crate::base::simd::dot;
+
+/// The mean of the process before any data.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Trend {
+    Zero,
+    /// A constant of which nothing is known.
+    Constant,
+}
+
+pub(crate) struct Dense {
+    pub(super) expansion: Expansion,
+    pub(super) factor: Factor,
+    /// L⁻¹ 1 / √(1ᵀu), which has length one; zero without a constant.
+    pub(super) constant: Vec<f64>,
+    /// 1 / √(1ᵀu), the constant's standard deviation; or zero.
+    pub(super) constant_std: f64,
+    /// yᵀ P y, for each output.
+    pub energies: Vec<f64>,
+}
+
+impl Dense {
+    pub fn fit(kernel: Arc<dyn Covariance>, data: Data, trend: Trend) -> Result<Self> {
+        let centres = kernel.place(data.points);
+        Self::on(kernel, centres, data.values.to_vec(), data.noise, trend)
+    }
+
+    pub(super) fn on(
+        kernel: Arc<dyn Covariance>,
+        centres: Points,
+        values: Vec<f64>,
+        noise: &[f64],
+        trend: Trend,
+    ) -> Result<Self> {
+        let (size, factor) = (centres.len(), factor(&*kernel, &centres, noise)?);
+        let (constant, constant_std) = match trend {
+            Trend::Zero => (vec![0.0; size], 0.0),
+            Trend::Constant => whitened_constant(&factor)?,
+        };
+
+        // In whitened values the constant is a plain projection, and the energy a sum of squares.
+        let mut coefficients = Matrix::from_columns(size, values);
+        factor.whiten(&mut coefficients)?;
+        let (mut offsets, mut energies) = (Vec::new(), Vec::new());
+        for output in 0..coefficients.width() {
+            let column = coefficients.column_mut(output);
+            let along = dot(column, &constant);
+            column.iter_mut().zip(&constant).for_each(|(value, one)| *value -= along * one);
+            offsets.push(along * constant_std);
+            energies.push(dot(column, column));
+        }
+        factor.back_substitute(&mut coefficients)?;
+        let expansion = Expansion { kernel, centres, coefficients, offsets };
+        Ok(Self { expansion, factor, constant, constant_std, energies })
+    }
+
+    /// The number of values, less one for a constant.
+    pub fn freedom(&self) -> usize {
+        self.factor.size() - usize::from(self.constant_std > 0.0)
+    }
+
+    /// ln det K, plus ln 1ᵀu with a constant: the restricted likelihood's determinant.
+    pub fn logdet(&self) -> f64 {
+        self.factor.logdet() - if self.constant_std > 0.0 { 2.0 * self.constant_std.ln() } else { 0.0 }
+    }
+
+    /// α, one output after another.
+    pub fn coefficients(&self) -> Vec<f64> {
+        self.expansion.coefficients.columns().flatten().copied().collect()
+    }
+
+    /// u / √(1ᵀu), so that P is K⁻¹ less its outer square.
+    pub(super) fn constant_weights(&self) -> Result<Matrix> {
+        let mut weights = Matrix::from_columns(self.constant.len(), self.constant.clone());
+        self.factor.back_substitute(&mut weights)?;
+        Ok(weights)
+    }
+
+    /// The diagonal of P, from row `first` on. Left out, value i would be missed by αᵢ / Pᵢᵢ, with the variance 1 / Pᵢᵢ
+    /// (Dubrule, 1983).
+    pub fn precisions(&self, first: usize) -> Result<Vec<f64>> {
+        let (weights, width) = (self.constant_weights()?, self.factor.inverse_width());
+        let blocks = parallel::map((self.factor.size() - first).div_ceil(width), |index| {
+            let block = self.factor.inverse_factor_block(first + index * width)?;
+            let own = &weights.column(0)[first + index * width..];
+            Ok(block.columns().zip(own).map(|(column, u)| dot(column, column) - u * u).collect::<Vec<_>>())
+        })?;
+        Ok(blocks.concat())
+    }
+
+    /// For the `queries`: V = L⁻¹ k, and the constant's part c = (1 − uᵀk) / √(1ᵀu). Their posterior
+    /// covariance is k − VᵀV + c cᵀ.
+    pub(super) fn explained(&self, queries: &Points) -> Result<(Matrix, Vec<f64>)> {
+        let mut whitened = cross(&*self.expansion.kernel, &self.expansion.centres, queries)?;
+        self.factor.whiten(&mut whitened)?;
+        let of_constant = whitened.columns().map(|v| self.constant_std - dot(v, &self.constant)).collect();
+        Ok((whitened, of_constant))
+    }
+
+    fn variances(&self, queries: &[f64], out: &mut [f64]) -> Result<()> {
+        let (kernel, queries) = (&self.expansion.kernel, self.expansion.kernel.place(queries));
+        let (whitened, of_constant) = self.explained(&queries)?;
+        for (i, (v, c)) in whitened.columns().zip(of_constant).enumerate() {
+            out[i] = (kernel.variance(&queries.point(i))? - dot(v, v) + c * c).max(0.0);
+        }
+        Ok(())
+    }
+}
+
+fn whitened_constant(factor: &Factor) -> Result<(Vec<f64>, f64)> {
+    let mut ones = Matrix::from_columns(factor.size(), vec![1.0; factor.size()]);
+    factor.whiten(&mut ones)?;
+    let std = dot(ones.column(0), ones.column(0)).sqrt().recip();
+    Ok((ones.column(0).iter().map(|one| one * std).collect(), std))
+}
+
+impl Process for Dense {
+    fn shape(&self) -> (usize, usize) {
+        self.expansion.shape()
+    }
+
+    fn cost(&self, question: Question) -> usize {
+        self.expansion.cost(question)
+    }
+
+    fn answer_batch(&self, question: Question, queries: &[f64], out: &mut [f64]) -> Result<()> {
+        match question {
+            Question::Values => self.expansion.values(queries, out),
+            Question::Gradients => self.expansion.gradients(queries, out),
+            Question::Variances => self.variances(queries, out),
+        }
+    }
+}

@@ -1,0 +1,306 @@
+//! The kernels that are learnt from data: sums of product and radial terms, in bent coordinates.
+//!
+//! With w the bent coordinates and δᵢ = rateᵢ (wᵢ − w′ᵢ), a term is its variance times
+//! - Π (1 − γᵢ + γᵢ κ(|δᵢ|)), if it has *shares* γ, or
+//! - κ(‖δ‖), if it is radial.
+
+use super::covariance::{Covariance, Points};
+use super::profile::{Profile, with_profile};
+use crate::base::error::Result;
+use crate::base::simd::{dispatch, dot, madd};
+
+/// Points in one pass, so that its work arrays stay in the first cache.
+const TILE: usize = 256;
+
+/// w(u) = ln(1 + (eᵃ − 1) u) / a on [0, 1], and its tangents beyond. It runs from linear at a = 0 to
+/// logarithmic from the low end (a > 0) or the high one (a < 0).
+#[derive(Clone, Copy)]
+pub(crate) struct Bend(pub f64);
+
+impl Bend {
+    /// Below this the series w = u + a u (1 − u) / 2 is exact in doubles.
+    const STRAIGHT: f64 = 1e-8;
+
+    /// w and dw/du.
+    pub fn at(self, unit: f64) -> (f64, f64) {
+        let (a, u) = (self.0, unit.clamp(0.0, 1.0));
+        let (inside, slope) = if a.abs() < Self::STRAIGHT {
+            (u + 0.5 * a * u * (1.0 - u), 1.0 + a * (0.5 - u))
+        } else {
+            let growth = libm::expm1(a);
+            (libm::log1p(growth * u) / a, growth / (a * (1.0 + growth * u)))
+        };
+        (inside + slope * (unit - u), slope)
+    }
+
+    /// dw/da, for u in [0, 1].
+    pub(super) fn sensitivity(self, u: f64) -> f64 {
+        let a = self.0;
+        if a.abs() < Self::STRAIGHT {
+            return 0.5 * u * (1.0 - u);
+        }
+        (libm::exp(a) * u / (1.0 + libm::expm1(a) * u) - self.at(u).0) / a
+    }
+}
+
+/// One term of the sum.
+#[derive(Clone)]
+pub(crate) struct Term {
+    pub profile: Profile,
+    pub variance: f64,
+    pub rates: Vec<f64>,
+    /// Each below one; `None` for a radial term.
+    pub shares: Option<Vec<f64>>,
+}
+
+/// The derivatives of Σ weightᵢ k(x, point i) for one term.
+#[derive(Clone)]
+pub(crate) struct TermGradient {
+    /// In the logarithm of the variance.
+    pub variance: f64,
+    /// In the logarithms of the rates.
+    pub rates: Vec<f64>,
+    /// In the shares.
+    pub shares: Vec<f64>,
+    /// In the bends.
+    pub bends: Vec<f64>,
+}
+
+/// A query, and a stretch of at most `TILE` points from `first` on.
+#[derive(Clone, Copy)]
+struct Tile<'a> {
+    x: &'a [f64],
+    points: &'a Points,
+    first: usize,
+    len: usize,
+}
+
+impl<'a> Tile<'a> {
+    /// The tiles of `len` points from `first` on.
+    fn all(x: &'a [f64], points: &'a Points, first: usize, len: usize) -> impl Iterator<Item = Self> {
+        (0..len).step_by(TILE).map(move |at| Self { x, points, first: first + at, len: TILE.min(len - at) })
+    }
+
+    #[inline(always)]
+    fn along(&self, axis: usize) -> &'a [f64] {
+        &self.points.along(axis)[self.first..][..self.len]
+    }
+}
+
+/// What differentiating a term on one tile leaves behind. Arrays by input have `TILE` numbers for each.
+pub(super) struct Work {
+    values: Vec<f64>,
+    /// By input, ∂k/∂w.
+    slopes: Vec<f64>,
+    /// By input, ∂ ln k/∂γ.
+    by_share: Vec<f64>,
+}
+
+impl Work {
+    pub fn new(dim: usize) -> Self {
+        Self { values: vec![0.0; TILE], slopes: vec![0.0; dim * TILE], by_share: vec![0.0; dim * TILE] }
+    }
+}
+
+impl Term {
+    /// Adds the term's values to `out`.
+    fn add_values(&self, tile: Tile, out: &mut [f64]) {
+        let mut buffer = [0.0; TILE];
+        let (work, out) = (&mut buffer[..tile.len], &mut out[..tile.len]);
+        with_profile!(self.profile, KAPPA => dispatch!(FMA => match &self.shares {
+            None => {
+                self.squared_distances::<FMA>(tile, work);
+                for (out, &square) in out.iter_mut().zip(&*work) {
+                    *out = madd::<FMA>(self.variance, KAPPA.at::<FMA>(square.sqrt(), square).0, *out);
+                }
+            }
+            Some(shares) => {
+                work.fill(self.variance);
+                for (axis, (&rate, &share)) in self.rates.iter().zip(shares).enumerate() {
+                    let x = tile.x[axis];
+                    for (product, &w) in work.iter_mut().zip(tile.along(axis)) {
+                        let delta = rate * (x - w);
+                        *product *= madd::<FMA>(share, KAPPA.at::<FMA>(delta.abs(), delta * delta).0, 1.0 - share);
+                    }
+                }
+                for (out, product) in out.iter_mut().zip(&*work) {
+                    *out += product;
+                }
+            }
+        }));
+    }
+
+    #[inline(always)]
+    fn squared_distances<const FMA: bool>(&self, tile: Tile, out: &mut [f64]) {
+        out.fill(0.0);
+        for (axis, &rate) in self.rates.iter().enumerate() {
+            let x = tile.x[axis];
+            for (square, &w) in out.iter_mut().zip(tile.along(axis)) {
+                let delta = rate * (x - w);
+                *square = madd::<FMA>(delta, delta, *square);
+            }
+        }
+    }
+
+    /// Fills `work` for the term times `weights`.
+    fn differentiate(&self, tile: Tile, weights: &[f64], work: &mut Work) {
+        match &self.shares {
+            None => self.differentiate_radial(tile, &weights[..tile.len], work),
+            Some(shares) => self.differentiate_product(shares, tile, &weights[..tile.len], work),
+        }
+    }
+
+    /// ∂k/∂wᵢ = variance × κ′(r)/r × rateᵢ δᵢ.
+    fn differentiate_radial(&self, tile: Tile, weights: &[f64], work: &mut Work) {
+        let mut buffer = [0.0; TILE];
+        let (radial, values) = (&mut buffer[..tile.len], &mut work.values[..tile.len]);
+        with_profile!(self.profile, KAPPA => dispatch!(FMA => {
+            self.squared_distances::<FMA>(tile, radial);
+            for ((radial, value), weight) in radial.iter_mut().zip(values.iter_mut()).zip(weights) {
+                let (kappa, slope) = KAPPA.at::<FMA>(radial.sqrt(), *radial);
+                (*value, *radial) = (self.variance * weight * kappa, self.variance * weight * slope);
+            }
+            for (axis, slopes) in work.slopes.chunks_exact_mut(TILE).enumerate() {
+                let (x, scale) = (tile.x[axis], self.rates[axis] * self.rates[axis]);
+                for ((slope, radial), w) in slopes.iter_mut().zip(&*radial).zip(tile.along(axis)) {
+                    *slope = radial * scale * (x - w);
+                }
+            }
+        }));
+    }
+
+    /// With fᵢ the factors, ∂k/∂wᵢ = k γᵢ κ′(δᵢ) rateᵢ / fᵢ and ∂ ln k/∂γᵢ = (κ(δᵢ) − 1) / fᵢ.
+    fn differentiate_product(&self, shares: &[f64], tile: Tile, weights: &[f64], work: &mut Work) {
+        let values = &mut work.values[..tile.len];
+        with_profile!(self.profile, KAPPA => dispatch!(FMA => {
+            for (value, weight) in values.iter_mut().zip(weights) {
+                *value = self.variance * weight;
+            }
+            for (axis, (&rate, &share)) in self.rates.iter().zip(shares).enumerate() {
+                let (x, others) = (tile.x[axis], tile.along(axis));
+                let (slopes, by_share) = (&mut work.slopes[axis * TILE..], &mut work.by_share[axis * TILE..]);
+                for (((value, slope), by_share), w) in values.iter_mut().zip(slopes).zip(by_share).zip(others) {
+                    let delta = rate * (x - w);
+                    let (kappa, radial) = KAPPA.at::<FMA>(delta.abs(), delta * delta);
+                    let factor = madd::<FMA>(share, kappa, 1.0 - share);
+                    let inverse = 1.0 / factor;
+                    *value *= factor;
+                    (*slope, *by_share) = (share * rate * radial * delta * inverse, (kappa - 1.0) * inverse);
+                }
+            }
+            for slopes in work.slopes.chunks_exact_mut(TILE) {
+                for (slope, value) in slopes.iter_mut().zip(&*values) {
+                    *slope *= value;
+                }
+            }
+        }));
+    }
+
+    /// Adds the derivatives of Σ weightsᵢ k(point j, point j + i). `sensitivities` holds each dw/da.
+    pub(super) fn add_gradient(
+        &self,
+        (points, sensitivities): (&Points, &Points),
+        j: usize,
+        weights: &[f64],
+        work: &mut Work,
+        total: &mut TermGradient,
+    ) {
+        let x = points.point(j);
+        for tile in Tile::all(&x, points, j, weights.len()) {
+            self.differentiate(tile, &weights[tile.first - j..], work);
+            let values = &work.values[..tile.len];
+            total.variance += dot(values, &[1.0; TILE]);
+            for axis in 0..x.len() {
+                let (slopes, moves) = (&work.slopes[axis * TILE..][..tile.len], sensitivities.along(axis));
+                total.rates[axis] += dot_with_gaps(slopes, x[axis], tile.along(axis));
+                total.bends[axis] += dot_with_gaps(slopes, moves[j], &moves[tile.first..][..tile.len]);
+                if self.shares.is_some() {
+                    total.shares[axis] += dot(values, &work.by_share[axis * TILE..]);
+                }
+            }
+        }
+    }
+}
+
+/// Σ weightsᵢ (x − othersᵢ).
+fn dot_with_gaps(weights: &[f64], x: f64, others: &[f64]) -> f64 {
+    const LANES: usize = 16;
+    let ((weights, last_weights), (others, last_others)) =
+        (weights.as_chunks::<LANES>(), others.as_chunks::<LANES>());
+    dispatch!(FMA => {
+        let mut sums = [0.0; LANES];
+        for (weights, others) in weights.iter().zip(others) {
+            for lane in 0..LANES {
+                sums[lane] = madd::<FMA>(weights[lane], x - others[lane], sums[lane]);
+            }
+        }
+        let mut total = 0.0;
+        for (weight, other) in last_weights.iter().zip(last_others) {
+            total = madd::<FMA>(*weight, x - other, total);
+        }
+        total + sums.iter().sum::<f64>()
+    })
+}
+
+impl TermGradient {
+    pub(super) fn zero(dim: usize) -> Self {
+        Self { variance: 0.0, rates: vec![0.0; dim], shares: vec![0.0; dim], bends: vec![0.0; dim] }
+    }
+
+    pub(super) fn add(&mut self, other: &Self) {
+        self.variance += other.variance;
+        for (own, added) in [
+            (&mut self.rates, &other.rates),
+            (&mut self.shares, &other.shares),
+            (&mut self.bends, &other.bends),
+        ] {
+            own.iter_mut().zip(added).for_each(|(own, added)| *own += added);
+        }
+    }
+}
+
+/// A sum of terms that share one bend an input.
+#[derive(Clone)]
+pub(crate) struct Learnt {
+    pub bends: Vec<Bend>,
+    pub terms: Vec<Term>,
+}
+
+impl Covariance for Learnt {
+    fn dim(&self) -> usize {
+        self.bends.len()
+    }
+
+    fn coordinate(&self, axis: usize, unit: f64) -> (f64, f64) {
+        self.bends[axis].at(unit)
+    }
+
+    fn variance(&self, _: &[f64]) -> Result<f64> {
+        Ok(self.terms.iter().map(|term| term.variance).sum())
+    }
+
+    fn row(&self, x: &[f64], points: &Points, first: usize, out: &mut [f64]) -> Result<()> {
+        out.fill(0.0);
+        for tile in Tile::all(x, points, first, out.len()) {
+            self.terms.iter().for_each(|term| term.add_values(tile, &mut out[tile.first - first..]));
+        }
+        Ok(())
+    }
+
+    fn slopes(&self, x: &[f64], points: &Points, out: &mut [f64]) -> Result<()> {
+        let mut work = Work::new(x.len());
+        out.fill(0.0);
+        for tile in Tile::all(x, points, 0, points.len()) {
+            for term in &self.terms {
+                term.differentiate(tile, &[1.0; TILE], &mut work);
+                for (out, slopes) in out.chunks_exact_mut(points.len()).zip(work.slopes.chunks_exact(TILE)) {
+                    out[tile.first..][..tile.len]
+                        .iter_mut()
+                        .zip(slopes)
+                        .for_each(|(out, slope)| *out += slope);
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,18 @@
+//! The engine for any points: Gaussian processes, dense while they fit and approximate beyond.
+//!
+//! Points and queries are rows of unit coordinates. Values come one output after another.
+
+pub(crate) mod covariance;
+pub(crate) mod dense;
+pub(crate) mod design;
+pub(crate) mod given;
+pub(crate) mod learnt;
+pub(crate) mod likelihood;
+pub(crate) mod low_rank;
+mod matrix;
+pub(crate) mod neighbours;
+pub(crate) mod process;
+pub(crate) mod profile;
+#[cfg(test)]
+mod tests;
+mod tree;

@@ -1,0 +1,6 @@
+//! The engine for tables: tensor-product splines on any nodes.
+//!
+//! A spline of degree 2ν is the Matérn interpolant's limit for long length scales. Unlike the kernel's
+//! translates its basis is local, so a query reads only Π (degree + 1) coefficients.
+
+pub(crate) mod spline;
