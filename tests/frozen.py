@@ -11,8 +11,10 @@ import warnings
 from pathlib import Path
 
 import interpolet as ip
+import interpolet.sklearn
 import numpy as np
 
+MODULES = {"": ip, "plot.": ip.plot, "sklearn.": ip.sklearn}
 BOUNDS = {"speed": (1, 3), "Re": ip.Log(10, 1000)}
 X = np.random.default_rng(0).uniform([1, 10], [3, 1000], (12, 2))
 
@@ -51,15 +53,17 @@ def answers(model):
 
 def public_members():
     """By dotted name, every public function, class, method and property."""
-    for prefix, module in (("", ip), ("plot.", ip.plot)):
+    for prefix, module in MODULES.items():
         for name in module.__all__:
             if not callable(item := getattr(module, name)):
                 continue
             yield prefix + name, item
             for member in dir(item) if inspect.isclass(item) else ():
                 own = any(member in vars(base) for base in item.__mro__ if "interpolet" in base.__module__)
+                # scikit-learn adds these to its estimators.
+                own &= not member.endswith("_request")
                 if own and (member[0] != "_" or member in ("__call__", "__len__", "__matmul__")):
-                    yield f"{name}.{member}", getattr(item, member)
+                    yield f"{prefix}{name}.{member}", getattr(item, member)
 
 
 def parameters(item):

@@ -12,7 +12,11 @@ from frozen import parameters, public_members
 MEMBERS = dict(public_members())
 # Users get these from other calls, and do not build them.
 RESULTS = {"AdaptiveGrid", "Combination", "CompressedMatrix", "Grid", "PrecisionError", "SimulationError"}
-ENTRY_POINTS = [name for name in MEMBERS if "." not in name.removeprefix("plot.") and name not in RESULTS]
+ENTRY_POINTS = [
+    name
+    for name in MEMBERS
+    if "." not in name.removeprefix("plot.").removeprefix("sklearn.") and name not in RESULTS
+]
 
 
 @pytest.mark.parametrize("name", [name for name, item in MEMBERS.items() if callable(item)])

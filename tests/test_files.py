@@ -110,12 +110,12 @@ def test_foreign_truncated_and_newer_files_say_which(tmp_path):
         (ip.load, pickle.dumps([1]), "not an interpolet model"),
         (ip.load, study, "Study"),
         (ip.load, model[:-9], "truncated"),
-        (ip.load, model[:8] + b"\x02" + model[9:], "newer"),
+        (ip.load, model[:8] + b"\x09" + model[9:], "newer"),
         (ip.load, model[:-20] + b"x" + model[-19:], "damaged"),
         (ip.Study, model, "not an interpolet study"),
         (ip.Study, other.read_bytes(), "not an interpolet study"),
         (ip.Study, study[:-100], "truncated"),
-        (ip.Study, study[:63] + b"\x02" + study[64:], "newer"),
+        (ip.Study, study[:63] + b"\x09" + study[64:], "newer"),
     ]:
         (path := tmp_path / "file").write_bytes(content)
         with pytest.raises(ValueError, match=message):

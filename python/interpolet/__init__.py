@@ -1,7 +1,8 @@
 """Kernel surrogates with error bars, from interpolet compression and sparse grids.
 
 The method is that of Harbrecht and Rosi, *Optimal compression of kernel matrices by interpolets with
-application to high-dimensional approximation*. Start with `fit`, or with `compress` for matrices.
+application to high-dimensional approximation*. Start with `fit` for a function, `fit_data` or
+`fit_table` for data, or `compress` for matrices.
 """
 
 from . import plot
@@ -15,6 +16,7 @@ from ._inputs.box import Log
 from ._kernels.kernels import Anchored, Kernel, Matern
 from ._study.fit import fit
 from ._study.study import Study
+from ._surrogate.from_data import fit_data, fit_table
 from ._surrogate.model import Surrogate, load
 
 __all__ = [
@@ -37,6 +39,8 @@ __all__ = [
     "combination_technique",
     "compress",
     "fit",
+    "fit_data",
+    "fit_table",
     "get_num_threads",
     "load",
     "plot",

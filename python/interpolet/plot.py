@@ -71,16 +71,9 @@ def slice(
     ax = _axes(ax)
     ax.fill_between(x, mean - 2 * std, mean + 2 * std, alpha=0.25, linewidth=0, label="± 2 std")
     ax.plot(x, mean, label="prediction")
-    runs = next(model.grid.chunks(_MOST_POINTS))
-    runs = runs[np.delete(runs == base, axis, axis=1).all(axis=1)]
-    if len(runs) <= _MOST_MARKERS:
-        ax.plot(
-            runs[:, axis],
-            model(runs).reshape(len(runs), parts_of(model).outputs.count)[:, column],
-            "k.",
-            markersize=5,
-            label="runs",
-        )
+    runs, values = _runs_on_line(model, base, axis, column)
+    if 0 < len(runs) <= _MOST_MARKERS:
+        ax.plot(runs, values, "k.", markersize=5, label="runs")
     _label_input(ax, "x", model.grid, axis)
     ax.set_ylabel(_text(name))
     return ax
@@ -309,6 +302,15 @@ def _base(model: Surrogate, at: ArrayLike | None) -> Array:
     if point.size != box.dim:
         raise ValueError(f"at must be one point, got shape {point.shape}")
     return point.ravel()
+
+
+def _runs_on_line(model: Surrogate, base: Array, axis: int, column: int) -> tuple[Array, Array]:
+    """The runs that differ from `base` along one input alone, and one output there."""
+    points = next(model.grid.chunks(_MOST_POINTS))
+    rows = np.flatnonzero(np.delete(points == base, axis, axis=1).all(axis=1))
+    # A model that large has no noise to speak of, and rebuilding its values would take long.
+    values = model.values[rows] if model.grid.size <= 500 * _MOST_POINTS else model(points[rows])
+    return points[rows, axis], values.reshape(len(rows), parts_of(model).outputs.count)[:, column]
 
 
 def _label_input(ax: Axes, which: str, own: Grid, axis: int) -> None:

@@ -35,6 +35,13 @@ def positive(name: str, value: object) -> float:
     return number
 
 
+def not_negative(name: str, value: object) -> float:
+    number = real(name, value)
+    if not 0 <= number < math.inf:
+        raise ValueError(f"{name} must be finite and not negative, got {value!r}")
+    return number
+
+
 def fraction(name: str, value: object) -> float:
     number = real(name, value)
     if not 0 < number < 1:
@@ -106,6 +113,16 @@ def finite(name: str, value: Any) -> Array:
     if array.size and not (np.isfinite(array.min()) and np.isfinite(array.max())):
         bad = ~np.isfinite(array)
         raise ValueError(f"{name} must be finite, got {_first(name, bad)} = {array[bad].flat[0]}")
+    return array
+
+
+def with_holes(name: str, value: Any) -> Array:
+    """Numbers of which some may be NaN or masked, but none infinite."""
+    if np.ma.isMaskedArray(value):
+        value = np.where(np.ma.getmaskarray(value), np.nan, numbers_of(name, value.data))
+    array = numbers_of(name, value)
+    if (bad := np.isinf(array)).any():
+        raise ValueError(f"{name} must be finite or NaN, got {_first(name, bad)} = {array[bad].flat[0]}")
     return array
 
 

@@ -66,8 +66,14 @@ def _accuracy(model: Surrogate, names: Sequence[str]) -> list[str]:
     errors, means, spreads = (
         np.reshape(part, -1) for part in (model.error_estimate, model.mean(), np.sqrt(model.variance()))
     )
-    header = ("Output", "Estimated RMS error", "Error over spread", "Mean", "Spread (standard deviation)")
-    rows = [
+    header: tuple[str, ...] = (
+        "Output",
+        "Estimated RMS error",
+        "Error over spread",
+        "Mean",
+        "Spread (standard deviation)",
+    )
+    rows: list[tuple[str, ...]] = [
         (
             name,
             f"{error:.2g}",
@@ -81,7 +87,16 @@ def _accuracy(model: Surrogate, names: Sequence[str]) -> list[str]:
         "The error is estimated from the runs themselves, usually to a factor of two or three. "
         "It cannot see a feature that no run has touched."
     )
-    return [_table(header, rows), _note(caveat)]
+    notes = [_note(caveat)]
+    if np.any(model.noise):
+        header += ("Noise",)
+        rows = [(*row, f"{noise:.2g}") for row, noise in zip(rows, np.ravel(model.noise), strict=True)]
+        notes.append(_note("The error is that of the function without its noise."))
+    if parts_of(model).engine.limited:
+        notes.append(
+            _note("There are too many rows for an exact fit, and the approximation limits the accuracy.")
+        )
+    return [_table(header, rows), *notes]
 
 
 def _figures(model: Surrogate, output: int, ranked: list[int]) -> list[str]:

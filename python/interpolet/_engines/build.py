@@ -1,23 +1,45 @@
 """Picks the engine for a point set."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from .._base.checks import Array
-from .._grids.grids import Grid, lattice_of
-from .._grids.points import Arrays
+from .._grids.free import FreeSet, TableSet
+from .._grids.lattices import Lattice
+from .._grids.points import Arrays, PointSet
+from .._kernels.carrier import Knowledge, Learnt, for_lattice
 from .._kernels.kernels import AnyKernel
+from . import scattered, table
 from .interface import Engine
 from .sparse import SparseEngine
 
 
 def fit(
-    grid: Grid, values: Array, ranges: Array, kernels: tuple[AnyKernel, ...] | None, tol: float
+    points: PointSet,
+    values: Array,
+    ranges: Array,
+    kernels: tuple[AnyKernel, ...] | None,
+    tol: float,
+    tick: Callable[[], None] = lambda: None,
 ) -> Engine:
-    """The engine of checked `values`. Without `kernels` it learns them."""
-    return SparseEngine.fit(lattice_of(grid), values, ranges, kernels, tol)
+    """The engine of checked `values`. Without `kernels` it learns them; `tick` is told of progress."""
+    if isinstance(points, Lattice):
+        return SparseEngine.fit(points, values, ranges, kernels and for_lattice(kernels, points.dim), tol)
+    assert isinstance(points, FreeSet)
+    if isinstance(kernels, Learnt):
+        given, known = tuple(kernels) if kernels.given else (), kernels.knowledge
+    else:
+        # Plain kernels interpolate, as they do on a grid.
+        given, known = kernels or (), Knowledge(stated=np.zeros(()) if kernels or points.shape else None)
+    rows = values.reshape(points.size, -1)
+    if isinstance(points, TableSet) and table.suits(points, rows, given, known):
+        return table.TableEngine(points, rows, given, known, tol, tick)
+    return scattered.fit(points, rows, given, known, tol, tick)
 
 
-def restore(grid: Grid, arrays: Arrays, kernels: tuple[AnyKernel, ...], tol: float) -> Engine:
+def restore(points: PointSet, arrays: Arrays, kernels: tuple[AnyKernel, ...], tol: float) -> Engine:
     """The engine whose `stored` gave these arrays."""
-    lattice = lattice_of(grid)
-    if "values" in arrays:
-        return fit(grid, *lattice.checked_values(arrays["values"]), kernels, tol)
-    return SparseEngine.from_coefficients(lattice, arrays, kernels, tol)
+    if "values" not in arrays and isinstance(points, Lattice):
+        return SparseEngine.from_coefficients(points, arrays, kernels, tol)
+    return fit(points, *points.checked_values(arrays["values"]), kernels, tol)

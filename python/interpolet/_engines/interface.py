@@ -5,17 +5,12 @@ from collections.abc import Sequence
 
 from .._base.checks import Array
 from .._grids.points import Arrays
+from .._kernels.carrier import Checks
 from .._kernels.kernels import AnyKernel
 
 
-class Engine(ABC):
-    """A model of k outputs on the unit cube of n inputs. Queries are (m, n), and outputs are the next axis.
-
-    Attributes:
-        kernels: One for each input. With the same points and values they give the same engine.
-    """
-
-    kernels: tuple[AnyKernel, ...]
+class Piece(ABC):
+    """A model of k outputs on the unit cube of n inputs. Queries have shape (m, n)."""
 
     @abstractmethod
     def values(self, unit: Array) -> Array:
@@ -30,12 +25,34 @@ class Engine(ABC):
         """The error bars, of shape (m, k)."""
 
     @abstractmethod
-    def error(self) -> Array:
-        """The estimated RMS error of each output."""
-
-    @abstractmethod
     def likelihood(self) -> tuple[Array, Array]:
         """Each output's amplitude, and its log-likelihood at that amplitude."""
+
+    @abstractmethod
+    def noise(self) -> Array:
+        """The standard deviation of each output's noise, as an RMS over the runs."""
+
+
+class Engine(Piece):
+    """A whole model, on the user's scale.
+
+    Attributes:
+        kernels: One for each input. With the same points and values they give the same engine.
+        checks: Its results and predictions have a column for each output.
+        limited: Whether an approximation limits its accuracy, more than the data do.
+    """
+
+    kernels: tuple[AnyKernel, ...]
+    checks: Checks | None = None
+    limited: bool = False
+
+    def noise_at(self, unit: Array) -> Array:
+        """The standard deviation of a new measurement's noise, to be broadcast against (m, k)."""
+        return self.noise()
+
+    @abstractmethod
+    def error(self) -> Array:
+        """The estimated RMS error of each output."""
 
     @abstractmethod
     def mean(self, tilts: Sequence[float]) -> Array:

@@ -98,6 +98,9 @@ class SparseEngine(Engine):
         np.maximum(std, np.outer(power > 0, rounding), out=std)
         return std
 
+    def noise(self) -> Array:
+        return np.zeros(self._outputs)
+
     def error(self) -> Array:
         return self._estimate.rms
 

@@ -4,11 +4,14 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
 from .._base import checks
 from .._base.checks import Array
 from .._base.machine import require_memory
 from .._inputs.box import Bounds, Box, Range
 from .adaptive import AdaptiveLattice, checked_positions
+from .free import FreeSet, ScatteredSet, TableSet, checked_nodes, checked_points
 from .lattices import Lattice, SparseLattice, TensorLattice
 from .nodes import Positions
 from .points import Arrays, PointSet
@@ -19,7 +22,8 @@ class Grid:
 
     Attributes:
         size: The number of points, which unlike `len` may be any size.
-        levels: The highest level along each input.
+        levels: The highest level along each input. For points off the levels, it is the least level with
+            as many nodes as the input has distinct values.
     """
 
     size: int
@@ -181,6 +185,20 @@ class AdaptiveGrid(Grid):
         self._hold(AdaptiveLattice(state["_box"], state["_rows"]))
 
 
+class FreeGrid(Grid):
+    """The points of a model from data: scattered rows, or a table's cells. It is no public name."""
+
+    def __init__(self, points: FreeSet) -> None:
+        self._hold(points)
+
+    def __repr__(self) -> str:
+        form = f"a table of shape {self._set.shape}" if self._set.shape else f"{self.size:,} scattered points"
+        return f"<Grid: {form} in {self.dim} inputs>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return grid_from_json, grid_to_json(self)
+
+
 def point_set(grid: object) -> PointSet:
     """The data behind a grid that a user passed."""
     if not isinstance(grid, Grid):
@@ -203,7 +221,14 @@ def grid_to_json(grid: Grid) -> tuple[dict[str, Any], Arrays]:
 
 
 def grid_from_json(stored: dict[str, Any], arrays: Arrays) -> Grid:
+    """Pickles name this function, so it has to stay here."""
     box = Box.from_json(stored)
+    if stored["kind"] == "scattered":
+        return FreeGrid(ScatteredSet(box, checked_points("points", arrays["points"], box)))
+    if stored["kind"] == "table":
+        nodes = np.split(arrays["nodes"], np.cumsum(stored["shape"])[:-1])
+        checked_points("nodes", [[own[end] for own in nodes] for end in (0, -1)], box)
+        return FreeGrid(TableSet(box, [checked_nodes("an axis", own) for own in nodes]))
     if stored["kind"] == "sparse":
         return SparseGrid(box.bounds, stored["level"], weights=stored["weights"])
     if stored["kind"] == "tensor":

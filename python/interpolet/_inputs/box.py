@@ -55,9 +55,9 @@ Range: TypeAlias = tuple[float, float] | Log
 Bounds: TypeAlias = Iterable[Sequence[float] | Log] | Mapping[str, Sequence[float] | Log]
 
 
-def _checked_range(name: str, low: object, high: object) -> tuple[float, float]:
+def _checked_range(name: str, low: object, high: object, fixed: bool = False) -> tuple[float, float]:
     start, end = checks.real(name, low), checks.real(name, high)
-    if not (start < end and math.isfinite(end - start)):
+    if not ((start < end or (fixed and start == end)) and math.isfinite(end - start)):
         raise ValueError(f"{name} must be finite, with low < high and a finite width, got ({start}, {end})")
     return start, end
 
@@ -78,11 +78,22 @@ class Input(NamedTuple):
         excess = (self.high - self.low) / self.low
         return math.log1p(excess) if math.isfinite(excess) else math.log(self.high) - math.log(self.low)
 
+    def widened(self, margin: float) -> "Input":
+        """With this share of the range added at each end. Only even ranges have margins."""
+        extra = margin * (self.high - self.low)
+        return self._replace(low=self.low - extra, high=self.high + extra)
+
+    def unit(self, x: Array) -> Array:
+        """The unit coordinates of any `x`."""
+        if self.log:
+            return np.log1p((x - self.low) / self.low) / self.log_span
+        return (x - self.low) / ((self.high - self.low) or math.inf)
+
     def stretch(self, x: Array) -> Array:
         """dx/du at `x`, where u is the unit coordinate."""
         if self.log:
             return self.log_span * np.clip(x, self.low, self.high)
-        return np.full(len(x), self.high - self.low)
+        return np.full(len(x), (self.high - self.low) or math.inf)
 
 
 class Queries(NamedTuple):
@@ -90,7 +101,7 @@ class Queries(NamedTuple):
 
     Attributes:
         points: In the user's units.
-        unit: In the unit cube, clipped to it.
+        unit: In the unit cube, clipped to it and its margin.
         shape: The leading shape of a result: () for one point, else (m,).
         beyond: The (row, input) of each coordinate that lies outside the box.
         outside: What becomes of those rows.
@@ -110,9 +121,14 @@ class Queries(NamedTuple):
 
 
 class Box:
-    """The map between the user's inputs and the unit cube. Unnamed inputs are x0, x1 and so on."""
+    """The map between the user's inputs and the unit cube. Unnamed inputs are x0, x1 and so on.
 
-    def __init__(self, bounds: Bounds) -> None:
+    Args:
+        margin: Queries may lie this share of each range outside it, and so outside the unit cube.
+        fixed: Whether a range may be one value. Its unit coordinate is then zero.
+    """
+
+    def __init__(self, bounds: Bounds, margin: float = 0.0, fixed: bool = False) -> None:
         if isinstance(bounds, str | bytes | set) or not isinstance(bounds, Iterable):
             raise TypeError(f"bounds must be a list of (low, high) or a dict of them, got {bounds!r}")
         self.named = isinstance(bounds, Mapping)
@@ -130,11 +146,18 @@ class Box:
                     f"bounds[{key!r}] must be a pair (low, high) or a Log, got {pair!r}"
                 ) from None
             name = key if self.named else f"x{key}"
-            low, high = _checked_range(f"bounds[{key!r}]", low, high)
+            low, high = _checked_range(f"bounds[{key!r}]", low, high, fixed)
             self.inputs.append(Input(name, low, high, isinstance(pair, Log)))
         self.names = tuple(item.name for item in self.inputs)
         self.dim = len(self.inputs)
-        self.domain = _core.Domain(self.inputs)
+        self.domain, self.margin, self.fixed = _core.Domain(self.inputs), margin, fixed
+        self._reach = [item.widened(margin) for item in self.inputs]
+        self._queried = _core.Domain(self._reach) if margin else self.domain
+
+    @property
+    def limits(self) -> Array:
+        """The least and the greatest value of each input that a query may have."""
+        return np.array([(item.low, item.high) for item in self._reach])
 
     @property
     def bounds(self) -> list[Range] | dict[str, Range]:
@@ -142,15 +165,17 @@ class Box:
         return dict(zip(self.names, ranges, strict=True)) if self.named else ranges
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Box, (self.bounds,)
+        return Box, (self.bounds, self.margin, self.fixed)
 
     def to_json(self) -> dict[str, Any]:
-        return {"named": self.named, "inputs": [list(item) for item in self.inputs]}
+        stored = {"named": self.named, "inputs": [list(item) for item in self.inputs]}
+        return stored | ({"margin": self.margin} if self.margin or self.fixed else {})
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Box":
         ranges = {name: Log(low, high) if log else (low, high) for name, low, high, log in stored["inputs"]}
-        return cls(ranges if stored["named"] else list(ranges.values()))
+        margin = checks.not_negative("margin", stored.get("margin", 0))
+        return cls(ranges if stored["named"] else list(ranges.values()), margin, "margin" in stored)
 
     def finest_levels(self) -> list[int]:
         """For each input, the last level whose nodes are clearly distinct as doubles."""
@@ -182,8 +207,18 @@ class Box:
         """The points in `x`. Those on a node of `levels` get exactly its unit coordinates."""
         mode = Outside.RAISE if outside == "raise" else checks.member("outside", outside, Outside)
         points, shape = self.points_in(x)
-        unit, beyond = self.domain.to_unit(points, levels, mode is Outside.RAISE)
-        return Queries(points.reshape(-1, self.dim), unit.reshape(-1, self.dim), shape, beyond, mode)
+        unit, beyond = self._queried.to_unit(points, levels, mode is Outside.RAISE)
+        points, unit = points.reshape(-1, self.dim), unit.reshape(-1, self.dim)
+        if self.margin:
+            unit = self.to_unit(np.clip(points, *self.limits.T))
+        return Queries(points, unit, shape, beyond, mode)
+
+    def to_unit(self, points: Array) -> Array:
+        """The unit coordinates of any rows, in the box or not."""
+        unit = np.empty(points.shape)
+        for axis, item in enumerate(self.inputs):
+            unit[:, axis] = item.unit(points[:, axis])
+        return unit
 
     def chain(self, gradients: Array, queries: Queries) -> Array:
         """Turns (m, k, n) gradients on the unit cube into the user's units, in place.
@@ -198,7 +233,8 @@ class Box:
 
     @property
     def volume(self) -> float:
-        return math.prod(item.high - item.low for item in self.inputs)
+        """That of the inputs which vary."""
+        return math.prod((item.high - item.low) or 1 for item in self.inputs)
 
     def points_in(self, x: Any) -> tuple[Array, tuple[int, ...]]:
         """The points in `x`, and the leading shape of the result: () for one point, else (m,)."""

@@ -18,6 +18,8 @@ Function: TypeAlias = Callable[[ArrayLike, ArrayLike], Array]
 
 # Where a callable kernel is sampled, to recognise it again after loading.
 PROBES = np.array([[0.1, 0.3, 0.5, 0.9, 1.0], [0.1, 0.35, 0.8, 0.2, 0.9]])
+# The Matérn kernel of this smoothness is the Gaussian one to six digits, and stands for it.
+GAUSSIAN_NU = 1e6
 
 
 class Form(NamedTuple):
@@ -60,7 +62,9 @@ class Form(NamedTuple):
     def summary(self) -> str:
         if self.sampled:
             return f"callable, ν = {self.nu:g}"
-        return f"Matérn, ν = {self.nu:g}, length {self.length_scale:g}"
+        if self.nu == GAUSSIAN_NU:
+            return f"Gaussian, length {self.length_scale:.3g}"
+        return f"Matérn, ν = {self.nu:g}, length {self.length_scale:.3g}"
 
 
 class _Answers(ABC):

@@ -7,13 +7,15 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import Array
 from .._base.files import FilePath, replacing
 from .._grids import nodes
 from .._grids.grids import Grid
-from .._inputs.box import Queries
+from .._inputs.box import Queries, Range
+from .._kernels.carrier import Checks
 from .._kernels.kernels import AnyKernel, Kernels, any_sampled
 from . import storage
 from .parts import Parts
@@ -26,13 +28,22 @@ class Sobol(NamedTuple):
     total_order: Array
 
 
+class Runs(NamedTuple):
+    """Points, of shape (m, n), and their results, of shape (m,) or (m, k)."""
+
+    points: Array
+    values: Array
+
+
 class Surrogate:
     """The kernel model of `values` on `grid`, with error bars and moments.
 
     Args:
         grid: Where the values lie: a `SparseGrid`, a `TensorGrid`, or another model's `grid`.
-        values: Of shape (N,), or (N, k) for k outputs. On a `TensorGrid` the n-D array serves too.
-        kernel: One kernel, or one for each input. With `None` they are chosen from the data.
+        values: Of shape (N,), or (N, k) for k outputs. On a `TensorGrid` or a table the n-D array serves
+            too. On scattered points and tables, NaN is a hole.
+        kernel: One kernel, or one for each input. With `None` they are chosen from the data. Another
+            model's `kernels` bring its learnt coordinates, scales and noise along.
         tol: On a grid that skips no point, the model is within tol × max|values| of the exact
             interpolant, everywhere in the box.
 
@@ -63,7 +74,8 @@ class Surrogate:
         self.grid, self.kernels, self.tol = parts.grid, parts.engine.kernels, parts.tol
 
     def __repr__(self) -> str:
-        return f"<Surrogate of {self._outputs.count} output(s) on {self.grid!r}>"
+        limit = ", limited by its approximation" if self._engine.limited else ""
+        return f"<Surrogate of {self._outputs.count} output(s) on {self.grid!r}{limit}>"
 
     def __call__(self, x: ArrayLike, *, outside: str = "raise") -> Any:
         """Predicts.
@@ -100,7 +112,7 @@ class Surrogate:
         shaped: Array = queries.answer(slopes, (*self._outputs.shape, self._box.dim))
         return shaped
 
-    def std(self, x: ArrayLike, *, outside: str = "raise") -> Any:
+    def std(self, x: ArrayLike, *, outside: str = "raise", noise: bool = False) -> Any:
         """The error bar of the prediction: one standard deviation.
 
         On a grid that skips no point it is `amplitude` times the power function.
@@ -108,6 +120,7 @@ class Surrogate:
         Args:
             x: Points, as for calling the model.
             outside: As for calling the model.
+            noise: Whether to give the spread of a new measurement, and not of the function without noise.
 
         Returns:
             The shape of `model(x)`.
@@ -116,7 +129,42 @@ class Surrogate:
             ValueError: As for calling the model.
         """
         queries = self._queries(x, outside)
-        return queries.answer(self._engine.std(queries.unit), self._outputs.shape)
+        std = self._engine.std(queries.unit)
+        return queries.answer(
+            np.hypot(std, self._engine.noise_at(queries.unit)) if noise else std, self._outputs.shape
+        )
+
+    @property
+    def bounds(self) -> list[Range] | dict[str, Range]:
+        """The inputs' ranges, as they were given; or the range of the data."""
+        return self._box.bounds
+
+    @property
+    def limits(self) -> Array:
+        """The box in which the model predicts, as the (n, 2) array that SciPy takes."""
+        return self._box.limits
+
+    @property
+    def runs(self) -> Runs:
+        """The `points` and `values` of every finished run, those that only served as checks included."""
+        return Runs(self.grid.points, self.values)
+
+    @property
+    def checks(self) -> Checks | None:
+        """Real results, each beside a prediction made without it; or `None`.
+
+        It has `points`, `values`, `predicted`, and the `std` that was expected of each miss, noise included.
+        """
+        if (found := self._engine.checks) is None:
+            return None
+        return Checks(
+            found.points.copy(), *(part.reshape(-1, *self._outputs.shape).copy() for part in found[1:])
+        )
+
+    @property
+    def noise(self) -> Any:
+        """The standard deviation of each output's noise, as an RMS over the runs; zero without noise."""
+        return self._outputs.shaped(self._engine.noise())
 
     @property
     def output_names(self) -> tuple[str, ...] | None:
@@ -149,7 +197,10 @@ class Surrogate:
 
     @property
     def error_estimate(self) -> Any:
-        """The estimated RMS error of each output over the box, in its own units."""
+        """The estimated RMS error of each output in its own units, without the noise.
+
+        It is over the box; for a model from `fit_data`, at new rows from the same source.
+        """
         return self._outputs.shaped(self._engine.error())
 
     def mean(self) -> Any:

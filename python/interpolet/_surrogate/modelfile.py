@@ -14,27 +14,25 @@ from .._base.machine import require_memory
 from .._grids.points import Arrays
 
 MAGIC = b"\x89IPOLET\n"
-VERSION = 1
+VERSION = 2
 _START = struct.Struct("<8sIQ")
-_TYPES = {
-    "values": "<f8",
-    "coefficients": "<f8",
-    "offsets": "<f8",
-    "ranges": "<f8",
-    "positions": "<i4",
-    "failed": "<i4",
-}
+# These arrays hold integers, and all others doubles.
+_INTEGERS = ("positions", "failed")
 _MAX_HEADER = 1 << 28
 _CHECKSUM = struct.Struct("<I")
 # Arrays pass in pieces of this many bytes, so that Ctrl-C gets through.
 _PIECE = 1 << 26
 
 
+def _type_of(array: str) -> str:
+    return "<i4" if array in _INTEGERS else "<f8"
+
+
 def write(file: IO[bytes], header: dict[str, Any], arrays: Arrays) -> None:
     shapes = [[name, list(array.shape)] for name, array in arrays.items()]
     text = json.dumps({**header, "arrays": shapes}).encode()
     parts = [
-        np.ascontiguousarray(array, _TYPES[name]).reshape(-1).view(np.uint8).data
+        np.ascontiguousarray(array, _type_of(name)).reshape(-1).view(np.uint8).data
         for name, array in arrays.items()
     ]
     checksum = 0
@@ -63,7 +61,7 @@ def read(file: IO[bytes], name: str) -> tuple[dict[str, Any], Arrays]:
         header = json.loads(text)
         shapes = {key: [int(extent) for extent in shape] for key, shape in header["arrays"]}
         declared = sum(
-            math.prod(map(abs, shape)) * np.dtype(_TYPES[key]).itemsize for key, shape in shapes.items()
+            math.prod(map(abs, shape)) * np.dtype(_type_of(key)).itemsize for key, shape in shapes.items()
         )
     if (expected := _START.size + length + declared + _CHECKSUM.size) > size:
         raise truncated
@@ -94,7 +92,7 @@ def _header_length(start: bytes, name: str) -> int:
 
 
 def _read_arrays(file: IO[bytes], shapes: dict[str, list[int]], checksum: int) -> tuple[Arrays, int]:
-    arrays: Arrays = {key: np.empty(shape, _TYPES[key]) for key, shape in shapes.items()}
+    arrays: Arrays = {key: np.empty(shape, _type_of(key)) for key, shape in shapes.items()}
     for array in arrays.values():
         raw = array.reshape(-1).view(np.uint8)
         for at in range(0, len(raw), _PIECE):

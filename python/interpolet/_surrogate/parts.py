@@ -1,6 +1,7 @@
 """What a model is made of: an input map, an engine on the unit cube, and an output map."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,8 @@ from .._engines.interface import Engine
 from .._grids.grids import Grid, point_set
 from .._grids.nodes import Positions
 from .._inputs.box import Box
-from .._kernels.kernels import Kernels, per_input
+from .._kernels.carrier import Learnt, carried
+from .._kernels.kernels import Kernels
 
 
 @dataclass
@@ -63,11 +65,19 @@ class Parts:
         self.box: Box = point_set(self.grid).box
 
     @classmethod
-    def fit(cls, grid: Grid, values: ArrayLike, kernel: Kernels | None, tol: float) -> "Parts":
+    def fit(
+        cls,
+        grid: Grid,
+        values: ArrayLike,
+        kernel: Kernels | None,
+        tol: float,
+        tick: Callable[[], None] = lambda: None,
+    ) -> "Parts":
         points, tol = point_set(grid), checks.fraction("tol", tol)
-        kernels = None if kernel is None else per_input(kernel, points.dim)
+        kernels = None if kernel is None else carried(kernel, points.dim)
         rows, ranges = points.checked_values(values)
         is_table = rows.ndim == 2 and rows.shape == np.shape(values)
         outputs = Outputs(rows.shape[1:], labels.labels_of(values) if is_table else None)
-        engine = build.fit(grid, rows, ranges, kernels, tol)
-        return cls(grid, engine, outputs, tol, kernels is None, np.empty((0, points.dim), np.int32))
+        engine = build.fit(points, rows, ranges, kernels, tol, tick)
+        chosen = kernels is None or (isinstance(kernels, Learnt) and not kernels.given)
+        return cls(grid, engine, outputs, tol, chosen, np.empty((0, points.dim), np.int32))

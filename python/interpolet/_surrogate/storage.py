@@ -6,11 +6,12 @@ from .._base import checks
 from .._base.files import damage
 from .._engines import build
 from .._grids.adaptive import checked_positions
-from .._grids.grids import Grid, grid_from_json, grid_to_json
+from .._grids.grids import Grid, grid_from_json, grid_to_json, point_set
 from .._grids.points import Arrays
+from .._kernels.carrier import Learnt
 from .._kernels.kernels import Kernels, per_input, to_json
 from .._kernels.stored import from_json, with_functions
-from . import modelfile
+from . import learnt_file, modelfile
 from .parts import Outputs, Parts
 
 # The arrays that have a row for each point, and the shape of the outputs after that.
@@ -19,7 +20,7 @@ _BY_POINT = ("values", "coefficients")
 
 def write(file: IO[bytes], parts: Parts) -> None:
     grid, arrays = grid_to_json(parts.grid)
-    header = {
+    header: dict[str, Any] = {
         "grid": grid,
         "kernels": [to_json(kernel) for kernel in parts.engine.kernels],
         "chosen": parts.chosen,
@@ -28,6 +29,9 @@ def write(file: IO[bytes], parts: Parts) -> None:
     }
     for key, array in parts.engine.stored().items():
         arrays[key] = array.reshape(-1, *parts.outputs.shape) if key in _BY_POINT else array
+    if isinstance(parts.engine.kernels, Learnt):
+        header["learnt"], learnt = learnt_file.to_file(parts.engine.kernels)
+        arrays |= learnt
     modelfile.write(file, header, arrays | {"failed": parts.failed})
 
 
@@ -40,13 +44,17 @@ def read(file: IO[bytes], name: str, kernel: Kernels | None) -> Parts:
         outputs = _checked_outputs(header, arrays, grid)
         tol, chosen = checks.fraction("tol", header["tol"]), bool(header["chosen"])
         failed = checked_positions(arrays["failed"], grid.dim)
+        learnt = None
+        if "learnt" in header:
+            learnt = learnt_file.from_file(header["learnt"], arrays, point_set(grid), outputs.count)
     kernels = with_functions(stored, None if kernel is None else per_input(kernel, grid.dim), name)
-    return Parts(grid, build.restore(grid, arrays, kernels, tol), outputs, tol, chosen, failed)
+    engine = build.restore(point_set(grid), arrays, learnt_file.with_knowledge(kernels, learnt), tol)
+    return Parts(grid, engine, outputs, tol, chosen, failed)
 
 
 def _checked_outputs(header: dict[str, Any], arrays: Arrays, grid: Grid) -> Outputs:
     """The outputs, once every array has been found to agree with them."""
-    numbers = checks.columns("values", arrays.get("values", arrays.get("coefficients")), grid.size)
+    numbers = point_set(grid).checked_values(arrays.get("values", arrays.get("coefficients")))[0]
     names = header["output_names"]
     outputs = Outputs(numbers.shape[1:], None if names is None else tuple(map(str, names)))
     if names is not None and len(names) != outputs.count:

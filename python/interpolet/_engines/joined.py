@@ -1,0 +1,131 @@
+"""The engine for any points: pieces that each serve some outputs on their own scale."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array
+from .._grids.points import Arrays
+from .._kernels.carrier import Calibration, Learnt
+from .._kernels.learnt import Scale
+from .._learning.measuring import rms
+from .interface import Engine, Piece
+from .sampling import SampledMoments
+
+# An error bar of the logarithm counts up to this size.
+_WIDEST_LOG = 2.0
+
+
+class Part(NamedTuple):
+    """The `outputs` that a piece predicts, on its `scale`."""
+
+    outputs: list[int]
+    piece: Piece
+    scale: Scale
+
+    def to_user(self, z: Array, noise: Array) -> Array:
+        """On a logarithmic scale the noise raises the mean of y by the factor exp(noise² / 2)."""
+        return z if self.scale is Scale.PLAIN else self.scale.back(z + noise**2 / 2)
+
+    def std_to_user(self, std: Array, y: Array) -> Array:
+        """Half the distance between the values that lie one `std` to either side of `y`."""
+        return std if self.scale is Scale.PLAIN else np.abs(y) * np.sinh(np.minimum(std, _WIDEST_LOG))
+
+
+class JoinedEngine(Engine):
+    """Outputs that no part serves are constant."""
+
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        kernels: Learnt,
+        values: Array,
+        convergence: Callable[[int], tuple[list[int], list[float]]],
+    ) -> None:
+        knowledge = kernels.knowledge
+        assert knowledge.calibration is not None
+        self.parts, self.kernels, self.checks = parts, kernels, knowledge.checks
+        self.limited = any(own.approximation and own.approximation.limiting for own in knowledge.recipes)
+        self._calibration: Calibration = knowledge.calibration
+        self._values, self._convergence = values, convergence
+        self._constants = np.zeros(values.shape[1])
+        if rest := sorted(set(range(values.shape[1])).difference(*(part.outputs for part in parts))):
+            first = np.nanmax(values[:, rest], axis=0)
+            self._constants[rest] = first + np.nanmean(values[:, rest] - first, axis=0)
+
+    def _predict(self, part: Part, unit: Array) -> Array:
+        return part.to_user(part.piece.values(unit), self._calibration.noise[part.outputs])
+
+    def _std_to_user(self, part: Part, std: Array, unit: Array) -> Array:
+        return std if part.scale is Scale.PLAIN else part.std_to_user(std, self._predict(part, unit))
+
+    def values(self, unit: Array) -> Array:
+        values = np.tile(self._constants, (len(unit), 1))
+        for part in self.parts:
+            values[:, part.outputs] = self._predict(part, unit)
+        return values
+
+    def gradients(self, unit: Array) -> Array:
+        gradients = np.zeros((len(unit), len(self._constants), unit.shape[1]))
+        for part in self.parts:
+            slopes = 1 if part.scale is Scale.PLAIN else self._predict(part, unit)[:, :, None]
+            gradients[:, part.outputs] = slopes * part.piece.gradients(unit)
+        return gradients
+
+    def std(self, unit: Array) -> Array:
+        widening, floor, *_ = self._calibration
+        std = np.tile(floor, (len(unit), 1))
+        for part in self.parts:
+            own = np.hypot(widening[part.outputs] * part.piece.std(unit), floor[part.outputs])
+            std[:, part.outputs] = self._std_to_user(part, own, unit)
+        return std
+
+    def noise_at(self, unit: Array) -> Array:
+        noise = np.tile(self._calibration.noise, (len(unit), 1))
+        for part in self.parts:
+            noise[:, part.outputs] = self._std_to_user(part, noise[:, part.outputs], unit)
+        return noise
+
+    def noise(self) -> Array:
+        noise = self._calibration.noise.copy()
+        for part in self.parts:
+            for output in part.outputs if part.scale is not Scale.PLAIN else ():
+                y = self._values[:, output]
+                noise[output] *= rms(y[~np.isnan(y)])
+        return noise
+
+    def error(self) -> Array:
+        return self._calibration.error
+
+    def likelihood(self) -> tuple[Array, Array]:
+        amplitudes, likelihoods = np.zeros(len(self._constants)), np.full(len(self._constants), math.inf)
+        for part in self.parts:
+            amplitudes[part.outputs], likelihoods[part.outputs] = part.piece.likelihood()
+        return amplitudes, likelihoods
+
+    @cached_property
+    def _moments(self) -> SampledMoments:
+        return SampledMoments(self.values, len(self.kernels), self.error())
+
+    def mean(self, tilts: Sequence[float]) -> Array:
+        return self._moments.mean(tilts)
+
+    def variance(self) -> Array:
+        return self._moments.variance()
+
+    def sobol(self) -> tuple[Array, Array]:
+        first, total = self._moments.sobol
+        return first.copy(), total.copy()
+
+    def convergence(self, output: int) -> tuple[list[int], list[float]]:
+        counts, errors = self._convergence(output)
+        return [len(self._values), *counts], [float(self.error()[output]), *errors]
+
+    def data(self) -> Array:
+        return self._values
+
+    def stored(self) -> Arrays:
+        return {"values": self._values}

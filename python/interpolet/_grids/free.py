@@ -1,0 +1,107 @@
+"""Point sets that lie on no levels: any rows, and tables on any nodes. Their values may have holes."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._base import checks
+from .._base.checks import Array
+from .._inputs.box import Box
+from .points import Arrays, PointSet
+
+
+class FreeSet(PointSet):
+    @cached_property
+    def unit(self) -> Array:
+        """All points, in the unit cube."""
+        return self.box.to_unit(self.points(0, self.size))
+
+    def checked_values(self, values: Any) -> tuple[Array, Array]:
+        """NaN is a hole, and so is a masked entry."""
+        given = checks.with_holes("values", values)
+        rows = self._as_rows(given)
+        table = rows.reshape(self.size, -1)
+        for output in np.flatnonzero(np.isnan(table).all(axis=0)):
+            raise ValueError(f"values must have a number for each output, but output {output} is all NaN")
+        return rows, np.stack([np.nanmin(table, axis=0), np.nanmax(table, axis=0)])
+
+    @abstractmethod
+    def defining_arrays(self) -> list[Array]:
+        """The arrays that tell this set from another."""
+
+
+def _levels(counts: Sequence[int]) -> tuple[int, ...]:
+    """The least levels with these numbers of nodes."""
+    return tuple(
+        min(max((count - 2).bit_length(), 1), _core.MAX_LEVEL) if count > 1 else 0 for count in counts
+    )
+
+
+class ScatteredSet(FreeSet):
+    def __init__(self, box: Box, points: Array) -> None:
+        self.box, self._points, self.size = box, checks.read_only(np.array(points)), len(points)
+        self.levels = _levels([len(np.unique(column)) for column in points.T])
+
+    def points(self, start: int, stop: int) -> Array:
+        return self._points[start:stop].copy()
+
+    def stored(self) -> tuple[dict[str, Any], Arrays]:
+        return {"kind": "scattered"}, {"points": self._points}
+
+    def defining_arrays(self) -> list[Array]:
+        return [self._points]
+
+
+class TableSet(FreeSet):
+    """The product of each input's `nodes`, in C order. They may descend."""
+
+    def __init__(self, box: Box, nodes: Sequence[Array]) -> None:
+        self.box, self.nodes = box, [checks.read_only(np.array(own)) for own in nodes]
+        self.shape = tuple(map(len, nodes))
+        self.size, self.levels = math.prod(self.shape), _levels(self.shape)
+
+    def points(self, start: int, stop: int) -> Array:
+        return self.cells(np.arange(start, stop))
+
+    def cells(self, rows: checks.Indices) -> Array:
+        places = np.unravel_index(rows, self.shape)
+        return np.column_stack([own[at] for own, at in zip(self.nodes, places, strict=True)])
+
+    def stored(self) -> tuple[dict[str, Any], Arrays]:
+        return {"kind": "table", "shape": self.shape}, {"nodes": np.concatenate(self.nodes)}
+
+    def defining_arrays(self) -> list[Array]:
+        return self.nodes
+
+
+def checked_points(name: str, points: Any, box: Box) -> Array:
+    """Rows that lie within the bounds."""
+    rows = checks.finite(name, points)
+    if rows.ndim != 2 or rows.shape[1] != box.dim:
+        raise ValueError(f"{name} must have shape (N, {box.dim}), as the bounds have, got {rows.shape}")
+    low, high = np.transpose([(item.low, item.high) for item in box.inputs])
+    slack = 4 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
+    for row, axis in np.argwhere((rows < low - slack) | (rows > high + slack)).tolist():
+        raise ValueError(
+            f"{name}[{row}, {axis}] = {float(rows[row, axis])!r} is outside the bounds of input "
+            f"{box.names[axis]}, [{float(low[axis])!r}, {float(high[axis])!r}]; widen them, or drop the row"
+        )
+    return rows
+
+
+def checked_nodes(name: str, nodes: Any) -> Array:
+    """One axis of a table."""
+    own = checks.finite(name, nodes)
+    if own.ndim != 1 or not len(own):
+        raise ValueError(f"{name} must be a 1-D array of at least one node, got shape {own.shape}")
+    for at in np.flatnonzero(np.diff(own) * np.sign(own[-1] - own[0]) <= 0).tolist():
+        raise ValueError(
+            f"{name} must ascend or descend strictly, got {float(own[at])!r} and then {float(own[at + 1])!r} "
+            f"at node {at + 1}"
+        )
+    return own

@@ -1,0 +1,190 @@
+"""Rows merged into sites, in an order that does not depend on how they came."""
+
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from .._base.checks import Array, Indices
+from .._kernels.learnt import Scale
+
+# Rows nearly repeat each other within this share of their usual spacing, and at most the second number.
+# Merging them into their mean errs by the square of that.
+_NEAR, _FARTHEST = 0.02, 5e-3
+# That spacing is measured between this many quantiles of each input, so that a skewed one is no cluster.
+_QUANTILES = 17
+# Rows closer than this are at the same point, but for rounding.
+SAME_POINT = 1e-12
+# No function is taken to change by more than this many times its spread across the box. Rows that
+# differ by more show noise.
+_STEEPEST = 100
+
+
+class Merging(Enum):
+    """Which rows count as one site."""
+
+    REPEATS = "repeats"
+    NEAR_REPEATS = "near repeats"
+
+
+@dataclass
+class Sites:
+    """Distinct points. Any first few of them are a fair sample.
+
+    Attributes:
+        of_row: The site of each row.
+        unit: The sites' coordinates: the mean of their rows'.
+        strays: Each row's distance from its site.
+    """
+
+    of_row: Indices
+    unit: Array
+    strays: Array
+
+    @classmethod
+    def of(cls, unit: Array, merging: Merging) -> "Sites":
+        distinct, of_row = np.unique(unit + 0.0, axis=0, return_inverse=True)
+        labels = _clusters(distinct) if merging is Merging.NEAR_REPEATS else np.arange(len(distinct))
+        # The sites are sorted now, so a fixed shuffle gives the same sample for any order of the rows.
+        labels = np.random.default_rng(0).permutation(labels.max() + 1)[labels]
+        centres = _sums(labels, distinct) / np.bincount(labels)[:, None]
+        of_row = labels[of_row.ravel()]
+        return cls(of_row, centres, np.linalg.norm(unit - centres[of_row], axis=1))
+
+    @classmethod
+    def distinct(cls, unit: Array) -> "Sites":
+        """Of rows that are known to be far apart, and in a fixed order."""
+        order = np.random.default_rng(0).permutation(len(unit))
+        return cls(np.argsort(order), unit[order], np.zeros(len(unit)))
+
+    def __len__(self) -> int:
+        return len(self.unit)
+
+    @cached_property
+    def counts(self) -> Indices:
+        return np.bincount(self.of_row)
+
+    def means(self, values: Array) -> Array:
+        """By site, the mean of each column."""
+        means: Array = _sums(self.of_row, values) / self.counts[:, None]
+        return means
+
+    def departures(self, values: Array) -> Array:
+        """Each row's values less its site's, as far as the distance between the two cannot explain that."""
+        gaps = np.abs(values - self.means(values)[self.of_row])
+        explained = _STEEPEST * np.outer(self.strays, values.std(axis=0)) + 1e-14 * np.abs(values).max(axis=0)
+        return np.where(gaps > explained, gaps, 0.0)
+
+
+def _sums(labels: Indices, values: Array) -> Array:
+    sums = np.zeros((labels.max() + 1, values.shape[1]))
+    if len(sums) == len(labels):
+        sums[labels] = values
+    else:
+        np.add.at(sums, labels, values)
+    return sums
+
+
+def _clusters(points: Array) -> Indices:
+    """A label for each of the distinct `points`, the same for those that nearly repeat each other."""
+    from scipy.sparse import coo_array, csgraph
+    from scipy.spatial import KDTree
+
+    even = np.column_stack([_by_quantiles(column) for column in points.T])
+    varying = max(int(np.count_nonzero(np.ptp(points, axis=0))), 1)
+    radius = min(_NEAR * len(points) ** (-1 / varying), _FARTHEST)
+    labels, kept = np.arange(len(points)), np.arange(len(points))
+    # Linking only the nearest splits a large cluster, so its parts are linked in turn.
+    while len(kept) > 1:
+        nearest = np.asarray(KDTree(even[kept]).query(even[kept], [2], distance_upper_bound=radius)[1])[:, 0]
+        if not len(linked := np.flatnonzero((nearest < len(kept)) & (nearest != np.arange(len(kept))))):
+            break
+        links = coo_array((np.ones(len(linked)), (linked, nearest[linked])), shape=(len(kept),) * 2)
+        parts = csgraph.connected_components(links, directed=False)[1]
+        labels, kept = parts[labels].astype(np.int64), kept[np.unique(parts, return_index=True)[1]]
+    return labels
+
+
+def _by_quantiles(column: Array) -> Array:
+    """The column on [0, 1], with its dense stretches widened.
+
+    A stretch that is only a rounding or a jitter wide is a repeated value, and stays narrow.
+    """
+    knots = np.unique(np.quantile(column, np.linspace(0, 1, _QUANTILES), method="nearest"))
+    if len(knots) < 2:
+        return np.zeros(len(column))
+    widths = np.diff(knots)
+    beside = np.maximum(np.r_[widths[1:], 0], np.r_[0, widths[:-1]])
+    steps = np.r_[0, np.cumsum(np.where(widths < _NEAR * beside, widths / np.maximum(beside, 1e-300), 1))]
+    return np.asarray(np.interp(column, knots, steps / steps[-1]))
+
+
+@dataclass
+class Sample:
+    """Some outputs at their sites, on one scale, shifted and scaled to be of size one.
+
+    Attributes:
+        z: Of shape (sites, outputs).
+        centres: What was subtracted from each output.
+        spreads: What each was then divided by.
+        weights: The variance of each site's noise, over that of a usual row.
+        stated: Each output's variance of that noise, in `z`, if the user stated it.
+        repeated: The same as the repeated rows show it; zero if there are none.
+        log_slopes: ln |dy/dz| at each site, by which likelihoods on two scales are compared.
+    """
+
+    unit: Array
+    z: Array
+    centres: Array
+    spreads: Array
+    weights: Array
+    stated: Array | None
+    repeated: Array
+    log_slopes: Array
+
+    @classmethod
+    def of(
+        cls, sites: Sites, y: Array, noise: Array | None, scale: Scale, *, centred: bool = True
+    ) -> "Sample":
+        """`noise` has the standard deviation of each of `y`, in the same proportions for every output."""
+        rows = scale.forward(y)
+        sizes = np.maximum(np.abs(rows).max(axis=0), np.finfo(float).tiny)
+        rows = rows / sizes
+        centres = sites.means(rows).mean(axis=0) if centred else np.zeros(len(sizes))
+        spreads = np.sqrt(np.mean(sites.means(rows - centres) ** 2, axis=0))
+        spreads = np.where(spreads > 0, spreads, 1.0)
+        rows, centres, spreads = (rows - centres) / spreads, centres * sizes, spreads * sizes
+
+        # Copies of a row say no more than the row.
+        departures = sites.departures(rows)
+        counts = np.where(sites.means(departures).any(axis=1), sites.counts, 1)
+        repeated = (departures**2).sum(axis=0) / (len(rows) - len(sites) + 2)
+
+        slopes = np.abs(scale.slope(y))
+        weights, stated = 1 / counts, None
+        if noise is not None:
+            variances = (noise / slopes / spreads) ** 2
+            stated = variances.mean(axis=0)
+            weights = sites.means(variances[:, :1] / stated[0])[:, 0] / counts if stated[0] else weights
+        log_slopes = sites.means(np.log(slopes)) + np.log(spreads)
+        return cls(sites.unit, sites.means(rows), centres, spreads, weights, stated, repeated, log_slopes)
+
+    def __len__(self) -> int:
+        return len(self.unit)
+
+    def take(self, rows: Indices | slice) -> "Sample":
+        by_site = {"unit": self.unit, "z": self.z, "weights": self.weights, "log_slopes": self.log_slopes}
+        return Sample(**vars(self) | {name: part[rows] for name, part in by_site.items()})
+
+    def column(self, at: int) -> "Sample":
+        own = slice(at, at + 1)
+        stated = None if self.stated is None else self.stated[own]
+        by_output = (self.z[:, own], self.centres[own], self.spreads[own])
+        return Sample(
+            self.unit, *by_output, self.weights, stated, self.repeated[own], self.log_slopes[:, own]
+        )
+
+    def rows(self, noise: Array) -> tuple[Array, Array, Array]:
+        """As the extension takes them, with this variance of each site's noise."""
+        return np.ascontiguousarray(self.unit), np.ascontiguousarray(self.z.T), noise

@@ -1,0 +1,87 @@
+"""Chooses the spline along one axis of a table, and measures its error, by leaving out nodes.
+
+Leaving out every other node doubles the spacing. Doing so twice shows the order q at which the error falls.
+A node with the gaps h and h′ beside it is then missed by about c (h h′)^(q/2), and the middle of a cell of
+width h by c (h/2)^q.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array
+from .._kernels.learnt import bent
+from .measuring import rms
+
+# The cubic is the usual choice, and another must be better by this factor.
+_DEGREES, _CLEARLY = (3, 5, 1), 1.5
+# With fewer nodes than this the order cannot be measured, and is taken to be the second number.
+_FEWEST_FOR_ORDER, _USUAL_ORDER = 9, 2.0
+# Even noise is missed by a little less between its neighbours.
+_LEAST_ORDER = 0.3
+# Choices are made on at most about this many cells.
+_MOST_CELLS = 200_000
+# Nodes whose median asks for a smaller bend than this count as evenly spaced. None is above the second.
+_LEAST_BEND, _MOST_BEND = 1.0, 60.0
+
+
+class Line(NamedTuple):
+    """The spline through ascending `nodes` in [0, 1], in a bent coordinate."""
+
+    nodes: Array
+    degree: int
+    bend: float
+
+    def coordinate(self, unit: Array) -> Array:
+        return bent(unit, [self.bend])
+
+    def through(self, lines: Array) -> Any:
+        """SciPy's B-spline through `lines`, which have a row for each node."""
+        from scipy.interpolate import make_interp_spline
+
+        degree: Any = min(self.degree, len(self.nodes) - 1)
+        return make_interp_spline(self.coordinate(self.nodes), lines, degree, check_finite=False)
+
+    def misses(self, lines: Array) -> Array:
+        """Each inner node's value less its prediction, with every other inner node left out."""
+        inner, misses = np.arange(1, len(self.nodes) - 1), np.zeros(lines.shape)
+        for dropped in filter(len, (inner[::2], inner[1::2])):
+            kept = np.delete(np.arange(len(self.nodes)), dropped)
+            spline = self._replace(nodes=self.nodes[kept]).through(lines[kept])
+            misses[dropped] = lines[dropped] - spline(self.coordinate(self.nodes[dropped]))
+        return misses[1:-1]
+
+    def order(self, lines: Array) -> float:
+        if len(self.nodes) < _FEWEST_FOR_ORDER:
+            return _USUAL_ORDER
+        coarse = self._replace(nodes=self.nodes[::2]).misses(lines[::2])
+        ratio = (_size(coarse) + 1e-300) / (_size(self.misses(lines)) + 1e-300)
+        return min(max(math.log2(ratio), _LEAST_ORDER), self.degree + 1)
+
+    def error(self, lines: Array) -> float:
+        return float(_size(self.misses(lines)) / 2 ** self.order(lines))
+
+
+def _size(misses: Array) -> float:
+    return float(rms(misses.reshape(-1, 1))[0])
+
+
+def some_lines(lines: Array) -> Array:
+    step = math.ceil(lines.size / _MOST_CELLS)
+    return lines if step <= 1 else lines[:, np.random.default_rng(0).permutation(lines.shape[1])[::step]]
+
+
+def choose_line(nodes: Array, lines: Array) -> Line:
+    """`lines` has a row for each node."""
+    if len(nodes) < 3:
+        return Line(nodes, len(nodes) - 1, 0.0)
+    # The bend that takes the median node to ½. It is exact for nodes that are even in the logarithm.
+    middle = math.sqrt(nodes[(len(nodes) - 1) // 2] * nodes[len(nodes) // 2])
+    bend = min(max(2 * math.log(1 / middle - 1), -_MOST_BEND), _MOST_BEND)
+    bends = (0.0, bend) if abs(bend) > _LEAST_BEND and np.all(np.diff(bent(nodes, [bend])) > 0) else (0.0,)
+    degrees = _DEGREES if len(nodes) >= _FEWEST_FOR_ORDER else (min(_DEGREES[0], len(nodes) - 1),)
+    usual, *others = (Line(nodes, degree, own) for own in bends for degree in degrees)
+    lines = some_lines(lines)
+    errors = [usual.error(lines) / _CLEARLY, *(line.error(lines) for line in others)]
+    return (usual, *others)[int(np.argmin(errors))]

@@ -1,0 +1,244 @@
+"""Models from the data that people already have."""
+
+import contextlib
+import itertools
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._base.checks import Array
+from .._base.machine import require_memory
+from .._base.progress import progress_bar
+from .._grids.free import FreeSet, ScatteredSet, TableSet, checked_nodes, checked_points
+from .._grids.grids import FreeGrid
+from .._inputs.box import Bounds, Box
+from .._kernels.carrier import Knowledge, Learnt
+from .._kernels.kernels import Kernels, Matern, per_input
+from .model import Surrogate, assembled
+from .parts import Parts
+from .tabular import Columns, check_same_index, columns_of, stated_noise
+
+# Without bounds, queries may lie this share of the data's range outside it.
+_MARGIN = 0.1
+# About the most copies of the data that a fit holds at once.
+_COPIES = 12
+
+
+def fit_data(
+    x: Any,
+    y: Any,
+    *,
+    bounds: Bounds | None = None,
+    noise: Any = None,
+    kernel: Kernels | None = None,
+    tol: float = 1e-8,
+    progress: bool | None = None,
+) -> Surrogate:
+    """The model of any rows, measured or simulated.
+
+    With no option set it learns, for each output, the length scales, bent coordinates, a logarithmic scale,
+    the noise, and the form of the kernel. Past about 8,000 distinct rows it approximates, and warns if that
+    limits the error.
+
+    Args:
+        x: The inputs, of shape (N, n); or a frame or dict of columns by name. Rows may repeat.
+        y: The outputs, of shape (N,) or (N, k), or likewise by name. NaN leaves a row out for that output.
+        bounds: As for `fit`; every row must lie within them. By default they are the data's range, and
+            queries may lie a tenth of it outside.
+        noise: The standard deviation of the noise: a number, or one for each row, output or value. Zero
+            interpolates, and `None` learns it.
+        kernel: One kernel, or one for each input. The model is then that product kernel's plain posterior
+            mean: nothing is centred, transformed or learnt, except the amplitude and unstated noise.
+        tol: With a `kernel` and no noise, as for `Surrogate`.
+        progress: Whether to show a bar; by default, on a terminal.
+
+    Returns:
+        The model. Its `error_estimate` is for new rows from the same source.
+
+    Raises:
+        ValueError: For infinities, gaps in `x`, a single row, or repeats that disagree under `noise=0`.
+        TypeError: For text among the numbers.
+        PrecisionError: If `tol` cannot be met with a given `kernel`.
+        MemoryError: If the fit would not fit in memory.
+
+    Examples:
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.random((300, 2))
+        >>> model = ip.fit_data(x, np.sin(3 * x[:, 0]) + x[:, 1] + rng.normal(0, 0.1, 300))
+        >>> print(f"{model([0.5, 0.5]):.1f}, with noise {model.noise:.1f}")
+        1.5, with noise 0.1
+    """
+    check_same_index(x, y)
+    _require_room(x, y)
+    inputs = columns_of("x", x, list(bounds) if isinstance(bounds, Mapping) else None)
+    rows, outputs = _input_rows(inputs), columns_of("y", y)
+    if isinstance(y, Mapping) and len(y) == 1:
+        outputs = outputs._replace(values=outputs.values[:, 0])
+    _check_outputs(outputs, rows)
+    box = _data_box(rows, inputs.names) if bounds is None else _given_box(bounds, inputs.names)
+    points = ScatteredSet(box, checked_points("x", rows, box))
+    return _fit(points, outputs, stated_noise(noise, rows.shape[:1], outputs), kernel, tol, progress)
+
+
+def _require_room(*tables: Any) -> None:
+    """Before any copy is made: an array on disk, or a broadcast one, may be of any size."""
+    size = sum(table.size for table in tables if isinstance(table, np.ndarray))
+    require_memory(8 * _COPIES * size, f"fitting {size:,} numbers")
+
+
+def _input_rows(inputs: Columns) -> Array:
+    rows = inputs.values[:, None] if inputs.values.ndim == 1 else inputs.values
+    if rows.ndim != 2 or not 1 <= rows.shape[1] <= _core.MAX_DIM:
+        raise ValueError(f"x must have shape (N, n), with n from 1 to {_core.MAX_DIM}, got {rows.shape}")
+    for row, axis in np.argwhere(np.isnan(rows)).tolist():
+        column = repr(inputs.names[axis]) if inputs.names else axis
+        raise ValueError(f"x must have no gaps, got NaN in row {row}, column {column}; leave out that row")
+    if len(rows) < 2:
+        raise ValueError(f"x must have at least 2 rows, got {len(rows)}")
+    return rows
+
+
+def _check_outputs(outputs: Columns, rows: Array) -> None:
+    y = outputs.values
+    if y.ndim not in (1, 2) or len(y) != len(rows) or not y.size:
+        raise ValueError(
+            f"y must have shape ({len(rows)},) or ({len(rows)}, k), as x has {len(rows)} rows; got {y.shape}"
+        )
+    counts = np.count_nonzero(~np.isnan(y.reshape(len(y), -1)), axis=0)
+    for output in np.flatnonzero(counts < 2).tolist():
+        column = repr(outputs.names[output]) if outputs.names else output
+        raise ValueError(f"y must have numbers in at least 2 rows, but column {column} has {counts[output]}")
+    if not np.any(rows != rows[0]):
+        raise ValueError("x must have at least 2 different rows, but all are the same")
+
+
+def _data_box(rows: Array, names: tuple[str, ...] | None) -> Box:
+    ranges = list(zip(rows.min(axis=0).tolist(), rows.max(axis=0).tolist(), strict=True))
+    return Box(dict(zip(names, ranges, strict=True)) if names else ranges, _MARGIN, fixed=True)
+
+
+def _given_box(bounds: Bounds, names: tuple[str, ...] | None) -> Box:
+    """Bounds without names take those of the columns."""
+    box = Box(bounds, fixed=True)
+    if box.named or names is None or len(names) != box.dim:
+        return box
+    return Box(dict(zip(names, box.bounds, strict=True)), fixed=True)  # type: ignore[arg-type]
+
+
+def fit_table(
+    axes: Any,
+    values: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    *,
+    noise: Any = 0,
+    kernel: Kernels | None = None,
+    tol: float = 1e-8,
+    progress: bool | None = None,
+) -> Surrogate:
+    """The model of a lookup table, with any nodes along each axis.
+
+    It is a spline, whose degree and coordinate along each axis are chosen by leaving out nodes.
+
+    Args:
+        axes: A list of 1-D arrays, or a dict of them by name; each ascends or descends. Or an xarray
+            `DataArray`, which then serves as `values` too.
+        values: An array with an axis for each of those, and perhaps a last one of outputs; or a dict of
+            such arrays by name. NaN cells are holes.
+        noise: As for `fit_data`, but by default the model passes through the cells.
+        kernel: As for `fit_data`.
+        tol: As for `fit_data`.
+        progress: As for `fit_data`.
+
+    Returns:
+        The model. Its box is the range of the axes.
+
+    Raises:
+        ValueError: If an axis is not monotonic, or `values` has another shape or an infinity.
+        PrecisionError: If `tol` cannot be met with a given `kernel`.
+        MemoryError: If the fit would not fit in memory.
+
+    Examples:
+        >>> speed, load = np.array([0.0, 1, 3, 4, 7]), np.array([30.0, 20, 10])
+        >>> model = ip.fit_table({"speed": speed, "load": load}, np.outer(speed**2, load))
+        >>> print(f"{model({'speed': 2, 'load': 15}):.1f}")
+        60.0
+    """
+    if values is None:
+        axes, values = _labelled_axes(axes), axes
+    if isinstance(axes, str) or not hasattr(axes, "__iter__"):
+        raise TypeError(f"axes must be a list or a dict of 1-D arrays, got {axes!r}")
+    items: dict[Any, Any] = dict(axes) if isinstance(axes, Mapping) else dict(enumerate(axes))
+    nodes = [checked_nodes(f"axes[{key!r}]", own) for key, own in items.items()]
+    ranges = [(float(own.min()), float(own.max())) for own in nodes]
+    box = Box(dict(zip(items, ranges, strict=True)) if isinstance(axes, Mapping) else ranges, fixed=True)
+    points = TableSet(box, nodes)
+    points.require_memory(8 * (_COPIES + box.dim))
+    outputs = _table_values(values, points)
+    return _fit(points, outputs, stated_noise(noise, points.shape, outputs), kernel, tol, progress)
+
+
+def _labelled_axes(array: Any) -> dict[str, Any]:
+    if not (hasattr(array, "dims") and hasattr(array, "coords")):
+        raise TypeError("values is needed, unless axes is an xarray DataArray")
+    for name in (name for name in array.dims if name not in array.coords):
+        raise ValueError(f"the DataArray has no coordinates along {name!r}")
+    return {str(name): array.coords[name].values for name in array.dims}
+
+
+def _table_values(values: Any, points: TableSet) -> Columns:
+    """With an axis for each input, and a last one if there are several outputs."""
+    if isinstance(values, Mapping):
+        parts = [_cells(f"values[{name!r}]", own, points, 0) for name, own in values.items()]
+        return Columns(parts[0] if len(parts) == 1 else np.stack(parts, axis=-1), tuple(map(str, values)))
+    title = getattr(values, "name", None)
+    cells = _cells("values", values, points, 1)
+    return Columns(cells, (title,) if isinstance(title, str) and title and cells.ndim == points.dim else None)
+
+
+def _cells(name: str, values: Any, points: TableSet, extra_axes: int) -> Array:
+    """A labelled array is matched by name and by coordinate."""
+    names = points.box.names
+    if hasattr(values, "dims") and points.box.named and set(names) <= set(values.dims):
+        values = values.transpose(*names, ...)
+        for axis, own in zip(names, points.nodes, strict=True):
+            if axis in values.coords and not np.array_equal(values.coords[axis].values, own):
+                raise ValueError(f"{name} has other coordinates along {axis!r} than axes has")
+    cells = columns_of(name, values if np.ma.isMaskedArray(values) else np.asarray(values)).values
+    if cells.shape[: points.dim] != points.shape or cells.ndim > points.dim + extra_axes or not cells.size:
+        more = ", and perhaps a last axis of outputs" * extra_axes
+        raise ValueError(f"{name} must have the axes' shape, {points.shape}{more}; got {cells.shape}")
+    return cells
+
+
+def _fit(
+    points: FreeSet,
+    outputs: Columns,
+    noise: Array | None,
+    kernel: Kernels | None,
+    tol: float,
+    progress: bool | None,
+) -> Surrogate:
+    if not isinstance(kernel, Learnt) or kernel.given:
+        kernels = per_input(Matern(2.5) if kernel is None else kernel, points.dim)
+        kernel = Learnt(kernels, Knowledge(stated=noise), given=kernel is not None)
+    with _ticking(progress) as tick:
+        parts = Parts.fit(FreeGrid(points), outputs.values, kernel, tol, tick)
+    parts.outputs.names = outputs.names
+    if parts.engine.limited:
+        message = (
+            "there are too many rows for an exact fit, and the approximation limits this model's accuracy; "
+            "its error_estimate and std include that"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return assembled(parts)
+
+
+@contextlib.contextmanager
+def _ticking(progress: bool | None) -> Iterator[Callable[[], None]]:
+    """A bar that counts the steps done, since their number is not known."""
+    steps = itertools.count(1)
+    with progress_bar("fitting", None, progress) as report:
+        yield lambda: report(next(steps))

@@ -1,0 +1,125 @@
+"""Reads the arguments of `fit_data` and `fit_table`: arrays, dicts, frames and labelled arrays."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import checks
+from .._base.checks import Array
+
+
+class Columns(NamedTuple):
+    """Numbers with NaN for a gap, and the names of their columns, if those have any."""
+
+    values: Array
+    names: tuple[str, ...] | None
+
+
+def columns_of(name: str, table: Any, wanted: Sequence[str] | None = None) -> Columns:
+    """An array as it is; a frame or a dict as its `wanted` columns, by default all."""
+    labels = _labels(table)
+    if labels is None:
+        title = getattr(table, "name", None)
+        values = _numbers(name, table)
+        return Columns(values, (title,) if isinstance(title, str) and title and values.ndim == 1 else None)
+    if not labels:
+        raise ValueError(f"{name} has no columns")
+    named = all(isinstance(label, str) for label in labels)
+    for label in (label for label in wanted or () if named and label not in labels):
+        raise ValueError(f"{name} has no column {label!r}: it has {labels}")
+    chosen = list(wanted) if wanted and named else labels
+    for label in (label for label in chosen if labels.count(label) > 1):
+        raise ValueError(f"{name} has more than one column {label!r}")
+    parts = [_numbers(f"{name}[{label!r}]", table[label]) for label in chosen]
+    for label, part in zip(chosen, parts, strict=True):
+        if part.ndim != 1 or part.shape != parts[0].shape:
+            raise ValueError(
+                f"the columns of {name} must be 1-D and equally long, but {label!r} has shape "
+                f"{part.shape} and {chosen[0]!r} {parts[0].shape}"
+            )
+    return Columns(np.column_stack(parts), tuple(chosen) if named else None)
+
+
+def _labels(table: Any) -> list[Any] | None:
+    if isinstance(table, Mapping):
+        return list(table)
+    # Arrow's `columns` are the data.
+    for attribute in ("column_names", "columns"):
+        if hasattr(table, attribute):
+            return list(getattr(table, attribute))
+    return None
+
+
+def _numbers(name: str, column: Any) -> Array:
+    """None and pandas' NA are gaps. The first cell that is no number is named."""
+    if np.ma.isMaskedArray(column) or (isinstance(column, np.ndarray) and column.dtype.kind in "biuf"):
+        return checks.with_holes(name, column)
+    try:
+        kind = np.asarray(column).dtype.kind
+    except ValueError:
+        return checks.with_holes(name, column)
+    if kind not in ("O", "U", "S", "T"):
+        return checks.with_holes(name, column)
+    cells = np.array(column, dtype=object)
+    for place, cell in np.ndenumerate(cells):
+        if cell is None or type(cell).__name__ == "NAType":
+            cells[place] = math.nan
+        elif isinstance(cell, str | bytes | complex) or not hasattr(cell, "__float__"):
+            raise TypeError(f"{name} must hold real numbers, got {cell!r} in {_place(place)}")
+    return checks.with_holes(name, cells)
+
+
+def _place(index: tuple[int, ...]) -> str:
+    return ", ".join(f"{word} {at}" for word, at in zip(("row", "column"), index, strict=False)) or "it"
+
+
+def check_same_index(x: Any, y: Any) -> None:
+    """Rows are paired by position. Labels in another order would have meant something else."""
+    first, second = getattr(x, "index", None), getattr(y, "index", None)
+    if first is None or second is None or not (hasattr(first, "equals") and hasattr(second, "equals")):
+        return
+    if not first.equals(second) and set(first) == set(second):
+        raise ValueError("x and y have the same row labels in different orders; pass y.loc[x.index]")
+
+
+def stated_noise(noise: Any, rows: tuple[int, ...], outputs: Columns) -> Array | None:
+    """The standard deviations, to be broadcast against (N, k). `rows` is the shape of one output's values."""
+    if noise is None:
+        return None
+    if isinstance(noise, bool | np.bool_):
+        raise TypeError(f"noise must be a standard deviation, or None to learn it; got {noise!r}")
+    values, size = _noise_by_name(noise, rows, outputs.names), math.prod(rows)
+    count = outputs.values.size // size
+    if values.shape == (count,) == rows and count > 1:
+        raise ValueError(
+            f"noise of shape {rows} could be by row or by output; give it shape (N, 1) or (1, k)"
+        )
+    by_row = values.shape[: len(rows)] == rows and values.size in (size, size * count)
+    if not (by_row or values.shape in ((), (1,), (count,), (1, count))):
+        raise ValueError(
+            f"noise must be one number, or one for each row, output or value; got shape {values.shape} "
+            f"for values of shape {outputs.values.shape}"
+        )
+    table = values.reshape(size if by_row else 1, -1)
+    # The noise of a hole does not matter.
+    holes = np.isnan(outputs.values).reshape(size, count)
+    if by_row:
+        table = np.where(holes if table.shape[1] == count else holes.all(axis=1, keepdims=True), 0, table)
+    for row, column in np.argwhere(~(table >= 0)).tolist():
+        where = f" in row {row}" if by_row else ""
+        raise ValueError(f"noise must be a number that is not negative, got {table[row, column]}{where}")
+    return table
+
+
+def _noise_by_name(noise: Any, rows: tuple[int, ...], names: tuple[str, ...] | None) -> Array:
+    is_by_output = names and hasattr(noise, "keys") and set(names) <= set(noise.keys())
+    if names is None or not (is_by_output or isinstance(noise, Mapping)):
+        return _numbers("noise", noise)
+    for name in (name for name in names if name not in noise):
+        raise ValueError(f"noise has nothing for the output {name!r}")
+    parts = [_numbers(f"noise[{name!r}]", noise[name]) for name in names]
+    if all(part.ndim == 0 for part in parts):
+        return np.array([parts])
+    return np.stack([np.broadcast_to(part, rows) for part in parts], axis=-1)
