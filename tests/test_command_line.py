@@ -237,3 +237,25 @@ def test_told_inputs_may_be_rounded_but_not_mixed_up():
     interpolet("ask", "n.db", "-n", "3")
     assert "line 2, column 2" in interpolet("tell", "n.db", "-", input="id,a,y\n1,1e-6,5\n", status=1).stderr
     interpolet("tell", "n.db", "-", input="id,a,y\n1,0.001,5\n2,0.000,6\n")
+
+
+def test_fit_reads_a_table_and_predict_uses_its_model():
+    rows = [
+        (i, a := i * 0.618 % 1, b := i * 0.414 % 1, a - b * b, "" if i % 7 == 0 else 2 * a)
+        for i in range(1, 41)
+    ]
+    lines = ["Test log", "id;a;b;Y;z", *(";".join(map(str, row)).replace(".", ",") for row in rows)]
+    Path("data.csv").write_text("\n".join(lines), "utf-16")
+    assert "the inputs are a, b" in interpolet("fit", "data.csv", "--output", "y", "z", "-o", "m").stderr
+    [row] = csv.DictReader(interpolet("predict", "m", "-", input="b,a\n0.5,0.3\n").stdout.splitlines())
+    assert (float(row["y"]), float(row["z"])) == pytest.approx((0.05, 0.6), abs=1e-3)
+    interpolet("report", "m", "-o", "m.html")
+    assert "Sobol" in Path("m.html").read_text()
+    assert (
+        "overwrite"
+        in interpolet("fit", "data.csv", "--output", "y", "--input", "a", "-o", "data.csv", status=1).stderr
+    )
+    assert (
+        "line 3, column 1 (a)"
+        in interpolet("fit", "-", "--output", "y", "-o", "m", input="a,y\n1,2\nx,3\n", status=1).stderr
+    )

@@ -10,10 +10,11 @@ import numpy as np
 from .._base.checks import Array
 from .._base.files import replacing
 from .._base.progress import progress_bar
-from .._inputs.box import Box
+from .._inputs.box import Box, Range
 from .._running.command import Command
 from .._study.campaign import Campaign, stored_kernels
 from .._study.study import Batch, Study, hand_out, opened, record
+from .._surrogate.from_data import fit_data
 from .._surrogate.model import Surrogate, load, parts_of
 from .tables import Table, format_table, read_table
 
@@ -108,6 +109,49 @@ def run(args: Namespace) -> None:
         )
 
 
+def fit(args: Namespace) -> None:
+    given = dict(args.input or ())
+    table = _read(args, [*args.outputs, *given], [], rest=not given)
+    count = len(args.outputs)
+    columns = dict(zip(table.labels, table.values.T, strict=True))
+    if not (inputs := {name: columns[name] for name in table.labels[count:]}):
+        raise ValueError(f"{table.name} has no column besides the outputs, to serve as an input")
+    for row, axis in np.argwhere(~np.isfinite(table.values[:, count:])):
+        raise ValueError(f"{table.place(row, count + axis)}: an input must be a finite number")
+    for name in (name for name, column in inputs.items() if not given and _counts_rows(name, column)):
+        say(f"the column {name!r} only numbers the rows, so it is no input; --input says which are")
+        columns.pop(name)
+    inputs = {name: column for name, column in inputs.items() if name in columns}
+    model = fit_data(
+        inputs,
+        {name: columns[name] for name in args.outputs},
+        bounds=_bounds(given, inputs),
+        noise=args.noise,
+    )
+    _refuse_overwriting(args.file, args.output)
+    model.save(args.output)
+    say(f"{args.output}: {len(table.values):,} rows; the inputs are {', '.join(inputs)}")
+    for name, error, noise in zip(
+        args.outputs, np.ravel(model.error_estimate), np.ravel(model.noise), strict=True
+    ):
+        say(
+            f"estimated RMS error of {name!r}: {error:.2g}"
+            + (f", with noise of {noise:.2g}" if noise else "")
+        )
+
+
+def _counts_rows(name: str, column: Array) -> bool:
+    """As the id of `ask` and `export` does."""
+    return name.casefold() == "id" and len(np.unique(column)) == len(column) and bool(np.all(column % 1 == 0))
+
+
+def _bounds(given: dict[str, Range | None], inputs: dict[str, Array]) -> dict[str, Range] | None:
+    """The ranges that were given, and the data's for the other inputs; `None` if none was."""
+    if not any(given.values()):
+        return None
+    return {name: given[name] or (column.min(), column.max()) for name, column in inputs.items()}
+
+
 def predict(args: Namespace) -> None:
     model, _ = open_model(args.source)
     inputs, outputs = model.grid.names, parts_of(model).outputs.labels
@@ -118,7 +162,7 @@ def predict(args: Namespace) -> None:
     beyond = parts_of(model).box.queries(points, model.grid.levels, "clip").beyond
     if beyond and args.outside == "raise":
         row, axis = beyond[0]
-        _, low, high, _ = parts_of(model).box.inputs[axis]
+        low, high = model.limits[axis].tolist()
         raise ValueError(
             f"{table.place(row, axis)}: {float(points[row, axis])!r} "
             f"is outside [{low!r}, {high!r}]; see --outside"
@@ -181,11 +225,11 @@ def _summary(study: Study) -> str:
     return ", ".join(f"{count} {state}" for state, count in study.counts().items())
 
 
-def _read(args: Namespace, required: list[str], optional: list[str]) -> Table:
+def _read(args: Namespace, required: list[str], optional: list[str], *, rest: bool = False) -> Table:
     content = sys.stdin.buffer.read() if args.file == "-" else Path(args.file).read_bytes()
     decimal = {"point": ".", "comma": ",", None: None}[args.decimal]
     return read_table(
-        content, "standard input" if args.file == "-" else args.file, required, optional, decimal
+        content, "standard input" if args.file == "-" else args.file, required, optional, decimal, rest=rest
     )
 
 
@@ -195,8 +239,11 @@ def _write(args: Namespace, text: str) -> None:
         sys.stdout.buffer.write(content)
         sys.stdout.buffer.flush()
         return
-    source = Path(args.study if "study" in args else args.source)
-    if Path(args.output).exists() and source.samefile(args.output):
-        raise ValueError(f"-o {args.output} would overwrite the runs; choose another file")
+    _refuse_overwriting(args.study if "study" in args else args.source, args.output)
     with replacing(args.output) as file:
         file.write(content)
+
+
+def _refuse_overwriting(source: str, target: str) -> None:
+    if source != "-" and Path(target).exists() and Path(source).samefile(target):
+        raise ValueError(f"-o {target} would overwrite the runs; choose another file")

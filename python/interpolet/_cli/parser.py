@@ -6,7 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import _core
 from .._base import checks
@@ -17,6 +17,7 @@ from . import commands
 # These get one line. Any other error is a bug, and keeps its traceback.
 _USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ImportError, PrecisionError, SimulationError)
 _EXAMPLES = {
+    "fit": "interpolet fit tests.csv --output strength -o strength.model",
     "init": "interpolet init wing.db --input span=8:12 --input Re=1e5:1e7:log --output lift drag",
     "ask": "interpolet ask wing.db -n 50 -o todo.csv",
     "tell": "interpolet tell wing.db results.csv",
@@ -46,6 +47,14 @@ def _input(text: str) -> tuple[str, Range]:
     except ValueError as error:
         raise argparse.ArgumentTypeError(f"{text!r}: {error}") from None
     return name.strip(), pair
+
+
+def _column(text: str) -> tuple[str, Range | None]:
+    return _input(text) if "=" in text and ":" in text.rpartition("=")[2] else (text.strip(), None)
+
+
+def deviation(text: str) -> float:
+    return checks.not_negative("noise", float(text))
 
 
 def count(text: str) -> int:
@@ -83,7 +92,16 @@ def _parser() -> _Parser:
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
     subcommands = _Subcommands(subparsers)
-    for declare in (_add_init, _add_ask, _add_tell, _add_run, _add_predict, _add_summaries, _add_showcases):
+    for declare in (
+        _add_fit,
+        _add_init,
+        _add_ask,
+        _add_tell,
+        _add_run,
+        _add_predict,
+        _add_summaries,
+        _add_showcases,
+    ):
         declare(subcommands)
     return parser
 
@@ -122,6 +140,26 @@ def _takes_table(command: argparse.ArgumentParser) -> None:
 
 def _writes_table(command: argparse.ArgumentParser) -> None:
     command.add_argument("-o", "--output", metavar="FILE", help="write here, not to standard output")
+
+
+def _add_fit(subcommands: _Subcommands) -> None:
+    fit = subcommands.add("fit", commands.fit, "fit a model to the rows of a table", None)
+    _takes_table(fit)
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    fit.add_argument(
+        "--output", dest="outputs", required=True, metavar="NAME", help="an output's column", **several
+    )
+    fit.add_argument(
+        "--input",
+        type=_column,
+        metavar="NAME[=LOW:HIGH[:log]]",
+        help="an input's column, and perhaps its range (default: all other columns)",
+        **several,
+    )
+    fit.add_argument(
+        "--noise", type=deviation, metavar="SD", help="its standard deviation (default: learn it)"
+    )
+    fit.add_argument("-o", dest="output", required=True, metavar="MODEL", help="the model file to write")
 
 
 def _add_init(subcommands: _Subcommands) -> None:
@@ -244,6 +282,10 @@ def _parse(words: list[str]) -> argparse.Namespace:
         parser.error("run needs a command after --")
     if args.action is commands.init and len(dict(args.input)) < len(args.input):
         parser.error("two inputs have the same name")
+    if args.action is commands.fit:
+        names = [*args.outputs, *(name for name, _ in args.input or ())]
+        if len(set(names)) < len(names):
+            parser.error("a column is named twice")
     return args
 
 

@@ -54,9 +54,19 @@ class Table(NamedTuple):
     values: Array
     lines: list[int]
     headings: list[str]
+    labels: list[str]
 
     def place(self, row: int, column: int) -> str:
         return f"{self.name}, line {self.lines[row]}, {self.headings[column]}"
+
+
+class _Header(NamedTuple):
+    """A row that has all required names: its `place` among the rows, and the `columns` of each name."""
+
+    delimiter: str
+    place: int
+    cells: list[str]
+    columns: list[list[int]]
 
 
 def read_table(
@@ -65,45 +75,68 @@ def read_table(
     required: Sequence[str],
     optional: Sequence[str] = (),
     decimal: str | None = None,
+    *,
+    rest: bool = False,
 ) -> Table:
-    """The columns called `required`, then those called `optional`. `decimal` is the decimal mark."""
-    wanted, best = [*required, *optional], list(required)
+    """The columns called `required`, then those called `optional`, and with `rest` all other named ones.
+
+    `decimal` is the decimal mark.
+    """
+    wanted = [*required, *optional]
+    text, header = _find_header(content, name, wanted, len(required))
+    delimiter = ";" if len(header.cells) == 1 else header.delimiter
+    rows = list(_rows(text, delimiter, name, strict=True))[header.place :]
+    if rest:
+        taken = {at for columns in header.columns for at in columns}
+        others = (_label(cell, at) for at, cell in enumerate(header.cells) if at not in taken)
+        wanted += dict.fromkeys(filter(None, others))
+    columns = _match(header.cells, wanted)
+    for label, at in zip(wanted, columns, strict=True):
+        if len(at) > 1:
+            raise ValueError(
+                f"{name}, line {rows[0][0]}: columns {at[0] + 1} and {at[1] + 1} are both called {label!r}"
+            )
+    return _numbers(name, rows, [at[0] if at else None for at in columns], wanted, delimiter, decimal)
+
+
+def _find_header(content: bytes, name: str, wanted: list[str], required: int) -> tuple[str, _Header]:
+    """The text and its header, in the first encoding that shows the first `required` of the names."""
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ValueError(f"{name} is a workbook or an archive, not text; save it as CSV")
+    fewest = wanted[:required]
     for text in _decodings(content, name):
         found = []
         for delimiter in _DELIMITERS:
             candidate = None
-            rows = list(itertools.islice(_rows(text, delimiter, name, strict=False), _HEADER_WITHIN))
-            for index, (_, header) in enumerate(rows):
-                columns = _match(header, wanted)
-                missing = [label for label, at in zip(required, columns, strict=False) if not at]
-                best = min(best, missing, key=len)
+            rows = itertools.islice(_rows(text, delimiter, name, strict=False), _HEADER_WITHIN)
+            for place, (_, cells) in enumerate(rows):
+                columns = _match(cells, wanted)
+                missing = [label for label, at in zip(wanted[:required], columns, strict=False) if not at]
+                fewest = min(fewest, missing, key=len)
                 # A title just above the header may have the same words in it.
                 if not missing:
-                    candidate = (delimiter, index, header, columns)
+                    candidate = _Header(delimiter, place, cells, columns)
                 elif candidate:
                     break
             found += [candidate] if candidate else []
         if found:
-            # Spaces also split a title into words, so any other reading comes first.
-            delimiter, index, header, columns = min(
-                found, key=lambda item: (item[0] == " " or len(item[2]) == 1, -item[1], -len(item[2]))
-            )
-            delimiter = ";" if len(header) == 1 else delimiter
-            rows = list(_rows(text, delimiter, name, strict=True))
-            for label, at in zip(wanted, columns, strict=True):
-                if len(at) > 1:
-                    raise ValueError(
-                        f"{name}, line {rows[index][0]}: "
-                        f"columns {at[0] + 1} and {at[1] + 1} are both called {label!r}"
-                    )
-            return _numbers(
-                name, rows[index:], [at[0] if at else None for at in columns], wanted, delimiter, decimal
-            )
-    raise ValueError(
-        f"{name} has no header with the column {best[0]!r}; it needs {', '.join(map(repr, required))}"
-    )
+            return text, min(found, key=_doubtfulness)
+    needs = ", ".join(map(repr, wanted[:required]))
+    raise ValueError(f"{name} has no header with the column {fewest[0]!r}; it needs {needs}")
+
+
+def _doubtfulness(header: _Header) -> tuple[bool, int, int]:
+    """Spaces also split a title into words, so any other reading comes first; then the lowest and widest."""
+    return header.delimiter == " " or len(header.cells) == 1, -header.place, -len(header.cells)
+
+
+def _plain(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).split())
+
+
+def _label(cell: str, at: int) -> str:
+    """A heading without the apostrophe that keeps it text, or the mark that makes its line a comment."""
+    return cell[1:].strip() if at == 0 and cell[:1] == "#" else cell.removeprefix("'")
 
 
 def _decodings(content: bytes, name: str) -> Iterator[str]:
@@ -150,19 +183,13 @@ def _rows(text: str, delimiter: str, name: str, *, strict: bool) -> Iterator[tup
 
 def _match(header: list[str], wanted: Sequence[str]) -> list[list[int]]:
     """For each name its columns: spelled the same if there are any, else in any letter case."""
-
-    def plain(text: str) -> str:
-        return " ".join(unicodedata.normalize("NFKC", text).split())
-
-    names, exact, folded = set(map(plain, wanted)), dict[str, list[int]](), dict[str, list[int]]()
-    for at, cell in enumerate(map(plain, header)):
-        label = (
-            cell if cell in names else cell.removeprefix("'") if at or cell[:1] != "#" else cell[1:].strip()
-        )
+    names, exact, folded = set(map(_plain, wanted)), dict[str, list[int]](), dict[str, list[int]]()
+    for at, cell in enumerate(map(_plain, header)):
+        label = cell if cell in names else _label(cell, at)
         (exact.setdefault(label, []) if label in names else folded.setdefault(label.casefold(), [])).append(
             at
         )
-    return [exact.get(name) or folded.get(name.casefold(), []) for name in map(plain, wanted)]
+    return [exact.get(name) or folded.get(name.casefold(), []) for name in map(_plain, wanted)]
 
 
 def _numbers(
@@ -177,63 +204,55 @@ def _numbers(
     if spaced and header[0] == "#":
         header, columns = header[1:], [None if at is None else at - 1 for at in columns]
     headings = [f"column {(at or 0) + 1} ({label})" for at, label in zip(columns, wanted, strict=True)]
-    body = []
-    for line, cells in rows[1:]:
-        is_rule = re.fullmatch(r"[-=_:+\s]{3,}", "".join(cells))
-        if (
-            cells == rows[0][1]
-            or is_rule
-            or (
-                cells[0].startswith("#")
-                and not MISSING.fullmatch(cells[0])
-                and (0 in columns or len(cells) != len(header))
-            )
-        ):
-            continue
-        if delimiter == "  " and len(cells) != len(header):
-            # A wide number may leave only one space before it. Words do not make up for an empty cell.
-            cells = [
-                part
-                for cell in cells
-                for part in (cell.split() if not re.search(r"[^\W\d_]{2}", cell) else [cell])
-            ]
-        needed = len(header) if spaced else max(at or 0 for at in columns) + 1
-        if any(cells[len(header) :]) or len(cells) < needed:
-            hint = (
-                "are there decimal commas, or is the file cut short"
-                if delimiter == ","
-                else "write nan in an empty cell"
-            )
-            raise ValueError(
-                f"{name}, line {line}: {len(cells)} cells under {len(header)} headings, "
-                f"so the columns are ambiguous ({hint}?)"
-            )
-        body.append(
-            (
-                line,
-                [
-                    "" if at is None else cells[at].replace("\xa0", " ").replace("\u202f", " ")
-                    for at in columns
-                ],
-            )
-        )
-    table = Table(name, np.empty((len(body), len(columns))), [line for line, _ in body], headings)
-    mark = decimal or _decimal_mark(table, [cells for _, cells in body], delimiter)
-    for row, (_, cells) in enumerate(body):
+    body = [
+        (line, cells)
+        for line, cells in rows[1:]
+        if not _is_decoration(cells, rows[0][1], len(header), columns)
+    ]
+    picked = [_picked(f"{name}, line {line}", cells, len(header), columns, delimiter) for line, cells in body]
+    table = Table(name, np.empty((len(body), len(columns))), [line for line, _ in body], headings, wanted)
+    mark = decimal or _decimal_mark(table, picked, delimiter)
+    for row, cells in enumerate(picked):
         for column, cell in enumerate(cells):
-            digits = (
-                re.sub(rf"[^-+\d{mark}]", "", cell)
-                if len(cell) > 4 and _GROUPED[mark].fullmatch(cell)
-                else cell
-            )
-            value = None if mark == "," and "." in digits else parse_number(digits.replace(mark, "."))
-            if value is None:
-                raise ValueError(
-                    f"{table.place(row, column)}: {cell[:60]!r} is not a number"
-                    + (" with a decimal comma" if mark == "," else "")
-                )
+            if (value := _number(cell, mark)) is None:
+                how = " with a decimal comma" if mark == "," else ""
+                raise ValueError(f"{table.place(row, column)}: {cell[:60]!r} is not a number{how}")
             table.values[row, column] = value
     return table
+
+
+def _is_decoration(cells: list[str], header: list[str], width: int, columns: list[int | None]) -> bool:
+    """Whether a row is the header again, a rule or a comment."""
+    is_rule = re.fullmatch(r"[-=_:+\s]{3,}", "".join(cells)) is not None
+    is_marked = cells[0].startswith("#") and not MISSING.fullmatch(cells[0])
+    return cells == header or is_rule or (is_marked and (0 in columns or len(cells) != width))
+
+
+def _picked(place: str, cells: list[str], width: int, columns: list[int | None], delimiter: str) -> list[str]:
+    """A row's cells in the wanted `columns`, under a header of this `width`."""
+    if delimiter == "  " and len(cells) != width:
+        # A wide number may leave only one space before it. Words do not make up for an empty cell.
+        cells = [
+            part for cell in cells for part in ([cell] if re.search(r"[^\W\d_]{2}", cell) else cell.split())
+        ]
+    needed = width if delimiter.startswith(" ") else max(at or 0 for at in columns) + 1
+    if any(cells[width:]) or len(cells) < needed:
+        hint = (
+            "are there decimal commas, or is the file cut short"
+            if delimiter == ","
+            else "write nan in an empty cell"
+        )
+        raise ValueError(
+            f"{place}: {len(cells)} cells under {width} headings, so the columns are ambiguous ({hint}?)"
+        )
+    return ["" if at is None else cells[at].replace("\xa0", " ").replace("\u202f", " ") for at in columns]
+
+
+def _number(cell: str, mark: str) -> float | None:
+    """The number in a cell with this decimal mark, and perhaps with its thousands grouped."""
+    is_grouped = len(cell) > 4 and _GROUPED[mark].fullmatch(cell)
+    digits = re.sub(rf"[^-+\d{mark}]", "", cell) if is_grouped else cell
+    return None if mark == "," and "." in digits else parse_number(digits.replace(mark, "."))
 
 
 def _decimal_mark(table: Table, rows: list[list[str]], delimiter: str) -> str:
