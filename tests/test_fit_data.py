@@ -250,3 +250,58 @@ ROWS = np.arange(8.0).reshape(4, 2)
 def test_what_cannot_work_names_its_place(x, y, options, error, message):
     with pytest.raises(error, match=message):
         ip.fit_data(x, y, **options)
+
+
+def assert_honest(model, queries, exact, *, slack=4):
+    misses = model(queries, outside="clip") - exact
+    assert rms(misses) <= slack * model.error_estimate + 1e-6
+    assert np.mean(np.abs(misses) <= 2 * model.std(queries, outside="clip") + 1e-6) >= 0.75
+    return rms(misses)
+
+
+@pytest.mark.parametrize("levels", [4, 8])
+def test_a_sweep_is_judged_between_its_levels(levels, rng):
+    x = np.stack(np.meshgrid(np.linspace(0, 1, levels), np.linspace(0, 1, 30)), axis=-1).reshape(-1, 2)
+    queries = rng.random((500, 2))
+    model = ip.fit_data(x, np.sin(3 * x[:, 0]) + x[:, 1])
+    assert assert_honest(model, queries, np.sin(3 * queries[:, 0]) + queries[:, 1]) < 0.1
+
+
+def test_stated_noise_stays_in_the_user_s_units(rng):
+    x, queries = rng.random((200, 2)), inside(rng, 2)
+    model = ip.fit_data(x, 5 * np.exp(8 * x[:, 0]) + rng.normal(0, 0.3, 200), noise=0.3)
+    assert model.noise == pytest.approx(0.3)
+    assert model.std([0.9, 0.5], noise=True) < 0.6
+    assert assert_honest(model, queries, 5 * np.exp(8 * queries[:, 0])) < 0.3
+
+
+def test_a_stray_input_or_far_clusters_are_no_noise(rng):
+    x, queries = rng.random((200, 2)), inside(rng, 2)
+    assert (
+        assert_honest(ip.fit_data(np.r_[x, [[9999, 0.5]]], np.r_[wave(x), 1]), queries, wave(queries)) < 0.02
+    )
+    x, queries = (rng.uniform(0, 1, count) + 1e4 * rng.integers(0, 3, count) for count in (150, 300))
+    assert assert_honest(ip.fit_data(x, np.sin(10 * x)), queries, np.sin(10 * queries)) < 0.02
+
+
+def test_no_noise_means_that_even_rough_rows_are_met(rng):
+    x, y = rng.random(200), rng.normal(0, 0.1, 200)
+    assert ip.fit_data(x, y + np.sin(3 * x), noise=0)(x) == pytest.approx(y + np.sin(3 * x), abs=2e-3)
+
+
+def test_repeats_weigh_by_their_stated_noise(rng):
+    x, queries, sd = np.tile(rng.random((100, 2)), (2, 1)), inside(rng, 2), np.repeat([1e-3, 1], 100)
+    assert rms(ip.fit_data(x, wave(x) + rng.normal(0, sd), noise=sd)(queries) - wave(queries)) < 3e-3
+
+
+@pytest.mark.parametrize("jitter", [(1e-3, 0), (0, 1e-6)])
+def test_inexact_copies_are_copies(jitter, rng):
+    x = rng.random((100, 2))
+    y = np.tile(wave(x) + rng.normal(0, 0.1, 100), 5) + rng.normal(0, jitter[1], 500)
+    model = ip.fit_data(np.tile(x, (5, 1)) + rng.normal(0, jitter[0], (500, 2)), y)
+    assert model.noise == pytest.approx(0.1, rel=0.3)
+
+
+def test_a_tiny_switch_is_no_rounding(rng):
+    x = rng.random((60, 1))
+    assert ip.fit_data(x, (x[:, 0] > 0.5) * 2.0**-40)(0.9) == pytest.approx(2.0**-40, rel=0.05, abs=0)

@@ -152,3 +152,24 @@ def test_labelled_arrays_are_matched_by_name():
 def test_bad_tables_name_their_cause(axes, values, message):
     with pytest.raises(ValueError, match=message):
         ip.fit_table(axes, values)
+
+
+def test_a_step_between_close_nodes_does_not_swing():
+    nodes = np.array([0, 1, 2, 3, 4, 4.001, 5, 6, 7, 8])
+    assert ip.fit_table([nodes], 1.0 * (nodes > 4))([3.5, 4.5]) == pytest.approx([0, 1])
+
+
+def test_a_missing_corner_is_tame_and_unsure(rng):
+    def f(x):
+        return np.sin(6 * x[..., 0]) * np.cos(5 * x[..., 1])
+
+    x, queries = cells(*(axes := [np.linspace(0, 1, 30)] * 2)), rng.random((1000, 2))
+    model = ip.fit_table(axes, np.where(x.sum(axis=-1) > 1, np.nan, f(x)))
+    assert np.abs(model(queries)).max() < 3
+    assert_honest(model, f, queries)
+
+
+def test_unknown_noise_does_not_hide_a_kink(rng):
+    axes, queries = [line := np.linspace(0, 1, 20), line[::5]], rng.random((500, 2)) * [1, 0.7]
+    model = ip.fit_table(axes, np.abs(cells(*axes)[..., 0] - 0.43), noise=None)
+    assert rms(model(queries) - np.abs(queries[:, 0] - 0.43)) < 4 * model.error_estimate

@@ -8,6 +8,7 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3
 MISSING = re.compile(
     r"|[+-]?(nan|inf|infinity)|n/?a|null|none|#n/a|#num!|#div/0!|#value!|-nan\(ind\)", re.IGNORECASE
 )
+INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
 
 def parse_number(text: str) -> float | None:

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.files import replacing
 from .._base.progress import progress_bar
+from .._engines.scattered import DisagreementError
 from .._inputs.box import Box, Range
 from .._running.command import Command
 from .._study.campaign import Campaign, stored_kernels
@@ -110,34 +111,44 @@ def run(args: Namespace) -> None:
 
 
 def fit(args: Namespace) -> None:
-    given = dict(args.input or ())
-    table = _read(args, [*args.outputs, *given], [], rest=not given)
-    count = len(args.outputs)
+    given, count = dict(args.input or ()), len(args.outputs)
+    table = _read_data(args, list(given))
     columns = dict(zip(table.labels, table.values.T, strict=True))
-    if not (inputs := {name: columns[name] for name in table.labels[count:]}):
-        raise ValueError(f"{table.name} has no column besides the outputs, to serve as an input")
-    for row, axis in np.argwhere(~np.isfinite(table.values[:, count:])):
-        raise ValueError(f"{table.place(row, count + axis)}: an input must be a finite number")
-    for name in (name for name, column in inputs.items() if not given and _counts_rows(name, column)):
+    inputs = {name: columns[name] for name in table.labels[count:]}
+    for name in [name for name, column in inputs.items() if not given and _counts_rows(name, column)]:
         say(f"the column {name!r} only numbers the rows, so it is no input; --input says which are")
-        columns.pop(name)
-    inputs = {name: column for name, column in inputs.items() if name in columns}
-    model = fit_data(
-        inputs,
-        {name: columns[name] for name in args.outputs},
-        bounds=_bounds(given, inputs),
-        noise=args.noise,
-    )
+        inputs.pop(name)
+    if not inputs:
+        raise ValueError(f"{table.name} has no column besides the outputs, to serve as an input")
     _refuse_overwriting(args.file, args.output)
+
+    outputs = {name: columns[name] for name in args.outputs}
+    try:
+        model = fit_data(inputs, outputs, bounds=_bounds(given, inputs), noise=args.noise)
+    except DisagreementError as error:
+        place, line = table.place(error.rows[1], error.output), table.lines[error.rows[0]]
+        raise ValueError(
+            f"{place}: line {line} has the same inputs but another value, which --noise 0 forbids"
+        ) from None
     model.save(args.output)
     say(f"{args.output}: {len(table.values):,} rows; the inputs are {', '.join(inputs)}")
-    for name, error, noise in zip(
-        args.outputs, np.ravel(model.error_estimate), np.ravel(model.noise), strict=True
-    ):
-        say(
-            f"estimated RMS error of {name!r}: {error:.2g}"
-            + (f", with noise of {noise:.2g}" if noise else "")
-        )
+    for name, rms, noise in zip(outputs, np.ravel(model.error_estimate), np.ravel(model.noise), strict=True):
+        say(f"estimated RMS error of {name!r}: {rms:.2g}" + (f", with noise of {noise:.2g}" if noise else ""))
+
+
+def _read_data(args: Namespace, inputs: list[str]) -> Table:
+    """The outputs, and then the `inputs` or else all other columns."""
+    hint = "" if inputs else "; --input says which columns are inputs"
+    try:
+        table = _read(args, [*args.outputs, *inputs], [], rest=not inputs)
+    except ValueError as error:
+        raise ValueError(f"{error}{hint * ('is not a number' in str(error))}") from None
+    for row, column in np.argwhere(~np.isfinite(table.values)).tolist():
+        if column >= len(args.outputs):
+            raise ValueError(f"{table.place(row, column)}: an input must be a finite number{hint}")
+        if np.isinf(table.values[row, column]):
+            raise ValueError(f"{table.place(row, column)}: an output must be finite, or empty for a gap")
+    return table
 
 
 def _counts_rows(name: str, column: Array) -> bool:

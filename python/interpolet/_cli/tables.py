@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import itertools
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .._base.numerals import MISSING, parse_number
+from .._base.numerals import INFINITE, MISSING, parse_number
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -217,7 +218,7 @@ def _numbers(
             if (value := _number(cell, mark)) is None:
                 how = " with a decimal comma" if mark == "," else ""
                 raise ValueError(f"{table.place(row, column)}: {cell[:60]!r} is not a number{how}")
-            table.values[row, column] = value
+            table.values[row, column] = math.inf if INFINITE.fullmatch(cell) else value
     return table
 
 

@@ -1,86 +1,178 @@
 """Checks each part of a model on rows that it did not use, and calibrates its error bars by them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.checks import Array, Indices
 from .._kernels.carrier import Calibration, Checks
-from .._learning.measuring import LeftOut, rms, widening_and_floor
+from .._kernels.learnt import Recipe
+from .._learning.measuring import LeftOut, excess, rms, widening_for
 from .._learning.outputs import Data
+from .._learning.search import retuned
+from .._learning.sites import Sample
 from .joined import Part
+from .process import ApproximateProcess, DenseProcess
 from .sampling import sobol_points
 
 # The points at which error bars are averaged over the box.
-_BOX_POINTS = 1024
+BOX_POINTS = 1024
 # Checks lie among the rows, and cannot vouch for narrow error bars far from them. So those shrink to no
 # less than this share of the posterior's.
 _NARROWEST = 0.6
+# The checks may correct learnt noise by these factors. What they miss beyond that is the model's error.
+_NOISE_CORRECTION = (0.8, 1.25)
+# Up to this many sites for each input, and this many in all, tuning flatters the checks. It is then
+# repeated without each of this many folds.
+_FLATTERED, _MOST_FLATTERED, _FOLDS = 30, 400, 5
+# Sites are a sweep if they fill this share of the product of their inputs' values.
+_SWEEP = 0.6
+# Along an input with m values a sweep tunes its kernel on only m facts, however many rows it has. So its
+# error bars are widened by at least 1 + this / m.
+_FEW_LEVELS = 8
 
 
-class Assessment:
-    """Gathers the calibration and the checks, part by part.
+class Measured(NamedTuple):
+    """What the checks say of some `outputs`, and each check's row, prediction and expected miss."""
 
-    Args:
-        over_box: Whether the error is meant over the whole box, and not at rows like the data's.
-    """
+    outputs: list[int]
+    calibration: Calibration
+    rows: Indices
+    predicted: Array
+    expected: Array
 
-    def __init__(self, data: Data, *, over_box: bool) -> None:
-        self._data, self._over_box = data, over_box
-        self.calibration = Calibration(*np.zeros((4, data.values.shape[1])))
-        self._found: list[tuple[Indices, list[int], Array, Array]] = []
 
-    def add_constant(self, output: int) -> None:
-        """Its values are all its noise, or its rounding."""
-        y, stated = self._data.columns([output])
-        scatter = rms(y - y[0] - np.mean(y - y[0]))[0]
-        self.calibration.noise[output] = 0 if stated is None else rms(stated)[0]
-        floor = max(scatter, self.calibration.noise[output] / np.sqrt(len(y)))
-        if len(self._data.sites(output)) < 2:
-            # One point says nothing of the rest, except its order of size.
-            floor = max(floor, float(np.abs(y).max())) or 1.0
-        self.calibration.floor[output] = self.calibration.error[output] = floor
+def of_constant(data: Data, output: int) -> Measured:
+    """What its values differ by is rounding."""
+    y, stated = data.columns([output])
+    floor = max(
+        rms(y - y[0] - np.mean(y - y[0]))[0], 0 if stated is None else rms(stated)[0] / np.sqrt(len(y))
+    )
+    if len(data.sites(output)) < 2:
+        # One point says nothing of the rest, except its order of size.
+        floor = max(floor, float(np.abs(y).max())) or 1.0
+    nothing = np.empty((0, 1))
+    return Measured(
+        [output],
+        Calibration(*np.array([[1], [floor], [floor], [0]])),
+        np.empty(0, np.int64),
+        nothing,
+        nothing,
+    )
 
-    def add(self, part: Part, found: LeftOut, *, plain: bool) -> None:
-        """With `plain`, as for a user's kernel, the error bars stay the posterior's own."""
-        data, outputs = self._data, part.outputs
-        sites, (y, stated) = data.sites(outputs[0]), data.columns(outputs)
-        misses = sites.means(part.scale.forward(y))[found.sites] - found.predicted
-        widening, floor = widening_and_floor(misses, found, noise_is_known=stated is not None)
-        noise = part.piece.noise() * (widening if stated is None and not plain else 1)
 
-        predicted, std = part.to_user(found.predicted, noise), np.hypot(widening * found.std, floor)
-        if self._over_box:
-            error = self._box_error(part, widening, floor, noise)
-        elif noise.any():
-            error = rms(part.std_to_user(std, predicted))
-        else:
-            error = rms(sites.means(y)[found.sites] - predicted)
-        widening = np.maximum(widening, _NARROWEST)
-        if plain:
-            widening, floor, std = np.ones(len(outputs)), np.zeros(len(outputs)), found.std
-        for column, own in zip(self.calibration, (widening, floor, error, noise), strict=True):
-            column[outputs] = own
+def of_process(data: Data, part: Part, tuned_on: list[int]) -> Measured:
+    """The error is meant over the whole box for a design or a sweep, and else at rows like the data's."""
+    piece, outputs = part.piece, part.outputs
+    assert isinstance(piece, DenseProcess | ApproximateProcess)
+    sites, (y, stated) = data.sites(outputs[0]), data.columns(outputs)
+    is_learnt, is_sweep = (
+        piece.recipe.kernel is not None,
+        _is_sweep(sites.unit) and isinstance(piece, DenseProcess),
+    )
+    found = _left_out(
+        piece, [column for column, output in enumerate(outputs) if output in tuned_on], is_sweep
+    )
+    misses = (piece.sample.centres + piece.sample.spreads * piece.sample.z)[found.sites] - found.predicted
 
-        # Each site is checked by its first row.
-        rows = np.flatnonzero(data.rows(outputs[0]))[
-            np.unique(sites.of_row, return_index=True)[1][found.sites]
-        ]
-        expected = part.std_to_user(np.hypot(std, noise), predicted)
-        if stated is not None and data.noise is not None:
-            expected = np.hypot(part.std_to_user(std, predicted), data.noise[rows[:, None], outputs])
-        self._found.append((rows, outputs, predicted, expected))
+    widening = widening_for(misses, np.hypot(found.std, found.noise))
+    if is_sweep:
+        widening = np.maximum(widening, 1 + _FEW_LEVELS / min(_level_counts(sites.unit)))
+    noise_share = (rms(found.noise) / (rms(np.hypot(found.std, found.noise)) + np.finfo(float).tiny)) ** 2
+    correction = np.clip(widening, *_NOISE_CORRECTION) ** (
+        noise_share * (stated is None and is_learnt and not is_sweep)
+    )
+    noise, floor = piece.noise() * correction * (stated is None), np.zeros(len(outputs))
+    if found.noise.any():
+        floor = excess(misses, np.hypot(widening * found.std, correction * found.noise))
+    predicted = part.to_user(found.predicted, noise)
 
-    def _box_error(self, part: Part, widening: Array, floor: Array, noise: Array) -> Array:
-        unit = sobol_points(self._data.unit.shape[1], _BOX_POINTS, seed=1)
-        std = np.hypot(widening * part.piece.std(unit), floor)
-        return rms(part.std_to_user(std, part.to_user(part.piece.values(unit), noise)))
+    if data.designed or is_sweep:
+        error = _box_error(part, data.unit, widening, floor, noise)
+    elif found.noise.any():
+        error = rms(part.std_to_user(np.hypot(widening * found.std, floor), predicted))
+    else:
+        error = rms(sites.means(y)[found.sites] - predicted)
+    # A user's kernel keeps the posterior's own error bars.
+    bars = (np.maximum(widening, _NARROWEST), floor) if is_learnt else (np.ones(len(outputs)), 0 * floor)
 
-    def checks(self, points: Array) -> Checks | None:
-        """`points` are the rows in the user's units."""
-        if not self._found:
-            return None
-        rows = np.unique(np.concatenate([own for own, *_ in self._found])).astype(np.int64)
-        predicted, std = np.full((2, len(rows), self._data.values.shape[1]), np.nan)
-        for own, outputs, own_predicted, own_std in self._found:
-            cells = np.searchsorted(rows, own)[:, None], outputs
-            predicted[cells], std[cells] = own_predicted, own_std
-        return Checks(points[rows], self._data.values[rows], predicted, std)
+    # Each site is checked by its first row.
+    firsts = np.unique(sites.of_row, return_index=True)[1][found.sites]
+    expected = part.std_to_user(np.hypot(np.hypot(bars[0] * found.std, bars[1]), noise), predicted)
+    expected = expected if stated is None else np.hypot(expected, stated[firsts])
+    rows = np.flatnonzero(data.rows(outputs[0]))[firsts]
+    return Measured(outputs, Calibration(bars[0], bars[1], error, noise), rows, predicted, expected)
+
+
+def _box_error(part: Part, rows: Array, widening: Array, floor: Array, noise: Array) -> Array:
+    unit = sobol_points(rows.shape[1], BOX_POINTS, seed=1) * (np.ptp(rows, axis=0) > 0)
+    std = np.hypot(widening * part.piece.std(unit), floor)
+    return rms(part.std_to_user(std, part.to_user(part.piece.values(unit), noise)))
+
+
+def _left_out(piece: DenseProcess | ApproximateProcess, tuned: list[int], is_sweep: bool) -> LeftOut:
+    """The fairest checks that can be had. The kernel was `tuned` on these columns."""
+    sample, recipe = piece.sample, piece.recipe
+    if recipe.kernel and is_sweep and (found := _levels_left_out(sample, recipe)):
+        return found
+    if (
+        recipe.kernel
+        and tuned
+        and _FOLDS <= len(sample) <= min(_FLATTERED * sample.unit.shape[1], _MOST_FLATTERED)
+    ):
+        return _left_out_of_tuning(sample, recipe, tuned[0])
+    return piece.left_out()
+
+
+def _joined(found: list[LeftOut]) -> LeftOut:
+    return LeftOut(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
+
+
+def _left_out_of_tuning(sample: Sample, recipe: Recipe, column: int) -> LeftOut:
+    """Each site predicted from all others, with a kernel that was tuned without its fold."""
+    folds, found = np.arange(len(sample)) % _FOLDS, []
+    for fold in range(_FOLDS):
+        own = retuned(recipe, sample.take(np.flatnonzero(folds != fold)).column(column))
+        found.append(LeftOut(*(part[folds == fold] for part in DenseProcess(sample, own, ()).left_out())))
+    return _joined(found)
+
+
+def _level_counts(unit: Array) -> list[int]:
+    return [count for column in unit.T if (count := len(np.unique(column))) > 1]
+
+
+def _is_sweep(unit: Array) -> bool:
+    counts = _level_counts(unit)
+    return len(counts) > 1 and len(unit) >= _SWEEP * np.prod(counts, dtype=float)
+
+
+def _levels_left_out(sample: Sample, recipe: Recipe) -> LeftOut | None:
+    """In a sweep the rest of a row's line gives it away, so every other level is left out whole."""
+    found, free = list[LeftOut](), np.ones(len(sample), bool)
+    for levels, column in sorted(
+        ((np.unique(own), own) for own in sample.unit.T), key=lambda pair: len(pair[0])
+    ):
+        hidden = np.isin(column, levels[1:-1:2])
+        if len(sites := np.flatnonzero(hidden & free)) and len(found) < _FOLDS:
+            rest, unit = DenseProcess(sample.take(np.flatnonzero(~hidden)), recipe, ()), sample.unit[sites]
+            noise = np.sqrt(sample.weights[sites, None]) * rest.noise()
+            found.append(LeftOut(sites, rest.values(unit), rest.std(unit), noise))
+            free &= ~hidden
+    return _joined(found) if found else None
+
+
+def combined(found: list[Measured], points: Array, values: Array) -> tuple[Calibration, Checks | None]:
+    """For all outputs. Rows count among `points` and `values`. Later findings replace earlier ones."""
+    calibration = Calibration(*np.zeros((4, values.shape[1])))
+    rows = np.unique(np.concatenate([own.rows for own in found]))
+    predicted, std = np.full((2, len(rows), values.shape[1]), np.nan)
+    for own in found:
+        for column, part in zip(calibration, own.calibration, strict=True):
+            column[own.outputs] = part
+        predicted[:, own.outputs] = std[:, own.outputs] = np.nan
+        cells = np.searchsorted(rows, own.rows)[:, None], own.outputs
+        predicted[cells], std[cells] = own.predicted, own.expected
+    used = ~np.isnan(predicted).all(axis=1)
+    return calibration, Checks(
+        points[rows[used]], values[rows[used]], predicted[used], std[used]
+    ) if used.any() else None

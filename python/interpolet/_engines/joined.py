@@ -51,6 +51,9 @@ class JoinedEngine(Engine):
         self.limited = any(own.approximation and own.approximation.limiting for own in knowledge.recipes)
         self._calibration: Calibration = knowledge.calibration
         self._values, self._convergence = values, convergence
+        # Stated noise is in the user's units. The calibration has the learnt noise, on the fitted scale.
+        stated = np.where(np.isnan(values), 0, 0 if knowledge.stated is None else knowledge.stated)
+        self._stated: Array = rms(stated) * np.sqrt(len(values) / np.isfinite(values).sum(axis=0))
         self._constants = np.zeros(values.shape[1])
         if rest := sorted(set(range(values.shape[1])).difference(*(part.outputs for part in parts))):
             first = np.nanmax(values[:, rest], axis=0)
@@ -87,7 +90,7 @@ class JoinedEngine(Engine):
         noise = np.tile(self._calibration.noise, (len(unit), 1))
         for part in self.parts:
             noise[:, part.outputs] = self._std_to_user(part, noise[:, part.outputs], unit)
-        return noise
+        return noise + self._stated
 
     def noise(self) -> Array:
         noise = self._calibration.noise.copy()
@@ -95,7 +98,7 @@ class JoinedEngine(Engine):
             for output in part.outputs if part.scale is not Scale.PLAIN else ():
                 y = self._values[:, output]
                 noise[output] *= rms(y[~np.isnan(y)])
-        return noise
+        return noise + self._stated
 
     def error(self) -> Array:
         return self._calibration.error

@@ -8,27 +8,26 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.checks import Array, Mask
 from .._errors import PrecisionError
 from .._grids.free import FreeSet
 from .._kernels.carrier import CONSTANT, Knowledge, Learnt, fingerprint
 from .._kernels.kernels import AnyKernel, Matern
-from .._kernels.learnt import Recipe, Scale
+from .._kernels.learnt import Recipe
 from .._learning import outputs
-from .._learning.measuring import LeftOut, rms
+from .._learning.measuring import rms
 from .._learning.outputs import Choice, Data
-from .._learning.search import retuned
-from .._learning.sites import SAME_POINT, Merging, Sample
-from .assessing import Assessment
+from .._learning.sites import SAME_POINT, Merging
+from . import assessing
+from .assessing import Measured
 from .joined import JoinedEngine, Part
 from .process import ApproximateProcess, DenseProcess
 
 # The most sites of a dense process. With several recipes it is lower, so that all their matrices together
 # hold at most the second number of entries.
 DENSE_LIMIT, _DENSE_ENTRIES = 8192, 1 << 28
-# Up to this many sites for each input, and this many in all, tuning flatters the checks. It is then
-# repeated without each of this many folds.
-_FLATTERED, _MOST_FLATTERED, _FOLDS = 30, 400, 5
+# Exact values at one point may differ by this share of the largest.
+_AGREEMENT = 1e-10
 # The convergence curve starts from at most this many sites, divides them by the second number each time,
 # and ends at the third.
 _MOST_REFITTED, _SHRINK, _FEWEST_REFITTED = 2000, 1.6, 10
@@ -59,9 +58,9 @@ def fit(
 
     known = dataclasses.replace(known, recipes=tuple(recipes), recipe_of=tuple(choice.recipe_of.tolist()))
     if mark != known.fingerprint:
-        assessment = _assess(data, choice, parts, known.designed, tick)
-        found = assessment.checks(points.points(0, points.size))
-        known = dataclasses.replace(known, fingerprint=mark, calibration=assessment.calibration, checks=found)
+        found = measure(data, choice, parts, tick)
+        calibration, checked = assessing.combined(found, points.points(0, points.size), values)
+        known = dataclasses.replace(known, fingerprint=mark, calibration=calibration, checks=checked)
     kernels = Learnt(given or _profiles(recipes, points.dim), known, bool(given))
     return JoinedEngine(parts, kernels, values, functools.partial(_convergence, parts, given))
 
@@ -72,31 +71,36 @@ def _data(points: FreeSet, values: Array, given: Sequence[AnyKernel], known: Kno
     except ValueError:
         raise ValueError("kernel carries the noise of other rows; leave it out, or use fit_data") from None
     merging = Merging.REPEATS if given or known.designed else Merging.NEAR_REPEATS
-    data = Data(points.unit, values, noise, merging)
-    exact = [] if noise is None else np.flatnonzero(~noise.any(axis=0)).tolist()
-    for cohort in data.cohorts(exact, Scale.PLAIN):
-        if _repeats_disagree(data, cohort):
-            # Rows that are merely near may differ, across a jump.
-            data = Data(points.unit, values, noise, Merging.REPEATS)
-            _repeats_disagree(data, cohort)
+    data = Data(points.unit, values, noise, merging, known.designed)
+    for output in [] if noise is None else np.flatnonzero((noise == 0).any(axis=0)).tolist():
+        assert noise is not None
+        _check_repeats(data, output, noise[:, output] == 0)
     return data
 
 
-def _repeats_disagree(data: Data, cohort: list[int]) -> bool:
-    """Whether rows of one site differ. It raises if they are at the same point."""
-    sites, y, rows = data.sites(cohort[0]), data.columns(cohort)[0], np.flatnonzero(data.rows(cohort[0]))
+class DisagreementError(ValueError):
+    """Two `rows` of one `output` that cannot both be exact."""
+
+    def __init__(self, message: str, rows: tuple[int, int] = (0, 0), output: int = 0) -> None:
+        super().__init__(message)
+        self.rows, self.output = rows, output
+
+
+def _check_repeats(data: Data, output: int, exact: Mask) -> None:
+    sites, rows = data.sites(output), np.flatnonzero(data.rows(output))
     if len(sites) == len(rows):
-        return False
-    departing = np.argwhere(sites.departures(y))
-    for row, column in departing[sites.strays[departing[:, 0]] <= SAME_POINT].tolist():
-        mates = np.flatnonzero(sites.of_row == sites.of_row[row])
-        other = mates[np.argmax(np.abs(y[mates, column] - y[row, column]))]
-        raise ValueError(
-            f"rows {rows[row]} and {rows[other]} have the same inputs, but output {cohort[column]} is "
-            f"{float(y[row, column])!r} and {float(y[other, column])!r}, which noise=0 forbids; "
-            "leave noise out, and it is learnt"
+        return
+    at = np.flatnonzero(exact[rows])
+    at = at[np.lexsort((*data.unit[rows[at]].T, sites.of_row[at]))]
+    first, second, y = rows[at[:-1]], rows[at[1:]], data.values[:, output]
+    is_same = np.abs(data.unit[first] - data.unit[second]).max(axis=1, initial=0) <= SAME_POINT
+    differs = np.abs(y[first] - y[second]) > _AGREEMENT * np.nanmax(np.abs(y))
+    for a, b in zip(first[is_same & differs].tolist(), second[is_same & differs].tolist(), strict=True):
+        message = (
+            f"rows {a} and {b} have the same inputs, but output {output} is {float(y[a])!r} and "
+            f"{float(y[b])!r}, which noise=0 forbids; leave noise out, and it is learnt"
         )
-    return bool(len(departing))
+        raise DisagreementError(message, (a, b), output)
 
 
 def _learn(data: Data, given: Sequence[AnyKernel], tick: Callable[[], None]) -> Choice:
@@ -159,32 +163,15 @@ def _check_rounding(piece: DenseProcess, tol: float) -> None:
         )
 
 
-def _assess(
-    data: Data, choice: Choice, parts: list[Part], designed: bool, tick: Callable[[], None]
-) -> Assessment:
-    assessment = Assessment(data, over_box=designed)
-    for output in np.flatnonzero(choice.recipe_of == CONSTANT).tolist():
-        assessment.add_constant(output)
+def measure(data: Data, choice: Choice, parts: Sequence[Part], tick: Callable[[], None]) -> list[Measured]:
+    found = [
+        assessing.of_constant(data, output)
+        for output in np.flatnonzero(choice.recipe_of == CONSTANT).tolist()
+    ]
     for part in parts:
         tick()
-        piece = part.piece
-        assert isinstance(piece, DenseProcess | ApproximateProcess)
-        tuned = [column for column, output in enumerate(part.outputs) if output in choice.tuned_on]
-        flattered = min(_FLATTERED * data.unit.shape[1], _MOST_FLATTERED)
-        if tuned and piece.recipe.kernel and 2 * _FOLDS <= len(piece.sample) <= flattered:
-            assessment.add(part, _left_out_of_tuning(piece.sample, piece.recipe, tuned[0]), plain=False)
-        else:
-            assessment.add(part, piece.left_out(), plain=piece.recipe.kernel is None)
-    return assessment
-
-
-def _left_out_of_tuning(sample: Sample, recipe: Recipe, column: int) -> LeftOut:
-    """Each site predicted from all others, with a kernel that was tuned without its fold."""
-    folds, found = np.arange(len(sample)) % _FOLDS, []
-    for fold in range(_FOLDS):
-        own = retuned(recipe, sample.take(np.flatnonzero(folds != fold)).column(column))
-        found.append([part[folds == fold] for part in DenseProcess(sample, own, ()).left_out()])
-    return LeftOut(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
+        found.append(assessing.of_process(data, part, choice.tuned_on))
+    return found
 
 
 def _profiles(recipes: Sequence[Recipe], dim: int) -> tuple[AnyKernel, ...]:

@@ -149,7 +149,7 @@ class TableEngine(Engine):
                 half = np.diff(edges)[cell] / 2
                 bump = np.maximum((w - edges[cell]) * (edges[cell + 1] - w), 0) / half**2
                 sizes[:, axis] *= (half**order * bump ** min(order / 2, 1))[:, None]
-        return np.hypot(np.linalg.norm(sizes, axis=1), _ROUNDING * self._varying)
+        return np.asarray(np.hypot(np.linalg.norm(sizes, axis=1), _ROUNDING * self._varying))
 
     @cached_property
     def _roughness(self) -> tuple[list[float], SplineTensor]:

@@ -121,6 +121,12 @@ def unbent(w: Array, bends: Sequence[float]) -> Array:
     return np.where(np.equal(bends, 0), w, np.expm1(a * w) / np.expm1(a))
 
 
+def median_bend(median: Array, most: float = 12) -> Array:
+    """The bend that takes `median` to ½. It is exact for points that are even in the logarithm."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.clip(2 * np.log(1 / median - 1), -most, most))
+
+
 def bent_slopes(unit: Array, bends: Sequence[float]) -> Array:
     """dw/du."""
     a = _nonzero(bends)

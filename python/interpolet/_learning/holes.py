@@ -13,7 +13,9 @@ import numpy as np
 from .._base.checks import Array, Mask
 from .measuring import rms
 
-_ORDERS = (2, 3, 4)
+_ORDERS = (2, 3, 4, 1)
+# A fill may leave the range of the known values by this share of it.
+_TAME = 0.5
 # First differences weigh this little, so that they only settle what the others leave open.
 _TIE_BREAK = 1e-13
 # In three or more inputs a factorisation fills in, so beyond this many holes conjugate gradients take over,
@@ -21,6 +23,7 @@ _TIE_BREAK = 1e-13
 _MOST_FACTORISED, _STEPS = 5000, 400
 # Holes that meet their own mirror image are instead shifted by this share of each axis.
 _SHIFT = 0.382
+_RIM = 3
 
 
 def filled(nodes: Sequence[Array], table: Array, holes: Mask) -> tuple[Array, Array]:
@@ -29,8 +32,12 @@ def filled(nodes: Sequence[Array], table: Array, holes: Mask) -> tuple[Array, Ar
 
     hidden = _trial_holes(holes)
     trials = [_fill(nodes, table, holes | hidden, order)[hidden] - table[hidden] for order in _ORDERS]
-    best, second = np.argsort([np.sum(misses**2) for misses in trials], kind="stable")[:2]
-    whole, other = (_fill(nodes, table, holes, _ORDERS[place]) for place in (best, second))
+    ranked = np.argsort([np.sum(misses**2) for misses in trials], kind="stable").tolist()
+    fills = ((place, _fill(nodes, table, holes, _ORDERS[place])) for place in ranked)
+    # First differences never leave the range of the values, so at least they are tame.
+    best, whole = next((place, own) for place, own in fills if _ORDERS[place] == 1 or _is_tame(own, table))
+    second = next(place for place in ranked if place != best)
+    other = _fill(nodes, table, holes, _ORDERS[second])
 
     depths, trial_depths = (np.asarray(distance_transform_cdt(own)) for own in (holes, holes | hidden))
     errors = np.zeros(table.shape)
@@ -39,16 +46,29 @@ def filled(nodes: Sequence[Array], table: Array, holes: Mask) -> tuple[Array, Ar
     if hidden.any():
         share = np.minimum(rms(trials[best]) / (rms(trials[best] - trials[second]) + 1e-300), 1)
         errors = np.hypot(errors, share * (whole - other)) / math.sqrt(2)
-    return whole, errors
+    return whole, np.minimum(errors, np.ptp(whole.reshape(-1, whole.shape[-1]), axis=0) / 2)
+
+
+def _is_tame(whole: Array, table: Array) -> bool:
+    rows, known = whole.reshape(-1, whole.shape[-1]), table.reshape(-1, whole.shape[-1])
+    low, high = np.nanmin(known, axis=0), np.nanmax(known, axis=0)
+    # A large hole may hide most of the range, so the share grows with it.
+    slack = _TAME * (high - low) / np.isfinite(known).mean() + 1e-9
+    return bool(np.all((rows >= low - slack) & (rows <= high + slack)))
 
 
 def _trial_holes(holes: Mask) -> Mask:
     """Known cells in the holes' pattern; at most half of them, so that something is left to predict from."""
+    from scipy.ndimage import binary_dilation
+
     shifts = [math.ceil(_SHIFT * count) for count in holes.shape]
     # In a mirror, holes on an edge stay on one, where they are harder to fill.
     hidden = np.flip(holes) & ~holes
     if 2 * hidden.sum() < holes.sum():
         hidden = np.roll(holes, shifts, tuple(range(holes.ndim))) & ~holes
+    if not 0 < 2 * hidden.sum() <= (~holes).sum():
+        # Holes that large are tried by widening them.
+        hidden = binary_dilation(holes, iterations=_RIM) & ~holes
     if not 0 < 2 * hidden.sum() <= (~holes).sum():
         hidden = np.zeros(holes.shape, bool)
         hidden.flat[np.flatnonzero(~holes)[1::5]] = True
@@ -59,7 +79,7 @@ def _by_depth(misses: Array, at: Any, wanted: Any) -> Array:
     """The RMS miss at each of the `wanted` depths. It never falls with depth, and grows beyond those seen."""
     counts = np.maximum(np.bincount(at), 1)
     sizes = np.maximum.accumulate(np.sqrt([np.bincount(at, own**2) / counts for own in misses.T]).T)
-    found: Array = sizes[np.minimum(wanted, at.max())] * np.maximum(wanted / at.max(), 1)[:, None]
+    found: Array = sizes[np.minimum(wanted, at.max())] * np.maximum(wanted / at.max(), 1)[:, None] ** 2
     return found
 
 

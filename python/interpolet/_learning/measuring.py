@@ -27,24 +27,20 @@ class LeftOut(NamedTuple):
     noise: Array
 
 
-def widening_and_floor(misses: Array, found: LeftOut, *, noise_is_known: bool) -> tuple[Array, Array]:
-    """For each output c and f, such that (c × std)² + f² is the variance that the misses show.
-
-    Where the noise was learnt, c applies to it as well. Where it is known, what the misses have
-    beyond it is the model's error, and f holds that.
-    """
-    count, expected = len(misses), np.hypot(found.std, found.noise)
+def widening_for(misses: Array, expected: Array) -> Array:
+    """For each output, the factor by which the misses exceed what was `expected` of them."""
     scores = np.abs(misses) / np.where(expected > 0, expected, np.inf)
     # The model's own claim counts as one more check.
-    rms = np.sqrt(((scores**2).sum(axis=0) + 1) / (count + 1))
-    widening = np.maximum(rms, np.quantile(scores, _COVERED, axis=0) / 2)
-    if not (noise_is_known and found.noise.any()):
-        return widening, np.zeros(len(widening))
+    typical = np.sqrt(((scores**2).sum(axis=0) + 1) / (len(misses) + 1))
+    return np.asarray(np.maximum(typical, np.quantile(scores, _COVERED, axis=0) / 2))
+
+
+def excess(misses: Array, expected: Array) -> Array:
+    """For each output, the root of the mean square that the misses surely have beyond the `expected`."""
     sizes = np.maximum(expected.max(axis=0), np.finfo(float).tiny)
-    widening = np.maximum(widening, 1)
-    excess = (misses / sizes) ** 2 - (np.hypot(widening * found.std, found.noise) / sizes) ** 2
-    sure = excess.mean(axis=0) - _SURE * excess.std(axis=0) / math.sqrt(count)
-    return widening, sizes * np.sqrt(np.maximum(sure, 0))
+    beyond = (misses / sizes) ** 2 - (expected / sizes) ** 2
+    sure = beyond.mean(axis=0) - _SURE * beyond.std(axis=0) / math.sqrt(len(misses))
+    return np.asarray(sizes * np.sqrt(np.maximum(sure, 0)))
 
 
 def rms(values: Array) -> Array:

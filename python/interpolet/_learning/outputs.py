@@ -12,9 +12,10 @@ from .._errors import PrecisionError
 from .._kernels.carrier import CONSTANT
 from .._kernels.kernels import AnyKernel
 from .._kernels.learnt import Recipe, Scale, Sum, Term, given_covariance
-from .search import RACE_SITES, Search
+from . import twins
+from .search import RACE_SITES, Search, scales_for
 from .sites import Merging, Sample, Sites
-from .tuning import nugget
+from .tuning import Tuned, nugget
 
 # Up to this many outputs each have a search of their own. Of more, the second number stand for all.
 _OWN, _REPRESENTATIVES = 24, 10
@@ -24,6 +25,8 @@ _PROBED_INPUTS = 16
 _ROUNDING = 64 * np.finfo(float).eps
 # What is left when numbers of size one cancel is below this, and has no more than this many bits.
 _CANCELLED, _CANCELLED_BITS = 1e-10, 12
+# A slope of this many spreads across each input's range is more likely to be noise.
+_EVIDENT = 10
 # With a user's kernel, the noise is tuned on this many sites, and its logarithm lies within these bounds.
 _NOISE_SITES, _LOG_NOISES = 1000, (-30, 12)
 
@@ -34,12 +37,14 @@ class Data:
 
     Attributes:
         noise: The standard deviation of each value, or `None` if that is not known.
+        designed: Whether the rows are the runs of one of our designs.
     """
 
     unit: Array
     values: Array
     noise: Array | None
     merging: Merging
+    designed: bool = False
     _sites: dict[bytes, Sites] = field(default_factory=dict)
 
     def rows(self, output: int) -> Mask:
@@ -48,7 +53,7 @@ class Data:
     def sites(self, output: int) -> Sites:
         rows = self.rows(output)
         if (key := np.packbits(rows).tobytes()) not in self._sites:
-            self._sites[key] = Sites.of(self.unit[rows], self.merging)
+            self._sites[key] = Sites.of(self.unit[rows], self.values[rows], self.merging)
         return self._sites[key]
 
     def cohorts(self, outputs: Sequence[int], scale: Scale) -> Iterator[list[int]]:
@@ -76,7 +81,9 @@ def is_constant(y: Array) -> bool:
     if np.ptp(y) <= _ROUNDING * size:
         return True
     steps = np.ldexp(y, _CANCELLED_BITS - math.frexp(size)[1])
-    return bool(size < _CANCELLED and np.all(steps == np.rint(steps)) and len(y) > 4)
+    # Two values may be a switch, unless they are a single rounding step.
+    is_small = size < (_CANCELLED if len(np.unique(y)) > 2 else _ROUNDING)
+    return bool(is_small and np.all(steps == np.rint(steps)) and len(y) > 4)
 
 
 @dataclass
@@ -107,8 +114,38 @@ def choose(data: Data, given: Sequence[AnyKernel], find: Callable[[int], Recipe]
     return Choice(recipes, tuned_on, recipe_of)
 
 
-def searched(data: Data, output: int, tick: Callable[[], None]) -> Recipe:
-    return Search(data.sites(output), *data.columns([output]), tick).run()
+def searched(data: Data, output: int, tick: Callable[[], None], earlier: Recipe | None = None) -> Recipe:
+    """In a design the runs count as exact, unless their twins show noise."""
+    sites, (y, noise) = data.sites(output), data.columns([output])
+    search = Search(sites, y, noise, tick, earlier)
+    if noise is not None or not data.designed:
+        return search.run()
+    pairs = twins.pairs(sites.unit)
+
+    def is_confirmed(recipe: Recipe | None) -> bool:
+        if recipe is None or recipe.kernel is None or recipe.noise == 0:
+            return False
+        return twins.confirm_noise(Tuned(recipe.kernel, recipe.noise), search.samples[recipe.scale], pairs)
+
+    # Twins that differ by far more than any slope explains spare us the exact search.
+    z = search.samples[Scale.PLAIN].z
+    is_likely = (
+        len(pairs) and np.median(np.abs(np.diff(z[pairs, 0]))) > _EVIDENT * twins.OFFSET * sites.unit.shape[1]
+    )
+    if (is_likely or (earlier and earlier.noise)) and is_confirmed(noisy := search.run()):
+        return noisy
+    exact = Search(sites, y, np.zeros(y.shape), tick, earlier).run()
+    if len(pairs) and is_confirmed(trial := search.with_noise(exact)):
+        search.earlier = trial
+        return noisy if is_confirmed(noisy := search.run()) else exact
+    return exact
+
+
+def resumed(data: Data, output: int, earlier: Recipe) -> Recipe:
+    y, noise = data.columns([output])
+    if noise is None and earlier.noise == 0:
+        noise = np.zeros(y.shape)
+    return Search(data.sites(output), y, noise, earlier=earlier).resume()
 
 
 def noise_for(data: Data, output: int, given: Sequence[AnyKernel]) -> Recipe:
@@ -151,7 +188,7 @@ def _sample_costs(sample: Sample, recipe: Recipe, given: Sequence[AnyKernel]) ->
 def _costs(data: Data, outputs: list[int], recipe: Recipe, given: Sequence[AnyKernel]) -> Array:
     """The same on a few sites. It is infinite where the recipe's scale or noise does not suit an output."""
     costs = np.full(data.values.shape[1], np.inf)
-    suited = [output for output in outputs if recipe.scale.suits(data.columns([output])[0])]
+    suited = [output for output in outputs if recipe.scale in scales_for(*data.columns([output]))]
     for cohort in data.cohorts(suited, recipe.scale):
         sample = data.sample(cohort, recipe.scale, centred=not given).take(slice(RACE_SITES))
         if sample.stated is None or (sample.stated[0] > 0) == (recipe.noise > 0):

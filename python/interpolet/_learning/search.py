@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array, Indices
-from .._kernels.learnt import PROFILES, Recipe, Scale, Sum, Term, bent
+from .._base.checks import Array, Indices, Mask
+from .._kernels.learnt import PROFILES, Recipe, Scale, Sum, Term, bent, median_bend
 from .sites import Sample, Sites
-from .tuning import Tuned, tune, unexplained
+from .tuning import Tuned, tune, unexplained, widths
 
 
 class Form(NamedTuple):
@@ -22,6 +22,11 @@ class Form(NamedTuple):
 
     nu: float
     product: bool
+
+    def lengths(self, unit: Array, varying: Mask) -> Array:
+        """Where a search starts. Two random points lie about √(n / 6) apart, and should count as alike."""
+        length = 0.7 if self.product else 0.5 * math.sqrt(varying.sum())
+        return np.where(varying, length * widths(unit), math.inf)
 
     def term(self, variance: float, lengths: Array) -> Term:
         shares = (_FIRST_SHARE,) * len(lengths) if self.product else None
@@ -60,6 +65,14 @@ _NOISE_GAIN = 8.0
 _TERM_GAIN = 6.0
 # The noise's share of a left-out site's variance, above which the function itself is well known.
 _MOSTLY = 0.5
+# Stated noise may be this share of a value, for its logarithm to be about normal too.
+_CLEAR_OF_ZERO = 0.1
+# Rows are clustered if their nearest neighbours are this much closer than those of even rows.
+_CLUSTERED = 0.1
+# With up to this many sites for each input, a likelihood has many optima.
+_FEW = 10
+# An input is skewed if its median asks for more than this bend.
+_SKEWED = 3
 
 
 class Candidate(NamedTuple):
@@ -84,6 +97,13 @@ class Candidate(NamedTuple):
         return Recipe(self.tuned.kernel, self.tuned.noise, self.scale)
 
 
+def scales_for(y: Array, noise: Array | None) -> list[Scale]:
+    """The logarithm suits an output that keeps its sign, by a margin that stated noise cannot cross."""
+    logarithm = Scale.logarithm_for(y)
+    is_clear = noise is None or bool(np.all(noise < _CLEAR_OF_ZERO * np.abs(y)))
+    return [Scale.PLAIN, logarithm] if logarithm and is_clear else [Scale.PLAIN]
+
+
 @dataclass
 class Search:
     """The search for one output `y`, of shape (rows, 1).
@@ -91,15 +111,17 @@ class Search:
     Attributes:
         noise: Each row's standard deviation, or `None` to learn it.
         tick: Is called after each piece of work.
+        earlier: The recipe of fewer runs, which then races too.
     """
 
     sites: Sites
     y: Array
     noise: Array | None
     tick: Callable[[], None] = lambda: None
+    earlier: Recipe | None = None
 
     def __post_init__(self) -> None:
-        scales = filter(None, (Scale.PLAIN, Scale.logarithm_for(self.y)))
+        scales = scales_for(self.y, self.noise)
         self.samples = {scale: Sample.of(self.sites, self.y, self.noise, scale) for scale in scales}
         self.exact = self.noise is not None and not self.noise.any()
         self._varying = np.ptp(self.sites.unit, axis=0) > 0
@@ -115,7 +137,32 @@ class Search:
         best = self.with_detail(field, stage)
         if count >= _WIDEST.clusters * _WIDEST.cluster_sites:
             best = self.tuned(best, stage := _WIDEST, _POLISH)
+        if (earlier := self._resumed(stage)) is not None:
+            best = _best([self.tuned(best, stage, 0), earlier])
         return self.settle_noise(best, stage).recipe
+
+    def resume(self) -> Recipe:
+        """The earlier recipe tuned to these rows, which is far quicker than a search."""
+        stage = _FINAL if len(self.sites) <= _FINAL.sites else _WIDE_FINAL
+        return self.run() if (earlier := self._resumed(stage)) is None else earlier.recipe
+
+    def _resumed(self, stage: Stage) -> Candidate | None:
+        if (earlier := self.earlier) is None or earlier.kernel is None or earlier.scale not in self.samples:
+            return None
+        if not np.array_equal(np.isfinite(earlier.kernel.terms[0].lengths), self._varying):
+            return None
+        noise = 0.0 if self.exact else earlier.noise or _FIRST_NOISE
+        steps = 2 * _HEAT if len(self.sites) <= _SEMIFINAL.sites else _POLISH
+        return self.tuned(Candidate(earlier.scale, Tuned(earlier.kernel, noise)), stage, steps)
+
+    def with_noise(self, exact: Recipe) -> Recipe | None:
+        """A recipe of an exact search with noise added, if that is likelier."""
+        assert exact.kernel is not None
+        own, stage = Candidate(exact.scale, Tuned(exact.kernel, 0.0)), _SEMIFINAL
+        own, groups = self.tuned(own, stage, 0), self._groups(own, stage)
+        noisy = own._replace(tuned=own.tuned._replace(noise=self._unexplained(own, groups) * _MOSTLY))
+        noisy = self.tuned(noisy, stage, _HEAT)
+        return noisy.recipe if noisy.cost < own.cost - _NOISE_GAIN else None
 
     def product(self) -> Recipe:
         """One product term on the plain scale, for many sites."""
@@ -140,11 +187,14 @@ class Search:
     def race(self) -> list[Candidate]:
         """Every candidate that was tried, tuned on the first sites."""
 
-        def heat(scale: Scale, form: Form) -> Candidate:
-            return self.tuned(Candidate(scale, self._start(form)), _RACE, _HEAT)
+        def heat(scale: Scale, form: Form, shrunk: float = 1.0) -> Candidate:
+            return self.tuned(Candidate(scale, self._start(form, shrunk)), _RACE, _HEAT)
 
         field = [heat(scale, _FIRST_FORMS[0]) for scale in self.samples]
+        field += self._from_skew()
         field += [heat(_best(field).scale, form) for form in _FIRST_FORMS[1:]]
+        if (crowding := self._crowding()) < _CLUSTERED:
+            field.append(heat(_best(field).scale, _FIRST_FORMS[-1], crowding))
         field.sort(key=lambda own: own.cost)
         close = 1 + (field[1].cost < field[0].cost + _BEHIND)
         field[:close] = [self.tuned(own, _RACE, _FINISH) for own in field[:close]]
@@ -232,13 +282,34 @@ class Search:
         first = np.arange(min(stage.sites, len(self.sites)))
         return [first, *clusters(self.sites.unit, leader.tuned.kernel, stage)]
 
-    def _lengths(self, form: Form) -> Array:
-        # Two random points lie about √(n / 6) apart, and a radial term should see them as alike.
-        length = 0.7 if form.product else 0.5 * math.sqrt(self._varying.sum())
-        return np.where(self._varying, length, math.inf)
+    def _from_skew(self) -> list[Candidate]:
+        """Heats that start with skewed inputs bent until their median is in the middle."""
+        bends = median_bend(np.median(self.sites.unit, axis=0))
+        bends *= (
+            self._varying
+            & (np.abs(bends) > _SKEWED)
+            & (np.array([len(np.unique(own)) for own in self.sites.unit[:RACE_SITES].T]) > 2)
+        )
+        if not bends.any():
+            return []
+        form = _FIRST_FORMS[0]
+        term = form.term(1.0, form.lengths(bent(self.sites.unit[:RACE_SITES], bends.tolist()), self._varying))
+        start = self._start(form)._replace(kernel=Sum(tuple(bends.tolist()), (term,)))
+        return [self.tuned(Candidate(scale, start), _RACE, _HEAT) for scale in self.samples]
 
-    def _start(self, form: Form) -> Tuned:
-        kernel = Sum((0.0,) * len(self._varying), (form.term(1.0, self._lengths(form)),))
+    def _crowding(self) -> float:
+        """The usual distance to a nearest neighbour, over about what it would be between even rows."""
+        from scipy.spatial.distance import pdist, squareform
+
+        unit = self.sites.unit[:RACE_SITES]
+        nearest = (squareform(pdist(unit / widths(unit))) + np.diag(np.full(len(unit), math.inf))).min(axis=1)
+        return float(np.median(nearest) / (0.5 * len(unit) ** (-1 / self._varying.sum())))
+
+    def _lengths(self, form: Form) -> Array:
+        return form.lengths(self.sites.unit[:RACE_SITES], self._varying)
+
+    def _start(self, form: Form, shrunk: float = 1.0) -> Tuned:
+        kernel = Sum((0.0,) * len(self._varying), (form.term(1.0, shrunk * self._lengths(form)),))
         return Tuned(kernel, 0.0 if self.exact else _FIRST_NOISE)
 
 
@@ -261,10 +332,20 @@ def clusters(unit: Array, kernel: Sum, stage: Stage) -> list[Indices]:
 
 
 def retuned(recipe: Recipe, sample: Sample) -> Recipe:
-    """The same form of kernel, tuned on another sample."""
+    """The same form of kernel, tuned on another sample.
+
+    A start from the recipe would remember the rows that it was tuned on. So where the likelihood is about
+    as good from a fresh start, that is taken.
+    """
     assert recipe.kernel is not None
-    tuned = tune(Tuned(recipe.kernel, recipe.noise), [sample], _HEAT)
-    return Recipe(tuned.kernel, tuned.noise, recipe.scale)
+    resumed = tune(Tuned(recipe.kernel, recipe.noise), [sample], _HEAT)
+    if len(sample) <= _FEW * sample.unit.shape[1]:
+        first = recipe.kernel.terms[0]
+        varying, form = np.isfinite(first.lengths), Form(first.nu, first.shares is not None)
+        start = Sum((0.0,) * len(varying), (form.term(1.0, form.lengths(sample.unit, varying)),))
+        fresh = tune(Tuned(start, recipe.noise and _FIRST_NOISE), [sample], 2 * _HEAT)
+        resumed = fresh if fresh.cost < resumed.cost + _NOISE_GAIN else resumed
+    return Recipe(resumed.kernel, resumed.noise, recipe.scale)
 
 
 def local_kernel(residuals: Sample, kernel: Sum, *, noisy: bool) -> Tuned:

@@ -1,5 +1,6 @@
 """Rows merged into sites, in an order that does not depend on how they came."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -9,16 +10,21 @@ import numpy as np
 from .._base.checks import Array, Indices
 from .._kernels.learnt import Scale
 
-# Rows nearly repeat each other within this share of their usual spacing, and at most the second number.
-# Merging them into their mean errs by the square of that.
-_NEAR, _FARTHEST = 0.02, 5e-3
-# That spacing is measured between this many quantiles of each input, so that a skewed one is no cluster.
-_QUANTILES = 17
+# Rows nearly repeat each other within the distance at which a row has a neighbour with this chance, which
+# is at most the second number. Their outputs must also agree, to the third number of spreads times that
+# distance. Merging them into their mean then errs by about its square.
+_CHANCE, _FARTHEST, _SLOPE = 0.02, 5e-3, 10
+# That many of the outputs are compared.
+_COMPARED = 3
 # Rows closer than this are at the same point, but for rounding.
 SAME_POINT = 1e-12
 # No function is taken to change by more than this many times its spread across the box. Rows that
 # differ by more show noise.
 _STEEPEST = 100
+# Values at one site that agree to this share of the spread are copies, perhaps with fewer digits.
+_COPY = 1e-5
+# Noise whose variance is beyond these multiples of the output's counts as that much.
+_NOISE_RANGE = (1e-40, 1e20)
 
 
 class Merging(Enum):
@@ -43,13 +49,18 @@ class Sites:
     strays: Array
 
     @classmethod
-    def of(cls, unit: Array, merging: Merging) -> "Sites":
+    def of(cls, unit: Array, values: Array, merging: Merging) -> "Sites":
         distinct, of_row = np.unique(unit + 0.0, axis=0, return_inverse=True)
-        labels = _clusters(distinct) if merging is Merging.NEAR_REPEATS else np.arange(len(distinct))
+        labels, of_row = np.arange(len(distinct)), of_row.ravel()
+        if merging is Merging.NEAR_REPEATS:
+            compared = values[:, :: math.ceil(values.shape[1] / _COMPARED)]
+            labels = _clusters(
+                distinct, _sums(of_row, _standardised(compared)) / np.bincount(of_row)[:, None]
+            )
         # The sites are sorted now, so a fixed shuffle gives the same sample for any order of the rows.
         labels = np.random.default_rng(0).permutation(labels.max() + 1)[labels]
         centres = _sums(labels, distinct) / np.bincount(labels)[:, None]
-        of_row = labels[of_row.ravel()]
+        of_row = labels[of_row]
         return cls(of_row, centres, np.linalg.norm(unit - centres[of_row], axis=1))
 
     @classmethod
@@ -70,10 +81,15 @@ class Sites:
         means: Array = _sums(self.of_row, values) / self.counts[:, None]
         return means
 
-    def departures(self, values: Array) -> Array:
-        """Each row's values less its site's, as far as the distance between the two cannot explain that."""
+    def departures(self, values: Array, ignored: float = 0.0) -> Array:
+        """Each row's values less its site's, as far as the distance between the two cannot explain that.
+
+        Those within the `ignored` share of the spread count as zero.
+        """
         gaps = np.abs(values - self.means(values)[self.of_row])
-        explained = _STEEPEST * np.outer(self.strays, values.std(axis=0)) + 1e-14 * np.abs(values).max(axis=0)
+        explained = _STEEPEST * np.outer(
+            self.strays + ignored / _STEEPEST, values.std(axis=0)
+        ) + 1e-14 * np.abs(values).max(axis=0)
         return np.where(gaps > explained, gaps, 0.0)
 
 
@@ -86,38 +102,41 @@ def _sums(labels: Indices, values: Array) -> Array:
     return sums
 
 
-def _clusters(points: Array) -> Indices:
+def _clusters(points: Array, outputs: Array) -> Indices:
     """A label for each of the distinct `points`, the same for those that nearly repeat each other."""
     from scipy.sparse import coo_array, csgraph
     from scipy.spatial import KDTree
 
-    even = np.column_stack([_by_quantiles(column) for column in points.T])
     varying = max(int(np.count_nonzero(np.ptp(points, axis=0))), 1)
-    radius = min(_NEAR * len(points) ** (-1 / varying), _FARTHEST)
+    radius = min((_CHANCE / len(points)) ** (1 / varying) / 2, _FARTHEST)
+    even = np.c_[points, outputs / _SLOPE]
+    # Where values are rarely equal, equal ones are copies, even a little farther apart.
+    _, copy_of, copies = np.unique(outputs, axis=0, return_inverse=True, return_counts=True)
+    if 1 < copies.max() < _CHANCE * len(points) + _SLOPE:
+        centres = (_sums(copy_of.ravel(), points) / copies[:, None])[copy_of.ravel()]
+        is_near = np.linalg.norm(points - centres, axis=1) < _SLOPE * radius
+        even[is_near, : points.shape[1]] = centres[is_near]
     labels, kept = np.arange(len(points)), np.arange(len(points))
     # Linking only the nearest splits a large cluster, so its parts are linked in turn.
     while len(kept) > 1:
-        nearest = np.asarray(KDTree(even[kept]).query(even[kept], [2], distance_upper_bound=radius)[1])[:, 0]
-        if not len(linked := np.flatnonzero((nearest < len(kept)) & (nearest != np.arange(len(kept))))):
+        # Of two points at one place, either may count as the nearer.
+        nearest = np.asarray(KDTree(even[kept]).query(even[kept], 2, distance_upper_bound=radius)[1])
+        if not len(linked := np.flatnonzero(nearest[:, 1] < len(kept))):
             break
-        links = coo_array((np.ones(len(linked)), (linked, nearest[linked])), shape=(len(kept),) * 2)
+        ends = (np.repeat(linked, 2), nearest[linked].ravel())
+        links = coo_array((np.ones(2 * len(linked)), ends), shape=(len(kept),) * 2)
         parts = csgraph.connected_components(links, directed=False)[1]
         labels, kept = parts[labels].astype(np.int64), kept[np.unique(parts, return_index=True)[1]]
     return labels
 
 
-def _by_quantiles(column: Array) -> Array:
-    """The column on [0, 1], with its dense stretches widened.
-
-    A stretch that is only a rounding or a jitter wide is a repeated value, and stays narrow.
-    """
-    knots = np.unique(np.quantile(column, np.linspace(0, 1, _QUANTILES), method="nearest"))
-    if len(knots) < 2:
-        return np.zeros(len(column))
-    widths = np.diff(knots)
-    beside = np.maximum(np.r_[widths[1:], 0], np.r_[0, widths[:-1]])
-    steps = np.r_[0, np.cumsum(np.where(widths < _NEAR * beside, widths / np.maximum(beside, 1e-300), 1))]
-    return np.asarray(np.interp(column, knots, steps / steps[-1]))
+def _standardised(values: Array) -> Array:
+    """With the bulk of each column of size one, its tails drawn in, and zero in the holes."""
+    known = np.where(np.isnan(values).all(axis=0), 0, values)
+    gaps = known / 2 - np.nanmedian(known, axis=0) / 2
+    usual, largest = np.nanmedian(np.abs(gaps), axis=0), np.nanmax(np.abs(gaps), axis=0)
+    sizes = np.where(usual > 1e-100 * largest, usual, largest) + np.finfo(float).tiny
+    return np.asarray(np.nan_to_num(np.arcsinh(gaps / sizes)))
 
 
 @dataclass
@@ -157,18 +176,24 @@ class Sample:
         rows, centres, spreads = (rows - centres) / spreads, centres * sizes, spreads * sizes
 
         # Copies of a row say no more than the row.
-        departures = sites.departures(rows)
+        departures = sites.departures(rows, _COPY)
         counts = np.where(sites.means(departures).any(axis=1), sites.counts, 1)
         repeated = (departures**2).sum(axis=0) / (len(rows) - len(sites) + 2)
 
         slopes = np.abs(scale.slope(y))
-        weights, stated = 1 / counts, None
-        if noise is not None:
-            variances = (noise / slopes / spreads) ** 2
+        z, weights, stated = sites.means(rows), 1 / counts, None
+        if noise is not None and not noise.any():
+            stated = np.zeros(len(spreads))
+        elif noise is not None:
+            with np.errstate(over="ignore"):
+                variances = np.clip((noise / slopes / spreads) ** 2, *_NOISE_RANGE)
+            # A site's value is the mean of its rows, weighted by their precisions.
             stated = variances.mean(axis=0)
-            weights = sites.means(variances[:, :1] / stated[0])[:, 0] / counts if stated[0] else weights
+            precisions = stated[0] / variances[:, :1]
+            z = sites.means(rows * precisions) / sites.means(precisions)
+            weights = 1 / (counts * sites.means(precisions)[:, 0])
         log_slopes = sites.means(np.log(slopes)) + np.log(spreads)
-        return cls(sites.unit, sites.means(rows), centres, spreads, weights, stated, repeated, log_slopes)
+        return cls(sites.unit, z, centres, spreads, weights, stated, repeated, log_slopes)
 
     def __len__(self) -> int:
         return len(self.unit)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import Array
-from .._kernels.learnt import bent
+from .._kernels.learnt import bent, median_bend
 from .measuring import rms
 
 # The cubic is the usual choice, and another must be better by this factor.
@@ -20,6 +20,8 @@ _DEGREES, _CLEARLY = (3, 5, 1), 1.5
 _FEWEST_FOR_ORDER, _USUAL_ORDER = 9, 2.0
 # Even noise is missed by a little less between its neighbours.
 _LEAST_ORDER = 0.3
+# No spline is used that leaves the straight line between two nodes by this share of the values' range.
+_SWING = 0.75
 # Choices are made on at most about this many cells.
 _MOST_CELLS = 200_000
 # Nodes whose median asks for a smaller bend than this count as evenly spaced. None is above the second.
@@ -59,6 +61,12 @@ class Line(NamedTuple):
         ratio = (_size(coarse) + 1e-300) / (_size(self.misses(lines)) + 1e-300)
         return min(max(math.log2(ratio), _LEAST_ORDER), self.degree + 1)
 
+    def overshoots(self, lines: Array) -> bool:
+        """Whether it swings far beyond the values, as it does beside a step between two close nodes."""
+        w = self.coordinate(self.nodes)
+        swings = self.through(lines)((w[:-1] + w[1:]) / 2) - (lines[:-1] + lines[1:]) / 2
+        return self.degree > 1 and bool(np.abs(swings).max() > _SWING * np.ptp(lines) + 1e-9)
+
     def error(self, lines: Array) -> float:
         return float(_size(self.misses(lines)) / 2 ** self.order(lines))
 
@@ -76,12 +84,12 @@ def choose_line(nodes: Array, lines: Array) -> Line:
     """`lines` has a row for each node."""
     if len(nodes) < 3:
         return Line(nodes, len(nodes) - 1, 0.0)
-    # The bend that takes the median node to ½. It is exact for nodes that are even in the logarithm.
     middle = math.sqrt(nodes[(len(nodes) - 1) // 2] * nodes[len(nodes) // 2])
-    bend = min(max(2 * math.log(1 / middle - 1), -_MOST_BEND), _MOST_BEND)
+    bend = float(median_bend(np.array(middle), _MOST_BEND))
     bends = (0.0, bend) if abs(bend) > _LEAST_BEND and np.all(np.diff(bent(nodes, [bend])) > 0) else (0.0,)
     degrees = _DEGREES if len(nodes) >= _FEWEST_FOR_ORDER else (min(_DEGREES[0], len(nodes) - 1),)
     usual, *others = (Line(nodes, degree, own) for own in bends for degree in degrees)
     lines = some_lines(lines)
     errors = [usual.error(lines) / _CLEARLY, *(line.error(lines) for line in others)]
-    return (usual, *others)[int(np.argmin(errors))]
+    ranked = ((usual, *others)[place] for place in np.argsort(errors, kind="stable"))
+    return next((line for line in ranked if not line.overshoots(lines)), Line(nodes, 1, 0.0))

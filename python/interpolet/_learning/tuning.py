@@ -22,7 +22,18 @@ _FREEDOM, _LENGTH_PRIOR, _SHARE_PRIOR = 3, 1.2, 2.0
 # The weak normal prior on each of those means, which matters only with very few rows.
 _MEAN_PRIOR = 3.0
 # The bounds of the search.
-_BENDS, _LOG_VARIANCES, _LOG_LENGTHS, _LOGITS, _LOG_NOISES = (-12, 12), (-30, 5), (-9, 9), (-16, 12), (-36, 7)
+_BENDS, _LOG_VARIANCES, _LOG_LENGTHS, _LOGITS, _LOG_NOISES = (
+    (-12, 12),
+    (-30, 5),
+    (-18, 9),
+    (-16, 12),
+    (-36, 7),
+)
+# No length is shorter than this share of the usual gap between an input's distinct values. The data could
+# not tell, and between those values the model would fall back to its mean.
+_SHORTEST = 0.5
+# Without noise, a large amplitude must not make the nugget act as noise. It may explain this much variance.
+_MOST_ROUNDING = 1e-7
 # The search ends when this many steps together gain less than the second number, in −2 ln L.
 _PATIENCE, _NEGLIGIBLE = 4, 0.3
 
@@ -100,7 +111,8 @@ class _Objective:
         # The restricted likelihood is that of one value fewer in each group.
         self._jacobian = 2 * sum((len(group) - 1) * float(group.log_slopes.mean()) for group in groups)
         parts = self._parts(start)
-        self.bounds = [bounds for values, bounds in parts for _ in values]
+        self._widths, gaps = np.log(widths(self._points[0])), _usual_gaps(self._points[0])
+        self.bounds = self._with_shortest(parts, gaps)
         self.start = np.clip(np.concatenate([values for values, _ in parts]), *np.transpose(self.bounds))
         self._ends = np.cumsum([len(values) for values, _ in parts])[:-1]
 
@@ -115,6 +127,17 @@ class _Objective:
                 (np.log(shares / (1 - shares)), _LOGITS),
             ]
         return [*parts, (np.log([start.noise / first] * self._noisy), _LOG_NOISES)]
+
+    @staticmethod
+    def _with_shortest(
+        parts: list[tuple[Array, tuple[float, float]]], gaps: Array
+    ) -> list[tuple[float, float]]:
+        shortest = np.log(np.maximum(_SHORTEST * gaps, math.exp(_LOG_LENGTHS[0]))).tolist()
+        return [
+            (shortest[place] if bounds is _LOG_LENGTHS else bounds[0], bounds[1])
+            for values, bounds in parts
+            for place in range(len(values))
+        ]
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
         bends, *of_terms, log_noise = np.split(vector, self._ends)
@@ -143,7 +166,7 @@ class _Objective:
         for index, own in enumerate(by_term.reshape(len(terms), -1)):
             by_rates, by_shares, by_bends = own[1:].reshape(3, -1)
             of_lengths, of_shares = (
-                _pull(log_lengths[index], _LENGTH_PRIOR),
+                _pull(log_lengths[index] - self._widths, _LENGTH_PRIOR),
                 _pull(logits[index], _SHARE_PRIOR),
             )
             by_logits = by_shares[: len(logits[index])] * shares[index] * (1 - shares[index])
@@ -166,7 +189,7 @@ class _Objective:
         """The bounds on σ², at which σ² × `noise` is what was stated, or at least what repeats show."""
         stated, repeated = self._groups[0].stated, self._groups[0].repeated
         if noise == 0:
-            return 1e-200, math.inf
+            return 1e-200, _MOST_ROUNDING / self._nugget
         return (max(repeated[0] / noise, 1e-200), math.inf) if stated is None else (stated[0] / noise,) * 2
 
     def _kernel(self, bends: Array, variances: Array, log_lengths: list[Array], shares: list[Array]) -> Sum:
@@ -182,6 +205,18 @@ class _Objective:
             )
         )
         return Sum(widened(bends, 0.0), tuple(terms))
+
+
+def widths(unit: Array) -> Array:
+    """The share of each input's range that the bulk of the rows spans: one, unless a few lie far out."""
+    low, high = np.quantile(unit, [0.1, 0.9], axis=0)
+    return np.where(high > low, np.minimum(3 * (high - low), 1), 1)
+
+
+def _usual_gaps(unit: Array) -> Array:
+    """The median gap between each input's distinct values. Two values may well be unrelated."""
+    gaps = (np.diff(np.unique(column)) for column in unit.T)
+    return np.array([np.median(own) if len(own) > 1 else 0 for own in gaps])
 
 
 def _pull(values: Array, scale: float) -> tuple[float, Array]:

@@ -72,7 +72,7 @@ def fit_data(
         >>> print(f"{model([0.5, 0.5]):.1f}, with noise {model.noise:.1f}")
         1.5, with noise 0.1
     """
-    check_same_index(x, y)
+    check_same_index(x, y, noise)
     _require_room(x, y)
     inputs = columns_of("x", x, list(bounds) if isinstance(bounds, Mapping) else None)
     rows, outputs = _input_rows(inputs), columns_of("y", y)
@@ -177,6 +177,8 @@ def fit_table(
     points = TableSet(box, nodes)
     points.require_memory(8 * (_COPIES + box.dim))
     outputs = _table_values(values, points)
+    if np.isfinite(outputs.values).reshape(points.size, -1).sum(axis=0).min() == 1:
+        raise ValueError("values must have numbers in at least 2 cells, for each output")
     return _fit(points, outputs, stated_noise(noise, points.shape, outputs), kernel, tol, progress)
 
 
@@ -206,7 +208,7 @@ def _cells(name: str, values: Any, points: TableSet, extra_axes: int) -> Array:
         for axis, own in zip(names, points.nodes, strict=True):
             if axis in values.coords and not np.array_equal(values.coords[axis].values, own):
                 raise ValueError(f"{name} has other coordinates along {axis!r} than axes has")
-    cells = columns_of(name, values if np.ma.isMaskedArray(values) else np.asarray(values)).values
+    cells = columns_of(name, np.asarray(values) if hasattr(values, "columns") else values).values
     if cells.shape[: points.dim] != points.shape or cells.ndim > points.dim + extra_axes or not cells.size:
         more = ", and perhaps a last axis of outputs" * extra_axes
         raise ValueError(f"{name} must have the axes' shape, {points.shape}{more}; got {cells.shape}")
@@ -221,6 +223,13 @@ def _fit(
     tol: float,
     progress: bool | None,
 ) -> Surrogate:
+    if (
+        isinstance(kernel, Learnt)
+        and not kernel.given
+        and noise is not None
+        and not (points.shape and not noise.any())
+    ):
+        raise ValueError("kernel was learnt with its own noise; pass noise or that kernel, not both")
     if not isinstance(kernel, Learnt) or kernel.given:
         kernels = per_input(Matern(2.5) if kernel is None else kernel, points.dim)
         kernel = Learnt(kernels, Knowledge(stated=noise), given=kernel is not None)

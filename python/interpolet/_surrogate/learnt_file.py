@@ -45,6 +45,15 @@ def from_file(
     if stated is not None and not np.all(np.broadcast_to(stated, (points.size, outputs)) >= 0):
         raise ValueError("its noise is negative")
 
+    for name in {"calibration", "cells", "errors", "noise"} & arrays.keys():
+        checks.finite(name, arrays[name])
+    if (
+        not recipe_of
+        and (stated is None or stated.any() or np.isnan(arrays["values"]).any())
+        and "cells" not in arrays
+    ):
+        raise ValueError("it lacks its table's cells")
+
     calibration, found = None, None
     if "calibration" in arrays:
         calibration = Calibration(*arrays["calibration"].reshape(4, outputs))

@@ -75,13 +75,16 @@ def _place(index: tuple[int, ...]) -> str:
     return ", ".join(f"{word} {at}" for word, at in zip(("row", "column"), index, strict=False)) or "it"
 
 
-def check_same_index(x: Any, y: Any) -> None:
+def check_same_index(*tables: Any) -> None:
     """Rows are paired by position. Labels in another order would have meant something else."""
-    first, second = getattr(x, "index", None), getattr(y, "index", None)
-    if first is None or second is None or not (hasattr(first, "equals") and hasattr(second, "equals")):
-        return
-    if not first.equals(second) and set(first) == set(second):
-        raise ValueError("x and y have the same row labels in different orders; pass y.loc[x.index]")
+    columns = (
+        part for table in tables for part in (table.values() if isinstance(table, Mapping) else [table])
+    )
+    indices = [part.index for part in columns if hasattr(getattr(part, "index", None), "equals")]
+    if any(not other.equals(indices[0]) and set(other) == set(indices[0]) for other in indices[1:]):
+        raise ValueError(
+            "x, y and noise have the same row labels in different orders; align them, as by y.loc[x.index]"
+        )
 
 
 def stated_noise(noise: Any, rows: tuple[int, ...], outputs: Columns) -> Array | None:
