@@ -85,7 +85,9 @@ def campaign_at_the_gate():
 def _study(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("simulator.py").write_text(SIMULATOR)
-    interpolet("init", "s.db", "--input", "a=0:1", "--input", "b=0.1:2:log", "--output", "y")
+    interpolet(
+        "init", "s.db", "--input", "a=0:1", "--input", "b=0.1:2:log", "--output", "y", "--design", "grid"
+    )
 
 
 def test_ask_tell_predict():
@@ -233,7 +235,7 @@ def test_a_mistyped_placeholder_costs_no_run():
 
 
 def test_told_inputs_may_be_rounded_but_not_mixed_up():
-    interpolet("init", "n.db", "--input", "a=1e-6:1:log", "--output", "y")
+    interpolet("init", "n.db", "--input", "a=1e-6:1:log", "--output", "y", "--design", "grid")
     interpolet("ask", "n.db", "-n", "3")
     assert "line 2, column 2" in interpolet("tell", "n.db", "-", input="id,a,y\n1,1e-6,5\n", status=1).stderr
     interpolet("tell", "n.db", "-", input="id,a,y\n1,0.001,5\n2,0.000,6\n")

@@ -41,6 +41,7 @@ class Recorded:
         return values
 
 
+@pytest.mark.slow
 def test_a_budget_is_spent_once_in_large_batches():
     f = Recorded(borehole)
     model = ip.fit(f, BOUNDS, budget=500)
@@ -84,7 +85,10 @@ def test_grid_values_and_kernels_give_the_same_model(options):
         (lambda x: np.prod(1 / (0.1 + (x - 0.37) ** 2), axis=1), [(0, 1)] * 3),
     ],
 )
-@pytest.mark.parametrize("options", [{"budget": 1000}, {"level": 4}])
+@pytest.mark.parametrize(
+    "options",
+    [{"budget": 1000, "design": "grid"}, {"level": 4}, pytest.param({"budget": 600}, marks=pytest.mark.slow)],
+)
 def test_error_estimates_and_bars(f, bounds, options):
     model = ip.fit(f, bounds, **options)
     x = sample(model)
@@ -93,20 +97,24 @@ def test_error_estimates_and_bars(f, bounds, options):
     assert 0.2 <= model.error_estimate / rms <= 5
     assert np.mean(errors <= 2 * std) >= 0.75
     assert np.median(std) <= 30 * rms
-    assert model.std(model.grid.points[:200]).max() <= 1e-3 * rms
+    if options != {"budget": 600}:
+        # A dense process has a nugget, and a grid has none.
+        assert model.std(model.grid.points[:200]).max() <= 1e-3 * rms
 
 
 def test_a_ridge_is_refined_locally():
     def f(x):
         return np.tanh(50 * (x[:, 0] - 0.3)) + x[:, 1]
 
-    model = ip.fit(f, SQUARE, budget=200)
+    # 200 runs on the grid, and its checks.
+    model = ip.fit(f, SQUARE, budget=220, design="grid")
     assert error(model, f) < 0.01 * error(ip.fit(f, SQUARE, level=6), f)
     skipped = np.setdiff1d(np.linspace(0, 1, 2 ** model.grid.levels[0] + 1), model.grid.points[:, 0])
     assert len(skipped)
     assert np.all(model.std(np.c_[skipped, np.full(len(skipped), 0.5)]) > 0)
 
 
+@pytest.mark.slow
 def test_ishigami():
     model = ip.fit(ishigami, [(-math.pi, math.pi)] * 3, budget=2000)
     parts = np.array([(1 + 0.1 * math.pi**4 / 5) ** 2 / 2, 49 / 8, 0.08 * math.pi**8 / 225])
@@ -118,6 +126,7 @@ def test_ishigami():
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
 @pytest.mark.parametrize("options", [{"budget": 3000}, {"rtol": 1e-2}])
+@pytest.mark.slow
 def test_functions_that_vanish_on_the_first_levels(dim, options):
     def f(x):
         return np.prod(np.sin(2 * np.pi * x) ** 2, axis=1)
@@ -131,6 +140,7 @@ def test_rtol_is_met_without_waste():
     assert len(model.grid) < 1500
 
 
+@pytest.mark.slow
 def test_an_unreachable_rtol_warns(rng):
     with pytest.warns(RuntimeWarning, match="out of reach"):
         ip.fit(lambda x: rng.random(len(x)), SQUARE, rtol=1e-3)
@@ -160,6 +170,7 @@ def test_the_choice_supports_fine_levels():
     assert error(ip.fit(f, [(0, 1)], level=17), f) < 1e-8
 
 
+@pytest.mark.slow
 def test_a_hundred_inputs():
     def f(x):
         return np.exp(x @ 0.5 ** np.arange(100))
@@ -222,12 +233,17 @@ def test_failures_are_filled(options, vectorized):
 def test_a_failed_centre_is_filled():
     with pytest.warns(RuntimeWarning, match="1 runs failed"):
         model = ip.fit(
-            lambda x: np.where((x == 0.5).all(axis=1), np.nan, smooth(x)), SQUARE, budget=200, failures="fill"
+            lambda x: np.where((x == 0.5).all(axis=1), np.nan, smooth(x)),
+            SQUARE,
+            budget=200,
+            failures="fill",
+            design="grid",
         )
     assert error(model, smooth) < 1e-2
 
 
 @pytest.mark.parametrize("options", [{"budget": 1000}, {"level": 7, "store": "study.db"}])
+@pytest.mark.slow
 def test_a_failing_region_does_not_stop_the_fit(options, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.warns(RuntimeWarning, match="failed"):
@@ -242,7 +258,11 @@ def test_a_failing_region_does_not_stop_the_fit(options, tmp_path, monkeypatch):
 def test_an_input_whose_centre_fails():
     with pytest.warns(RuntimeWarning, match="failed"):
         model = ip.fit(
-            lambda x: np.where(x[:, 3] == 0.5, np.nan, smooth(x)), [(0, 1)] * 4, budget=400, failures="fill"
+            lambda x: np.where(x[:, 3] == 0.5, np.nan, smooth(x)),
+            [(0, 1)] * 4,
+            budget=400,
+            failures="fill",
+            design="grid",
         )
     assert error(model, smooth) < 0.1
 
@@ -250,11 +270,11 @@ def test_an_input_whose_centre_fails():
 def test_refine_leaves_failed_points_alone():
     f = Recorded(lambda x: np.where((x == 1).all(axis=1), np.nan, smooth(x)))
     with pytest.warns(RuntimeWarning, match="failed"):
-        ip.fit(f, SQUARE, budget=50, failures="fill").refine(f, budget=80)
+        ip.fit(f, SQUARE, budget=50, failures="fill", design="grid").refine(f, budget=80)
     assert len(np.unique(np.concatenate(f.batches), axis=0)) == sum(map(len, f.batches)) == 80
 
 
-@pytest.mark.parametrize("options", [{"budget": 200}, {"level": 5}])
+@pytest.mark.parametrize("options", [{"budget": 200, "design": "grid"}, {"level": 5}])
 def test_ctrl_c_keeps_the_runs(options):
     def f(x):
         if x[0] == 0.125:

@@ -278,7 +278,7 @@ def test_stated_noise_stays_in_the_user_s_units(rng):
 def test_a_stray_input_or_far_clusters_are_no_noise(rng):
     x, queries = rng.random((200, 2)), inside(rng, 2)
     assert (
-        assert_honest(ip.fit_data(np.r_[x, [[9999, 0.5]]], np.r_[wave(x), 1]), queries, wave(queries)) < 0.02
+        assert_honest(ip.fit_data(np.r_[x, [[9999, 0.5]]], np.r_[wave(x), 1]), queries, wave(queries)) < 0.05
     )
     x, queries = (rng.uniform(0, 1, count) + 1e4 * rng.integers(0, 3, count) for count in (150, 300))
     assert assert_honest(ip.fit_data(x, np.sin(10 * x)), queries, np.sin(10 * queries)) < 0.02

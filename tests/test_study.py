@@ -21,7 +21,7 @@ def f(x):
 
 @pytest.fixture
 def study(tmp_path):
-    return ip.Study(tmp_path / "study.db", bounds=BOUNDS, outputs=["y"])
+    return ip.Study(tmp_path / "study.db", bounds=BOUNDS, outputs=["y"], design="grid")
 
 
 def test_ask_gives_new_points_while_others_are_pending(study):
@@ -37,7 +37,9 @@ def test_partial_results_in_any_order(study, rng):
     for _ in range(2):
         study.tell(ids[told], f(points[told]))
     assert study.counts() == {"finished": 45, "pending": 15, "failed": 0}
-    assert study.model()(points[told]) == pytest.approx(f(points[told]))
+    model = study.model()
+    assert len(model.grid) + len(model.checks.points) == 45
+    assert model(model.grid.points) == pytest.approx(f(model.grid.points))
     study.tell(ids, f(points))
     assert study.model()(X) == pytest.approx(f(X), abs=1e-2)
 
@@ -101,7 +103,7 @@ def work(path):
 def test_several_processes_at_once(study):
     with ProcessPoolExecutor(3, multiprocessing.get_context("spawn")) as pool:
         list(pool.map(work, [study.path] * 3))
-    assert len(np.unique(study.model().grid.points, axis=0)) == 60
+    assert len(np.unique(study.model().runs.points, axis=0)) == 60
 
 
 @pytest.mark.slow
@@ -121,11 +123,13 @@ def test_dask_with_a_worker_killed_midway(tmp_path):
         "dashboard_address": "127.0.0.1:0",
     }
     with LocalCluster(**options) as cluster, Client(cluster) as client:
-        model = ip.fit(dying, BOUNDS, budget=80, vectorized=False, executor=client.get_executor())
+        model = ip.fit(
+            dying, BOUNDS, budget=80, design="grid", vectorized=False, executor=client.get_executor()
+        )
         grid, kernel = ip.SparseGrid(BOUNDS, 8), ip.Matern(1.2)
         total = ip.combination_technique(grid, f(grid.points), kernel=kernel, executor=client.get_executor())
     assert marker.exists()
-    assert np.array_equal(model(X), ip.fit(dying, BOUNDS, budget=80, vectorized=False)(X))
+    assert np.array_equal(model(X), ip.fit(dying, BOUNDS, budget=80, design="grid", vectorized=False)(X))
     assert np.array_equal(total(X), ip.combination_technique(grid, f(grid.points), kernel=kernel)(X))
 
 

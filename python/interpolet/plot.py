@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base import checks
+from ._base import checks as _checks
 from ._base.checks import Array
 from ._compress.matrix import CompressedMatrix
 from ._errors import optional
@@ -22,7 +22,7 @@ from ._surrogate.model import Surrogate, parts_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["contour", "convergence", "grid", "pattern", "slice", "sobol"]
+__all__ = ["checks", "contour", "convergence", "grid", "pattern", "slice", "sobol"]
 
 # More points than these only blacken a plot.
 _MOST_POINTS = 20_000
@@ -32,6 +32,45 @@ _SLICE_POINTS, _CONTOUR_POINTS = 401, 101
 _MOST_MARKERS = 200
 # A pattern's side in pixels, at most: each pixel must still show in a figure of the usual size.
 _PIXELS = 260
+
+
+def checks(model: Surrogate, *, output: int | str = 0, ax: Axes | None = None) -> Axes:
+    """The model's `checks`: each prediction ± 2 `std`, against the real result that it was made without.
+
+    Args:
+        model: The model.
+        output: The output, by name or index.
+        ax: Where to draw; by default on a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the model has no such output, or no checks of it.
+        ImportError: If Matplotlib is not installed.
+
+    Examples:
+        >>> model = ip.fit(lambda x: np.sin(9 * x[:, 0] * x[:, 1]), [(0, 1), (0, 1)], budget=20)
+        >>> ip.plot.checks(model).get_xlabel()
+        'actual y'
+    """
+    (column, name), found = _output(model, output), model.checks
+    actual, predicted, std = (
+        np.empty((3, 0)) if found is None else (own.reshape(len(own), -1)[:, column] for own in found[1:])
+    )
+    if not len(rows := np.flatnonzero(np.isfinite(predicted + actual))):
+        raise ValueError(
+            f"the model has no checks of {name!r}: it is constant, or every run lies on its grid"
+        )
+    covered = np.mean(np.abs(predicted - actual)[rows] <= 2 * std[rows])
+    ax, shown = _axes(ax), rows[:: -(-len(rows) // (2 * _MOST_MARKERS))]
+    ax.axline((actual[rows[0]], actual[rows[0]]), slope=1, color="0.6", linewidth=1)
+    ax.errorbar(
+        actual[shown], predicted[shown], 2 * std[shown], fmt="o", markersize=3, elinewidth=0.7, alpha=0.7
+    )
+    ax.text(0.03, 0.97, f"{covered:.0%} of {len(rows):,} within 2 std", transform=ax.transAxes, va="top")
+    ax.set(xlabel=_text(f"actual {name}"), ylabel="predicted without that run")
+    return ax
 
 
 def slice(
@@ -63,7 +102,7 @@ def slice(
         >>> ip.plot.slice(model, "b").get_xlabel()
         'b'
     """
-    axis, base = checks.index_of("input", input, model.grid.names), _base(model, at)
+    axis, base = _checks.index_of("input", input, model.grid.names), _base(model, at)
     column, name = _output(model, output)
     points = np.tile(base, (_SLICE_POINTS, 1))
     points[:, axis] = x = parts_of(model).box.domain.along(axis, np.linspace(0, 1, _SLICE_POINTS))
@@ -218,7 +257,7 @@ def sobol(model: Surrogate, *, output: int | str = 0, most: int = 20, ax: Axes |
     """
     column, name = _output(model, output)
     first, total = (part.reshape(-1, model.grid.dim)[column] for part in model.sobol())
-    order = np.argsort(-total, kind="stable")[: checks.whole("most", most, 1)]
+    order = np.argsort(-total, kind="stable")[: _checks.whole("most", most, 1)]
     ax, rows = _axes(ax), np.arange(len(order))
     ax.barh(rows - 0.2, total[order], 0.4, label="total")
     ax.barh(rows + 0.2, first[order], 0.4, label="first order")
@@ -283,13 +322,13 @@ def _text(name: str) -> str:
 
 def _output(model: Surrogate, which: int | str) -> tuple[int, str]:
     names = parts_of(model).outputs.labels
-    return (column := checks.index_of("output", which, names)), names[column]
+    return (column := _checks.index_of("output", which, names)), names[column]
 
 
 def _pair(own: Grid, inputs: tuple[int | str, int | str]) -> tuple[int, int]:
     if (
         own.dim < 2
-        or len(pair := [checks.index_of("inputs", which, own.names) for which in inputs]) != 2
+        or len(pair := [_checks.index_of("inputs", which, own.names) for which in inputs]) != 2
         or pair[0] == pair[1]
     ):
         raise ValueError(f"inputs must be two different ones of {list(own.names)}, got {inputs!r}")

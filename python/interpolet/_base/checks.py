@@ -133,11 +133,12 @@ def columns(name: str, value: Any, rows: int) -> Array:
     return array
 
 
-def check_shape(name: str, shape: tuple[int, ...], rows: int) -> None:
-    if len(shape) not in (1, 2) or shape[0] != rows or 0 in shape:
+def check_shape(name: str, shape: tuple[int, ...], rows: int, *, fields: bool = False) -> None:
+    """With `fields`, a row may have any shape."""
+    if not shape or (len(shape) > 2 and not fields) or shape[0] != rows or 0 in shape:
         raise ValueError(f"{name} must have shape ({rows},) or ({rows}, k), got {shape}")
     if math.prod(shape[1:]) > MAX_OUTPUTS:
-        raise ValueError(f"{name} may have at most {MAX_OUTPUTS} outputs, got {shape[1]}")
+        raise ValueError(f"{name} may have at most {MAX_OUTPUTS} outputs, got {math.prod(shape[1:])}")
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

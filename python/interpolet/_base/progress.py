@@ -21,7 +21,14 @@ def progress_bar(
     from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
-    bar = Progress(*columns, console=Console(stderr=True), transient=not shown, redirect_stdout=False)
+    # Redirected, what the user's function prints would be read as markup.
+    bar = Progress(
+        *columns,
+        console=Console(stderr=True),
+        transient=not shown,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
     task, start = bar.add_task(title, total=total), time.monotonic()
 
     def report(done: float) -> None:

@@ -13,8 +13,12 @@ from .._base.progress import progress_bar
 from .._engines.scattered import DisagreementError
 from .._inputs.box import Box, Range
 from .._running.command import Command
-from .._study.campaign import Campaign, stored_kernels
-from .._study.study import Batch, Study, hand_out, opened, record
+from .._study.campaign import Campaign
+from .._study.modelling import stored_kernels
+from .._study.results import record
+from .._study.store import opened
+from .._study.study import Batch, Study
+from .._study.study import ask as hand_out
 from .._surrogate.from_data import fit_data
 from .._surrogate.model import Surrogate, load, parts_of
 from .tables import Table, format_table, read_table
@@ -27,7 +31,7 @@ def say(message: str) -> None:
 
 
 def init(args: Namespace) -> None:
-    study = Study(args.study, bounds=dict(args.input), outputs=args.output)
+    study = Study(args.study, bounds=dict(args.input), outputs=args.output, design=args.design)
     say(f"{args.study}: {len(study.bounds)} input(s), {len(study.outputs)} output(s), {_summary(study)}")
 
 
@@ -65,19 +69,20 @@ def tell(args: Namespace) -> None:
     _check_inputs(study, table, ids, inputs)
     if len(ids):
         shaped = values[:, 0] if len(outputs) == 1 else values
-        record(
-            study.path,
-            ids.astype(np.int64),
-            shaped,
-            lambda row, output: table.place(row, 0 if output is None else 1 + output),
-        )
+        with opened(study.path) as store:
+            record(
+                store,
+                ids.astype(np.int64),
+                shaped,
+                lambda row, output: table.place(row, 0 if output is None else 1 + output),
+            )
     say(f"read {len(ids)} result(s); {_summary(study)}")
 
 
 def _check_inputs(study: Study, table: Table, ids: Array, inputs: Array) -> None:
     """Inputs are optional, and may be rounded. Far off, they show results of another study or row."""
     with opened(study.path) as store:
-        points = store.points(store.history().points)
+        points = store.history().runs.points
     known, first = np.flatnonzero((ids >= 1) & (ids <= len(points))), table.values.shape[1] - inputs.shape[1]
     asked, told = points[ids[known].astype(int) - 1], inputs[known]
     widths = [

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 from .. import _core
 from .._base import checks
 from .._errors import PrecisionError, SimulationError
+from .._grids.history import Design
 from .._inputs.box import Box, Log, Range
 from . import commands
 
@@ -174,6 +175,9 @@ def _add_init(subcommands: _Subcommands) -> None:
         help="an input and its range",
     )
     init.add_argument("--output", nargs="+", action="extend", required=True, metavar="NAME", help="an output")
+    init.add_argument(
+        "--design", choices=[own.value for own in Design], help="how points are chosen (default auto)"
+    )
 
 
 def _add_ask(subcommands: _Subcommands) -> None:

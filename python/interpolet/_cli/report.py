@@ -37,7 +37,14 @@ def page(model: Surrogate, title: str, study: Study | None = None) -> str:
     optional("matplotlib.figure", "plot")
     names = parts_of(model).outputs.labels
     totals = model.sobol().total_order.reshape(len(names), -1)
-    counts = study.counts() if study else {"finished": len(model.grid), "failed": len(model.failed)}
+    counts = (
+        study.counts()
+        if study
+        else {
+            "finished": len(model.grid if parts_of(model).record is None else model.runs.points),
+            "failed": len(model.failed),
+        }
+    )
     runs = ", ".join(f"{count:,} {state}" for state, count in counts.items())
     parts = [
         f"<h1>{escape(title)}</h1>",
@@ -84,9 +91,10 @@ def _accuracy(model: Surrogate, names: Sequence[str]) -> list[str]:
         for name, error, mean, spread in zip(names, errors, means, spreads, strict=True)
     ]
     caveat = (
-        "The error is estimated from the runs themselves, usually to a factor of two or three. "
-        "It cannot see a feature that no run has touched."
-    )
+        "The error is measured on runs that each prediction did not use, usually to a factor of two. "
+        if model.checks is not None
+        else "Every run lies on the grid, so the error is only extrapolated, and may be far too small. "
+    ) + ("It cannot see a feature that no run has touched.")
     notes = [_note(caveat)]
     if np.any(model.noise):
         header += ("Noise",)
@@ -101,12 +109,18 @@ def _accuracy(model: Surrogate, names: Sequence[str]) -> list[str]:
 
 def _figures(model: Surrogate, output: int, ranked: list[int]) -> list[str]:
     """`ranked` has the inputs, the most important first."""
+    found = model.checks
+    is_checked = (
+        found is not None and np.isfinite(found.predicted.reshape(len(found.points), -1)[:, output]).any()
+    )
     figure = _figure(10, 3.4 + 0.05 * min(len(ranked), 20))
-    left, right = figure.subplots(1, 2)
+    *first, left, right = figure.subplots(1, 3 if is_checked else 2)
+    for ax in first:
+        plot.checks(model, output=output, ax=ax).set_title("Predicted against actual")
     plot.sobol(model, output=output, ax=left).set_title("Which inputs matter")
     plot.convergence(model, output=output, ax=right).set_title("How the error fell")
     parts = [
-        _image(figure, "Sobol indices and convergence"),
+        _image(figure, "Predicted against actual, " * bool(is_checked) + "Sobol indices and convergence"),
         _image(_slices(model, output, ranked[:_SLICES]), "Slices"),
         _note("Slices through the centre, along the inputs that matter most."),
     ]

@@ -18,7 +18,8 @@ from .._grids import nodes
 from .._grids.grids import Grid, lattice_of, point_set
 from .._grids.lattices import Lattice
 from .._grids.runs import Runs
-from .._kernels.kernels import AnyKernel, Kernels, form_of, per_input
+from .._kernels.carrier import for_lattice
+from .._kernels.kernels import AnyKernel, Kernels, form_of
 from .matrix import MAX_ORDER, Compression, check_compression, compress, line_of
 
 # Queries go in batches of at most this many points, whose partial sums take at most this many numbers.
@@ -214,7 +215,7 @@ def combination_technique(
     checks.executor(executor)
     if order is not None and checks.whole("order", order, 2, MAX_ORDER) % 2:
         raise ValueError(f"order must be even, got {order}")
-    lines = _Lines(_Method(per_input(kernel, lattice.dim), tol, order, compression))
+    lines = _Lines(_Method(for_lattice(kernel, lattice.dim), tol, order, compression))
 
     # A point takes its key and its positions.
     lattice.require_memory(60 + 12 * lattice.dim)

@@ -7,10 +7,11 @@ So a campaign takes the same course whoever runs it, and wherever it is resumed.
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array, Indices
+from .._base.checks import Array, Indices, Mask
 from .._errors import PrecisionError
 from .._grids import nodes
 from .._grids.adaptive import AdaptiveLattice
@@ -20,9 +21,9 @@ from .._grids.runs import Runs
 from .._inputs.box import Box
 from .._kernels.axes import axes_of
 from .._kernels.kernels import Anchored, AnyKernel, form_of
-from .._learning.frontier import Frontier, volumes
+from .._learning.failures import Risk
+from .._learning.frontier import Frontier
 from .._learning.selection import TABLE_SHARE, choose_kernels, supported
-from .history import History, chance_of_success
 
 # A batch adds one run for this many so far, and at least the second number.
 _GROWTH, _LEAST_BATCH = 6, 16
@@ -39,7 +40,7 @@ _CANDIDATES_EACH, _SPARE_CANDIDATES = 20, 1000
 _LARGEST_BLOCK, _BLOCK_PER_RUN = 2**13, 4
 # Gains among failures never shrink, so any fixed discount would let them win in the end. Below this
 # chance of success a candidate comes last.
-_HOPELESS = 0.3
+_HOPELESS, _MOST_RISK = 0.3, 0.95
 # A called kernel's error scales with the surpluses, which are small on fine levels. So its tables may
 # take this many times `tol`.
 _SAMPLED_SHARE = 10
@@ -52,25 +53,46 @@ _RETUNE = 3
 _SHEDDING = 0.7
 
 
+class GridRuns(NamedTuple):
+    """The points asked for on a lattice, with NaN where there is no result, and which runs failed whole.
+
+    Attributes:
+        risk: Of failing, in the lattice's coordinates. Runs off it count too.
+    """
+
+    points: Positions
+    values: Array
+    failed: Mask
+    risk: Risk
+
+    @property
+    def finished(self) -> Mask:
+        return np.asarray(np.isfinite(self.values).all(axis=1))
+
+    def chance(self, points: Positions) -> Array:
+        """Even among failures a run may succeed."""
+        return 1 - _MOST_RISK * self.risk.of_failure(points / END)
+
+
 class Refiner:
     """Grows an adaptive sparse grid, where the surpluses predict the largest gains."""
 
-    def __init__(self, box: Box, kernels: Sequence[AnyKernel] | None, tol: float) -> None:
+    def __init__(
+        self, box: Box, kernels: Sequence[AnyKernel] | None, tol: float, bends: Sequence[float] = ()
+    ) -> None:
         self.box, self.given, self.tol = box, kernels, tol
         self._axes = axes_of(kernels or ())
         self._tuned: tuple[bytes, Sequence[Anchored]] = (b"", ())
         self._caps = np.array(box.finest_levels())
+        if any(bends):
+            # Bending crowds the nodes at one end, by up to e^|a|.
+            self._caps = np.maximum(self._caps - np.ceil(np.abs(bends) / math.log(2)).astype(int), 0)
 
-    def batch_size(self, asked: int, budget: float, workers: int = 1) -> int:
-        """A share of the runs so far: small enough to adapt, and large enough to keep workers busy."""
-        return int(
-            min(
-                max(asked // _GROWTH, _LEAST_BATCH, workers) if asked else 4 * self.box.dim + 1,
-                budget - asked,
-            )
-        )
+    def batch_size(self, asked: int) -> int:
+        """A share of the runs so far: small enough to adapt."""
+        return max(asked // _GROWTH, _LEAST_BATCH) if asked else 4 * self.box.dim + 1
 
-    def propose(self, history: History, count: int) -> Positions:
+    def propose(self, history: GridRuns, count: int) -> Positions:
         """`count` new points, or as many as the kernels and the box allow."""
         points, sizes = history.points, self._surplus_sizes(history)
         while (wanted := count - (len(points) - len(history.points))) > 0:
@@ -80,30 +102,6 @@ class Refiner:
                 break
             points = np.concatenate([points, fresh[:wanted]])
         return points[len(history.points) :]
-
-    def recent_change(self, history: History) -> float:
-        """About how much the last batch changed the model: the RMS, over the output's spread."""
-        last = slice(len(history.points) * _GROWTH // (_GROWTH + 1), None)
-        weights = volumes(nodes.levels_of(history.points[last])).prod(axis=1)
-        return math.sqrt(np.nansum(weights * self._surplus_sizes(history)[last] ** 2))
-
-    def missing_regular(self, history: History, most: int) -> Positions:
-        """What is missing of the finest regular sparse grid that has at most `most` points."""
-        points = self._regular(most + 1)
-        depths = nodes.levels_of(points).sum(axis=1)
-        points, probe = points[depths < depths[-1]], self._probe(most)
-        extra = np.concatenate([nodes.missing_ancestors(probe, most)[::-1], probe])
-        points = np.concatenate([points, unasked(extra, points)])
-        for axis, level in enumerate(nodes.levels_of(points).max(axis=0).tolist()):
-            self._lower_cap(axis, level)
-        points = points[(nodes.levels_of(points) <= self._caps).all(axis=1)]
-        return unasked(np.concatenate([points, self._opening(points)]), history.points)
-
-    def _lower_cap(self, axis: int, top: int) -> None:
-        """Caps an input below the first level up to `top` that its kernel does not support."""
-        for level in range(top + 1):
-            if not self._supports(axis, level):
-                return
 
     def _probe(self, most: int) -> Positions:
         """The point that is off every centre line and end, unless it has over `most` ancestors."""
@@ -128,7 +126,7 @@ class Refiner:
         points[np.arange(len(steps)), [step[0] for step in steps]] = [step[1] for step in steps]
         return unasked(points, asked)
 
-    def _choose(self, history: History, asked: Positions, sizes: Array, count: int) -> Positions:
+    def _choose(self, history: GridRuns, asked: Positions, sizes: Array, count: int) -> Positions:
         frontier = Frontier(asked, sizes, doubt=_DOUBT, orphan=_ORPHAN)
         caps = frontier.levels.max(axis=0)
         caps += [self._supports(axis, level + 1) for axis, level in enumerate(caps.tolist())]
@@ -137,7 +135,7 @@ class Refiner:
             caps=caps,
             largest_block=max(_LARGEST_BLOCK, _BLOCK_PER_RUN * len(asked)),
         )
-        chance = chance_of_success(history, points)
+        chance = history.chance(points)
         gains *= np.where(chance > _HOPELESS, chance**3, 1e-30)
         explored = self._explore(
             history,
@@ -148,14 +146,14 @@ class Refiner:
         best = np.concatenate([explored, points[np.argsort(-gains, kind="stable")[:count]]])
         return _with_ancestors(asked, best, count)
 
-    def _explore(self, history: History, asked: Positions, caps: Indices, count: int) -> Positions:
+    def _explore(self, history: GridRuns, asked: Positions, caps: Indices, count: int) -> Positions:
         """The probe once it is cheap, and the next points of the regular sparse grid."""
         regular = self._regular(len(asked) + 4 * count)
         points = unasked(np.concatenate([self._probe(len(asked) // _PROBE_COST), regular]), asked)[
             : 4 * count
         ]
         points = points[(nodes.levels_of(points) <= caps).all(axis=1)]
-        return points[chance_of_success(history, points) > 0.5][:count]
+        return points[history.chance(points) > 0.5][:count]
 
     def _supports(self, axis: int, level: int) -> bool:
         if level <= self._caps[axis] and self.given is not None:
@@ -168,13 +166,20 @@ class Refiner:
                 self._caps[axis] = level - 1
         return bool(level <= self._caps[axis])
 
-    def _surplus_sizes(self, history: History) -> Array:
+    def _surplus_sizes(self, history: GridRuns) -> Array:
         """For each point, the largest surplus over its output's spread; NaN if it has not finished."""
-        finished, sizes = history.finished, np.full(len(history.points), np.nan)
-        if finished.sum() < 2:
-            return sizes
-        runs = Runs(AdaptiveLattice(self.box, history.points[finished]), history.values[finished])
-        values = history.values[finished]
+        sizes, patterns = np.full(len(history.points), np.nan), dict[bytes, list[int]]()
+        for output, column in enumerate(np.isnan(history.values).T):
+            patterns.setdefault(np.packbits(column).tobytes(), []).append(output)
+        for alike in patterns.values():
+            own = history._replace(values=history.values[:, alike])
+            if own.finished.sum() > 1:
+                sizes[own.finished] = np.fmax(sizes[own.finished], self._sizes_of_finished(own))
+        return sizes
+
+    def _sizes_of_finished(self, history: GridRuns) -> Array:
+        values = history.values[history.finished]
+        runs = Runs(AdaptiveLattice(self.box, history.points[history.finished]), values)
         largest = np.maximum(np.abs(values).max(axis=0), 1e-300)
         # What is only rounding has no say.
         spreads = np.maximum((values / largest).std(axis=0), _LEAST_SPREAD) * largest
@@ -182,16 +187,16 @@ class Refiner:
             self._axes or axes_of(self.kernels(history)), (runs.rows - runs.rows[0]) / spreads
         )
         noise = _ROUNDING * largest / spreads
-        sizes[finished] = np.maximum(np.abs(surpluses[runs.lattice.places]) - noise, 0).max(axis=1)
+        sizes: Array = np.maximum(np.abs(surpluses[runs.lattice.places]) - noise, 0).max(axis=1)
         return sizes
 
-    def kernels(self, history: History) -> Sequence[AnyKernel]:
+    def kernels(self, history: GridRuns) -> Sequence[AnyKernel]:
         """Those given, or those chosen when the number of finished runs last passed a power of three."""
         if self.given is not None:
             return self.given
         rows = np.flatnonzero(history.finished)
         rows = rows[: _RETUNE ** int(math.log(len(rows), _RETUNE))]
-        if (key := rows.tobytes()) != self._tuned[0]:
+        if (key := rows.tobytes() + history.values[rows].tobytes()) != self._tuned[0]:
             runs = Runs(AdaptiveLattice(self.box, history.points[rows]), history.values[rows])
             self._tuned = (key, choose_kernels(runs, self.tol))
         levels = nodes.levels_of(history.points).max(axis=0).tolist()

@@ -4,22 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array, Indices
+from .._base.checks import Array, Indices, Mask
 from .._kernels.carrier import Calibration, Checks
 from .._kernels.learnt import Recipe
+from .._learning import twins
 from .._learning.measuring import LeftOut, excess, rms, widening_for
 from .._learning.outputs import Data
 from .._learning.search import retuned
 from .._learning.sites import Sample
 from .joined import Part
+from .lattice import LatticePiece
 from .process import ApproximateProcess, DenseProcess
-from .sampling import sobol_points
+from .sampling import BOX_POINTS, sobol_points
 
-# The points at which error bars are averaged over the box.
-BOX_POINTS = 1024
 # Checks lie among the rows, and cannot vouch for narrow error bars far from them. So those shrink to no
 # less than this share of the posterior's.
 _NARROWEST = 0.6
+# A widening from m checks is itself unsure, as in Student's t. So the bars grow by 1 + this / m.
+_FEW_CHECKS = 5
 # The checks may correct learnt noise by these factors. What they miss beyond that is the model's error.
 _NOISE_CORRECTION = (0.8, 1.25)
 # Up to this many sites for each input, and this many in all, tuning flatters the checks. It is then
@@ -30,6 +32,12 @@ _SWEEP = 0.6
 # Along an input with m values a sweep tunes its kernel on only m facts, however many rows it has. So its
 # error bars are widened by at least 1 + this / m.
 _FEW_LEVELS = 8
+# With m checks, a lattice's own estimate is believed up to 1 + this / √m times what they show.
+_LUCK = 3
+# From this many checks on, the second number of nearest ones say how hard a place is.
+_MANY_CHECKS, _NEAREST = 50, 4
+# Their estimate has this weight in a geometric mean with the estimate from all checks.
+_LOCAL_WEIGHT = 0.8
 
 
 class Measured(NamedTuple):
@@ -73,6 +81,9 @@ def of_process(data: Data, part: Part, tuned_on: list[int]) -> Measured:
     found = _left_out(
         piece, [column for column, output in enumerate(outputs) if output in tuned_on], is_sweep
     )
+    if data.designed and len(close := twins.pairs(sites.unit)) and len(found.sites) > 2 * close.size:
+        # A twin gives its run away.
+        found = found.take(~np.isin(found.sites, close))
     misses = (piece.sample.centres + piece.sample.spreads * piece.sample.z)[found.sites] - found.predicted
 
     widening = widening_for(misses, np.hypot(found.std, found.noise))
@@ -89,12 +100,20 @@ def of_process(data: Data, part: Part, tuned_on: list[int]) -> Measured:
 
     if data.designed or is_sweep:
         error = _box_error(part, data.unit, widening, floor, noise)
+        if data.designed and not found.noise.any() and len(found.sites) >= _MANY_CHECKS:
+            # A design crowds its runs where the function is hard, so their misses overstate the rest.
+            local = _box_error(part, data.unit, _local_widening(piece, found, misses), floor, noise)
+            error = local**_LOCAL_WEIGHT * error ** (1 - _LOCAL_WEIGHT)
     elif found.noise.any():
         error = rms(part.std_to_user(np.hypot(widening * found.std, floor), predicted))
     else:
         error = rms(sites.means(y)[found.sites] - predicted)
     # A user's kernel keeps the posterior's own error bars.
-    bars = (np.maximum(widening, _NARROWEST), floor) if is_learnt else (np.ones(len(outputs)), 0 * floor)
+    bars = (
+        (np.maximum(widening, _NARROWEST) * (1 + _FEW_CHECKS / len(misses)), floor)
+        if is_learnt
+        else (np.ones(len(outputs)), 0 * floor)
+    )
 
     # Each site is checked by its first row.
     firsts = np.unique(sites.of_row, return_index=True)[1][found.sites]
@@ -104,8 +123,55 @@ def of_process(data: Data, part: Part, tuned_on: list[int]) -> Measured:
     return Measured(outputs, Calibration(bars[0], bars[1], error, noise), rows, predicted, expected)
 
 
+def of_lattice(data: Data, part: Part, rows: Indices, is_even: Mask) -> Measured:
+    """From the `rows` that lie off the lattice, of which those that `is_even` marks were spread evenly.
+
+    The others were put where the function is hard. They overstate the error, but may find what few even
+    ones miss, so the estimate lies between the two.
+    """
+    piece, outputs = part.piece, part.outputs
+    assert isinstance(piece, LatticePiece)
+    unit, y, zeros = data.unit[rows], data.values[rows][:, outputs], np.zeros(len(outputs))
+    typical = rms(part.scale.slope(data.columns(outputs)[0]))
+    own = piece.engine.error() * typical
+    if not len(rows):
+        return Measured(outputs, Calibration(zeros + 1, zeros, own, zeros), rows, y, y)
+
+    z, std = piece.values(unit), piece.std(unit)
+    predicted = part.to_user(z, zeros)
+    measured = rms(y - predicted)
+    if is_even.any():
+        measured = np.sqrt(measured) * np.sqrt(rms((y - predicted)[is_even]))
+    error = np.maximum(measured, np.minimum(own, (1 + _LUCK / np.sqrt(len(rows))) * measured))
+
+    # Where the lattice has seen nothing at all, its bars have no shape to widen.
+    usual = _box_error(part, np.r_[unit, data.unit[:1]], zeros + 1, zeros, zeros)
+    has_shape = usual > 1e-9 * error
+    widening = np.maximum(
+        widening_for(part.scale.forward(y) - z, std), error / np.where(has_shape, usual, np.inf)
+    )
+    widening, floor = np.where(has_shape, widening, 1), np.where(has_shape, 0, error / typical)
+    widening, floor = (own * (1 + _FEW_CHECKS / len(rows)) for own in (widening, floor))
+    expected = part.std_to_user(np.hypot(widening * std, floor), predicted)
+    return Measured(outputs, Calibration(widening, floor, error, zeros), rows, predicted, expected)
+
+
+def _box_points(rows: Array) -> Array:
+    return np.asarray(sobol_points(rows.shape[1], BOX_POINTS, seed=1) * (np.ptp(rows, axis=0) > 0))
+
+
+def _local_widening(piece: DenseProcess | ApproximateProcess, found: LeftOut, misses: Array) -> Array:
+    """At each of the box's points, the widening that the nearest checks ask for."""
+    from scipy.spatial import KDTree
+
+    unit, metric = piece.sample.unit, piece.recipe.kernel.metric() if piece.recipe.kernel else 1.0
+    nearest = KDTree(unit[found.sites] * metric).query(_box_points(unit) * metric, _NEAREST)[1]
+    squares = (misses / np.where(found.std > 0, found.std, np.inf)) ** 2
+    return np.asarray(np.sqrt(squares[nearest].mean(axis=1)))
+
+
 def _box_error(part: Part, rows: Array, widening: Array, floor: Array, noise: Array) -> Array:
-    unit = sobol_points(rows.shape[1], BOX_POINTS, seed=1) * (np.ptp(rows, axis=0) > 0)
+    unit = _box_points(rows)
     std = np.hypot(widening * part.piece.std(unit), floor)
     return rms(part.std_to_user(std, part.to_user(part.piece.values(unit), noise)))
 
@@ -133,7 +199,7 @@ def _left_out_of_tuning(sample: Sample, recipe: Recipe, column: int) -> LeftOut:
     folds, found = np.arange(len(sample)) % _FOLDS, []
     for fold in range(_FOLDS):
         own = retuned(recipe, sample.take(np.flatnonzero(folds != fold)).column(column))
-        found.append(LeftOut(*(part[folds == fold] for part in DenseProcess(sample, own, ()).left_out())))
+        found.append(DenseProcess(sample, own, ()).left_out().take(folds == fold))
     return _joined(found)
 
 

@@ -32,6 +32,11 @@ class Piece(ABC):
     def noise(self) -> Array:
         """The standard deviation of each output's noise, as an RMS over the runs."""
 
+    @property
+    def exact_moments(self) -> "Engine | None":
+        """An engine of the same outputs on the user's scale, which has formulas for their moments."""
+        return None
+
 
 class Engine(Piece):
     """A whole model, on the user's scale.

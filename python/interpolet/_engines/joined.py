@@ -10,7 +10,8 @@ import numpy as np
 from .._base.checks import Array
 from .._grids.points import Arrays
 from .._kernels.carrier import Calibration, Learnt
-from .._kernels.learnt import Scale
+from .._kernels.learnt import Recipe, Scale
+from .._learning.failures import Risk
 from .._learning.measuring import rms
 from .interface import Engine, Piece
 from .sampling import SampledMoments
@@ -43,14 +44,16 @@ class JoinedEngine(Engine):
         parts: Sequence[Part],
         kernels: Learnt,
         values: Array,
+        risk: Risk,
         convergence: Callable[[int], tuple[list[int], list[float]]],
     ) -> None:
         knowledge = kernels.knowledge
         assert knowledge.calibration is not None
         self.parts, self.kernels, self.checks = parts, kernels, knowledge.checks
-        self.limited = any(own.approximation and own.approximation.limiting for own in knowledge.recipes)
+        ways = (own.approximation for own in knowledge.recipes if isinstance(own, Recipe))
+        self.limited = any(way and way.limiting for way in ways)
         self._calibration: Calibration = knowledge.calibration
-        self._values, self._convergence = values, convergence
+        self._values, self._risk, self._convergence = values, risk, convergence
         # Stated noise is in the user's units. The calibration has the learnt noise, on the fitted scale.
         stated = np.where(np.isnan(values), 0, 0 if knowledge.stated is None else knowledge.stated)
         self._stated: Array = rms(stated) * np.sqrt(len(values) / np.isfinite(values).sum(axis=0))
@@ -84,7 +87,12 @@ class JoinedEngine(Engine):
         for part in self.parts:
             own = np.hypot(widening[part.outputs] * part.piece.std(unit), floor[part.outputs])
             std[:, part.outputs] = self._std_to_user(part, own, unit)
-        return std
+        doubt = self._risk.doubt(unit)
+        return np.hypot(std, np.outer(doubt, self._spreads)) if doubt.any() else std
+
+    @cached_property
+    def _spreads(self) -> Array:
+        return rms(np.nan_to_num(self._values - np.nanmedian(self._values, axis=0)))
 
     def noise_at(self, unit: Array) -> Array:
         noise = np.tile(self._calibration.noise, (len(unit), 1))
@@ -110,18 +118,37 @@ class JoinedEngine(Engine):
         return amplitudes, likelihoods
 
     @cached_property
-    def _moments(self) -> SampledMoments:
+    def _sampled(self) -> SampledMoments:
         return SampledMoments(self.values, len(self.kernels), self.error())
 
+    def _exact(self) -> list[tuple[list[int], Engine]] | None:
+        """The engines with formulas, if every part has one."""
+        engines = [(part.outputs, own) for part in self.parts if (own := part.piece.exact_moments)]
+        return engines if len(engines) == len(self.parts) else None
+
     def mean(self, tilts: Sequence[float]) -> Array:
-        return self._moments.mean(tilts)
+        if (engines := self._exact()) is None:
+            return self._sampled.mean(tilts)
+        means = self._constants.copy()
+        for outputs, engine in engines:
+            means[outputs] = engine.mean(tilts)
+        return means
 
     def variance(self) -> Array:
-        return self._moments.variance()
+        if (engines := self._exact()) is None:
+            return self._sampled.variance()
+        variances = np.zeros(len(self._constants))
+        for outputs, engine in engines:
+            variances[outputs] = engine.variance()
+        return variances
 
     def sobol(self) -> tuple[Array, Array]:
-        first, total = self._moments.sobol
-        return first.copy(), total.copy()
+        first, total = np.zeros((2, len(self._constants), len(self.kernels)))
+        if (engines := self._exact()) is None:
+            first[:], total[:] = self._sampled.sobol
+        for outputs, engine in engines or ():
+            first[outputs], total[outputs] = engine.sobol()
+        return first, total
 
     def convergence(self, output: int) -> tuple[list[int], list[float]]:
         counts, errors = self._convergence(output)

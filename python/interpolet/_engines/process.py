@@ -32,6 +32,8 @@ _CLEARLY = 0.9
 _AMPLITUDE_SITES = 1000
 # Rounding can make a matrix indefinite even so. Its nugget then grows by these factors.
 _NUGGET_GROWTH = (1, 30, 1e3, 1e6)
+# A left-out site's variance counts as at least this share of the nugget.
+_LEAST_SHARE = 0.05
 
 
 class _Process(Piece):
@@ -101,6 +103,7 @@ class DenseProcess(_Process):
         super().__init__(sample, recipe, given)
         self.exact = recipe.kernel is None and recipe.noise == 0
         self.core, self._noise = self._dense(sample, exact=self.exact)
+        self._nugget = float(np.min(self._noise - recipe.noise * sample.weights))
         self._freedom, self._logdet, energies = self.core.evidence()
         self._stages, self._energies = [self.core], np.array(energies)
         self._squares = self._likeliest_squares(self._energies, self._freedom)
@@ -119,7 +122,10 @@ class DenseProcess(_Process):
         precisions = np.maximum(self.core.precisions(sites.start), np.finfo(float).tiny)[:, None]
         misses = self.core.coefficients().reshape(-1, len(self.sample)).T[sites] / precisions
         squares = self._likeliest_squares(np.abs(self._energies - misses**2 * precisions), self._freedom - 1)
-        variances = squares * (1 / precisions - self.recipe.noise * self.sample.weights[sites, None])
+        # Like the model's own variance, this is without the nugget. Rounding decides what little is left.
+        variances = squares * np.maximum(
+            1 / precisions - self._noise[sites, None], _LEAST_SHARE * self._nugget
+        )
         return self._left_out(sites, self.sample.z[sites] - misses, variances, squares * self.recipe.noise)
 
     def rounding(self) -> float:

@@ -22,6 +22,8 @@ _CONTROL_POINTS, _CONTROL_NUMBERS, _CONTROL_LEVEL = 20_000, 4_000_000, 7
 _USEFUL = 0.5
 # The least and the most Sobol points, as powers of two, and the most predictions for Sobol indices.
 _LEAST, _MOST, _MOST_PREDICTIONS = 10, 16, 400_000
+# The points at which error bars are averaged over the box.
+BOX_POINTS = 1024
 # Sampling may add this share of the model's own error.
 _SHARE_OF_ERROR = 0.02
 

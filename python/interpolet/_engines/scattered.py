@@ -3,24 +3,30 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from .._base import checks
 from .._base.checks import Array, Mask
 from .._errors import PrecisionError
-from .._grids.free import FreeSet
+from .._grids.adaptive import checked_positions
+from .._grids.history import OFF_LATTICE
+from .._grids.lattices import Lattice
+from .._grids.nodes import END
+from .._grids.points import PointSet
 from .._kernels.carrier import CONSTANT, Knowledge, Learnt, fingerprint
 from .._kernels.kernels import AnyKernel, Matern
-from .._kernels.learnt import Recipe
+from .._kernels.learnt import GridRecipe, Recipe, unbent
 from .._learning import outputs
+from .._learning.failures import Risk
 from .._learning.measuring import rms
 from .._learning.outputs import Choice, Data
 from .._learning.sites import SAME_POINT, Merging
 from . import assessing
 from .assessing import Measured
 from .joined import JoinedEngine, Part
+from .lattice import LatticePiece, lattice_at
 from .process import ApproximateProcess, DenseProcess
 
 # The most sites of a dense process. With several recipes it is lower, so that all their matrices together
@@ -28,13 +34,15 @@ from .process import ApproximateProcess, DenseProcess
 DENSE_LIMIT, _DENSE_ENTRIES = 8192, 1 << 28
 # Exact values at one point may differ by this share of the largest.
 _AGREEMENT = 1e-10
+# A row counts as lying on its node within this distance, which narrow bounds may need.
+_ON_NODE = 1e-3
 # The convergence curve starts from at most this many sites, divides them by the second number each time,
 # and ends at the third.
 _MOST_REFITTED, _SHRINK, _FEWEST_REFITTED = 2000, 1.6, 10
 
 
 def fit(
-    points: FreeSet,
+    points: PointSet,
     values: Array,
     given: Sequence[AnyKernel],
     known: Knowledge,
@@ -47,25 +55,42 @@ def fit(
         given: The user's kernels; empty to learn one.
         tick: Is called after each piece of work.
     """
-    values = checks.read_only(values.copy())
-    data = _data(points, values, given, known)
-    mark = fingerprint(*points.defining_arrays(), values)
-    if known.recipe_of:
-        choice = _known_choice(known, data, is_same=mark == known.fingerprint)
-    else:
-        choice = _learn(data, given, tick)
-    parts, recipes = _fit_parts(data, choice, given, tol, tick)
+    data = data_of(points, checks.read_only(values.copy()), given, known)
+    is_same = fingerprint(*points.defining_arrays(), values) == known.fingerprint
+    choice = _known_choice(known, data, is_same=is_same) if known.recipe_of else learn(data, given, tick)
+    parts = fit_parts(points, data, choice, given, known, tol, tick)
+    return engine_of(
+        points, data, choice, parts, given, known, None if is_same else measure(data, choice, parts, tick)
+    )
 
-    known = dataclasses.replace(known, recipes=tuple(recipes), recipe_of=tuple(choice.recipe_of.tolist()))
-    if mark != known.fingerprint:
-        found = measure(data, choice, parts, tick)
-        calibration, checked = assessing.combined(found, points.points(0, points.size), values)
+
+def engine_of(
+    points: PointSet,
+    data: Data,
+    choice: Choice,
+    parts: Sequence[Part],
+    given: Sequence[AnyKernel],
+    known: Knowledge,
+    found: list[Measured] | None,
+) -> JoinedEngine:
+    """With what the checks have `found`, unless that is `known` already."""
+    known = dataclasses.replace(
+        known, recipes=tuple(choice.recipes), recipe_of=tuple(choice.recipe_of.tolist())
+    )
+    if found is not None:
+        calibration, checked = assessing.combined(found, points.points(0, points.size), data.values)
+        mark = fingerprint(*points.defining_arrays(), data.values)
         known = dataclasses.replace(known, fingerprint=mark, calibration=calibration, checks=checked)
-    kernels = Learnt(given or _profiles(recipes, points.dim), known, bool(given))
-    return JoinedEngine(parts, kernels, values, functools.partial(_convergence, parts, given))
+    # The first output's kernel stands for all. Constant outputs have none.
+    own = (choice.recipes[place].kernels for place in choice.recipe_of if place != CONSTANT)
+    kernels = Learnt(tuple(given) or next(filter(None, own), (Matern(2.5),) * points.dim), known, bool(given))
+    risk = Risk(data.unit[~np.isnan(data.values).any(axis=1)], known.arrays.get("failures", data.unit[:0]))
+    return JoinedEngine(
+        parts, kernels, data.values, risk, functools.partial(_convergence, parts, given, data)
+    )
 
 
-def _data(points: FreeSet, values: Array, given: Sequence[AnyKernel], known: Knowledge) -> Data:
+def data_of(points: PointSet, values: Array, given: Sequence[AnyKernel], known: Knowledge) -> Data:
     try:
         noise = None if known.stated is None else np.broadcast_to(known.stated, values.shape)
     except ValueError:
@@ -103,9 +128,16 @@ def _check_repeats(data: Data, output: int, exact: Mask) -> None:
         raise DisagreementError(message, (a, b), output)
 
 
-def _learn(data: Data, given: Sequence[AnyKernel], tick: Callable[[], None]) -> Choice:
+def learn(
+    data: Data,
+    given: Sequence[AnyKernel],
+    tick: Callable[[], None],
+    earlier: Mapping[int, Recipe] | None = None,
+) -> Choice:
     if not given:
-        return outputs.choose(data, given, lambda output: outputs.searched(data, output, tick))
+        return outputs.choose(
+            data, given, lambda output: outputs.searched(data, output, tick, (earlier or {}).get(output))
+        )
     if data.noise is not None and not data.noise.any():
         return Choice([Recipe(None)], [], np.zeros(data.values.shape[1], np.int64))
     return outputs.choose(data, given, lambda output: outputs.noise_for(data, output, given))
@@ -129,30 +161,60 @@ def _known_choice(known: Knowledge, data: Data, *, is_same: bool) -> Choice:
     return Choice(list(known.recipes), [], recipe_of)
 
 
-def _fit_parts(
-    data: Data, choice: Choice, given: Sequence[AnyKernel], tol: float, tick: Callable[[], None]
-) -> tuple[list[Part], list[Recipe]]:
-    """The parts; and the recipes, with the approximations that they have needed."""
-    recipes, parts = list(choice.recipes), []
+def fit_parts(
+    points: PointSet,
+    data: Data,
+    choice: Choice,
+    given: Sequence[AnyKernel],
+    known: Knowledge,
+    tol: float,
+    tick: Callable[[], None],
+) -> list[Part]:
+    """It enters what fitting has settled into the recipes: an approximation, or a lattice's kernels."""
     cohorts = [
         (place, cohort)
-        for place, recipe in enumerate(recipes)
+        for place, recipe in enumerate(choice.recipes)
         for cohort in data.cohorts(np.flatnonzero(choice.recipe_of == place).tolist(), recipe.scale)
     ]
     limit = min(DENSE_LIMIT, max(math.isqrt(_DENSE_ENTRIES // max(len(cohorts), 1)), DENSE_LIMIT // 4))
+    parts = []
     for place, cohort in cohorts:
         tick()
-        recipe = recipes[place]
-        sample = data.sample(cohort, recipe.scale, centred=not given)
-        piece: DenseProcess | ApproximateProcess
-        if len(sample) <= limit or (given and recipe.noise == 0):
+        piece: DenseProcess | ApproximateProcess | LatticePiece
+        if isinstance(recipe := choice.recipes[place], GridRecipe):
+            piece = _lattice_piece(points, data, cohort, recipe, given, known)
+        elif len(sample := data.sample(cohort, recipe.scale, centred=not given)) <= limit or (
+            given and recipe.noise == 0
+        ):
             piece = DenseProcess(sample, recipe, given)
             _check_rounding(piece, tol)
         else:
             piece = ApproximateProcess(sample, recipe, given)
-        recipes[place] = piece.recipe
+        choice.recipes[place] = piece.recipe
         parts.append(Part(cohort, piece, recipe.scale))
-    return parts, recipes
+    return parts
+
+
+def _lattice_piece(
+    points: PointSet,
+    data: Data,
+    cohort: list[int],
+    recipe: GridRecipe,
+    given: Sequence[AnyKernel],
+    known: Knowledge,
+) -> LatticePiece:
+    if isinstance(points, Lattice):
+        return LatticePiece(points, recipe.scale.forward(data.values[:, cohort]), recipe, given)
+    positions = known.arrays.get("lattice", np.empty(0))
+    is_on = positions.shape == data.unit.shape and positions[:, 0] != OFF_LATTICE
+    if (
+        not np.any(is_on)
+        or np.abs(unbent(positions[is_on] / END, recipe.bends) - data.unit[is_on]).max() > _ON_NODE
+    ):
+        raise ValueError("kernel was learnt on the points of another model; leave it out to learn anew")
+    rows = np.flatnonzero(is_on & data.rows(cohort[0]))
+    lattice = lattice_at(points.box, checked_positions(positions[rows].astype(np.int32), points.dim))
+    return LatticePiece(lattice, recipe.scale.forward(data.values[rows][:, cohort]), recipe, given)
 
 
 def _check_rounding(piece: DenseProcess, tol: float) -> None:
@@ -170,22 +232,23 @@ def measure(data: Data, choice: Choice, parts: Sequence[Part], tick: Callable[[]
     ]
     for part in parts:
         tick()
-        found.append(assessing.of_process(data, part, choice.tuned_on))
+        if isinstance(part.piece, LatticePiece):
+            found.append(assessing.of_lattice(data, part, np.empty(0, np.int64), np.empty(0, bool)))
+        else:
+            found.append(assessing.of_process(data, part, choice.tuned_on))
     return found
 
 
-def _profiles(recipes: Sequence[Recipe], dim: int) -> tuple[AnyKernel, ...]:
-    """The first output's kernel. Constant outputs have none."""
-    return recipes[0].kernel.profiles() if recipes and recipes[0].kernel else (Matern(2.5),) * dim
-
-
 def _convergence(
-    parts: Sequence[Part], given: Sequence[AnyKernel], output: int
+    parts: Sequence[Part], given: Sequence[AnyKernel], data: Data, output: int
 ) -> tuple[list[int], list[float]]:
     """The same recipe on fewer sites."""
     counts, errors = list[int](), list[float]()
     for part in (part for part in parts if output in part.outputs):
-        piece = part.piece
+        if isinstance(piece := part.piece, LatticePiece):
+            counts, own = piece.engine.convergence(part.outputs.index(output))
+            typical = float(rms(part.scale.slope(data.columns([output])[0]))[0])
+            return counts[1:], [typical * error for error in own[1:]]
         assert isinstance(piece, DenseProcess | ApproximateProcess)
         whole, count = piece.sample.column(part.outputs.index(output)), min(len(piece.sample), _MOST_REFITTED)
         while (count := int(count / _SHRINK)) >= _FEWEST_REFITTED:

@@ -15,7 +15,7 @@ from .._grids.runs import Runs
 from .._kernels.axes import axes_of
 from .._kernels.kernels import AnyKernel, all_anchored
 from .._learning.estimate import Estimate
-from .._learning.likelihood import ROUNDING, amplitude_and_likelihood
+from .._learning.likelihood import ONLY_ROUNDING, ROUNDING, amplitude_and_likelihood
 from .._learning.selection import fit_chosen
 from .interface import Engine
 
@@ -117,7 +117,9 @@ class SparseEngine(Engine):
     def sobol(self) -> tuple[Array, Array]:
         self._lattice.require_memory(_MOMENT_BYTES * self._outputs)
         _, first, total = (np.reshape(part, (-1, self._outputs)) for part in self._model.moments(True))
-        return (first * self._varying).T, (total * self._varying).T
+        # What varies only by rounding has no indices.
+        varying = np.diff(self._ranges, axis=0)[0] > ONLY_ROUNDING * self._sizes
+        return (first * varying).T, (total * varying).T
 
     def convergence(self, output: int) -> tuple[list[int], list[float]]:
         lattice = self._lattice

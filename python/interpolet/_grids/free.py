@@ -1,9 +1,7 @@
 """Point sets that lie on no levels: any rows, and tables on any nodes. Their values may have holes."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,11 +14,6 @@ from .points import Arrays, PointSet
 
 
 class FreeSet(PointSet):
-    @cached_property
-    def unit(self) -> Array:
-        """All points, in the unit cube."""
-        return self.box.to_unit(self.points(0, self.size))
-
     def checked_values(self, values: Any) -> tuple[Array, Array]:
         """NaN is a hole, and so is a masked entry."""
         given = checks.with_holes("values", values)
@@ -29,10 +22,6 @@ class FreeSet(PointSet):
         for output in np.flatnonzero(np.isnan(table).all(axis=0)):
             raise ValueError(f"values must have a number for each output, but output {output} is all NaN")
         return rows, np.stack([np.nanmin(table, axis=0), np.nanmax(table, axis=0)])
-
-    @abstractmethod
-    def defining_arrays(self) -> list[Array]:
-        """The arrays that tell this set from another."""
 
 
 def _levels(counts: Sequence[int]) -> tuple[int, ...]:
@@ -84,12 +73,11 @@ def checked_points(name: str, points: Any, box: Box) -> Array:
     rows = checks.finite(name, points)
     if rows.ndim != 2 or rows.shape[1] != box.dim:
         raise ValueError(f"{name} must have shape (N, {box.dim}), as the bounds have, got {rows.shape}")
-    low, high = np.transpose([(item.low, item.high) for item in box.inputs])
-    slack = 4 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
-    for row, axis in np.argwhere((rows < low - slack) | (rows > high + slack)).tolist():
+    for row, axis in np.argwhere(box.outside(rows)).tolist():
+        _, low, high, _ = box.inputs[axis]
         raise ValueError(
             f"{name}[{row}, {axis}] = {float(rows[row, axis])!r} is outside the bounds of input "
-            f"{box.names[axis]}, [{float(low[axis])!r}, {float(high[axis])!r}]; widen them, or drop the row"
+            f"{box.names[axis]}, [{low!r}, {high!r}]; widen them, or drop the row"
         )
     return rows
 

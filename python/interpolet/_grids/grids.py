@@ -208,6 +208,14 @@ def point_set(grid: object) -> PointSet:
     return grid._set
 
 
+def grid_of(points: PointSet) -> Grid:
+    """The view of a set that a campaign has made."""
+    if isinstance(points, FreeSet):
+        return FreeGrid(points)
+    assert isinstance(points, AdaptiveLattice)
+    return AdaptiveGrid(points.box, points.positions())
+
+
 def lattice_of(grid: object) -> Lattice:
     if not isinstance(points := point_set(grid), Lattice):
         raise ValueError(f"grid must lie on the levels of a sparse grid, got {grid!r}")

@@ -92,6 +92,9 @@ class Lattice(PointSet):
         positions = unit.reshape(-1, self.dim).astype(np.int32)
         return positions if self.places is None else positions[self.places]
 
+    def defining_arrays(self) -> list[Array]:
+        return [self.positions().astype(float)]
+
     def growth_order(self) -> Indices:
         return np.argsort(nodes.levels_of(self.positions()).sum(axis=1), kind="stable")
 

@@ -1,6 +1,7 @@
 """What every set of points answers, whichever engine takes it."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -42,6 +43,15 @@ class PointSet(ABC):
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         """The set's `kind` and what else a file needs to rebuild it in its box."""
 
+    @cached_property
+    def unit(self) -> Array:
+        """All points, in the unit cube."""
+        return self.box.to_unit(self.points(0, self.size))
+
+    @abstractmethod
+    def defining_arrays(self) -> list[Array]:
+        """The arrays that tell this set from another."""
+
     def growth_order(self) -> Indices:
         """The points in an order in which they might have been run."""
         return np.arange(self.size)
@@ -50,7 +60,7 @@ class PointSet(ABC):
         require_memory(self.size * per_point, f"a grid of {self.size:,} points")
 
     def checked_values(self, values: Any) -> tuple[Array, Array]:
-        """The values, of shape (N,) or (N, k), and each output's least and greatest, of shape (2, k)."""
+        """The values, a row for each point, and each output's least and greatest, of shape (2, k)."""
         given = checks.numbers_of("values", values)
         rows = self._as_rows(given)
         ranges = _core.ranges(rows, rows[0].size).reshape(2, -1)
@@ -59,7 +69,7 @@ class PointSet(ABC):
         return rows, ranges
 
     def _as_rows(self, array: Array) -> Array:
-        if self.shape and array.shape[: self.dim] == self.shape and array.ndim <= self.dim + 1:
+        if self.shape and array.shape[: self.dim] == self.shape:
             array = array.reshape(self.size, *array.shape[self.dim :])
-        checks.check_shape("values", array.shape, self.size)
+        checks.check_shape("values", array.shape, self.size, fields=True)
         return array

@@ -213,6 +213,16 @@ class Box:
             unit = self.to_unit(np.clip(points, *self.limits.T))
         return Queries(points, unit, shape, beyond, mode)
 
+    def contains(self, points: Array) -> checks.Mask:
+        """For each row, whether it lies within the bounds, but for rounding."""
+        return np.asarray(~self.outside(points).any(axis=1))
+
+    def outside(self, points: Array) -> checks.Mask:
+        """The same for each coordinate, negated."""
+        low, high = np.transpose([(item.low, item.high) for item in self.inputs])
+        slack = _CLEAR_STEPS * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
+        return np.asarray(~((points >= low - slack) & (points <= high + slack)))
+
     def to_unit(self, points: Array) -> Array:
         """The unit coordinates of any rows, in the box or not."""
         unit = np.empty(points.shape)

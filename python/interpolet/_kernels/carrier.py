@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._base.checks import Array
-from .kernels import Anchored, AnyKernel, Matern, form_of, per_input
-from .learnt import Recipe
+from .kernels import Anchored, AnyKernel, Matern, all_anchored, form_of, per_input
+from .learnt import AnyRecipe
 
 # An output without a recipe is constant.
 CONSTANT = -1
@@ -60,7 +60,7 @@ class Knowledge:
         arrays: What else it has worked out.
     """
 
-    recipes: tuple[Recipe, ...] = ()
+    recipes: tuple[AnyRecipe, ...] = ()
     recipe_of: tuple[int, ...] = ()
     stated: Array | None = None
     designed: bool = False
@@ -103,7 +103,7 @@ def carried(kernel: object, dim: int) -> tuple[AnyKernel, ...]:
 def for_lattice(kernel: object, dim: int) -> tuple[AnyKernel, ...]:
     """As `per_input`. Kernels that were learnt elsewhere become ones that every level of a grid supports."""
     kernels = per_input(kernel, dim)
-    if not isinstance(kernel, Learnt) or kernel.given:
+    if not isinstance(kernel, Learnt) or kernel.given or all_anchored(kernels):
         return kernels
     forms = map(form_of, kernels)
     return tuple(

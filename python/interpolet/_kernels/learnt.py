@@ -5,14 +5,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from .. import _core
 from .._base import checks
 from .._base.checks import Array
-from .kernels import GAUSSIAN_NU, AnyKernel, Matern, form_of
+from .kernels import GAUSSIAN_NU, AnyKernel, Matern, form_of, per_input, to_json
+from .stored import from_json
 
 GAUSSIAN = math.inf
 PROFILES = (0.5, 1.5, 2.5, GAUSSIAN)
@@ -201,6 +202,11 @@ class Recipe:
     scale: Scale = Scale.PLAIN
     approximation: Approximation | None = None
 
+    @property
+    def kernels(self) -> tuple[AnyKernel, ...] | None:
+        """The learnt kernel's summary, as one for each input."""
+        return None if self.kernel is None else self.kernel.profiles()
+
     def to_json(self) -> dict[str, Any]:
         rough = self.approximation
         return {
@@ -222,3 +228,44 @@ class Recipe:
         return dataclasses.replace(
             recipe, approximation=Approximation(rank, local, noise, bool(rough["limiting"]))
         )
+
+
+@dataclass(frozen=True)
+class GridRecipe:
+    """An output's model on the runs that lie on a lattice.
+
+    Attributes:
+        bends: The lattice is regular in these bent coordinates.
+        kernels: One for each input. `None` stands for the kernels that the user gave.
+        tol: The tolerance that they meet.
+    """
+
+    bends: tuple[float, ...]
+    kernels: tuple[AnyKernel, ...] | None
+    tol: float
+    scale: Scale = Scale.PLAIN
+
+    def to_json(self) -> dict[str, Any]:
+        kernels = self.kernels and [to_json(kernel) for kernel in self.kernels]
+        return {"bends": self.bends, "kernels": kernels, "tol": self.tol, "scale": self.scale.value}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any], dim: int) -> Self:
+        kernels = (
+            None
+            if stored["kernels"] is None
+            else per_input([from_json(own) for own in stored["kernels"]], dim)
+        )
+        return cls(
+            checked_bends(stored["bends"], dim),
+            kernels,
+            checks.fraction("tol", stored["tol"]),
+            Scale(stored["scale"]),
+        )
+
+
+AnyRecipe: TypeAlias = Recipe | GridRecipe
+
+
+def recipe_from_json(stored: dict[str, Any], dim: int) -> AnyRecipe:
+    return GridRecipe.from_json(stored, dim) if "bends" in stored else Recipe.from_json(stored, dim)

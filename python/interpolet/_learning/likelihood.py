@@ -23,6 +23,8 @@ from .._kernels.kernels import AnyKernel, all_anchored, form_of
 
 # The rounding error of a value over its size: a few operations' worth.
 ROUNDING = 4e-16
+# Values that differ by less than this share of their size differ by nothing else.
+ONLY_ROUNDING = 64 * np.finfo(float).eps
 # Each input along which a surplus is a difference multiplies the variance of its rounding by about this.
 _DIFFERENCING = 3
 # Surpluses below this many times their rounding count as zero.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array, Indices
+from .._base.checks import Array, Indices, Mask
 
 # Error bars are widened until this share of the checks lies within two of them.
 _COVERED = 0.95
@@ -25,6 +25,9 @@ class LeftOut(NamedTuple):
     predicted: Array
     std: Array
     noise: Array
+
+    def take(self, rows: Mask) -> "LeftOut":
+        return LeftOut(self.sites[rows], self.predicted[rows], self.std[rows], self.noise[rows])
 
 
 def widening_for(misses: Array, expected: Array) -> Array:

@@ -11,8 +11,9 @@ from .._base.checks import Array, Indices, Mask
 from .._errors import PrecisionError
 from .._kernels.carrier import CONSTANT
 from .._kernels.kernels import AnyKernel
-from .._kernels.learnt import Recipe, Scale, Sum, Term, given_covariance
+from .._kernels.learnt import AnyRecipe, Recipe, Scale, Sum, Term, given_covariance
 from . import twins
+from .likelihood import ONLY_ROUNDING
 from .search import RACE_SITES, Search, scales_for
 from .sites import Merging, Sample, Sites
 from .tuning import Tuned, nugget
@@ -21,8 +22,6 @@ from .tuning import Tuned, nugget
 _OWN, _REPRESENTATIVES = 24, 10
 # Outputs are told apart by how they like the loss of each of at most this many inputs.
 _PROBED_INPUTS = 16
-# Values that differ by less than this share of their size differ by rounding.
-_ROUNDING = 64 * np.finfo(float).eps
 # What is left when numbers of size one cancel is below this, and has no more than this many bits.
 _CANCELLED, _CANCELLED_BITS = 1e-10, 12
 # A slope of this many spreads across each input's range is more likely to be noise.
@@ -78,11 +77,11 @@ class Data:
 def is_constant(y: Array) -> bool:
     """Whether an output differs by nothing but rounding."""
     size = np.abs(y).max()
-    if np.ptp(y) <= _ROUNDING * size:
+    if np.ptp(y) <= ONLY_ROUNDING * size:
         return True
     steps = np.ldexp(y, _CANCELLED_BITS - math.frexp(size)[1])
     # Two values may be a switch, unless they are a single rounding step.
-    is_small = size < (_CANCELLED if len(np.unique(y)) > 2 else _ROUNDING)
+    is_small = size < (_CANCELLED if len(np.unique(y)) > 2 else ONLY_ROUNDING)
     return bool(is_small and np.all(steps == np.rint(steps)) and len(y) > 4)
 
 
@@ -90,7 +89,7 @@ def is_constant(y: Array) -> bool:
 class Choice:
     """The distinct `recipes`, the output that each was `tuned_on`, and each output's place among them."""
 
-    recipes: list[Recipe]
+    recipes: list[AnyRecipe]
     tuned_on: list[int]
     recipe_of: Indices
 
@@ -111,14 +110,14 @@ def choose(data: Data, given: Sequence[AnyKernel], find: Callable[[int], Recipe]
         )
         recipe_of[varying] = np.argmin([_costs(data, varying, recipe, given) for recipe in recipes], axis=0)
     recipe_of[tuned_on] = range(len(tuned_on))
-    return Choice(recipes, tuned_on, recipe_of)
+    return Choice(list(recipes), tuned_on, recipe_of)
 
 
 def searched(data: Data, output: int, tick: Callable[[], None], earlier: Recipe | None = None) -> Recipe:
     """In a design the runs count as exact, unless their twins show noise."""
     sites, (y, noise) = data.sites(output), data.columns([output])
     search = Search(sites, y, noise, tick, earlier)
-    if noise is not None or not data.designed:
+    if noise is not None or not data.designed or search.samples[Scale.PLAIN].repeated[0] > 0:
         return search.run()
     pairs = twins.pairs(sites.unit)
 

@@ -13,8 +13,9 @@ import numpy as np
 
 from .._base.checks import Array, Indices, Mask
 from .._kernels.learnt import PROFILES, Recipe, Scale, Sum, Term, bent, median_bend
+from .measuring import rms
 from .sites import Sample, Sites
-from .tuning import Tuned, tune, unexplained, widths
+from .tuning import Tuned, process_of, tune, unexplained, widths
 
 
 class Form(NamedTuple):
@@ -73,6 +74,9 @@ _CLUSTERED = 0.1
 _FEW = 10
 # An input is skewed if its median asks for more than this bend.
 _SKEWED = 3
+# An output comes near zero if its median is this many times its least size. The plain scale then wins if
+# it misses by less than the second number times as much, since error bars near a zero of a logarithm fail.
+_NEAR_ZERO, _CLEARLY = 100, 1.3
 
 
 class Candidate(NamedTuple):
@@ -127,6 +131,30 @@ class Search:
         self._varying = np.ptp(self.sites.unit, axis=0) > 0
 
     def run(self) -> Recipe:
+        """The likeliest recipe, unless that is logarithmic and gains little in the user's units.
+
+        A logarithm's likelihood counts relative errors, which near a zero are of no interest.
+        """
+        best, sizes = self._likeliest(), np.abs(self.y)
+        if best.scale is Scale.PLAIN or np.median(sizes) < _NEAR_ZERO * sizes.min():
+            return best
+        logarithmic = self.samples.pop(best.scale)
+        other = self._likeliest()
+        self.samples[best.scale] = logarithmic
+        return other if self._miss(other) < _CLEARLY * self._miss(best) else best
+
+    def _miss(self, recipe: Recipe) -> float:
+        """The RMS miss of each site left out, in the user's units."""
+        assert recipe.kernel is not None
+        sample = self.samples[recipe.scale].take(slice(_FINAL.sites))
+        process = process_of(Tuned(recipe.kernel, recipe.noise), sample)
+        z, misses = sample.z[:, 0], process.coefficients() / process.precisions(0)
+        actual, predicted = (
+            recipe.scale.back(sample.centres + sample.spreads * own) for own in (z, z - misses)
+        )
+        return float(rms(actual - predicted))
+
+    def _likeliest(self) -> Recipe:
         field, count, stage = self.race(), len(self.sites), _RACE
         if count > _RACE.sites:
             field = self.advance(field, stage := _SEMIFINAL)

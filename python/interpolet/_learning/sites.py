@@ -54,6 +54,9 @@ class Sites:
         labels, of_row = np.arange(len(distinct)), of_row.ravel()
         if merging is Merging.NEAR_REPEATS:
             compared = values[:, :: math.ceil(values.shape[1] / _COMPARED)]
+            # Values that span decades must agree in their logarithms too.
+            one_sign = np.all(compared > 0, axis=0) | np.all(compared < 0, axis=0)
+            compared = np.c_[compared, np.log(np.abs(compared[:, one_sign]))]
             labels = _clusters(
                 distinct, _sums(of_row, _standardised(compared)) / np.bincount(of_row)[:, None]
             )

@@ -34,6 +34,8 @@ _BENDS, _LOG_VARIANCES, _LOG_LENGTHS, _LOGITS, _LOG_NOISES = (
 _SHORTEST = 0.5
 # Without noise, a large amplitude must not make the nugget act as noise. It may explain this much variance.
 _MOST_ROUNDING = 1e-7
+# The sites over which a median is taken.
+_ENOUGH = 100
 # The search ends when this many steps together gain less than the second number, in −2 ln L.
 _PATIENCE, _NEGLIGIBLE = 4, 0.3
 
@@ -85,11 +87,14 @@ def tune(start: Tuned, groups: Sequence[Sample], steps: int) -> Tuned:
     return objective.best
 
 
+def process_of(tuned: Tuned, sample: Sample) -> _core.Process:
+    noise = tuned.noise * sample.weights + nugget(len(sample)) * tuned.kernel.variance
+    return tuned.kernel.covariance().dense(sample.rows(noise), True)
+
+
 def unexplained(tuned: Tuned, sample: Sample) -> float:
     """The usual variance of a site given all others, noise included, where the amplitude is one."""
-    noise = tuned.noise * sample.weights + nugget(len(sample)) * tuned.kernel.variance
-    process = tuned.kernel.covariance().dense(sample.rows(noise), True)
-    return float(np.median(1 / process.precisions(max(len(sample) - 100, 0))))
+    return float(np.median(1 / process_of(tuned, sample).precisions(max(len(sample) - _ENOUGH, 0))))
 
 
 class _Objective:

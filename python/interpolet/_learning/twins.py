@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.checks import Array, Indices
 from .sites import Sample
-from .tuning import Tuned, nugget
+from .tuning import Tuned, process_of
 
 # A twin differs from its run by this much along each input. A solver that reads six digits still sees it.
 OFFSET = 1e-4
@@ -39,8 +39,7 @@ def confirm_noise(tuned: Tuned, sample: Sample, twins: Indices) -> bool:
     if not len(twins):
         return False
     rows = sample.take(np.union1d(np.arange(min(_SITES, len(sample))), twins))
-    noise = tuned.noise * rows.weights + nugget(len(rows)) * tuned.kernel.variance
-    process = tuned.kernel.covariance().dense(rows.rows(noise), True)
+    process = process_of(tuned, rows)
     freedom, _, [energy] = process.evidence()
     residuals = sample.z[twins, 0] - process.values(sample.unit[twins.ravel()]).reshape(twins.shape)
     observed = np.sqrt(np.mean(np.diff(residuals) ** 2) / 2)

@@ -4,73 +4,33 @@ import contextlib
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array, Indices
-from .._base.files import damage
+from .._base.checks import Array, Indices, Mask
 from .._base.machine import require_memory
-from .._design.history import History, chance_of_success
-from .._design.refinement import Refiner
+from .._design.stopping import Stopping, Verdict, relative_error
 from .._errors import SimulationError
-from .._grids.grids import AdaptiveGrid, SparseGrid, lattice_of
-from .._grids.nodes import Positions, unasked
+from .._grids.grids import SparseGrid, lattice_of
+from .._grids.history import History, Planned, State
 from .._inputs.box import Box
-from .._kernels.kernels import AnyKernel, per_input
-from .._kernels.stored import from_json, with_functions
+from .._kernels.kernels import AnyKernel
+from .._learning.failures import Risk
 from .._running.simulator import Outcome, Simulator
-from .._surrogate.model import Surrogate, parts_of
+from .._surrogate.model import Surrogate
+from .modelling import enter, hand_out, model_of, rows_of, start_afresh
 from .store import Store
 
 # Once runs have finished, this many failures in a row where success was likely stop a campaign.
 _OUTAGE = 40
-# Without a budget, a tolerance counts as out of reach if the trend puts it beyond this many runs.
-_REACH = 200_000
-
-
-def new_settings(box: Box, outputs: Sequence[str] | None = None) -> dict[str, Any]:
-    shape = None if outputs is None else [] if len(outputs) == 1 else [len(outputs)]
-    return {
-        **box.to_json(),
-        "outputs": outputs and list(outputs),
-        "output_shape": shape,
-        "kernels": None,
-        "tol": 1e-8,
-    }
-
-
-def check_same_box(store: Store, box: Box) -> None:
-    """Bounds without names may stand for named ones."""
-    start = 0 if box.named and store.box.named else 1
-    if [item[start:] for item in box.inputs] != [item[start:] for item in store.box.inputs]:
-        raise ValueError(f"bounds {box.bounds} differ from those of {store.name}, {store.box.bounds}")
-
-
-def stored_kernels(store: Store, given: Sequence[AnyKernel] | None = None) -> tuple[AnyKernel, ...] | None:
-    if (stored := store.settings()["kernels"]) is None:
-        return None
-    with damage(store.name):
-        kernels = per_input([from_json(item) for item in stored], store.box.dim)
-    return with_functions(kernels, given, store.name)
-
-
-def model_of(
-    store: Store, kernels: Sequence[AnyKernel] | None, regular: SparseGrid | None = None
-) -> Surrogate:
-    """The model of the finished runs; on the `regular` grid, if those are exactly its points."""
-    with store.transaction(write=False):
-        history, settings = store.history(), store.settings()
-    if not (finished := history.finished).any():
-        raise ValueError(f"{store.name} has no finished runs yet")
-    points = history.points[finished]
-    values = history.values[finished].reshape(len(points), *settings["output_shape"])
-    is_regular = regular is not None and np.array_equal(points, lattice_of(regular).positions())
-    grid = regular if regular is not None and is_regular else AdaptiveGrid(store.box, points)
-    model = Surrogate(grid, values, kernel=kernels, tol=settings["tol"])
-    model.output_names = settings["outputs"] and tuple(settings["outputs"])
-    parts_of(model).failed = history.points[history.failed]
-    return model
+# Before that, each input gets two chances to leave a place where nothing works, and there are at least these.
+_FIRST_FAILURES = 5
+# The most runs of one batch, which bounds the memory that it takes.
+_LARGEST_BATCH = 1 << 20
+# Measured: the bytes that a run takes for each output, while models are made.
+_BYTES_AN_OUTPUT = 100
+# No model is made to test `rtol` while the planner's own, older estimate is this many times above it.
+_FAR_ABOVE = 30
 
 
 class Campaign:
@@ -85,130 +45,162 @@ class Campaign:
         self,
         store: Store,
         simulator: Simulator,
-        kernels: Sequence[AnyKernel] | None,
+        kernels: Sequence[AnyKernel],
         *,
         tolerant: bool,
         report: Callable[[float], None],
     ) -> None:
         self.store, self.simulator, self.kernels = store, simulator, kernels
         self.tolerant, self.report = tolerant, report
-        self.refiner = Refiner(store.box, kernels, store.settings()["tol"])
-        self._errors: list[tuple[int, float]] = []
         self._outage: float = _OUTAGE
         self._streak, self._retried = 0, np.empty(0, np.int64)
+        self._model: Surrogate | None = None
 
-    def complete(self, wanted: Positions, *, retry: bool) -> None:
-        """Runs those of the `wanted` points that the study does not have."""
+    def model(self, regular: SparseGrid | None = None) -> Surrogate:
+        """The model of the runs so far."""
+        if self._model is None:
+            self._model = model_of(self.store, self.kernels, regular)
+        return self._model
+
+    def complete(self, regular: SparseGrid, *, retry: bool) -> None:
+        """Runs those of the grid's points that the study does not have."""
+        store, wanted = self.store, Planned.on_lattice(regular.points, lattice_of(regular).positions())
+        if any(store.settings()["memory"].get("bends", ())):
+            start_afresh(store)
         # A whole level goes on through a failing region, however many of its points lie there.
         self._outage = math.inf
-        self._drive(lambda history: unasked(wanted, history.points), retry)
-        history = self.store.history()
-        if count := len(unasked(wanted, history.points[history.finished | history.failed])):
+        self._drive(lambda history, owner: enter(store, wanted, history, owner), retry)
+        history = store.history()
+        if count := int(history.where(State.PENDING)[rows_of(wanted, history)].sum()):
             _warn(f"the model lacks {count} of the level's points, which are pending elsewhere")
 
     def refine(self, budget: int | None, rtol: float | None, *, workers: int = 1, retry: bool) -> None:
-        """Refines until the study has `budget` runs, or the estimated error is below `rtol`."""
+        """Goes on until the study has `budget` runs, or the measured error is below `rtol`."""
+        stopping = None if rtol is None else Stopping(rtol, may_give_up=budget is None)
+        verdict, is_exhausted = Verdict.GO_ON, False
 
-        def choose(history: History) -> Positions:
-            count = self.refiner.batch_size(
-                len(history.points), math.inf if budget is None else budget, workers
-            )
-            if budget is not None and rtol is None:
+        def choose(history: History, owner: str) -> Indices:
+            nonlocal verdict, is_exhausted
+            left = _LARGEST_BATCH if budget is None else min(budget - history.size, _LARGEST_BATCH)
+            if left > 0 and stopping is not None:
+                verdict = self._judge(history, stopping)
+            elif left > 0 and budget is not None:
                 outputs = history.values.shape[1]
                 require_memory(
-                    100 * budget * outputs, f"a budget of {budget:,} points with {outputs:,} outputs"
+                    _BYTES_AN_OUTPUT * budget * outputs,
+                    f"a budget of {budget:,} points with {outputs:,} outputs",
                 )
-            if count > 0 and rtol is not None and (verdict := self._check(history, rtol, budget)) is not None:
-                return verdict[: None if budget is None else budget - len(history.points)]
-            points = self.refiner.propose(history, count) if count > 0 else history.points[:0]
-            if count > 0 and not len(points):
-                _warn(
-                    f"refinement stopped after {len(history.points)} runs: "
-                    "the kernels and bounds allow no finer points"
-                )
-            return points
+            if left <= 0 or verdict is not Verdict.GO_ON:
+                return np.empty(0, np.int64)
+            ids = hand_out(self.store, self.kernels, left, owner, workers)
+            is_exhausted, self._model = not len(ids), None
+            return ids
 
         self._drive(choose, retry)
+        if stopping is not None and verdict is not Verdict.MET:
+            self._warn_if_missed(stopping, verdict, is_exhausted)
+        elif is_exhausted:
+            _warn(f"refinement stopped after {self.store.history().size} runs: {_NO_FINER}")
 
-    def _drive(self, choose: Callable[[History], Positions], retry: bool) -> None:
+    def _measured(self) -> tuple[float, int]:
+        """The worst error over its output's spread, and the number of checks behind that."""
+        model = self.model()
+        values, found = model.runs.values, model.checks
+        error = relative_error(np.ravel(model.error_estimate), values.reshape(len(values), -1))
+        return error, 0 if found is None else len(found.points)
+
+    def _judge(self, history: History, stopping: Stopping) -> Verdict:
+        if not history.usable.any() or np.isnan(history.values[history.usable]).all(axis=0).any():
+            return Verdict.GO_ON
+        memory = self.store.settings()["memory"]
+        planned = [own[-1][1] for own in (memory.get("scattered_errors"), memory.get("grid_errors")) if own]
+        is_current = memory.get("on_grid") or memory.get("learnt_at", 0) > history.size / 2
+        if planned and is_current and min(planned) > _FAR_ABOVE * stopping.rtol:
+            return stopping.verdict(history.size, min(planned), 0)
+        return stopping.verdict(history.size, *self._measured())
+
+    def _warn_if_missed(self, stopping: Stopping, verdict: Verdict, is_exhausted: bool) -> None:
+        history = self.store.history()
+        if not history.usable.any() or stopping.is_met(*(measured := self._measured())):
+            return
+        state = (
+            "is out of reach"
+            if verdict is Verdict.OUT_OF_REACH
+            else "is not surely met"
+            if measured[0] <= stopping.rtol
+            else "was missed"
+        )
+        advice = _NO_FINER if is_exhausted else "a larger budget goes on"
+        _warn(
+            f"rtol = {stopping.rtol:g} {state}: the estimated error is {measured[0]:.1e} "
+            f"after {history.size} runs; {advice}"
+        )
+
+    def _drive(self, choose: Callable[[History, str], Indices], retry: bool) -> None:
         store = self.store
         with store.ownership() as owner:
-            history = store.history()
+            worked = store.history().usable.any()
             # Failures of a simulator that never worked say nothing about their points.
-            if retry or not history.finished.any():
-                self._retried = store.retry(owner) if history.finished.any() else store.retry(owner)[:0]
+            if retry or not worked:
+                self._retried = store.retry(owner)[: None if worked else 0]
             while True:
                 with store.transaction():
-                    ids, history = store.claim(owner, 1 << 20), store.history()
-                    positions = history.points[ids - 1]
-                    if not len(ids):
-                        positions = choose(history)
-                        ids = store.add(positions, owner)
+                    ids, history = store.claim(owner), store.history()
+                    if not len(ids := ids[store.applies(history)[ids - 1]][:_LARGEST_BATCH]):
+                        ids = choose(history, owner)
+                        history = store.history() if len(ids) else history
                 if not len(ids):
                     return
-                self._run(ids, positions, history)
+                self._run(ids, history)
 
-    def _run(self, ids: Indices, positions: Positions, history: History) -> None:
-        store, simulator, points = self.store, self.simulator, self.store.points(positions)
-        ended, worked = int((history.finished | history.failed).sum()), bool(history.finished.any())
-        if (shape := store.settings()["output_shape"]) is not None:
-            simulator.outputs = tuple(shape)
-        simulator.names, error = store.settings()["outputs"], None
-        promising = (chance_of_success(history, positions) > 0.5) & ~np.isin(ids, self._retried)
+    def _run(self, ids: Indices, history: History) -> None:
+        simulator, points, settings = self.simulator, history.runs.points[ids - 1], self.store.settings()
+        simulator.names, self._model = settings["outputs"], None
+        if settings["output_shape"] is not None:
+            simulator.outputs = tuple(settings["output_shape"])
+        ended, worked, error = int(np.sum(~history.where(State.PENDING))), bool(history.usable.any()), None
+        promising = self._promising(history, ids)
         self.report(ended)
         with contextlib.closing(simulator.run(ids, points)) as outcomes:
             for outcome in outcomes:
-                rows = outcome.rows
-                if outcome.values is None:
-                    store.fail(ids[rows], outcome.message, outcome.exit_status)
-                    self._streak += int(promising[rows[0]] or not worked)
-                    # At the start, each input gets its chance to leave a centre at which nothing works.
-                    hopeless = self._streak >= (self._outage if worked else max(2 * store.box.dim + 1, 5))
-                    if error is None and (hopeless or not self.tolerant):
-                        summary = "run after run has failed, so the campaign has stopped; " * hopeless
-                        error = failure(store.box, points[rows[0]], outcome, summary)
-                        simulator.stopping = True
-                elif len(rows):
-                    with store.transaction():
-                        if shape is None:
-                            shape = list(simulator.outputs or ())
-                            store.update_settings(output_shape=shape, outputs=simulator.names)
-                        store.finish(ids[rows], positions[rows], outcome.values)
+                self._record(ids[outcome.rows], outcome)
+                if outcome.values is not None:
                     self._streak, worked = 0, True
-                ended += len(rows)
-                self.report(ended)
+                else:
+                    self._streak += int(promising[outcome.rows[0]] or not worked)
+                hopeless = self._streak >= (
+                    self._outage if worked else max(2 * points.shape[1] + 1, _FIRST_FAILURES)
+                )
+                if outcome.failed and error is None and (hopeless or not self.tolerant):
+                    summary = "run after run has failed, so the campaign has stopped; " * hopeless
+                    error, simulator.stopping = (
+                        failure(self.store.box, points[outcome.rows[0]], outcome, summary),
+                        True,
+                    )
+                self.report(ended := ended + len(outcome.rows))
         if error is not None:
             raise error
 
-    def _check(self, history: History, rtol: float, budget: int | None) -> Positions | None:
-        """`None` to go on refining. Otherwise the points to run before stopping, if any."""
-        if not history.finished.any():
-            return None
-        model, count = model_of(self.store, self.refiner.kernels(history)), len(history.points)
-        values = model.values.reshape(len(model.grid), -1)
-        varying = np.ptp(values, axis=0) > 1e-13 * np.abs(values).max(axis=0)
-        spreads = np.sqrt(np.reshape(model.variance(), -1))
-        error = float(np.max(np.reshape(model.error_estimate, -1)[varying] / spreads[varying], initial=0))
-        # An estimate can be low by a small factor, and knows nothing of what the runs have not touched.
-        if 2.5 * error <= rtol and self.refiner.recent_change(history) <= rtol:
-            return self.refiner.missing_regular(history, 250 if varying.any() else 2500)
-        self._errors.append((count, error := max(error, rtol)))
-        earlier = [entry for entry in self._errors if entry[0] <= count / 3]
-        if budget is None and count >= 3000 and earlier:
-            rate = math.log(earlier[-1][1] / min(entry[1] for entry in self._errors[-3:])) / math.log(
-                count / earlier[-1][0]
-            )
-            if (
-                count > _REACH
-                or rate * math.log(_REACH / count) < 0.5 * math.log(error / rtol) - 0.1
-                or error < 1e-13
-            ):
-                _warn(
-                    f"rtol = {rtol:g} is out of reach: the estimated error is "
-                    f"{error:.1e} after {count} runs; pass a budget to go on"
+    def _promising(self, history: History, ids: Indices) -> Mask:
+        """Which of these runs are likely to work."""
+        unit = self.store.box.to_unit(history.runs.points)
+        risk = Risk(unit[history.usable], unit[history.where(State.FAILED) & ~history.usable])
+        return np.asarray((risk.of_failure(unit[ids - 1]) < 0.5) & ~np.isin(ids, self._retried))
+
+    def _record(self, ids: Indices, outcome: Outcome) -> None:
+        with self.store.transaction():
+            if outcome.values is not None and self.store.settings()["output_shape"] is None:
+                names = self.simulator.names
+                self.store.update_settings(
+                    output_shape=list(self.simulator.outputs or ()), outputs=names and list(names)
                 )
-                return history.points[:0]
-        return None
+            if outcome.failed or outcome.values is None:
+                self.store.fail(ids, outcome.message, outcome.exit_status, outcome.values)
+            else:
+                self.store.finish(ids, outcome.values)
+
+
+_NO_FINER = "the kernels and bounds allow no finer points"
 
 
 def failure(box: Box, point: Array, outcome: Outcome, summary: str = "") -> SimulationError:

@@ -1,43 +1,26 @@
-"""The study file: every run, in SQLite. docs/formats.md describes it."""
+"""The study file: its settings, every run, and where its design stands."""
 
 import contextlib
 import json
-import os
-import secrets
-import sqlite3
+import math
 import zlib
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array, Indices
+from .._base.checks import Array, Indices, Mask
 from .._base.files import FilePath, damage
-from .._design.history import History
-from .._grids.adaptive import checked_positions
-from .._grids.nodes import END, Positions
+from .._grids.history import OFF_LATTICE, History, Planned, Progress, State
 from .._inputs.box import Box
+from . import schema
+from .database import Database
+from .owners import Owners
+from .schema import COLUMNS, Row
 
-APPLICATION_ID = 0x49504F4C
-VERSION = 1
-# The owner of a pending run that any campaign may take.
-NOBODY = "nobody"
-_SCHEMA = (
-    "CREATE TABLE settings (content TEXT NOT NULL, checksum INTEGER NOT NULL)",
-    """CREATE TABLE runs (
-        id INTEGER PRIMARY KEY,
-        position BLOB NOT NULL,
-        state TEXT NOT NULL CHECK (state IN ('pending', 'finished', 'failed')),
-        owner TEXT,
-        outputs BLOB,
-        checksum INTEGER NOT NULL,
-        exit_status INTEGER,
-        message TEXT
-    )""",
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
-)
+# SQLite takes a file shorter than its least page for an empty database.
+_LEAST_PAGE = 512
+_STATES = {"pending": State.PENDING, "finished": State.FINISHED, "failed": State.FAILED}
 
 
 class Failure(NamedTuple):
@@ -49,243 +32,272 @@ class Failure(NamedTuple):
     message: str
 
 
+def new_settings(box: Box, outputs: Sequence[str] | None = None, design: str = "auto") -> dict[str, Any]:
+    names = {
+        "outputs": outputs and list(outputs),
+        "output_shape": None if outputs is None else shape_of(outputs),
+    }
+    return box.to_json() | names | {"kernels": None, "tol": 1e-8} | schema.DEFAULTS | {"design": design}
+
+
+def shape_of(outputs: Sequence[str]) -> list[int]:
+    return [] if len(outputs) == 1 else [len(outputs)]
+
+
 class Store:
     """One connection to a study; without a path, to one in memory. Run ids count from 1, without gaps."""
 
     def __init__(self, path: FilePath | None, settings: dict[str, Any] | None = None) -> None:
         """Opens the study. If there is none yet, creates it with `settings`."""
-        self.path = None if path is None else Path(path).resolve()
-        self.name = "the study" if path is None else os.fspath(path)
-        if self.path is not None and (
-            self.path.is_dir() or not (self.path if settings is None else self.path.parent).exists()
-        ):
-            self.path.open("rb").close()
-        with self._errors():
-            self._connection = sqlite3.connect(self.path or ":memory:", timeout=0.2, isolation_level=None)
+        self._database = Database(path, may_create=settings is not None)
+        self.path, self.name, self._owners = (
+            self._database.path,
+            self._database.name,
+            Owners(self._database.path),
+        )
         try:
-            self._open(settings)
+            if settings is not None:
+                self._create_if_empty(settings)
+            with self._database.transaction(write=False):
+                self._check_file()
+                stored = self.settings()
+            with damage(self.name):
+                self.box = Box.from_json(stored)
         except BaseException:
             self.close()
             raise
 
-    def _open(self, settings: dict[str, Any] | None) -> None:
-        with self.transaction(write=False):
-            empty = not self._execute("SELECT count(*) FROM sqlite_master")[0][0]
-        if empty and settings is not None and self.path is not None and 0 < self.path.stat().st_size < 512:
+    def _create_if_empty(self, settings: dict[str, Any]) -> None:
+        if self._database.one("SELECT count(*) FROM sqlite_master"):
+            return
+        if self.path is not None and 0 < self.path.stat().st_size < _LEAST_PAGE:
             raise ValueError(f"{self.name} is not an interpolet study")
-        with self.transaction(write=empty and settings is not None):
-            if settings is not None and not self._execute("SELECT count(*) FROM sqlite_master")[0][0]:
-                for statement in _SCHEMA:
-                    self._execute(statement)
+        with self._database.transaction(write=True):
+            # Another process may have been quicker.
+            if not self._database.one("SELECT count(*) FROM sqlite_master"):
+                schema.create(self._database)
                 self._write_settings(settings)
-            if self._execute("PRAGMA application_id")[0][0] != APPLICATION_ID:
-                raise ValueError(f"{self.name} is not an interpolet study")
-            if (version := self._execute("PRAGMA user_version")[0][0]) > VERSION:
-                raise ValueError(
-                    f"{self.name} has format version {version}, "
-                    f"newer than the {VERSION} that this interpolet reads; upgrade interpolet"
-                )
-            if self.path is not None and self.path.stat().st_size % self._execute("PRAGMA page_size")[0][0]:
-                raise ValueError(f"{self.name} is truncated or damaged: it ends within a page")
-            stored = self.settings()
-        with damage(self.name):
-            self.box = Box.from_json(stored)
+
+    def _check_file(self) -> None:
+        if self._database.one("PRAGMA application_id") != schema.APPLICATION_ID:
+            raise ValueError(f"{self.name} is not an interpolet study")
+        if (version := self._version()) > schema.VERSION:
+            raise ValueError(
+                f"{self.name} has format version {version}, "
+                f"newer than the {schema.VERSION} that this interpolet reads; upgrade interpolet"
+            )
+        if self.path is not None and self.path.stat().st_size % self._database.one("PRAGMA page_size"):
+            raise ValueError(f"{self.name} is truncated or damaged: it ends within a page")
+
+    def _version(self) -> int:
+        return int(self._database.one("PRAGMA user_version"))
 
     def close(self) -> None:
-        self._connection.close()
+        self._database.connection.close()
 
     @contextlib.contextmanager
     def transaction(self, *, write: bool = True) -> Iterator[None]:
-        """All or nothing. Within another transaction it is part of that one."""
-        if self._connection.in_transaction:
+        """All or nothing. The first one that writes to an older format migrates it."""
+        with self._database.transaction(write=write):
+            if write and self._version() < schema.VERSION:
+                schema.migrate(self._database, self._rows())
             yield
-            return
-        self._execute("BEGIN IMMEDIATE" if write else "BEGIN")
-        try:
-            yield
-            self._execute("COMMIT")
-        finally:
-            if self._connection.in_transaction:
-                self._connection.rollback()
 
     def settings(self) -> dict[str, Any]:
-        rows = self._execute("SELECT content, checksum FROM settings")
+        rows = self._database.execute("SELECT content, checksum FROM settings")
         with damage(self.name):
             [(content, checksum)] = rows
             if zlib.crc32(content.encode()) != checksum:
                 raise ValueError("the checksum of its settings does not match")
-            return dict(json.loads(content))
+            return schema.DEFAULTS | dict(json.loads(content))
 
     def update_settings(self, **changes: Any) -> None:
         with self.transaction():
             if (changed := (old := self.settings()) | changes) != old:
                 self._write_settings(changed)
 
-    def history(self) -> History:
-        rows = self._execute("SELECT id, position, state, outputs, checksum FROM runs ORDER BY id")
+    def _write_settings(self, settings: dict[str, Any]) -> None:
+        content = json.dumps(settings)
+        self._database.execute("DELETE FROM settings")
+        self._database.execute("INSERT INTO settings VALUES (?, ?)", content, zlib.crc32(content.encode()))
+
+    def _rows(self) -> list[Row]:
+        is_old = self._version() < schema.VERSION
+        stored = self._database.execute(
+            schema.FORMAT_1 if is_old else f"SELECT {COLUMNS}, checksum FROM runs ORDER BY id"
+        )
         with damage(self.name):
-            for expected, (run, position, state, outputs, checksum) in enumerate(rows, 1):
-                consistent = state in ("pending", "failed") if outputs is None else state == "finished"
-                if (
-                    run != expected
-                    or not consistent
-                    or checksum != zlib.crc32(outputs or b"", zlib.crc32(position))
-                ):
-                    raise ValueError(f"run {expected} is missing or does not match its checksum")
-            points = np.frombuffer(b"".join(row[1] for row in rows), "<i4").reshape(len(rows), self.box.dim)
-            finished = np.array([row[3] is not None for row in rows], bool)
-            flat = np.frombuffer(b"".join(row[3] or b"" for row in rows), "<f8")
-            values = np.full((len(rows), len(flat) // max(finished.sum(), 1)), np.nan)
-            values[finished] = flat.reshape(finished.sum(), values.shape[1])
-            return History(
-                checked_positions(points, self.box.dim),
-                values,
-                np.array([row[2] == "failed" for row in rows], bool),
+            return (
+                schema.checked_rows_of_format_1(stored, self.box) if is_old else schema.checked_rows(stored)
             )
 
-    def points(self, positions: Positions) -> Array:
-        return self.box.from_unit(positions / END)
+    def history(self) -> History:
+        """Every run. Outputs that were added after a run are NaN there."""
+        with self.transaction(write=False):
+            rows, settings = self._rows(), self.settings()
+        with damage(self.name):
+            # Another process may have edited the ranges.
+            self.box = (
+                self.box if self.box.to_json()["inputs"] == settings["inputs"] else Box.from_json(settings)
+            )
+            width = 0 if settings["output_shape"] is None else math.prod(settings["output_shape"])
+            off, gaps = (
+                np.full(self.box.dim, OFF_LATTICE, "<i4").tobytes(),
+                np.full(width, np.nan, "<f8").tobytes(),
+            )
+            points = _table((row.point for row in rows), "<f8", len(rows), self.box.dim)
+            positions = _table((row.position or off for row in rows), "<i4", len(rows), self.box.dim)
+            padded = (own + gaps[len(own) :] for own in (row.outputs or b"" for row in rows))
+            states = [State.FORGOTTEN if row.forgotten else _STATES[row.state] for row in rows]
+            runs = Planned(points, positions, np.array([row.role for row in rows], np.int64))
+            return History(runs, _table(padded, "<f8", len(rows), width), np.array(states, np.int64))
+
+    def applies(self, history: History) -> Mask:
+        """Which runs lie within today's ranges."""
+        return self.box.contains(history.runs.points)
 
     def failures(self) -> list[Failure]:
         with self.transaction(write=False):
-            points = self.points(self.history().points)
-            rows = self._execute(
+            history = self.history()
+            rows = self._database.execute(
                 "SELECT id, exit_status, message FROM runs WHERE state = 'failed' ORDER BY id"
             )
         return [
-            Failure(run, points[run - 1], status if isinstance(status, int) else None, str(message))
+            Failure(
+                run, history.runs.points[run - 1], status if isinstance(status, int) else None, str(message)
+            )
             for run, status, message in rows
+            if history.states[run - 1] == State.FAILED
         ]
 
-    def add(self, positions: Positions, owner: str | None) -> Indices:
+    def progress(self) -> Progress:
+        with self.transaction(write=False):
+            rows = self._database.execute("SELECT * FROM queue") if self._version() == schema.VERSION else []
+            progress = Progress(self.settings()["memory"])
+        with damage(self.name):
+            for content, checksum in rows:
+                if zlib.crc32(content) != checksum:
+                    raise ValueError("the checksum of its planned points does not match")
+                progress.queue = Planned.from_table(
+                    np.frombuffer(content, "<f8").reshape(-1, 2 * self.box.dim + 1)
+                )
+        return progress
+
+    def keep_progress(self, progress: Progress) -> None:
+        with self.transaction():
+            self.update_settings(memory=progress.memory)
+            self._database.execute("DELETE FROM queue")
+            if progress.queue is not None and progress.queue.size:
+                content = progress.queue.as_table().astype("<f8").tobytes()
+                self._database.execute("INSERT INTO queue VALUES (?, ?)", content, zlib.crc32(content))
+
+    def add(self, planned: Planned, owner: str | None) -> Indices:
         """Adds pending runs. Without an owner they wait for `tell`."""
         with self.transaction():
-            first = self._execute("SELECT coalesce(max(id), 0) + 1 FROM runs")[0][0]
-            rows = [
-                (run, blob := row.tobytes(), owner, zlib.crc32(blob))
-                for run, row in enumerate(positions.astype("<i4"), first)
-            ]
-            self._many(
-                "INSERT INTO runs (id, position, state, owner, checksum) VALUES (?, ?, 'pending', ?, ?)", rows
+            first = self._database.one("SELECT coalesce(max(id), 0) + 1 FROM runs")
+            each = zip(planned.points.astype("<f8"), _blobs(planned), planned.roles.tolist(), strict=True)
+            rows = (
+                Row(run, point.tobytes(), blob, role, "pending", 0, None)
+                for run, (point, blob, role) in enumerate(each, first)
             )
-        return np.arange(first, first + len(rows))
+            statement = f"INSERT INTO runs ({COLUMNS}, checksum, owner) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+            self._database.many(statement, ((*row, row.checksum, owner) for row in rows))
+        return np.arange(first, first + planned.size)
 
-    def finish(self, ids: Indices, positions: Positions, values: Array) -> None:
+    def _change(
+        self, ids: Indices, changes: Iterable[dict[str, Any]], allowed: Sequence[str] = tuple(_STATES)
+    ) -> None:
+        """Sets columns of each run, if its state is among the `allowed`."""
+        with self.transaction():
+            for run, change in zip(ids.tolist(), changes, strict=False):
+                [stored] = self._database.execute(f"SELECT {COLUMNS} FROM runs WHERE id = ?", run)
+                if (row := Row(*stored)).state in allowed:
+                    row = row._replace(**{name: change[name] for name in change if name in Row._fields})
+                    assignments = ", ".join(f"{name} = ?" for name in change)
+                    statement = f"UPDATE runs SET {assignments}, checksum = ? WHERE id = ?"
+                    self._database.execute(statement, *change.values(), row.checksum, run)
+
+    def place(self, ids: Indices, planned: Planned) -> None:
+        """Sets where these runs lie on the lattice, or takes them off it."""
+        self._change(ids, ({"position": blob} for blob in _blobs(planned)))
+
+    def finish(self, ids: Indices, values: Array) -> None:
         """A run that has finished keeps its first result."""
-        blobs = zip(ids.tolist(), positions.astype("<i4"), values.astype("<f8"), strict=True)
-        rows = [
-            (outputs.tobytes(), zlib.crc32(position.tobytes() + outputs.tobytes()), run)
-            for run, position, outputs in blobs
-        ]
-        changes = (
-            "state = 'finished', outputs = ?, checksum = ?, owner = NULL, exit_status = NULL, message = NULL"
-        )
-        self._many(f"UPDATE runs SET {changes} WHERE id = ? AND state != 'finished'", rows)
+        self._change(ids, (_result(own) for own in values), ("pending", "failed"))
 
-    def fail(self, ids: Indices, message: str, exit_status: int | None = None) -> None:
-        rows = [(message.encode(errors="replace").decode(), exit_status, run) for run in ids.tolist()]
-        self._many(
-            "UPDATE runs SET state = 'failed', owner = NULL, message = ?, "
-            "exit_status = ? WHERE id = ? AND state = 'pending'",
-            rows,
-        )
+    def replace(self, ids: Indices, values: Array) -> None:
+        """Sets results whatever the state, and keeps the earlier ones. A forgotten run counts again."""
+        with self.transaction():
+            statement = (
+                "INSERT INTO replaced SELECT id, outputs FROM runs WHERE id = ? AND outputs IS NOT NULL"
+            )
+            self._database.many(statement, ([run] for run in ids.tolist()))
+            failed = {"state": "failed", "message": TOLD_NOTHING}
+            self._change(
+                ids,
+                (_result(own) | {"forgotten": 0} | (failed if np.isnan(own).all() else {}) for own in values),
+            )
+
+    def fail(
+        self, ids: Indices, message: str, exit_status: int | None = None, values: Array | None = None
+    ) -> None:
+        """The runs keep whichever of their `values` are numbers."""
+        text = message.encode(errors="replace").decode()
+        change = {"state": "failed", "owner": None, "message": text, "exit_status": exit_status}
+        if values is None:
+            self._change(ids, [change] * len(ids), ("pending",))
+        else:
+            self._change(ids, (_result(own) | change for own in values), ("pending", "failed"))
+
+    def forget(self, ids: Indices) -> None:
+        self._change(ids, [{"forgotten": 1, "owner": None}] * len(ids))
 
     def retry(self, owner: str | None) -> Indices:
-        """Makes the failed runs pending again."""
+        """Makes the failed runs pending again, if they lie within today's ranges."""
         with self.transaction():
-            ids = self._ids("state = 'failed'")
-            self._execute("UPDATE runs SET state = 'pending', owner = ? WHERE state = 'failed'", owner)
+            history = self.history()
+            ids = np.flatnonzero(history.where(State.FAILED) & self.applies(history)) + 1
+            self._change(ids, [{"state": "pending", "owner": owner}] * len(ids))
         return ids
 
-    def claim(self, owner: str, limit: int) -> Indices:
-        """Takes over the pending runs of campaigns that have ended. Returns the owner's first runs."""
+    def claim(self, owner: str) -> Indices:
+        """Takes over the pending runs of campaigns that have ended. Returns all of the owner's."""
         with self.transaction():
-            for (other,) in self._execute(
+            execute = self._database.execute
+            for (other,) in execute(
                 "SELECT DISTINCT owner FROM runs WHERE state = 'pending' AND owner != ?", owner
             ):
-                if not self._is_alive(other):
-                    self._execute(
-                        "UPDATE runs SET owner = ? WHERE state = 'pending' AND owner = ?", owner, other
-                    )
-            return self._ids("state = 'pending' AND owner = ?", owner)[:limit]
+                if not self._owners.is_alive(other):
+                    execute("UPDATE runs SET owner = ? WHERE state = 'pending' AND owner = ?", owner, other)
+            rows = execute("SELECT id FROM runs WHERE state = 'pending' AND owner = ? ORDER BY id", owner)
+        return np.array([run for (run,) in rows], np.int64)
 
     @contextlib.contextmanager
     def ownership(self) -> Iterator[str]:
-        """A campaign's name. It locks a file of that name, which the system unlocks however it ends."""
-        owner = secrets.token_hex(8)
-        if self.path is None:
+        """A campaign's name, which counts as alive until the end of the block or of the process."""
+        with self.transaction():
+            owner = self._owners.enter()
+        try:
             yield owner
-            return
-        try:
-            with contextlib.ExitStack() as stack:
-                with self._errors():
-                    lock = stack.enter_context(
-                        contextlib.closing(sqlite3.connect(self._lock_path(owner), isolation_level=None))
-                    )
-                    lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-                yield owner
         finally:
-            self._lock_path(owner).unlink(missing_ok=True)
+            self._owners.leave(owner)
 
-    def _lock_path(self, owner: str) -> Path:
-        return Path(f"{self.path}-run-{owner}")
 
-    def _is_alive(self, owner: object) -> bool:
-        if not (isinstance(owner, str) and owner.isalnum() and self._lock_path(owner).exists()):
-            return False
-        try:
-            with contextlib.closing(
-                sqlite3.connect(self._lock_path(owner), timeout=0, isolation_level=None)
-            ) as lock:
-                lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError:
-            return True
-        self._lock_path(owner).unlink(missing_ok=True)
-        return False
+TOLD_NOTHING = "told without a finite value"
 
-    def _write_settings(self, settings: dict[str, Any]) -> None:
-        content = json.dumps(settings)
-        self._execute("DELETE FROM settings")
-        self._execute("INSERT INTO settings VALUES (?, ?)", content, zlib.crc32(content.encode()))
 
-    def _ids(self, condition: str, *parameters: object) -> Indices:
-        return np.array(
-            [
-                row[0]
-                for row in self._execute(f"SELECT id FROM runs WHERE {condition} ORDER BY id", *parameters)
-            ],
-            np.int64,
-        )
+def opened(path: FilePath) -> contextlib.closing[Store]:
+    return contextlib.closing(Store(path))
 
-    def _execute(self, statement: str, *parameters: object) -> list[Any]:
-        """Waits for other processes in short turns, so that Ctrl-C gets through."""
-        with self._errors():
-            while True:
-                try:
-                    return self._connection.execute(statement, parameters).fetchall()
-                except sqlite3.OperationalError as error:
-                    if getattr(error, "sqlite_errorcode", 0) & 255 != sqlite3.SQLITE_BUSY:
-                        raise
 
-    def _many(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
-        with self.transaction(), self._errors():
-            # A generator runs Python code between the rows, which lets Ctrl-C through.
-            self._connection.executemany(statement, (row for row in rows))
+def _table(blobs: Iterable[bytes], kind: str, rows: int, width: int) -> Any:
+    return np.frombuffer(bytearray(b"".join(blobs)), kind).reshape(rows, width)
 
-    @contextlib.contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            yield
-        except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
-            code = getattr(error, "sqlite_errorcode", 0) & 255
-            if code in (
-                sqlite3.SQLITE_FULL,
-                sqlite3.SQLITE_IOERR,
-                sqlite3.SQLITE_CANTOPEN,
-                sqlite3.SQLITE_READONLY,
-                sqlite3.SQLITE_PERM,
-            ):
-                raise OSError(f"cannot use {self.name}: {error}; the runs stored so far are safe") from None
-            if code == sqlite3.SQLITE_NOTADB:
-                raise ValueError(f"{self.name} is not an interpolet study, or its start is damaged") from None
-            raise ValueError(f"{self.name} is damaged or truncated: {error}") from None
+
+def _blobs(planned: Planned) -> list[bytes | None]:
+    return [None if own[0] == OFF_LATTICE else own.tobytes() for own in planned.positions.astype("<i4")]
+
+
+def _result(values: Array) -> dict[str, Any]:
+    outputs = np.where(np.isfinite(values), values, np.nan).astype("<f8").tobytes()
+    return {"state": "finished", "outputs": outputs, "owner": None, "exit_status": None, "message": None}

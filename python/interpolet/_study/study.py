@@ -1,9 +1,10 @@
 """Studies: runs that are asked for, made anywhere, and told."""
 
 import contextlib
+import math
 import os
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,17 @@ from .._base import checks, labels
 from .._base.checks import Array, Indices
 from .._base.files import FilePath
 from .._base.machine import require_memory
-from .._design.refinement import Refiner
+from .._grids.history import Design, State
 from .._inputs.box import Bounds, Box, Range
-from .._kernels.kernels import Kernels, per_input
+from .._kernels.carrier import for_lattice
+from .._kernels.kernels import Kernels
 from .._surrogate.model import Surrogate
-from .campaign import check_same_box, model_of, new_settings, stored_kernels
-from .store import Failure, Store
+from .adopting import run_bytes
+from .modelling import check_same_box, hand_out, model_of, stored_kernels, switch_design
+from .results import record
+from .store import Failure, Store, new_settings, opened, shape_of
+
+_COUNTED = (State.FINISHED, State.PENDING, State.FAILED, State.FORGOTTEN)
 
 
 class Batch(NamedTuple):
@@ -37,6 +43,7 @@ class Study:
         path: The file.
         bounds: With these the file is created unless it exists, and must otherwise have the same.
         outputs: The outputs' names.
+        design: As for `fit`. A new study has "auto", and an existing one keeps its own.
 
     Raises:
         ValueError: If the file is damaged, foreign or newer, or has other bounds or outputs.
@@ -51,27 +58,27 @@ class Study:
     """
 
     def __init__(
-        self, path: FilePath, *, bounds: Bounds | None = None, outputs: Iterable[str] | None = None
+        self,
+        path: FilePath,
+        *,
+        bounds: Bounds | None = None,
+        outputs: Iterable[str] | None = None,
+        design: str | None = None,
     ) -> None:
-        self.path = os.path.abspath(path)
         box = None if bounds is None else Box(bounds)
-        names = None if outputs is None else _output_names(outputs, box)
-        with contextlib.closing(Store(path, None if box is None else new_settings(box, names))) as store:
+        names = None if outputs is None else output_names(outputs, box)
+        design = design and checks.member("design", design, Design).value
+        with contextlib.closing(
+            Store(path, None if box is None else new_settings(box, names, design or "auto"))
+        ) as store:
+            # As the system resolves it: after a link, ".." is not the folder that the text says.
+            self.path = os.fspath(store.path or path)
             if box is not None:
                 check_same_box(store, box)
-            self._box = store.box
-            if names is not None and (stored := store.settings()["outputs"]) != names:
-                if stored is not None or np.prod(store.settings()["output_shape"] or len(names)) != len(
-                    names
-                ):
-                    raise ValueError(
-                        f"outputs {names} differ from those of {store.name}, {list(self.outputs)}"
-                    )
-                store.update_settings(
-                    outputs=names,
-                    output_shape=store.settings()["output_shape"]
-                    or new_settings(store.box, names)["output_shape"],
-                )
+            if names is not None:
+                name_outputs(store, names)
+            if design not in (None, store.settings()["design"]):
+                switch_design(store, str(design))
             store.history()
 
     def __repr__(self) -> str:
@@ -80,7 +87,8 @@ class Study:
     @property
     def bounds(self) -> list[Range] | dict[str, Range]:
         """The inputs' ranges."""
-        return self._box.bounds
+        with self._open() as store:
+            return store.box.bounds
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -102,34 +110,32 @@ class Study:
             ValueError: If the kernels and bounds allow no more points.
         """
         with self._open() as store, store.transaction():
-            return hand_out(store, count)
+            return ask(store, count)
 
-    def tell(self, ids: ArrayLike, values: ArrayLike) -> None:
+    def tell(self, ids: ArrayLike, values: Any) -> None:
         """Records results, in any order. Telling the same again changes nothing.
 
         Args:
             ids: The runs' ids.
-            values: Of shape (m,) or (m, k). NaN marks a failed run. A data frame is matched by name.
+            values: A number, row or field for each run. Whatever has labels is matched by name. NaN marks
+                a failed run, whose other outputs are still used.
 
         Raises:
             ValueError: For an unknown id or a conflicting value. Nothing is then recorded.
         """
-        with self._open() as store:
-            values = labels.in_order("values", values, store.settings()["outputs"])
-        runs, results = np.asarray(ids), checks.numbers_of("values", values)
-        if runs.ndim == 0:
-            runs, results = runs[None], results[None]
-        if runs.size == results.size == 0:
-            return
-        if runs.ndim != 1 or runs.dtype.kind not in "iu":
-            raise TypeError(f"ids must be a 1-D array of integers, got {runs.dtype} of shape {runs.shape}")
-        checks.check_shape("values", results.shape, len(runs))
-        record(
-            self.path,
-            runs.astype(np.int64),
-            results,
-            lambda row, output: f"ids[{row}]" if output is None else f"values[{row}]",
-        )
+        runs = np.asarray(ids)
+        with self._open() as store, store.transaction():
+            results, names = labels.results(
+                "values", values, store.settings()["outputs"], one_run=runs.ndim == 0
+            )
+            if runs.ndim == 0:
+                runs, results = runs[None], results[None]
+            elif names and runs.size == 1 and results.shape in ((), (len(names),)):
+                results = results.reshape(1, *shape_of(names))
+            if runs.size or results.size:
+                checks.check_shape("values", results.shape, len(checked_ids(runs)), fields=True)
+                record(store, checked_ids(runs), results, _place)
+                store.update_settings(outputs=names and list(names))
 
     def pending(self) -> Batch:
         """The points that have been handed out and have no result yet.
@@ -139,8 +145,8 @@ class Study:
         """
         with self._open() as store:
             history = store.history()
-            rows = np.flatnonzero(~history.finished & ~history.failed)
-            return Batch(rows + 1, store.points(history.points[rows]))
+            rows = np.flatnonzero(history.where(State.PENDING) & store.applies(history))
+            return Batch(rows + 1, history.runs.points[rows])
 
     def failures(self) -> list[Failure]:
         """Lists the failed runs.
@@ -159,24 +165,25 @@ class Study:
         """
         with self._open() as store, store.transaction():
             ids = store.retry(None)
-            return Batch(ids, store.points(store.history().points[ids - 1]))
+            return Batch(ids, store.history().runs.points[ids - 1])
 
     def counts(self) -> dict[str, int]:
         """Counts the runs.
 
         Returns:
-            The numbers of "finished", "pending" and "failed" ones.
+            The numbers of "finished", "pending" and "failed" ones, and of any "forgotten" ones.
         """
         with self._open() as store:
             history = store.history()
-        finished, failed = int(history.finished.sum()), int(history.failed.sum())
-        return {"finished": finished, "pending": len(history.points) - finished - failed, "failed": failed}
+        counts = {state.name.lower(): int(history.where(state).sum()) for state in _COUNTED}
+        return {name: count for name, count in counts.items() if count or name != "forgotten"}
 
     def model(self, *, kernel: Kernels | None = None) -> Surrogate:
         """The model of whatever has finished.
 
         Args:
-            kernel: By default those that the last `fit` was given, or else chosen ones.
+            kernel: It is used on the runs as they lie. By default those that the last `fit` was given,
+                or else learnt ones.
 
         Returns:
             The model.
@@ -186,63 +193,50 @@ class Study:
         """
         with self._open() as store:
             return model_of(
-                store, stored_kernels(store) if kernel is None else per_input(kernel, store.box.dim)
+                store, stored_kernels(store) if kernel is None else for_lattice(kernel, store.box.dim)
             )
 
     def _open(self) -> contextlib.closing[Store]:
         return opened(self.path)
 
 
-def opened(path: FilePath) -> contextlib.closing[Store]:
-    return contextlib.closing(Store(path))
-
-
-def hand_out(store: Store, count: int) -> Batch:
+def ask(store: Store, count: int) -> Batch:
     """New points, entered as pending."""
-    count, settings = checks.whole("count", count), store.settings()
-    require_memory(count * (1000 + 150 * store.box.dim), f"asking for {count:,} points")
+    count, ids = checks.whole("count", count), np.empty(0, np.int64)
+    require_memory(count * run_bytes(store.box.dim), f"asking for {count:,} points")
     # A callable kernel is not in the file, and the points do not need it.
-    kernels = None if "function" in str(settings["kernels"]) else stored_kernels(store)
-    positions = Refiner(store.box, kernels, settings["tol"]).propose(store.history(), count)
-    if len(positions) < count:
-        raise ValueError(
-            f"count must be at most {len(positions)}: the kernels and bounds allow no more points"
-        )
-    return Batch(store.add(positions, None), store.points(positions))
+    kernels = () if "function" in str(store.settings()["kernels"]) else stored_kernels(store)
+    while len(ids) < count:
+        if not len(more := hand_out(store, kernels, count - len(ids), None)):
+            raise ValueError(f"count must be at most {len(ids)}: the kernels and bounds allow no more points")
+        ids = np.concatenate([ids, more])
+    return Batch(ids, store.history().runs.points[ids - 1])
 
 
-def record(path: FilePath, ids: Indices, values: Array, place: Callable[[int, int | None], str]) -> None:
-    """Enters results, all or none. `place(row, output)` says where an id or a value came from."""
-    table = values.reshape(len(ids), -1)
-    good = np.asarray(np.isfinite(table).all(axis=1))
-    with opened(path) as store, store.transaction():
-        history, shape = store.history(), store.settings()["output_shape"]
-        if shape is None and good.any():
-            store.update_settings(output_shape=list(values.shape[1:]))
-        elif good.any() and table.shape[1] != np.prod(shape):
-            raise ValueError(
-                f"values must have {np.prod(shape, dtype=int)} output(s) a run, got shape {values.shape}"
-            )
-        known: dict[int, Array] = {
-            run + 1: history.values[run] for run in np.flatnonzero(history.finished).tolist()
-        }
-        for row, run in enumerate(ids.tolist()):
-            if not 1 <= run <= len(history.points):
-                raise ValueError(f"{place(row, None)}: unknown id {run}; nothing was recorded")
-            if run in known and (differs := known[run] != table[row]).any():
-                output = int(np.argmax(differs))
-                new, old = float(table[row, output % table.shape[1]]), float(known[run][output])
-                raise ValueError(
-                    f"{place(row, output)}: {new!r} conflicts with {old!r}, "
-                    f"the result of run {run}; nothing was recorded"
-                )
-            if good[row]:
-                known[run] = table[row]
-        store.finish(ids[good], history.points[ids[good] - 1], table[good])
-        store.fail(ids[~good], "told without a finite value")
+def _place(row: int, output: int | None) -> str:
+    return f"ids[{row}]" if output is None else f"values[{row}]"
 
 
-def _output_names(outputs: Any, box: Box | None) -> list[str]:
+def checked_ids(ids: Any) -> Indices:
+    runs = np.asarray(ids)
+    if runs.ndim != 1 or (runs.size and runs.dtype.kind not in "iu"):
+        raise TypeError(f"ids must be a 1-D array of integers, got {runs.dtype} of shape {runs.shape}")
+    return runs.astype(np.int64)
+
+
+def name_outputs(store: Store, names: list[str]) -> None:
+    """Unless the study has other outputs."""
+    settings = store.settings()
+    if settings["outputs"] == names:
+        return
+    shape = shape_of(names) if settings["output_shape"] is None else settings["output_shape"]
+    if settings["outputs"] is not None or math.prod(shape) != len(names):
+        own = labels.default_names(settings["outputs"], shape)
+        raise ValueError(f"outputs {names} differ from those of {store.name}, {list(own)}")
+    store.update_settings(outputs=names, output_shape=shape)
+
+
+def output_names(outputs: Any, box: Box | None) -> list[str]:
     names = [outputs] if isinstance(outputs, str) or not isinstance(outputs, Iterable) else list(outputs)
     if not names or not all(isinstance(name, str) and name.strip() for name in names):
         raise TypeError(f"outputs must be one or more names, got {outputs!r}")

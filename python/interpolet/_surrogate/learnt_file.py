@@ -8,9 +8,11 @@ from .._base import checks
 from .._grids.points import Arrays, PointSet
 from .._kernels.carrier import CONSTANT, Calibration, Checks, Knowledge, Learnt
 from .._kernels.kernels import AnyKernel
-from .._kernels.learnt import Recipe, checked_bends
+from .._kernels.learnt import checked_bends, recipe_from_json
 
 _CHECK_ARRAYS = ("check_points", "check_values", "check_predicted", "check_std")
+# Of a model from a design: where its rows lie on the lattice, and where runs failed.
+_DESIGN_ARRAYS = ("lattice", "failures")
 _TABLE_ARRAYS = ("cells", "errors", "left_out", "noise")
 
 
@@ -33,13 +35,13 @@ def from_file(
     stored: dict[str, Any], arrays: Arrays, points: PointSet, outputs: int
 ) -> tuple[Knowledge, bool]:
     """The knowledge, and whether the kernels were given. Whatever makes no sense raises."""
-    recipes = tuple(Recipe.from_json(recipe, points.dim) for recipe in stored["recipes"])
+    recipes = tuple(recipe_from_json(recipe, points.dim) for recipe in stored["recipes"])
     recipe_of = tuple(
         checks.whole("a recipe's place", own, CONSTANT, len(recipes) - 1) for own in stored["recipe_of"]
     )
     given, stated = bool(stored["given"]), arrays.get("stated_noise")
     if len(recipe_of) != outputs * ("calibration" in arrays) or any(
-        (own.kernel is None) != given for own in recipes
+        (own.kernels is None) != given for own in recipes
     ):
         raise ValueError("its recipes do not match its outputs and kernels")
     if stated is not None and not np.all(np.broadcast_to(stated, (points.size, outputs)) >= 0):
@@ -63,6 +65,11 @@ def from_file(
     table = {name: arrays[name] for name in _TABLE_ARRAYS if name in arrays}
     if any(array.size != outputs * (1 if name == "noise" else points.size) for name, array in table.items()):
         raise ValueError("its cells do not match its table")
+    table |= {
+        name: checks.finite(name, arrays[name]).reshape(-1, points.dim)
+        for name in _DESIGN_ARRAYS
+        if name in arrays
+    }
     settings = {} if recipe_of else {"lines": _checked_lines(stored["lines"], points.shape)}
     mark = checks.whole("fingerprint", stored["fingerprint"])
     return Knowledge(

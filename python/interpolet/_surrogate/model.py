@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import Array
 from .._base.files import FilePath, replacing
-from .._grids import nodes
 from .._grids.grids import Grid
 from .._inputs.box import Queries, Range
 from .._kernels.carrier import Checks
@@ -147,7 +146,10 @@ class Surrogate:
     @property
     def runs(self) -> Runs:
         """The `points` and `values` of every finished run, those that only served as checks included."""
-        return Runs(self.grid.points, self.values)
+        if self._parts.record is None:
+            return Runs(self.grid.points, self.values)
+        history = self._parts.record.history.take(self._parts.record.history.usable)
+        return Runs(history.runs.points, history.values.reshape(-1, *self._outputs.shape))
 
     @property
     def checks(self) -> Checks | None:
@@ -183,7 +185,7 @@ class Surrogate:
     @property
     def failed(self) -> Array:
         """The points at which the function failed, of shape (m, n)."""
-        return self._box.from_unit(self._parts.failed / nodes.END)
+        return self._parts.failed.copy()
 
     @property
     def amplitude(self) -> Any:
@@ -244,13 +246,17 @@ class Surrogate:
 
     def refine(
         self,
-        f: Callable[[Array], ArrayLike],
+        f: Callable[..., Any],
         *,
         budget: int | None = None,
         rtol: float | None = None,
         level: int | None = None,
+        design: str | None = None,
+        noise: ArrayLike | None = None,
         executor: Executor | None = None,
+        workers: int | None = None,
         vectorized: bool = True,
+        named: bool = False,
         failures: str = "raise",
         store: FilePath | None = None,
         progress: bool | None = None,
@@ -261,9 +267,13 @@ class Surrogate:
             f: The function that was fitted.
             budget: The most runs, counting the earlier ones.
             rtol: As for `fit`.
-            level: Completes the regular sparse grid of this level.
+            level: Completes the regular sparse grid of this level. Runs off it become checks.
+            design: As for `fit`; by default the model's own.
+            noise: As for `fit`.
             executor: As for `fit`.
+            workers: As for `fit`.
             vectorized: As for `fit`.
+            named: As for `fit`.
             failures: As for `fit`.
             store: As for `fit`. The model's runs are entered into it.
             progress: As for `fit`.
@@ -282,6 +292,10 @@ class Surrogate:
             level=level,
             budget=budget,
             rtol=rtol,
+            design=design,
+            noise=noise,
+            workers=workers,
+            named=named,
             executor=executor,
             vectorized=vectorized,
             failures=failures,

@@ -13,7 +13,7 @@ from .._base.checks import Array
 from .._engines import build
 from .._engines.interface import Engine
 from .._grids.grids import Grid, point_set
-from .._grids.nodes import Positions
+from .._grids.history import Record
 from .._inputs.box import Box
 from .._kernels.carrier import Learnt, carried
 from .._kernels.kernels import Kernels
@@ -52,6 +52,7 @@ class Parts:
     Attributes:
         chosen: Whether the kernels came from the data, so that refining may choose again.
         failed: The points at which the function failed.
+        record: The campaign that it came from, if any.
     """
 
     grid: Grid
@@ -59,7 +60,8 @@ class Parts:
     outputs: Outputs
     tol: float
     chosen: bool
-    failed: Positions
+    failed: Array
+    record: Record | None = None
 
     def __post_init__(self) -> None:
         self.box: Box = point_set(self.grid).box
@@ -80,4 +82,4 @@ class Parts:
         outputs = Outputs(rows.shape[1:], labels.labels_of(values) if is_table else None)
         engine = build.fit(points, rows, ranges, kernels, tol, tick)
         chosen = kernels is None or (isinstance(kernels, Learnt) and not kernels.given)
-        return cls(grid, engine, outputs, tol, chosen, np.empty((0, points.dim), np.int32))
+        return cls(grid, engine, outputs, tol, chosen, np.empty((0, points.dim)))

@@ -2,12 +2,19 @@
 
 from typing import IO, Any
 
+import numpy as np
+
 from .._base import checks
+from .._base.checks import Array
 from .._base.files import damage
 from .._engines import build
 from .._grids.adaptive import checked_positions
+from .._grids.free import checked_points
 from .._grids.grids import Grid, grid_from_json, grid_to_json, point_set
+from .._grids.history import Design, History, Planned, Progress, Record
+from .._grids.nodes import END
 from .._grids.points import Arrays
+from .._inputs.box import Box
 from .._kernels.carrier import Learnt
 from .._kernels.kernels import Kernels, per_input, to_json
 from .._kernels.stored import from_json, with_functions
@@ -32,7 +39,12 @@ def write(file: IO[bytes], parts: Parts) -> None:
     if isinstance(parts.engine.kernels, Learnt):
         header["learnt"], learnt = learnt_file.to_file(parts.engine.kernels)
         arrays |= learnt
-    modelfile.write(file, header, arrays | {"failed": parts.failed})
+    if parts.record is not None:
+        design, history, progress = parts.record
+        header["campaign"] = {"design": design.value, "memory": progress.memory}
+        arrays |= {"runs": history.runs.as_table(), "results": np.c_[history.states, history.values]}
+        arrays["planned"] = (progress.queue or Planned.nothing(parts.box.dim)).as_table()
+    modelfile.write(file, header, arrays | {"failed_points": parts.failed})
 
 
 def read(file: IO[bytes], name: str, kernel: Kernels | None) -> Parts:
@@ -43,13 +55,33 @@ def read(file: IO[bytes], name: str, kernel: Kernels | None) -> Parts:
         stored = per_input([from_json(item) for item in header["kernels"]], grid.dim)
         outputs = _checked_outputs(header, arrays, grid)
         tol, chosen = checks.fraction("tol", header["tol"]), bool(header["chosen"])
-        failed = checked_positions(arrays["failed"], grid.dim)
+        failed, record = _failed(arrays, point_set(grid).box), _record(header, arrays, grid, outputs)
         learnt = None
         if "learnt" in header:
             learnt = learnt_file.from_file(header["learnt"], arrays, point_set(grid), outputs.count)
     kernels = with_functions(stored, None if kernel is None else per_input(kernel, grid.dim), name)
     engine = build.restore(point_set(grid), arrays, learnt_file.with_knowledge(kernels, learnt), tol)
-    return Parts(grid, engine, outputs, tol, chosen, failed)
+    return Parts(grid, engine, outputs, tol, chosen, failed, record)
+
+
+def _failed(arrays: Arrays, box: Box) -> Array:
+    """Format 1 has them as positions."""
+    if "failed" in arrays:
+        return box.from_unit(checked_positions(arrays["failed"], box.dim) / END)
+    return checked_points("failed", arrays["failed_points"], box)
+
+
+def _record(header: dict[str, Any], arrays: Arrays, grid: Grid, outputs: Outputs) -> Record | None:
+    if "campaign" not in header:
+        return None
+    runs, planned = (
+        Planned.from_table(arrays[name].reshape(-1, 2 * grid.dim + 1)) for name in ("runs", "planned")
+    )
+    results = arrays["results"].reshape(runs.size, 1 + outputs.count)
+    history = History(runs, results[:, 1:], checks.finite("states", results[:, 0]).astype(np.int64))
+    return Record(
+        Design(header["campaign"]["design"]), history, Progress(dict(header["campaign"]["memory"]), planned)
+    )
 
 
 def _checked_outputs(header: dict[str, Any], arrays: Arrays, grid: Grid) -> Outputs:

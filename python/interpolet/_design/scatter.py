@@ -1,0 +1,107 @@
+"""Chooses scattered runs: each where it most reduces the variance of the models, summed over the box."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._base.checks import Array
+from .._engines.process import DenseProcess
+from .._engines.sampling import sobol_points
+from .._learning.tuning import nugget
+
+# Each round takes at most this many points, from this many candidates.
+_ROUND, _CANDIDATES = 200, 1024
+# Misses are averaged over this many of the nearest runs. No place counts as easier than this share of
+# the average, since a feature may hide there.
+_NEAREST, _EASIEST = 6, 0.05
+# The variance that is left near the nugget is rounding. A run's noise counts as this many nuggets.
+_NUGGETS = 4
+
+
+class Guide(NamedTuple):
+    """One output's model, which steers the choice.
+
+    Attributes:
+        spread: The output's, in the user's units.
+        chance: The chance that a run gives this output, at some points.
+    """
+
+    process: DenseProcess
+    spread: float
+    chance: Callable[[Array], Array]
+
+
+def towards_the_faces(unit: Array) -> Array:
+    """Even points made arcsine-distributed. A model is least sure at the faces of the box."""
+    return np.sin(0.5 * math.pi * unit) ** 2
+
+
+def choose(guides: Sequence[Guide], pending: Array, count: int, seed: int) -> Array:
+    """`count` points in the unit cube. The `pending` ones count as run, since variances need no results."""
+    weighers = [_weigher(guide) for guide in guides]
+    taken = pending
+    while (wanted := count - (len(taken) - len(pending))) > 0:
+        candidates = sobol_points(pending.shape[1], _CANDIDATES, seed + len(taken))
+        candidates[1::2] = towards_the_faces(candidates[1::2])
+        chances = [guide.chance(candidates) for guide in guides]
+        outlooks = [
+            _outlook(guide.process, taken, candidates, weigh(candidates) * chance)
+            for guide, weigh, chance in zip(guides, weighers, chances, strict=True)
+        ]
+        # Among failures the variance never falls, so a mild discount would let those places win in the end.
+        worth = np.where(np.array(chances) > 0.5, np.array(chances) ** 4, 1e-30)
+        taken = np.concatenate([taken, candidates[_greedy(outlooks, worth, min(wanted, _ROUND))]])
+    return taken[len(pending) :]
+
+
+def _greedy(outlooks: Sequence[_core.Outlook], worth: Array, count: int) -> list[int]:
+    chosen: list[int] = []
+    for _ in range(count):
+        gains = np.sum(worth * [outlook.gains() for outlook in outlooks], axis=0)
+        gains[chosen] = -1
+        chosen.append(int(np.argmax(gains)))
+        for outlook in outlooks:
+            outlook.take(chosen[-1])
+    return chosen
+
+
+def _outlook(process: DenseProcess, taken: Array, candidates: Array, weights: Array) -> _core.Outlook:
+    kernel, unit = process.recipe.kernel, np.concatenate([process.sample.unit, taken])
+    assert kernel is not None
+    noise = process.recipe.noise + _NUGGETS * nugget(len(unit)) * kernel.variance
+    core = kernel.covariance().dense((unit, np.zeros(len(unit)), np.full(len(unit), noise)), True)
+    return _core.Outlook(core, candidates, np.maximum(weights, 1e-200), noise)
+
+
+def _weigher(guide: Guide) -> Callable[[Array], Array]:
+    """What a unit of the process' variance costs at some points, as a squared error over the spread.
+
+    One amplitude holds for the whole box, so the misses nearby say where the function is harder than that.
+    """
+    from scipy.spatial import KDTree
+
+    process, scale, kernel = guide.process, guide.process.recipe.scale, guide.process.recipe.kernel
+    assert kernel is not None
+    sample, found = process.sample, process.left_out()
+    misses = sample.centres + sample.spreads * sample.z[found.sites] - found.predicted
+    scores = (misses / np.maximum(np.hypot(found.std, found.noise), np.finfo(float).tiny))[:, 0] ** 2
+    tree, nearest = KDTree(sample.unit[found.sites] * kernel.metric()), min(_NEAREST, len(scores))
+
+    def weigh(unit: Array) -> Array:
+        nearby = scores[tree.query(unit * kernel.metric(), list(range(1, nearest + 1)))[1]].mean(axis=1)
+        slopes = scale.slope(scale.back(np.clip(process.values(unit), *_range_of(process))))[:, 0]
+        weights: Array = (nearby + _EASIEST * scores.mean()) * (
+            process.amplitudes[0] * slopes / guide.spread
+        ) ** 2
+        return weights
+
+    return weigh
+
+
+def _range_of(process: DenseProcess) -> tuple[float, float]:
+    """Of the values seen on the fitted scale, and a little more."""
+    z = process.sample.centres + process.sample.spreads * process.sample.z
+    return float(z.min() - 1), float(z.max() + 1)

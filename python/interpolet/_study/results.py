@@ -1,0 +1,63 @@
+"""Enters results that were made elsewhere into a study: all of them, or none."""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from .._base.checks import Array, Indices
+from .._grids.history import State
+from .store import TOLD_NOTHING, Store
+
+# Says where the id of a row came from, or one of its outputs.
+Place: TypeAlias = Callable[[int, int | None], str]
+
+
+def record(store: Store, ids: Indices, values: Array, place: Place, *, replace: bool = False) -> None:
+    """Results of runs that were asked for. Without `replace` they may only fill gaps."""
+    table = np.where(np.isfinite(values), values, np.nan).reshape(len(ids), -1)
+    with store.transaction():
+        if not np.isnan(table).all():
+            settle_shape(store, values.shape[1:])
+        history = store.history()
+        table = table if not np.isnan(table).all() else np.full((len(ids), history.values.shape[1]), np.nan)
+        merged: dict[int, Array] = {}
+        for row, run in enumerate(ids.tolist()):
+            if not 1 <= run <= history.size:
+                raise ValueError(f"{place(row, None)}: unknown id {run}; nothing was recorded")
+            known = merged.get(run, table[row] if replace else history.values[run - 1])
+            _check_no_conflict(table[row], known, run, lambda output, row=row: place(row, output))  # type: ignore[misc]
+            merged[run] = np.where(np.isnan(known), table[row], known)
+        for run, own in merged.items():
+            _enter(store, run, own, history.values[run - 1], State(history.states[run - 1]), replace)
+
+
+def _enter(store: Store, run: int, new: Array, old: Array, state: State, replace: bool) -> None:
+    ids, is_same = np.array([run]), np.array_equal(new, old, equal_nan=True)
+    if state is State.FINISHED or (replace and (state is State.FORGOTTEN or not np.isnan(old).all())):
+        if not is_same or state is State.FORGOTTEN:
+            store.replace(ids, new[None])
+    elif new.size and not np.isnan(new).any():
+        store.finish(ids, new[None])
+    elif not (is_same and state is State.FAILED):
+        store.fail(ids, TOLD_NOTHING, None, None if np.isnan(new).all() else new[None])
+
+
+def _check_no_conflict(new: Array, known: Array, run: int, place: Callable[[int], str]) -> None:
+    """A gap may be filled, but no number changed or taken back."""
+    for output in np.flatnonzero(~np.isnan(known) & (known != new)).tolist():
+        raise ValueError(
+            f"{place(output)}: {float(new[output])!r} conflicts with {float(known[output])!r}, "
+            f"the result of run {run}; nothing was recorded"
+        )
+
+
+def settle_shape(store: Store, shape: tuple[int, ...]) -> None:
+    """The first results fix the outputs' shape, and later ones must have it."""
+    if (known := store.settings()["output_shape"]) is None:
+        store.update_settings(output_shape=list(shape))
+    elif math.prod(shape) != math.prod(known) or (min(len(shape), len(known)) > 1 and list(shape) != known):
+        raise ValueError(
+            f"values must have {math.prod(known)} output(s) a run, of shape {tuple(known)}; got {shape}"
+        )

@@ -1,0 +1,98 @@
+"""The study file's tables, and the migration from format 1. docs/formats.md describes them."""
+
+import zlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._grids.adaptive import checked_positions
+from .._grids.history import Role
+from .._grids.nodes import END
+from .._inputs.box import Box
+from .database import Database
+
+APPLICATION_ID = 0x49504F4C
+VERSION = 2
+_SETTINGS = "CREATE TABLE settings (content TEXT NOT NULL, checksum INTEGER NOT NULL)"
+_TABLES = (
+    """CREATE TABLE runs (
+        id INTEGER PRIMARY KEY,
+        point BLOB NOT NULL,
+        position BLOB,
+        role INTEGER NOT NULL,
+        state TEXT NOT NULL CHECK (state IN ('pending', 'finished', 'failed')),
+        forgotten INTEGER NOT NULL,
+        outputs BLOB,
+        checksum INTEGER NOT NULL,
+        owner TEXT,
+        exit_status INTEGER,
+        message TEXT
+    )""",
+    "CREATE TABLE replaced (id INTEGER NOT NULL, outputs BLOB NOT NULL)",
+    "CREATE TABLE queue (content BLOB NOT NULL, checksum INTEGER NOT NULL)",
+    f"PRAGMA user_version = {VERSION}",
+)
+# What a format 1 study lacks among its settings.
+DEFAULTS: dict[str, Any] = {"design": "grid", "noise": None, "memory": {}}
+
+
+class Row(NamedTuple):
+    """The columns of a run that its checksum covers."""
+
+    id: int
+    point: bytes
+    position: bytes | None
+    role: int
+    state: str
+    forgotten: int
+    outputs: bytes | None
+
+    @property
+    def checksum(self) -> int:
+        text = f"{self.id} {self.role} {self.state} {self.forgotten}".encode()
+        return zlib.crc32(self.point + (self.position or b"") + (self.outputs or b"") + text)
+
+
+COLUMNS = ", ".join(Row._fields)
+
+
+def create(database: Database) -> None:
+    for statement in (_SETTINGS, *_TABLES, f"PRAGMA application_id = {APPLICATION_ID}"):
+        database.execute(statement)
+
+
+def checked_rows(stored: list[Any]) -> list[Row]:
+    """From `COLUMNS` and the checksum."""
+    rows = [Row(*own[:-1]) for own in stored]
+    for expected, (row, own) in enumerate(zip(rows, stored, strict=True), 1):
+        if row.id != expected or row.checksum != own[-1]:
+            raise ValueError(f"run {expected} is missing or does not match its checksum")
+    return rows
+
+
+FORMAT_1 = "SELECT id, position, state, outputs, checksum FROM runs ORDER BY id"
+
+
+def checked_rows_of_format_1(stored: list[Any], box: Box) -> list[Row]:
+    """From what `FORMAT_1` selects. All its runs lie on the lattice."""
+    for expected, (run, position, state, outputs, checksum) in enumerate(stored, 1):
+        consistent = state in ("pending", "failed") if outputs is None else state == "finished"
+        if run != expected or not consistent or checksum != zlib.crc32(outputs or b"", zlib.crc32(position)):
+            raise ValueError(f"run {expected} is missing or does not match its checksum")
+    positions = np.frombuffer(b"".join(own[1] for own in stored), "<i4").reshape(len(stored), box.dim)
+    points = box.from_unit(checked_positions(positions, box.dim) / END).astype("<f8")
+    return [
+        Row(run, point.tobytes(), position, int(Role.GRID), state, 0, outputs)
+        for point, (run, position, state, outputs, _) in zip(points, stored, strict=True)
+    ]
+
+
+def migrate(database: Database, rows: list[Row]) -> None:
+    """Rewrites a format 1 study, whose `rows` these are. A kill undoes the whole transaction."""
+    rest = database.execute("SELECT owner, exit_status, message FROM runs ORDER BY id")
+    for statement in ("DROP TABLE runs", *_TABLES):
+        database.execute(statement)
+    database.many(
+        "INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        ((*row, row.checksum, *own) for row, own in zip(rows, rest, strict=True)),
+    )
