@@ -14,8 +14,8 @@ import numpy as np
 from .._base.checks import Array, Indices, Mask
 from .._kernels.learnt import PROFILES, Recipe, Scale, Sum, Term, bent, median_bend
 from .measuring import rms
-from .sites import Sample, Sites
-from .tuning import Tuned, process_of, tune, unexplained, widths
+from .sites import Sample, Sites, widths
+from .tuning import Tuned, process_of, tune, unexplained
 
 
 class Form(NamedTuple):

@@ -58,7 +58,8 @@ class Sites:
             one_sign = np.all(compared > 0, axis=0) | np.all(compared < 0, axis=0)
             compared = np.c_[compared, np.log(np.abs(compared[:, one_sign]))]
             labels = _clusters(
-                distinct, _sums(of_row, _standardised(compared)) / np.bincount(of_row)[:, None]
+                distinct / widths(distinct),
+                _sums(of_row, _standardised(compared)) / np.bincount(of_row)[:, None],
             )
         # The sites are sorted now, so a fixed shuffle gives the same sample for any order of the rows.
         labels = np.random.default_rng(0).permutation(labels.max() + 1)[labels]
@@ -96,6 +97,12 @@ class Sites:
         return np.where(gaps > explained, gaps, 0.0)
 
 
+def widths(unit: Array) -> Array:
+    """The share of each input's range that the bulk of the rows spans: one, unless a few lie far out."""
+    low, high = np.quantile(unit, [0.1, 0.9], axis=0)
+    return np.where(high > low, np.minimum(3 * (high - low), 1), 1)
+
+
 def _sums(labels: Indices, values: Array) -> Array:
     sums = np.zeros((labels.max() + 1, values.shape[1]))
     if len(sums) == len(labels):
@@ -130,7 +137,20 @@ def _clusters(points: Array, outputs: Array) -> Indices:
         links = coo_array((np.ones(2 * len(linked)), ends), shape=(len(kept),) * 2)
         parts = csgraph.connected_components(links, directed=False)[1]
         labels, kept = parts[labels].astype(np.int64), kept[np.unique(parts, return_index=True)[1]]
-    return labels
+    return _unless_interleaved(points, labels)
+
+
+def _unless_interleaved(points: Array, labels: Indices) -> Indices:
+    """Dissolves the clusters with other rows in their midst: a fast function only happened to agree there."""
+    from scipy.spatial import KDTree
+
+    counts = np.bincount(labels)
+    if not len(rows := np.flatnonzero(counts[labels] > 1)):
+        return labels
+    nearest = np.asarray(KDTree(points).query(points[rows], 2)[1])[:, 1]
+    is_tight = 2 * np.bincount(labels[rows], labels[nearest] == labels[rows], len(counts)) > counts
+    own = np.where(is_tight[labels], labels, len(counts) + np.arange(len(labels)))
+    return np.asarray(np.unique(own, return_inverse=True)[1], np.int64)
 
 
 def _standardised(values: Array) -> Array:

@@ -10,7 +10,7 @@ from .. import _core
 from .._base.checks import Array
 from .._errors import PrecisionError
 from .._kernels.learnt import Sum, Term, rate_factor
-from .sites import Sample
+from .sites import Sample, widths
 
 # A factorisation in doubles needs this much on its diagonal for each row, over the kernel's variance.
 # That stops a dense model's error at about 1e-6 of the spread.
@@ -60,7 +60,7 @@ def tune(start: Tuned, groups: Sequence[Sample], steps: int) -> Tuned:
     objective, costs = _Objective(start, groups), list[float]()
 
     def stop_when_flat(intermediate_result: Any) -> None:
-        costs.append(objective.best.cost)
+        costs.append(objective.least)
         if len(costs) > _PATIENCE and costs[-1 - _PATIENCE] - costs[-1] < _NEGLIGIBLE:
             raise StopIteration
 
@@ -108,7 +108,8 @@ class _Objective:
     def __init__(self, start: Tuned, groups: Sequence[Sample]) -> None:
         self._form, self._noisy, self.best = start.kernel, start.noise > 0, start._replace(cost=math.inf)
         self._active = np.isfinite(start.kernel.terms[0].lengths)
-        self._groups = groups
+        # The search sees the cost without the output's units, so that those cannot change its course.
+        self._groups, self.least = groups, math.inf
         self._rows = [group.rows(group.weights) for group in groups]
         self._points = [np.ascontiguousarray(group.unit[:, self._active]) for group in groups]
         self._size = sum(map(len, groups))
@@ -163,10 +164,10 @@ class _Objective:
             found = _core.likelihood(bends.tolist(), terms, groups, self._amplitudes(noise))
         except PrecisionError:
             # Rounding has made the matrix indefinite, so the line search must step back.
-            return min(self.best.cost / self._size + 1, 1e10), np.zeros(len(vector))
+            return min(self.least / self._size + 1, 1e10), np.zeros(len(vector))
         cost, _, by_amplitude, by_term, by_noise = found
 
-        cost += self._jacobian + float(bends @ bends) / _BEND_PRIOR**2
+        cost += float(bends @ bends) / _BEND_PRIOR**2
         gradient, by_floor = [2 * bends / _BEND_PRIOR**2], by_noise.sum() * self._nugget
         for index, own in enumerate(by_term.reshape(len(terms), -1)):
             by_rates, by_shares, by_bends = own[1:].reshape(3, -1)
@@ -186,8 +187,9 @@ class _Objective:
         weights = np.concatenate([rows[2] for rows in self._rows])
         gradient.append(np.full(len(log_noise), noise * (by_noise @ weights) - by_amplitude))
 
-        if cost < self.best.cost:
-            self.best = Tuned(self._kernel(bends, variances, log_lengths, shares), noise, cost)
+        if cost < self.least:
+            kernel = self._kernel(bends, variances, log_lengths, shares)
+            self.least, self.best = cost, Tuned(kernel, noise, cost + self._jacobian)
         return cost / self._size, np.concatenate(gradient) / self._size
 
     def _amplitudes(self, noise: float) -> tuple[float, float]:
@@ -210,12 +212,6 @@ class _Objective:
             )
         )
         return Sum(widened(bends, 0.0), tuple(terms))
-
-
-def widths(unit: Array) -> Array:
-    """The share of each input's range that the bulk of the rows spans: one, unless a few lie far out."""
-    low, high = np.quantile(unit, [0.1, 0.9], axis=0)
-    return np.where(high > low, np.minimum(3 * (high - low), 1), 1)
 
 
 def _usual_gaps(unit: Array) -> Array:
