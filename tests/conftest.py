@@ -43,3 +43,10 @@ def python(tmp_path):
 @pytest.fixture
 def root():
     return Path(__file__).parent.parent
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

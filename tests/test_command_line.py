@@ -14,9 +14,9 @@ import time
 from pathlib import Path
 
 import pytest
+from shell import COMMAND, interpolet
 
 pytestmark = pytest.mark.slow
-COMMAND = Path(sys.executable).with_name("interpolet")
 # It notes each call in a file, does what its first argument says, and prints a − b² as its last line.
 SIMULATOR = """
 import os, subprocess, sys, time
@@ -33,13 +33,6 @@ while mode == "gate" and a == 0.25 and not os.path.exists("open"):
     time.sleep(0.02)
 print("iteration 1\\n", a - b * b, "\\n")
 """
-
-
-def interpolet(*words, status=0, **options):
-    done = subprocess.run([COMMAND, *words], capture_output=True, text=True, timeout=200, **options)
-    assert done.returncode == status, done.stderr
-    assert "Traceback" not in done.stderr
-    return done
 
 
 def run(mode, budget, *options):
@@ -178,7 +171,7 @@ def test_a_hopeless_command_stops_at_once():
 
 def test_names_stay_text():
     name, output = "=x'); DROP TABLE runs;-- $(touch owned)", "<script>$y^$"
-    interpolet("init", "n.db", "--input", f"{name}=0:1", "--output", output)
+    interpolet("init", "n.db", "--input", f"{name}=0:1", "--output", output, "--design", "grid")
     interpolet("run", "n.db", "--budget", "9", "--", "echo", f"{{{name}}}")
     header, row = csv.reader(interpolet("predict", "n.db", "-", input=f"{name}\n0.25\n").stdout.splitlines())
     assert header == [f"'{name}", output]

@@ -73,7 +73,9 @@ def test_with_scipy():
 def test_the_campaign_on_ngspice(tmp_path):
     folder = ROOT / "examples" / "rectifier"
     printed = subprocess.check_output([folder / "campaign.sh"], cwd=tmp_path, env=ENVIRONMENT, text=True)
-    direct = subprocess.check_output([folder / "simulate.sh", "470", "220e-6", "12"], text=True)
+    netlist = (folder / "rectifier.cir").read_text().format(load=470, capacitor=220e-6, peak=12)
+    log = subprocess.check_output(["ngspice", "-b"], input=netlist, text=True)
+    direct = " ".join(re.findall(r"^(?:mean|ripple) += +(\S+)", log, re.M))
     assert "120 finished" in printed
     assert list(map(float, printed.split()[-1].split(",")[3:5])) == pytest.approx(
         list(map(float, direct.split())), rel=0.02

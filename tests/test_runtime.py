@@ -122,6 +122,8 @@ def test_container_limits_count(tmp_path):
         (folder / "memory.max").write_text(limit)
         (folder / "memory.current").write_text("300")
     assert list(_machine.container_limits("0::/jobs/mine", tmp_path)) == [700]
+    (inner.parent / "memory.stat").write_text("anon 50\nactive_file 200\ninactive_file 50\n")
+    assert list(_machine.container_limits("0::/jobs/mine", tmp_path)) == [950]
 
 
 def test_nothing_optional_is_imported_or_needed(python):

@@ -1,12 +1,16 @@
 """Tables as people save them."""
 
 import contextlib
+import io
+import zipfile
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from interpolet._cli.tables import format_table, read_table
+from interpolet._cli.workbooks import LARGEST, workbook
 
 CLEAN = "id,Höhe\n1,0.5\n2,-1250.0\n"
 
@@ -86,3 +90,39 @@ def test_any_bytes_give_a_table_or_a_value_error(body, header):
     with contextlib.suppress(ValueError):
         table = read_table(header + body, "t", ["id", "y"])
         assert np.shape(table.values) == (len(table.lines), 2)
+
+
+def test_headings_may_carry_units_and_a_refusal_shows_them():
+    assert read_table(b"span [m],Re (-)\n9.5,3\n", "f", ["Re", "span"]).values.tolist() == [[3, 9.5]]
+    with pytest.raises(ValueError, match=r"'chord \[m\]'"):
+        read_table(b"chord [m],y\n1,2\n", "f", ["span"])
+    with pytest.raises(ValueError, match="both called"):
+        read_table(b"span [m],span [ft]\n1,3\n", "f", ["span"])
+
+
+@pytest.mark.parametrize("cell", ["#REF!", "#NAME?", "#####"])
+def test_a_spreadsheet_s_error_is_no_comment(cell):
+    with pytest.raises(ValueError, match="line 3"):
+        read_table(f"a,b\n1,1\n{cell},2\n".encode(), "f", ["a", "b"])
+
+
+def test_workbooks_keep_text_as_text_and_numbers_whole():
+    content = workbook(["=1+1", "y"], [[0.1 + 0.2, 1234.5]])
+    assert openpyxl.load_workbook(io.BytesIO(content)).active["A1"].data_type == "s"
+    assert read_table(content, "f", ["y", "=1+1"]).values.tolist() == [[1234.5, 0.1 + 0.2]]
+
+
+def test_a_formula_without_a_value_is_no_gap():
+    book = openpyxl.Workbook()
+    for row in (["Results"], ["id", "y"], [1, "=2*3"]):
+        book.active.append(row)
+    book.save(content := io.BytesIO())
+    with pytest.raises(ValueError, match=r"line 3, column 2 \(y\).*never calculated"):
+        read_table(content.getvalue(), "f", ["id", "y"])
+
+
+def test_a_huge_workbook_is_refused_before_it_is_unpacked():
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", bytes(LARGEST + 1))
+    with pytest.raises(ValueError, match="200 MiB allowed"):
+        read_table(content.getvalue(), "f", ["id"])

@@ -36,12 +36,13 @@ impl Kernel for Callback {
     }
 
     fn fill(&self, x: &[f64], y: &[f64], out: &mut [f64]) -> Result<()> {
-        Python::attach(|py| -> PyResult<()> {
+        Python::try_attach(|py| -> PyResult<()> {
             let values =
                 self.function.bind(py).call1((PyArray1::from_slice(py, x), PyArray1::from_slice(py, y)))?;
             out.copy_from_slice(values.extract::<Numbers>()?.as_slice()?);
             Ok(())
         })
+        .ok_or(Error::Interrupted)?
         .map_err(|error| Error::Kernel(Box::new(error)))
     }
 }

@@ -77,7 +77,8 @@ pub(super) fn run<T: Send>(py: Python, cost: usize, work: impl FnOnce() -> Resul
                 if let Ok(result) = receiver.recv_timeout(SIGNAL_INTERVAL) {
                     return result;
                 }
-                if let Err(signal) = Python::attach(|py| py.check_signals()) {
+                // A daemon thread may still be here while the interpreter shuts down.
+                if let Some(Err(signal)) = Python::try_attach(|py| py.check_signals()) {
                     workers.stop.store(true, Ordering::Relaxed);
                     drop(receiver.recv());
                     return Err(signal);

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from .. import _core
 from . import checks
@@ -72,25 +73,36 @@ def _limits() -> Iterator[int]:
         yield from container_limits(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup"))
 
 
+class _Files(NamedTuple):
+    """Where a control group has its limit and its use; and the prefix of its totals in memory.stat."""
+
+    limit: str
+    used: str
+    total: str
+
+
+_VERSION_2 = _Files("memory.max", "memory.current", "")
+_VERSION_1 = _Files("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
+
+
 def container_limits(membership: str, root: Path) -> Iterator[int]:
     """The bytes left in the process's control group and in each one above it."""
     for line in membership.splitlines():
         _, controllers, group = line.split(":", 2)
-        if not controllers:
-            top, names = root, ("memory.max", "memory.current", "inactive_file")
-        elif "memory" in controllers.split(","):
-            top, names = (
-                root / "memory",
-                ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-            )
-        else:
+        if controllers and "memory" not in controllers.split(","):
             continue
+        top, files = (root / "memory", _VERSION_1) if controllers else (root, _VERSION_2)
         own = Path(group.lstrip("/"))
         for folder in (top / part for part in (own, *own.parents)):
             with contextlib.suppress(OSError, ValueError):
-                limit, used = (int((folder / name).read_text()) for name in names[:2])
-                stat = folder / "memory.stat"
-                yield limit - used + (_table(stat).get(names[2], 0) if stat.exists() else 0)
+                limit, used = (int((folder / name).read_text()) for name in files[:2])
+                yield limit - used + _cached(folder / "memory.stat", files.total)
+
+
+def _cached(stat: Path, prefix: str) -> int:
+    """The page cache, which the kernel takes back before it kills, from the active list too."""
+    table = _table(stat) if stat.exists() else {}
+    return sum(table.get(f"{prefix}{kind}_file", 0) for kind in ("active", "inactive"))
 
 
 def _table(path: Path) -> dict[str, int]:

@@ -13,16 +13,23 @@ from .._base import checks
 from .._errors import PrecisionError, SimulationError
 from .._grids.history import Design
 from .._inputs.box import Box, Log, Range
-from . import commands
+from . import commands, models
+from .streams import say
 
 # These get one line. Any other error is a bug, and keeps its traceback.
 _USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ImportError, PrecisionError, SimulationError)
+_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _EXAMPLES = {
     "fit": "interpolet fit tests.csv --output strength -o strength.model",
     "init": "interpolet init wing.db --input span=8:12 --input Re=1e5:1e7:log --output lift drag",
     "ask": "interpolet ask wing.db -n 50 -o todo.csv",
     "tell": "interpolet tell wing.db results.csv",
     "run": "interpolet run wing.db --budget 500 --jobs 4 -- ./solver {span} {Re}",
+    "add": "interpolet add wing.db old-runs.xlsx",
+    "forget": "interpolet forget wing.db 17 23",
+    "edit": "interpolet edit wing.db --input span=6:14 --output moment",
+    "export": "interpolet export wing.db -o runs.xlsx",
+    "save": "interpolet save wing.db -o wing.model",
     "predict": "interpolet predict wing.db designs.csv --std",
     "status": "interpolet status wing.db --json",
     "report": "interpolet report wing.db -o wing.html",
@@ -33,7 +40,7 @@ _EXAMPLES = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        commands.say(f"{self.prog}: {message}; see {self.prog} --help")
+        say(f"{self.prog}: {message}; see {self.prog} --help")
         self.exit(2)
 
 
@@ -99,6 +106,7 @@ def _parser() -> _Parser:
         _add_ask,
         _add_tell,
         _add_run,
+        _add_corrections,
         _add_predict,
         _add_summaries,
         _add_showcases,
@@ -133,29 +141,32 @@ class _Subcommands:
 
 
 def _takes_table(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", metavar="FILE", help="a table with a header, or - for standard input")
+    command.add_argument(
+        "file", metavar="FILE", help="CSV or a workbook, with a header; or - for standard input"
+    )
     command.add_argument(
         "--decimal", choices=("point", "comma"), help="the decimal mark, where the file leaves it open"
     )
 
 
 def _writes_table(command: argparse.ArgumentParser) -> None:
-    command.add_argument("-o", "--output", metavar="FILE", help="write here, not to standard output")
+    command.add_argument(
+        "-o", "--output", metavar="FILE", help="write here; a name in .xlsx gives a workbook"
+    )
 
 
 def _add_fit(subcommands: _Subcommands) -> None:
-    fit = subcommands.add("fit", commands.fit, "fit a model to the rows of a table", None)
+    fit = subcommands.add("fit", models.fit, "fit a model to the rows of a table", None)
     _takes_table(fit)
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     fit.add_argument(
-        "--output", dest="outputs", required=True, metavar="NAME", help="an output's column", **several
+        "--output", dest="outputs", required=True, metavar="NAME", help="an output's column", **_SEVERAL
     )
     fit.add_argument(
         "--input",
         type=_column,
         metavar="NAME[=LOW:HIGH[:log]]",
         help="an input's column, and perhaps its range (default: all other columns)",
-        **several,
+        **_SEVERAL,
     )
     fit.add_argument(
         "--noise", type=deviation, metavar="SD", help="its standard deviation (default: learn it)"
@@ -196,12 +207,13 @@ def _add_tell(subcommands: _Subcommands) -> None:
         "record results from a table with id and the outputs; an empty cell is a failed run",
     )
     _takes_table(tell)
+    tell.add_argument(
+        "--replace", action="store_true", help="correct earlier results; the study keeps the old ones"
+    )
 
 
 def _add_run(subcommands: _Subcommands) -> None:
-    run = subcommands.add(
-        "run", commands.run, "run a command at each point; it prints the outputs on its last line"
-    )
+    run = subcommands.add("run", commands.run, "run a solver at each point, and read its results")
     run.usage = "%(prog)s STUDY --budget N [options] -- COMMAND {NAME} ..."
     run.add_argument(
         "--budget", type=count, required=True, metavar="N", help="the most runs, counting earlier ones"
@@ -219,13 +231,34 @@ def _add_run(subcommands: _Subcommands) -> None:
         metavar="S",
         help="seconds after which a run is ended and counts as failed",
     )
+    run.add_argument(
+        "--template", metavar="FILE_OR_FOLDER", help="copy this into each run's folder, with {NAME} filled in"
+    )
+    run.add_argument(
+        "--workdir", metavar="FOLDER", help="run each in FOLDER/ID (with --template: beside the study)"
+    )
+    run.add_argument("--result", metavar="FILE", help="read the results here, not from standard output")
     run.add_argument("--retry-failed", action="store_true", help="first run the failed points again")
+
+
+def _add_corrections(subcommands: _Subcommands) -> None:
+    _takes_table(
+        subcommands.add("add", commands.add, "record runs that nobody asked for: inputs and outputs")
+    )
+    forget = subcommands.add("forget", commands.forget, "leave runs out of the model; the study keeps them")
+    forget.add_argument("ids", type=count, nargs="+", metavar="ID")
+    edit = subcommands.add("edit", commands.edit, "change ranges, or add outputs")
+    edit.add_argument("--input", type=_input, metavar="NAME=LOW:HIGH[:log]", help="a new range", **_SEVERAL)
+    edit.add_argument("--output", dest="outputs", metavar="NAME", help="a new output", **_SEVERAL)
+    _writes_table(subcommands.add("export", commands.export, "write every run: id, state, inputs, outputs"))
+    save = subcommands.add("save", commands.save, "write the study's model to a file")
+    save.add_argument("-o", "--output", required=True, metavar="MODEL")
 
 
 def _add_predict(subcommands: _Subcommands) -> None:
     predict = subcommands.add(
         "predict",
-        commands.predict,
+        models.predict,
         "predict at the rows of a table, as CSV: the inputs, then the outputs",
         "source",
     )
@@ -246,7 +279,7 @@ def _add_summaries(subcommands: _Subcommands) -> None:
     subcommands.add("status", commands.status, "count the runs and estimate the error").add_argument(
         "--json", action="store_true", help="print JSON"
     )
-    report = subcommands.add("report", commands.report, "write one self-contained HTML page", "source")
+    report = subcommands.add("report", models.report, "write one self-contained HTML page", "source")
     report.add_argument("-o", "--output", required=True, metavar="FILE.html")
 
 
@@ -272,7 +305,17 @@ def _add_showcases(subcommands: _Subcommands) -> None:
     paper.add_argument("--quick", action="store_true", help="only the lower levels")
 
 
+def _ending_signals() -> list[signal.Signals]:
+    return [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
 def _interrupt(*_: object) -> NoReturn:
+    """Only the first signal counts.
+
+    A closed terminal sends two, and the second must not stop the clean-up.
+    """
+    for own in _ending_signals():
+        signal.signal(own, lambda *_: None)
     raise KeyboardInterrupt
 
 
@@ -284,9 +327,11 @@ def _parse(words: list[str]) -> argparse.Namespace:
     args.command = words[split + 1 :]
     if args.action is commands.run and not args.command:
         parser.error("run needs a command after --")
-    if args.action is commands.init and len(dict(args.input)) < len(args.input):
+    if args.action is commands.edit and not (args.input or args.outputs):
+        parser.error("edit needs --input or --output")
+    if args.action in (commands.init, commands.edit) and len(dict(args.input or ())) < len(args.input or ()):
         parser.error("two inputs have the same name")
-    if args.action is commands.fit:
+    if args.action is models.fit:
         names = [*args.outputs, *(name for name, _ in args.input or ())]
         if len(set(names)) < len(names):
             parser.error("a column is named twice")
@@ -295,9 +340,9 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
 def _end_on_signals() -> None:
     """A queue's time limit or a closed terminal ends the running commands too."""
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-            signal.signal(getattr(signal, name), _interrupt)
+    for own in _ending_signals():
+        if signal.getsignal(own) in (signal.SIG_DFL, signal.default_int_handler):
+            signal.signal(own, _interrupt)
 
 
 def _describe(error: Exception) -> str:
@@ -316,15 +361,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         _end_on_signals()
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: commands.say(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             args.action(args)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except _USER_ERRORS as error:
-        commands.say(f"interpolet: {_describe(error)}")
+        say(f"interpolet: {_describe(error)}")
         return 1
     except KeyboardInterrupt:
-        commands.say("interpolet: interrupted; finished runs are stored, and the same command resumes")
+        say("interpolet: interrupted; finished runs are stored, and the same command resumes")
         return 130
     return 0

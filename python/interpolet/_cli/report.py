@@ -13,7 +13,7 @@ from .. import _core, plot
 from .._base.checks import Array
 from .._errors import optional
 from .._kernels.kernels import form_of
-from .._study.study import Study
+from .._study.study import Study, suspects_of
 from .._surrogate.model import Surrogate, parts_of
 
 # Outputs with figures, inputs with slices, and rows of a table.
@@ -58,6 +58,7 @@ def page(model: Surrogate, title: str, study: Study | None = None) -> str:
     if len(names) > _OUTPUTS:
         parts.append(_note(f"Only the first {_OUTPUTS} outputs have figures."))
     parts += ["<h2>Inputs</h2>", _inputs(model, totals), "<h2>What failed</h2>", _failures(model, study)]
+    parts += _suspects(study) if study else []
     return _document(title, "\n".join([*parts, _note(f"interpolet {_core.__version__}")]))
 
 
@@ -164,6 +165,21 @@ def _figure(width: float, height: float) -> Any:
 
 def _note(text: str) -> str:
     return f'<p class="note">{text}</p>'
+
+
+def _suspects(study: Study) -> list[str]:
+    names = study.outputs
+    rows = [
+        (own.id, names[own.output], f"{own.value:.6g}", f"{own.predicted:.6g}", f"{own.score:.2g}")
+        for own in suspects_of(study)
+    ]
+    header = ("Run", "Output", "Its result", "What the rest say", "Standard deviations off")
+    advice = "Up to about four is usual. <code>interpolet forget</code> leaves out a run that is wrong."
+    return (
+        ["<h2>The runs that disagree most with the rest</h2>", _table(header, rows), _note(advice)]
+        if rows
+        else []
+    )
 
 
 def _failures(model: Surrogate, study: Study | None) -> str:

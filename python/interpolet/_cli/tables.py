@@ -14,6 +14,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.numerals import INFINITE, MISSING, parse_number
+from . import workbooks
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,6 +42,11 @@ _CODE_PAGES = (
 )
 _DELIMITERS = (",", ";", "\t", "|", "  ", " ")
 _HEADER_WITHIN = 200
+# The most headings in a message.
+_SHOWN = 30
+_UNITS = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\))$")
+# A spreadsheet's errors, such as #REF!, are cells and not comments.
+_CELL_ERROR = re.compile(r"#[^\W\d_][\w/.]*[!?]|#N/[AV]|#GETTING_DATA|#{3,}")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, group in (".,", ",.")
@@ -84,7 +90,7 @@ def read_table(
     `decimal` is the decimal mark.
     """
     wanted = [*required, *optional]
-    text, header = _find_header(content, name, wanted, len(required))
+    name, text, header = _find_header(content, name, wanted, len(required))
     delimiter = ";" if len(header.cells) == 1 else header.delimiter
     rows = list(_rows(text, delimiter, name, strict=True))[header.place :]
     if rest:
@@ -100,30 +106,46 @@ def read_table(
     return _numbers(name, rows, [at[0] if at else None for at in columns], wanted, delimiter, decimal)
 
 
-def _find_header(content: bytes, name: str, wanted: list[str], required: int) -> tuple[str, _Header]:
-    """The text and its header, in the first encoding that shows the first `required` of the names."""
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError(f"{name} is a workbook or an archive, not text; save it as CSV")
-    fewest = wanted[:required]
-    for text in _decodings(content, name):
+def _find_header(content: bytes, name: str, wanted: list[str], required: int) -> tuple[str, str, _Header]:
+    """The place, text and header of the first encoding or sheet that shows the first `required` names."""
+    nearest: tuple[tuple[int, int], list[str], list[str]] = ((required + 1, 0), wanted[:required], [])
+    for place, text, delimiters in _readings(content, name):
         found = []
-        for delimiter in _DELIMITERS:
+        for delimiter in delimiters:
             candidate = None
-            rows = itertools.islice(_rows(text, delimiter, name, strict=False), _HEADER_WITHIN)
-            for place, (_, cells) in enumerate(rows):
+            rows = itertools.islice(_rows(text, delimiter, place, strict=False), _HEADER_WITHIN)
+            for index, (_, cells) in enumerate(rows):
                 columns = _match(cells, wanted)
                 missing = [label for label, at in zip(wanted[:required], columns, strict=False) if not at]
-                fewest = min(fewest, missing, key=len)
+                words = sum(parse_number(cell) is None for cell in cells) * (delimiter != " ")
+                nearest = min(nearest, ((len(missing), -words), missing, cells), key=lambda own: own[0])
                 # A title just above the header may have the same words in it.
                 if not missing:
-                    candidate = _Header(delimiter, place, cells, columns)
+                    candidate = _Header(delimiter, index, cells, columns)
                 elif candidate:
                     break
             found += [candidate] if candidate else []
         if found:
-            return text, min(found, key=_doubtfulness)
-    needs = ", ".join(map(repr, wanted[:required]))
-    raise ValueError(f"{name} has no header with the column {fewest[0]!r}; it needs {needs}")
+            return place, text, min(found, key=_doubtfulness)
+    needs, has = (
+        ", ".join(repr(own[:40]) for own in names[:_SHOWN]) for names in (wanted[:required], nearest[2])
+    )
+    raise ValueError(
+        f"{name} has no header with the column {nearest[1][0]!r}; "
+        f"it needs {needs}, and has {has or 'nothing'}"
+    )
+
+
+def _readings(content: bytes, name: str) -> Iterator[tuple[str, str, Sequence[str]]]:
+    """Each text that the file may hold, with its name and the delimiters that it may have."""
+    if workbooks.is_workbook(content):
+        yield from (
+            (f"{name}, sheet {title!r}", text, ["\t"]) for title, text in workbooks.sheets(content, name)
+        )
+    elif content.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError(f"{name} is an old or locked workbook, or an archive; save it as CSV or as .xlsx")
+    else:
+        yield from ((name, text, _DELIMITERS) for text in _decodings(content, name))
 
 
 def _doubtfulness(header: _Header) -> tuple[bool, int, int]:
@@ -183,14 +205,21 @@ def _rows(text: str, delimiter: str, name: str, *, strict: bool) -> Iterator[tup
 
 
 def _match(header: list[str], wanted: Sequence[str]) -> list[list[int]]:
-    """For each name its columns: spelled the same if there are any, else in any letter case."""
+    """For each name its columns: spelled the same, or else in any letter case, or else with units."""
     names, exact, folded = set(map(_plain, wanted)), dict[str, list[int]](), dict[str, list[int]]()
     for at, cell in enumerate(map(_plain, header)):
         label = cell if cell in names else _label(cell, at)
         (exact.setdefault(label, []) if label in names else folded.setdefault(label.casefold(), [])).append(
             at
         )
-    return [exact.get(name) or folded.get(name.casefold(), []) for name in map(_plain, wanted)]
+    bare = dict[str, list[int]]()
+    for label, places in folded.items():
+        if label not in {name.casefold() for name in names}:
+            bare.setdefault(_UNITS.sub("", label), []).extend(places)
+    return [
+        exact.get(name) or folded.get(name.casefold()) or bare.get(name.casefold(), [])
+        for name in map(_plain, wanted)
+    ]
 
 
 def _numbers(
@@ -225,7 +254,10 @@ def _numbers(
 def _is_decoration(cells: list[str], header: list[str], width: int, columns: list[int | None]) -> bool:
     """Whether a row is the header again, a rule or a comment."""
     is_rule = re.fullmatch(r"[-=_:+\s]{3,}", "".join(cells)) is not None
-    is_marked = cells[0].startswith("#") and not MISSING.fullmatch(cells[0])
+    is_marked = cells[0].startswith("#") and not (
+        MISSING.fullmatch(cells[0])
+        or (_CELL_ERROR.fullmatch(cells[0]) and (len(cells) == width > 1 or cells[0].strip("#")))
+    )
     return cells == header or is_rule or (is_marked and (0 in columns or len(cells) != width))
 
 
@@ -281,7 +313,7 @@ def _decimal_mark(table: Table, rows: list[list[str]], delimiter: str) -> str:
     return mark
 
 
-def format_table(header: Sequence[str], rows: Iterable[Sequence[float]]) -> str:
+def format_table(header: Sequence[str], rows: Iterable[Sequence[float | str]]) -> str:
     """CSV with digits that round-trip. A name that a spreadsheet would run gets an apostrophe in front."""
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow("'" + name if name.lstrip(" ").startswith(_FORMULA) else name for name in header)

@@ -16,7 +16,7 @@ from .. import _core
 from .._base import checks
 from .._base.checks import Array
 from .._base.machine import require_memory
-from .._kernels.kernels import AnyKernel, check_kernel, form_of
+from .._kernels.kernels import AnyKernel, check_kernel, form_of, weakly
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -140,7 +140,7 @@ def _is_stationary(kernel: AnyKernel) -> bool:
 
 def _whole(kernel: AnyKernel) -> tuple[float, Any]:
     """The kernel as the extension takes it for a matrix, to which an anchored one is a callable."""
-    return form_of(kernel).inner if _is_stationary(kernel) else (kernel.nu, kernel)
+    return form_of(kernel).inner if _is_stationary(kernel) else (kernel.nu, weakly(kernel))
 
 
 def check_compression(compression: object) -> None:
@@ -319,9 +319,9 @@ class CompressedMatrix:
         def interpolant(x: ArrayLike) -> Array:
             points = checks.finite("x", x)
             points = np.where(np.abs(points - 0.5) < 0.5 + 1e-15, np.clip(points, 0, 1), points)
-            result: Array = line.evaluate(held, math.prod(outputs), points).reshape(points.shape + outputs)[
-                ()
-            ]
+            result: Array = self._line.evaluate(held, math.prod(outputs), points).reshape(
+                points.shape + outputs
+            )[()]
             return result
 
         return interpolant

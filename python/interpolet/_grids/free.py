@@ -16,7 +16,7 @@ from .points import Arrays, PointSet
 class FreeSet(PointSet):
     def checked_values(self, values: Any) -> tuple[Array, Array]:
         """NaN is a hole, and so is a masked entry."""
-        given = checks.with_holes("values", values)
+        given = checks.with_holes("values", self.in_order(values))
         rows = self._as_rows(given)
         table = rows.reshape(self.size, -1)
         for output in np.flatnonzero(np.isnan(table).all(axis=0)):
@@ -56,6 +56,9 @@ class TableSet(FreeSet):
 
     def points(self, start: int, stop: int) -> Array:
         return self.cells(np.arange(start, stop))
+
+    def nodes_along(self, axis: int) -> Array:
+        return self.nodes[axis]
 
     def cells(self, rows: checks.Indices) -> Array:
         places = np.unravel_index(rows, self.shape)

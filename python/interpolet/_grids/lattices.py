@@ -169,6 +169,11 @@ class TensorLattice(Lattice):
             points[:, axis] = self.box.domain.along(axis, index / (count - 1) if count > 1 else index + 0.5)
         return points
 
+    def nodes_along(self, axis: int) -> Array:
+        return self.box.domain.along(
+            axis, np.linspace(0, 1, self.shape[axis]) if self.levels[axis] else np.array([0.5])
+        )
+
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         return {"kind": "tensor", "levels": self.levels}, {}
 

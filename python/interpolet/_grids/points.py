@@ -15,6 +15,9 @@ from .._inputs.box import Box
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
+# A label may miss its node by this share of the least spacing.
+_ROUNDED = 0.01
+
 
 class PointSet(ABC):
     """The data behind a `Grid`.
@@ -61,12 +64,36 @@ class PointSet(ABC):
 
     def checked_values(self, values: Any) -> tuple[Array, Array]:
         """The values, a row for each point, and each output's least and greatest, of shape (2, k)."""
-        given = checks.numbers_of("values", values)
+        given = checks.numbers_of("values", self.in_order(values))
         rows = self._as_rows(given)
         ranges = _core.ranges(rows, rows[0].size).reshape(2, -1)
         if not np.isfinite(ranges).all():
             checks.finite("values", given)
         return rows, ranges
+
+    def in_order(self, values: Any) -> Any:
+        """A labelled array with its axes in the inputs' order, and its coordinates in the nodes'."""
+        if not (self.shape and hasattr(values, "dims") and set(self.box.names) & set(values.dims)):
+            return values
+        if missing := [name for name in self.box.names if name not in values.dims]:
+            raise ValueError(
+                f"values has the dimensions {list(values.dims)}, and none for the input {missing[0]!r}"
+            )
+        values = values.transpose(*self.box.names, ...)
+        for axis, name in enumerate(self.box.names):
+            if name in values.coords and values.sizes[name] == self.shape[axis]:
+                own, nodes = values.coords[name].values, self.nodes_along(axis)
+                is_reversed = (own[0] > own[-1]) != (nodes[0] > nodes[-1])
+                values = values.isel({name: slice(None, None, -1)}) if is_reversed else values
+                if np.abs(values.coords[name].values - nodes).max() > _ROUNDED * np.abs(np.diff(nodes)).min(
+                    initial=np.inf
+                ):
+                    raise ValueError(f"values has other coordinates along {name!r} than the grid's nodes")
+        return values
+
+    def nodes_along(self, axis: int) -> Array:
+        """Of a set that has a `shape`."""
+        raise NotImplementedError
 
     def _as_rows(self, array: Array) -> Array:
         if self.shape and array.shape[: self.dim] == self.shape:

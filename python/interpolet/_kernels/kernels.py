@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -51,7 +52,7 @@ class Form(NamedTuple):
     @property
     def inner(self) -> tuple[float, float | Function]:
         """The kernel before anchoring, as the extension takes it."""
-        return self.nu, self.function or self.length_scale
+        return self.nu, self.length_scale if self.function is None else weakly(self.function)
 
     @property
     def key(self) -> tuple[float, float, int, bool]:
@@ -65,6 +66,15 @@ class Form(NamedTuple):
         if self.nu == GAUSSIAN_NU:
             return f"Gaussian, length {self.length_scale:.3g}"
         return f"Matérn, ν = {self.nu:g}, length {self.length_scale:.3g}"
+
+
+def weakly(kernel: Function) -> Function:
+    """Python's collector cannot see what the extension holds, so that must not keep a kernel alive.
+
+    Whoever holds the extension's object holds the kernel too.
+    """
+    proxy: Function = weakref.proxy(kernel)
+    return proxy
 
 
 class _Answers(ABC):

@@ -1,141 +1,191 @@
 """An outside program as a simulator."""
 
-import contextlib
 import math
 import os
-import re
-import signal
-import subprocess
-import tempfile
 import time
 import warnings
 from collections.abc import Generator, Sequence
-from typing import IO, NamedTuple
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.checks import Array, Indices
-from .._base.numerals import parse_number
+from . import processes
+from .folders import Folders, SharedFolder, signature
+from .placeholders import COMMAND, RUN_ID, Placeholders
+from .processes import Program
+from .reading import read_results
 from .simulator import Outcome, Simulator
 
-# How much of the end of its error output a failed run keeps, and how far back its result may start.
-_KEPT, _RESULT = 4000, 1 << 25
+# How much of the end of a stream a failed run keeps, and how far from its end a result file is read.
+_KEPT, _RESULT = 2000, 1 << 25
+# Seconds between looks at the running commands: at first, and at most. In between it is this share of their
+# age.
+_FIRST_POLL, _LAST_POLL, _POLL_SHARE = 0.001, 0.1, 0.02
+# A shared folder is watched for this many looks, at most one in the second number of seconds.
+_LOOKS, _LOOK_EVERY = 200, 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    """How to run a program.
+
+    Attributes:
+        words: The command, with placeholders.
+        study: The study's file, beside which the runs' folders lie by default.
+        template: A file or folder to copy into each run's folder.
+        workdir: Where those folders lie.
+        result: The file that holds the results, in place of standard output. It may have placeholders.
+    """
+
+    words: Sequence[str]
+    study: Path
+    jobs: int = 1
+    timeout: float | None = None
+    template: Path | None = None
+    workdir: Path | None = None
+    result: str | None = None
 
 
 class _Job(NamedTuple):
     row: int
-    process: subprocess.Popen[bytes]
-    started: float
-    # Files, not pipes: nothing blocks on a full pipe, or on one that a grandchild keeps open.
-    output: IO[bytes]
-    errors: IO[bytes]
+    program: Program
+    folder: Path | None
+    result: Path | None
+    # The result file before the run, so that an old one is not taken for its own.
+    stale: tuple[int, ...] | None
 
 
 class Command(Simulator):
-    """Starts a command without a shell, with each {NAME} replaced by that input and {id} by the run's id."""
+    def __init__(self, solver: Solver, inputs: Sequence[str], outputs: Sequence[str]) -> None:
+        self._solver, self._inputs, self._labels = solver, inputs, outputs
+        self.outputs = () if len(outputs) == 1 else (len(outputs),)
+        self._placeholders, self._folders, self._words = Placeholders(inputs), None, list(solver.words)
+        texts = {COMMAND: "\n".join([*solver.words, solver.result or ""])}
+        if solver.template or solver.workdir:
+            root = solver.workdir or solver.study.with_name(f"{solver.study.stem}-runs")
+            self._folders = Folders(root, solver.template, solver.study)
+            self._words[:2] = [
+                _found_from_here(word, self._folders, place) for place, word in enumerate(self._words[:2])
+            ]
+            texts |= {f"the template {name}": text.content for name, text in self._folders.texts.items()}
+        self._placeholders.check(texts)
+        self._check_result()
+        self._shared = SharedFolder(solver.study) if solver.jobs > 1 and self._folders is None else None
+        self._looks, self._last_look = 0, -math.inf
 
-    def __init__(
-        self, words: Sequence[str], inputs: Sequence[str], outputs: int, jobs: int, timeout: float | None
-    ) -> None:
-        self.words, self.inputs, self.count, self.jobs, self.timeout = (
-            words,
-            inputs,
-            outputs,
-            jobs,
-            timeout or math.inf,
-        )
-        self.outputs = () if outputs == 1 else (outputs,)
-        self._placeholder = re.compile(
-            "|".join(re.escape(f"{{{name}}}") for name in sorted([*inputs, "id"], key=len, reverse=True))
-        )
-
-        if unused := [name for name in inputs if not any(f"{{{name}}}" in word for word in words)]:
-            # Wrong results would be stored for good, so a likely slip stops the campaign before it starts.
-            rest = self._placeholder.sub("", " ".join(words))
-            if unknown := re.search(r"(?<!\$)\{\w+\}", rest):
-                raise ValueError(
-                    f"the command has {unknown[0]}, which is no input, and lacks {{{unused[0]}}}"
-                )
-            warnings.warn(
-                f"the command has no {{{unused[0]}}}, so it never sees that input",
-                RuntimeWarning,
-                stacklevel=1,
+    def _check_result(self) -> None:
+        result = self._solver.result
+        if result is None or self._solver.jobs == 1 or self._placeholders.names_in(result):
+            return
+        if self._folders is None or os.path.isabs(result) or ".." in Path(result).parts:
+            raise ValueError(
+                f"parallel jobs would share the result file {result}; "
+                f"pass --workdir and a name within it, or put {{id}} in the name"
             )
 
     def run(self, ids: Indices, points: Array) -> Generator[Outcome, None, None]:
         waiting, running, unstarted = list(range(len(points)))[::-1], list[_Job](), None
         try:
             while running or (waiting and not self.stopping):
-                while waiting and len(running) < self.jobs and not self.stopping:
+                while waiting and len(running) < self._solver.jobs and not self.stopping:
                     row = waiting.pop()
                     try:
                         running.append(self._start(row, int(ids[row]), points[row]))
                     except OSError as error:
                         unstarted, self.stopping = error, True
-                now = time.monotonic()
-                ended = [
-                    job
-                    for job in running
-                    if job.process.poll() is not None or now - job.started > self.timeout
-                ]
-                for job in ended:
-                    outcome = self._outcome(job)
+                for job in self._wait(running):
+                    status = job.program.process.poll()
+                    processes.end([job.program])
                     running.remove(job)
-                    _end(job)
-                    yield outcome
-                if running and not ended:
-                    time.sleep(min(0.001 + 0.02 * (now - running[-1].started), 0.1))
+                    yield self._outcome(job, status)
         finally:
-            for job in running:
-                _end(job)
+            processes.end([job.program for job in running])
         if unstarted is not None:
-            raise OSError(f"cannot start {self.words[0]!r}: {unstarted.strerror or unstarted}")
+            where = f" ({unstarted.filename})" if unstarted.filename not in (None, self._words[0]) else ""
+            raise OSError(f"cannot start {self._solver.words[0]!r}: {unstarted.strerror or unstarted}{where}")
+
+    def _wait(self, running: list[_Job]) -> list[_Job]:
+        """The jobs that have ended or are out of time. If there are none, it sleeps a little."""
+        now, timeout = time.monotonic(), self._solver.timeout or math.inf
+        ended = [
+            job
+            for job in running
+            if job.program.process.poll() is not None or now - job.program.started > timeout
+        ]
+        self._watch(now, at_once=bool(ended))
+        if running and not ended:
+            time.sleep(min(_FIRST_POLL + _POLL_SHARE * (now - running[-1].program.started), _LAST_POLL))
+        return ended
+
+    def _watch(self, now: float, *, at_once: bool) -> None:
+        if self._shared is None or not (
+            at_once or now - self._last_look > _LOOK_EVERY + self._looks / _LOOKS
+        ):
+            return
+        self._looks, self._last_look = self._looks + 1, now
+        if written := self._shared.written():
+            message = (
+                f"parallel jobs share one folder, and {written.name} was written there: a job may read its "
+                "neighbour's files and record a wrong result; --workdir gives each run a folder of its own"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
+        self._shared = None if written or self._looks >= _LOOKS else self._shared
 
     def _start(self, row: int, run: int, point: Array) -> _Job:
-        values = {"id": run} | dict(zip(self.inputs, point.tolist(), strict=True))
-        words = [
-            self._placeholder.sub(lambda match: repr(values[match[0][1:-1]]), word) for word in self.words
-        ]
-        with contextlib.ExitStack() as stack:
-            output, errors = (stack.enter_context(tempfile.TemporaryFile()) for _ in range(2))
-            process = subprocess.Popen(
-                words, stdin=subprocess.DEVNULL, stdout=output, stderr=errors, start_new_session=True
-            )
-            stack.pop_all()
-        return _Job(row, process, time.monotonic(), output, errors)
+        values = {RUN_ID: run} | dict(zip(self._inputs, point.tolist(), strict=True))
 
-    def _outcome(self, job: _Job) -> Outcome:
-        rows, status = np.array([job.row]), job.process.returncode
-        line = _tail(job.output, _RESULT if self.count > 100 else 1 << 16).rpartition("\n")[2].strip()
-        # Between semicolons, commas are decimal ones.
-        words = re.split(r"\s*[,;]\s*|\s+", line.replace(",", ".") if ";" in line else line)
-        numbers = [parse_number(word) for word in words]
+        def fill(text: str) -> str:
+            return self._placeholders.fill(text, values)
+
+        folder = None if self._folders is None else self._folders.prepare(run, fill)
+        result = None if self._solver.result is None else (folder or Path()) / fill(self._solver.result)
+        stale = None if result is None else signature(result)
+        return _Job(row, Program([fill(word) for word in self._words], folder), folder, result, stale)
+
+    def _outcome(self, job: _Job, status: int | None) -> Outcome:
+        rows, printed, values = np.array([job.row]), job.program.output.text(), None
         if status is None:
-            problem = f"timed out after {self.timeout:g} s"
+            problem = f"timed out after {self._solver.timeout:g} s"
         elif status != 0:
             problem = f"exit status {status}" if status > 0 else f"ended by signal {-status}"
-        elif len(numbers) == self.count and all(
-            number is not None and math.isfinite(number) for number in numbers
-        ):
-            return Outcome(rows, np.array([numbers], float))
+        elif job.result is not None and signature(job.result) in (None, job.stale):
+            problem = f"it did not write {job.result.name}"
         else:
-            problem = f"its last line, {line[:200]!r}, is not {self.count} finite number(s)"
-        details = _tail(job.errors, _KEPT)
-        return Outcome(rows, None, f"{problem}\n{details}" if details else problem, status)
+            text = printed if job.result is None else _end_of(job.result)
+            found = np.array([read_results(text, self._labels)])
+            if np.isfinite(found).all():
+                return Outcome(rows, found)
+            problem, values = (
+                self._what_is_missing(job, text, found[0]),
+                found if np.isfinite(found).any() else None,
+            )
+        where = "" if job.folder is None else f", in {job.folder}"
+        details = [own[-_KEPT:] for own in (printed, job.program.errors.text()) if own]
+        return Outcome(rows, values, "\n".join([problem + where, *details]), status)
+
+    def _what_is_missing(self, job: _Job, text: str, found: Array) -> str:
+        name, line = self._labels[int(np.argmin(np.isfinite(found)))], text.rpartition("\n")[2].strip()
+        source = "its output" if job.result is None else job.result.name
+        return (
+            f"{source} has no finite {name!r}: not in JSON, "
+            f"nor as its last '{name} = value', and its last line, "
+            f"{line[:200]!r}, is not {len(self._labels)} finite number(s)"
+        )
 
 
-def _tail(file: IO[bytes], size: int) -> str:
-    file.seek(max(file.seek(0, os.SEEK_END) - size, 0))
-    return file.read().decode("utf-8-sig", errors="replace").replace("\r\n", "\n").replace("\r", "\n").strip()
+def _found_from_here(word: str, folders: Folders, place: int) -> str:
+    """The program or its script as a path that works in a run's folder, unless the template has it."""
+    is_path = os.path.isfile(word) and (place > 0 or os.path.dirname(word))
+    return os.path.join(os.getcwd(), word) if is_path and not folders.has(word) else word
 
 
-def _end(job: _Job) -> None:
-    """Ends a command that is still running, with its whole process group."""
-    if job.process.poll() is None:
-        if hasattr(os, "killpg"):
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(job.process.pid, signal.SIGKILL)
-        job.process.kill()
-        job.process.wait()
-    job.output.close()
-    job.errors.close()
+def _end_of(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - _RESULT, 0))
+            return processes.decoded(file.read())
+    except OSError as error:
+        return str(error.strerror)

@@ -19,10 +19,12 @@ from .._inputs.box import Bounds, Box, Range
 from .._kernels.carrier import for_lattice
 from .._kernels.kernels import Kernels
 from .._surrogate.model import Surrogate
+from . import corrections
 from .adopting import run_bytes
 from .modelling import check_same_box, hand_out, model_of, stored_kernels, switch_design
 from .results import record
 from .store import Failure, Store, new_settings, opened, shape_of
+from .suspects import Suspect, suspects
 
 _COUNTED = (State.FINISHED, State.PENDING, State.FAILED, State.FORGOTTEN)
 
@@ -112,13 +114,15 @@ class Study:
         with self._open() as store, store.transaction():
             return ask(store, count)
 
-    def tell(self, ids: ArrayLike, values: Any) -> None:
+    def tell(self, ids: ArrayLike, values: Any, *, replace: bool = False) -> None:
         """Records results, in any order. Telling the same again changes nothing.
 
         Args:
             ids: The runs' ids.
             values: A number, row or field for each run. Whatever has labels is matched by name. NaN marks
                 a failed run, whose other outputs are still used.
+            replace: Whether these correct earlier results. The file keeps those, and a forgotten run
+                counts again.
 
         Raises:
             ValueError: For an unknown id or a conflicting value. Nothing is then recorded.
@@ -134,8 +138,97 @@ class Study:
                 results = results.reshape(1, *shape_of(names))
             if runs.size or results.size:
                 checks.check_shape("values", results.shape, len(checked_ids(runs)), fields=True)
-                record(store, checked_ids(runs), results, _place)
+                record(store, checked_ids(runs), results, _place, replace=replace)
                 store.update_settings(outputs=names and list(names))
+                if replace:
+                    corrections.drop_plans(store)
+
+    def add(self, points: Any, values: Any) -> Indices:
+        """Records runs that nobody asked for. Adding the same again changes nothing.
+
+        Args:
+            points: Of shape (m, n), or a frame or dict by name.
+            values: As for `tell`.
+
+        Returns:
+            The runs' ids.
+
+        Raises:
+            ValueError: If a point lies outside the bounds. Nothing is then recorded.
+        """
+        with self._open() as store, store.transaction():
+            rows, shape = store.box.points_in(points)
+            rows = checks.finite("points", rows).reshape(-1, store.box.dim)
+            results, names = labels.results("values", values, store.settings()["outputs"], one_run=not shape)
+            results = results if shape else results[None]
+            if not (len(rows) or results.size):
+                return np.empty(0, np.int64)
+            checks.check_shape("values", results.shape, len(rows), fields=True)
+            ids = corrections.add(store, rows, results, lambda row, axis: f"points[{row}, {axis}]")
+            store.update_settings(outputs=names and list(names))
+            return ids
+
+    def forget(self, ids: ArrayLike) -> None:
+        """Leaves runs out of the model. The file keeps them, and their points are not asked for again.
+
+        Args:
+            ids: The runs' ids.
+
+        Raises:
+            ValueError: For an unknown id. Nothing is then forgotten.
+        """
+        with self._open() as store:
+            corrections.forget(store, checked_ids(np.atleast_1d(ids)))
+
+    def edit(self, *, bounds: Bounds | None = None, outputs: Iterable[str] | None = None) -> None:
+        """Changes ranges, or adds outputs. Runs within the new ranges are used, and the file keeps the rest.
+
+        Args:
+            bounds: A dict of the ranges that change, or a list of all.
+            outputs: Names to add. Earlier runs lack those outputs, until `tell` gives them.
+
+        Raises:
+            ValueError: For an unknown input, or a name that is taken. Nothing is then changed.
+        """
+        with self._open() as store, store.transaction():
+            if bounds is not None:
+                corrections.change_ranges(store, bounds)
+            if outputs is not None:
+                names = corrections.outputs_with(store, output_names(outputs, None))
+                corrections.set_outputs(store, output_names(names, store.box))
+
+    def table(self) -> dict[str, Any]:
+        """Every run, as columns that `pandas.DataFrame` takes.
+
+        Returns:
+            "id", "state", the inputs and the outputs, with NaN where there is no result. A state is
+            "pending", "finished", "failed", "forgotten", or "outside" today's ranges.
+        """
+        with self._open() as store, store.transaction(write=False):
+            history, settings, box = store.history(), store.settings(), store.box
+            words = np.array([state.name.lower() for state in State])[history.states]
+            states = np.where(store.applies(history) | history.where(State.FORGOTTEN), words, "outside")
+        names = labels.default_names(settings["outputs"], settings["output_shape"] or ())
+        values = history.values if history.values.shape[1] else np.full((history.size, len(names)), np.nan)
+        # An input or output may itself be called state.
+        state = next(
+            own for own in ("state", "run state", "state of the run") if own not in (*box.names, *names)
+        )
+        columns = zip([*box.names, *names], np.c_[history.runs.points, values].T, strict=True)
+        return {"id": np.arange(1, history.size + 1), state: states, **dict(columns)}
+
+    def save(self, path: FilePath) -> None:
+        """Writes the study's model to a file.
+
+        Args:
+            path: The file's exact name.
+
+        Raises:
+            ValueError: If no run has finished, or `path` is the study itself.
+        """
+        if os.path.exists(path) and os.path.samefile(path, self.path):
+            raise ValueError(f"saving to {os.fspath(path)} would overwrite the runs; choose another file")
+        self.model().save(path)
 
     def pending(self) -> Batch:
         """The points that have been handed out and have no result yet.
@@ -198,6 +291,13 @@ class Study:
 
     def _open(self) -> contextlib.closing[Store]:
         return opened(self.path)
+
+
+def suspects_of(study: Study) -> list[Suspect]:
+    with opened(study.path) as store:
+        history = store.history()
+        rows = np.flatnonzero(history.usable & store.applies(history))
+        return suspects(store.box, rows + 1, history.runs.points[rows], history.values[rows])
 
 
 def ask(store: Store, count: int) -> Batch:

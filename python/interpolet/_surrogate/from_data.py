@@ -202,12 +202,7 @@ def _table_values(values: Any, points: TableSet) -> Columns:
 
 def _cells(name: str, values: Any, points: TableSet, extra_axes: int) -> Array:
     """A labelled array is matched by name and by coordinate."""
-    names = points.box.names
-    if hasattr(values, "dims") and points.box.named and set(names) <= set(values.dims):
-        values = values.transpose(*names, ...)
-        for axis, own in zip(names, points.nodes, strict=True):
-            if axis in values.coords and not np.array_equal(values.coords[axis].values, own):
-                raise ValueError(f"{name} has other coordinates along {axis!r} than axes has")
+    values = points.in_order(values)
     cells = columns_of(name, np.asarray(values) if hasattr(values, "columns") else values).values
     if cells.shape[: points.dim] != points.shape or cells.ndim > points.dim + extra_axes or not cells.size:
         more = ", and perhaps a last axis of outputs" * extra_axes

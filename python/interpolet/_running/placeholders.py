@@ -1,0 +1,81 @@
+"""Placeholders in commands and templates: {NAME}, or {NAME:FORMAT} with one of Python's formats.
+
+Braces that name no input belong to the solver or the shell, and stay. So does ${NAME}.
+"""
+
+import difflib
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+
+RUN_ID = "id"
+# The place of the command, among the texts that are checked.
+COMMAND = "the command"
+# What may have been meant as a placeholder, with or without a format for numbers.
+_LIKE_ONE = re.compile(r"(?<!\$)\{ *([^\W\d][\w.-]*) *(:[<>^+\- #0-9,_]*(?:\.\d+)?[deEfFgG])?\}")
+# How alike two names must be, by difflib's measure, for one to look like a slip.
+# For an input that appears nowhere, the second number is enough.
+_ALIKE, _ALIKE_IF_UNUSED = 0.8, 0.6
+
+
+class Placeholders:
+    def __init__(self, inputs: Sequence[str]) -> None:
+        self._inputs = inputs
+        names = "|".join(map(re.escape, sorted([*inputs, RUN_ID], key=len, reverse=True)))
+        self._pattern = re.compile(rf"(?<!\$)\{{({names})(?::([^{{}}\n]*))?\}}")
+
+    def fill(self, text: str, values: Mapping[str, float]) -> str:
+        """Without a format, a number has all its digits."""
+        return self._pattern.sub(lambda found: format(values[found[1]], found[2] or ""), text)
+
+    def names_in(self, text: str) -> set[str]:
+        return {found[1] for found in self._pattern.finditer(text)}
+
+    def check(self, texts: Mapping[str, str]) -> None:
+        """Wrong results would be stored for good, so a plain slip stops the campaign before it starts.
+
+        `texts` has all that is filled, by where it comes from.
+        """
+        used = set().union(*map(self.names_in, texts.values()))
+        unused = [name for name in self._inputs if name not in used]
+        for place, text in texts.items():
+            self._check_formats(place, text)
+            for found in _LIKE_ONE.finditer(self._pattern.sub("", text)):
+                self._check_stranger(place, found, unused, is_command=place == COMMAND)
+        if unused:
+            _warn(
+                f"the command has no {{{unused[0]}}}, nor has any template, "
+                "so the solver never sees that input"
+            )
+
+    def _check_formats(self, place: str, text: str) -> None:
+        for found in self._pattern.finditer(text):
+            try:
+                format(1 if found[1] == RUN_ID else 1.0, found[2] or "")
+            except ValueError:
+                raise ValueError(
+                    f"{place} has {found[0]}, but {found[2]!r} is no format for it; try .6g"
+                ) from None
+
+    def _check_stranger(
+        self, place: str, found: re.Match[str], unused: list[str], *, is_command: bool
+    ) -> None:
+        alike = _like(found[1], self._inputs, _ALIKE)
+        meant = _like(found[1], unused, _ALIKE_IF_UNUSED) or unused * is_command
+        if meant:
+            raise ValueError(f"{place} has {found[0]}, which is no input, and lacks {{{meant[0]}}}")
+        if found[2]:
+            raise ValueError(
+                f"{place} has {found[0]}, which is no input: the inputs are {list(self._inputs)}"
+            )
+        if alike:
+            _warn(f"{place} has {found[0]}, which is no input and stays as it is; was {{{alike[0]}}} meant?")
+
+
+def _like(word: str, names: Sequence[str], cutoff: float) -> list[str]:
+    folded = {name.casefold(): name for name in names}
+    return [folded[own] for own in difflib.get_close_matches(word.casefold(), folded, cutoff=cutoff)]
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=1)

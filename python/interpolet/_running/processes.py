@@ -1,0 +1,111 @@
+"""Starts a program, keeps what it prints, and ends it with all that it has started."""
+
+import contextlib
+import os
+import subprocess
+import threading
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO
+
+import psutil
+
+# How much of the end of each stream is held in memory, and the most that is read at a time.
+_KEPT, _READ = 1 << 25, 1 << 16
+# Seconds: from asking processes to end until they are killed; and for a stream's last output to arrive, since
+# something in the background may keep it open.
+_GRACE, _LAST_OUTPUT = 3.0, 0.3
+_POLL = 0.01
+
+
+class Stream:
+    """Reads a pipe as it fills. A file in its place would be overwritten by whatever opens /dev/stdout."""
+
+    def __init__(self, pipe: IO[bytes], log: IO[bytes] | None) -> None:
+        self._pipe, self._log, self._tail = pipe, log, bytearray()
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def _read(self) -> None:
+        with self._pipe, contextlib.suppress(OSError), self._log or contextlib.nullcontext():
+            while piece := self._pipe.read(_READ):
+                self._tail += piece
+                del self._tail[:-_KEPT]
+                if self._log is not None:
+                    # A full disk must not stop the solver.
+                    with contextlib.suppress(OSError):
+                        self._log.write(piece)
+
+    def text(self) -> str:
+        """What was printed, once the program has ended."""
+        self._reader.join(_LAST_OUTPUT)
+        return decoded(bytes(self._tail))
+
+
+def decoded(raw: bytes) -> str:
+    encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    return raw.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n").strip()
+
+
+class Program:
+    """A command, started without a shell in a session of its own. In a `folder` it leaves its logs there."""
+
+    def __init__(self, words: Sequence[str], folder: Path | None) -> None:
+        with contextlib.ExitStack() as stack:
+            logs = [
+                None if folder is None else stack.enter_context(open(folder / name, "wb", 0))
+                for name in ("stdout.log", "stderr.log")
+            ]
+            pipe, nothing = subprocess.PIPE, subprocess.DEVNULL
+            # A shell takes its folder from PWD where it can.
+            environment = os.environ | {"PWD": str(folder)} if folder else None
+            self.process = subprocess.Popen(
+                words,
+                0,
+                stdin=nothing,
+                stdout=pipe,
+                stderr=pipe,
+                cwd=folder,
+                env=environment,
+                start_new_session=True,
+            )
+            stack.pop_all()
+        assert self.process.stdout is not None
+        assert self.process.stderr is not None
+        self.output, self.errors = Stream(self.process.stdout, logs[0]), Stream(self.process.stderr, logs[1])
+        self.started = time.monotonic()
+
+
+def end(programs: Sequence[Program]) -> None:
+    """Asks first, since launchers such as mpirun pass that on to other machines; then kills what is left."""
+    running = [own.process for own in programs if own.process.poll() is None]
+    family = _family({process.pid for process in running})
+    for member in family:
+        with contextlib.suppress(psutil.Error):
+            member.terminate()
+    deadline = time.monotonic() + _GRACE
+    while any(map(_is_alive, family)) and time.monotonic() < deadline:
+        time.sleep(_POLL)
+    for member in {*family, *_family({process.pid for process in running})}:
+        with contextlib.suppress(psutil.Error):
+            member.kill()
+    for process in running:
+        process.wait()
+
+
+def _family(leaders: set[int]) -> list[psutil.Process]:
+    """The members of these sessions, in whichever process group, and all their descendants."""
+    found = set()
+    for pid in psutil.pids() if leaders else ():
+        with contextlib.suppress(OSError, psutil.Error):
+            if pid in leaders or (hasattr(os, "getsid") and os.getsid(pid) in leaders):
+                found.update([member := psutil.Process(pid), *member.children(recursive=True)])
+    return list(found)
+
+
+def _is_alive(member: psutil.Process) -> bool:
+    try:
+        return member.is_running() and member.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False

@@ -1,0 +1,92 @@
+"""Finds a run's results in what its solver wrote."""
+
+import json
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from .._base.numerals import parse_number
+
+# A JSON object is looked for at no more than this many places, from the end.
+_JSON_STARTS = 200
+_UNIT = r"(?:[ \t]*(?:\[[^\]\n]*\]|\([^)\n]*\)))?"
+# Before a name that stands alone, and is not the last word of another: the line's start, a mark, a number or
+# a gap.
+_ALONE = re.compile(r"(^|[^\w\s]|\d\S*\s)\s*$|\s\s$|\t$")
+
+
+def read_results(text: str, outputs: Sequence[str]) -> list[float]:
+    """From the last line, or else a JSON object, or else each output's last NAME = value.
+
+    NaN if there is none.
+    """
+    return (
+        _last_line(text, len(outputs))
+        or _from_json(text, outputs)
+        or [_named(text, name) for name in outputs]
+    )
+
+
+def _last_line(text: str, count: int) -> list[float] | None:
+    line = text.rpartition("\n")[2].strip()
+    # Between semicolons, commas are decimal ones.
+    words = re.split(r"\s*[,;]\s*|\s+", line.replace(",", ".") if ";" in line else line)
+    numbers = [number for word in words if (number := parse_number(word)) is not None]
+    return numbers if line and len(numbers) == len(words) == count else None
+
+
+def _from_json(text: str, outputs: Sequence[str]) -> list[float] | None:
+    """The last object that has an output among its keys."""
+    decoder, end = json.JSONDecoder(), len(text)
+    for _ in range(_JSON_STARTS):
+        if (end := text.rfind("{", 0, end)) < 0:
+            break
+        try:
+            found = decoder.raw_decode(text, end)[0]
+        except (ValueError, RecursionError):
+            continue
+        if any(name in found for name in outputs) and not _is_inside_another(text, end, outputs):
+            return [_json_number(found.get(name)) for name in outputs]
+    return None
+
+
+def _is_inside_another(text: str, start: int, outputs: Sequence[str]) -> bool:
+    """Whether an enclosing object has the outputs itself, as in {"y": 1, "error": {"y": 0}}."""
+    decoder, outer = json.JSONDecoder(), start
+    for _ in range(_JSON_STARTS):
+        if (outer := text.rfind("{", 0, outer)) < 0:
+            break
+        try:
+            found, stop = decoder.raw_decode(text, outer)
+        except (ValueError, RecursionError):
+            continue
+        if stop > start and any(name in found for name in outputs):
+            return True
+    return False
+
+
+def _json_number(value: Any) -> float:
+    number = parse_number(str(value)) if isinstance(value, str | int | float) else None
+    return math.nan if number is None else number
+
+
+def _named(text: str, name: str) -> float:
+    """In the same spelling if it is there, else in any letter case.
+
+    Only the last one counts. If that is no number, an earlier iteration's is not the result.
+    """
+    pattern = rf"(?<![\w.]){re.escape(name)}{_UNIT}[ \t]*[=:][ \t]*([^\s;]*)"
+    for flags in (0, re.IGNORECASE):
+        found = [
+            (text[text.rfind("\n", 0, own.start()) + 1 : own.start()], own[1])
+            for own in re.finditer(pattern, text, flags)
+        ]
+        alone = [value for before, value in found if _ALONE.search(before[-80:])]
+        # "final drag" serves for drag, unless there is an "induced drag" too.
+        is_unique = len({before.split()[-1] for before, _ in found if before.strip()}) == 1
+        if values := alone or [value for _, value in found] * is_unique:
+            # A comma before a digit may be a decimal one, so that is no number.
+            number = parse_number(re.sub(r",(?!\d).*", "", values[-1]))
+            return math.nan if number is None else number
+    return math.nan

@@ -1,0 +1,117 @@
+"""Changes to a study that is under way: runs from elsewhere, and other ranges or outputs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base import labels
+from .._base.checks import Array, Indices
+from .._grids.history import Planned, Progress, Role, State
+from .._inputs.box import Bounds, Box
+from .modelling import start_afresh
+from .results import settle_shape
+from .store import TOLD_NOTHING, Store, shape_of
+
+
+def add(store: Store, points: Array, values: Array, place: Callable[[int, int], str]) -> Indices:
+    """The id of each row's run. A run that the study has with the same result is not added again.
+
+    `place(row, input)` says where a coordinate came from.
+    """
+    for row, axis in np.argwhere(store.box.outside(points)).tolist():
+        name, low, high, _ = store.box.inputs[axis]
+        raise ValueError(
+            f"{place(row, axis)}: {float(points[row, axis])!r} is outside the range of {name}, "
+            f"[{low!r}, {high!r}]; "
+            "edit the range first; nothing was recorded"
+        )
+    table = np.where(np.isfinite(values), values, np.nan).reshape(len(points), -1)
+    with store.transaction():
+        settle_shape(store, values.shape[1:])
+        ids = _known_runs(store, points, table)
+        ids[ids == 0] = store.add(Planned.off_lattice(points[ids == 0], Role.ADDED), None)
+        is_whole = ~np.isnan(table).any(axis=1)
+        store.finish(ids[is_whole], table[is_whole])
+        store.fail(ids[~is_whole], TOLD_NOTHING, None, table[~is_whole])
+    return ids
+
+
+def _known_runs(store: Store, points: Array, table: Array) -> Indices:
+    """For each row a run at its point that has the same result, or is pending; else zero."""
+    history, at = store.history(), dict[bytes, list[int]]()
+    for row, point in enumerate(history.runs.points + 0.0):
+        at.setdefault(point.tobytes(), []).append(row)
+    ids = np.zeros(len(points), np.int64)
+    for row, point in enumerate(points + 0.0):
+        there = at.get(point.tobytes(), [])
+        same = [own for own in there if np.array_equal(history.values[own], table[row], equal_nan=True)]
+        if fitting := same or [own for own in there if history.states[own] == State.PENDING]:
+            there.remove(fitting[0])
+            ids[row] = fitting[0] + 1
+    return ids
+
+
+def forget(store: Store, ids: Indices) -> None:
+    with store.transaction():
+        for run in ids[(ids < 1) | (ids > store.history().size)].tolist():
+            raise ValueError(f"unknown id {run}; nothing was forgotten")
+        store.forget(ids)
+        drop_plans(store)
+
+
+def drop_plans(store: Store) -> None:
+    """What was planned and learnt may rest on a wrong result. The lattice stays where it is."""
+    progress = store.progress()
+    if store.settings()["design"] != "grid":
+        kept: dict[str, Any] = {
+            name: progress.memory[name]
+            for name in ("even", "bends", "logarithmic")
+            if name in progress.memory
+        }
+        progress.memory = kept
+    store.keep_progress(Progress(progress.memory))
+
+
+def change_ranges(store: Store, bounds: Bounds) -> None:
+    """A dict changes the inputs that it names, and a list all."""
+    own, ranges = store.box, store.box.bounds
+    current: dict[str, Any] = dict(
+        zip(own.names, ranges.values() if isinstance(ranges, dict) else ranges, strict=True)
+    )
+    given = Box(bounds)
+    if not given.named and given.dim != own.dim:
+        raise ValueError(f"bounds must be a dict, or have all {own.dim} inputs; got {given.dim}")
+    changes = (
+        given.bounds if isinstance(given.bounds, Mapping) else dict(zip(own.names, given.bounds, strict=True))
+    )
+    for name in (name for name in changes if name not in current):
+        raise ValueError(
+            f"{store.name} has no input {name!r}, "
+            f"and its runs say nothing of a new one; it has {list(own.names)}"
+        )
+    merged = current | changes
+    if (
+        box := Box(merged if own.named else list(merged.values()), own.margin, own.fixed)
+    ).inputs != own.inputs:
+        with store.transaction():
+            store.update_settings(**box.to_json())
+            start_afresh(store)
+
+
+def outputs_with(store: Store, added: Sequence[str]) -> list[str]:
+    """The study's outputs, and then those of `added` that are new."""
+    settings = store.settings()
+    if len(settings["output_shape"] or ()) > 1:
+        raise ValueError(f"the output of {store.name} is a field, to which no name can be added")
+    own = (
+        ()
+        if settings["output_shape"] is None
+        else labels.default_names(settings["outputs"], settings["output_shape"])
+    )
+    return [*own, *(name for name in added if name not in own)]
+
+
+def set_outputs(store: Store, names: list[str]) -> None:
+    if names != store.settings()["outputs"]:
+        store.update_settings(outputs=names, output_shape=shape_of(names))

@@ -1,0 +1,69 @@
+"""Finds the runs that disagree most with the rest, such as a crashed one that reported −9999."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array, Indices
+from .._engines import scattered
+from .._grids.free import ScatteredSet
+from .._inputs.box import Box
+from .._kernels.carrier import Knowledge
+
+# A value this many times the bulk's range from the median would spoil every prediction, so none uses it.
+_GROSS = 10
+# The most runs that are compared with each other, outputs that are looked at, and runs that are listed.
+_MOST_RUNS, _MOST_OUTPUTS, _LISTED = 1000, 6, 5
+# With fewer runs than this, none can be told from the rest.
+_FEWEST = 8
+# A miss below this share of the bulk's range is of no concern, however small the error bar.
+_NEGLIGIBLE = 1e-3
+
+
+class Suspect(NamedTuple):
+    """A run's result, what the others predict there, and the miss in standard deviations."""
+
+    id: int
+    output: int
+    value: float
+    predicted: float
+    score: float
+
+
+def suspects(box: Box, ids: Indices, points: Array, values: Array) -> list[Suspect]:
+    """The worst first. Of very many runs, the extreme ones and a sample are looked at."""
+    found: dict[int, Suspect] = {}
+    for output in range(min(values.shape[1], _MOST_OUTPUTS)):
+        rows = np.flatnonzero(~np.isnan(values[:, output]))
+        for row, predicted, score in _misses(box, points[rows], values[rows, output]):
+            own = Suspect(int(ids[rows[row]]), output, float(values[rows[row], output]), predicted, score)
+            found[own.id] = max(own, found.get(own.id, own), key=lambda suspect: suspect.score)
+    return sorted(found.values(), key=lambda suspect: -suspect.score)[:_LISTED]
+
+
+def _misses(box: Box, points: Array, y: Array) -> list[tuple[int, float, float]]:
+    if len(y) < _FEWEST or np.ptp(y) == 0:
+        return []
+    low, middle, high = np.quantile(y, [0.2, 0.5, 0.8])
+    distances, width = np.abs(y - middle), (high - low) or np.ptp(y) / (2 * _GROSS)
+    is_gross = distances > _GROSS * width
+    gross, usual = np.flatnonzero(is_gross), np.random.default_rng(0).permutation(np.flatnonzero(~is_gross))
+    extremes = usual[np.argsort(-distances[usual], kind="stable")[:_LISTED]]
+    rows = np.union1d(usual[:_MOST_RUNS], extremes)
+    model = scattered.fit(ScatteredSet(box, points[rows]), y[rows, None], (), Knowledge(), 1e-8)
+
+    unit = box.to_unit(points[gross])
+    predicted, std = model.values(unit)[:, 0], np.hypot(model.std(unit), model.noise_at(unit))[:, 0]
+    if (found := model.checks) is not None:
+        row_at = {(points[row].tobytes(), y[row]): row for row in rows.tolist()}
+        checked = [
+            row_at[point.tobytes(), value]
+            for point, value in zip(found.points, found.values[:, 0], strict=True)
+        ]
+        gross, predicted, std = (
+            np.r_[gross, checked],
+            np.r_[predicted, found.predicted[:, 0]],
+            np.r_[std, found.std[:, 0]],
+        )
+    scores = np.abs(y[gross] - predicted) / np.hypot(std, _NEGLIGIBLE * width)
+    return [(int(gross[at]), float(predicted[at]), float(scores[at])) for at in np.argsort(-scores)[:_LISTED]]
