@@ -1,105 +1,119 @@
 """Accuracy for a number of runs, with no option set, beside the peers in peer_accuracy.csv."""
 
+import argparse
 import csv
 import time
-from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import interpolet as ip
 import numpy as np
-import QuantLib
-import uqtestfuns
-from CoolProp import CoolProp
-from numpy.typing import NDArray
+from matplotlib.figure import Figure
+from problems import Array, Problem, others, simulators
 
-Array = NDArray[np.float64]
-Problem = tuple[str, Callable[[Array], Array], list[tuple[float, float]]]
-PEERS = {"tasmanian": "Tasmanian", "scipy_rbf": "SciPy RBF", "sklearn_gp": "scikit-learn GP"}
+PEERS = {
+    "tasmanian": "Tasmanian",
+    "scipy_rbf": "SciPy RBF",
+    "sklearn_gp": "scikit-learn GP",
+    "egobox": "EGObox",
+}
+BUDGETS = (30, 100, 300, 3000)
+# Smaller errors count as this, and no gain counts for more than the second number.
+FLOOR, MOST_GAIN = 1e-6, 20
 
-
-def heston(x: Array) -> Array:
-    """A one-year European call on a spot of 100: strike, rate, dividend yield, then Heston's five."""
-    start, days = QuantLib.Date(2, 1, 2025), QuantLib.Actual365Fixed()
-    QuantLib.Settings.instance().evaluationDate = start
-    prices = []
-    for strike, *rest in x.tolist():
-        curves = (QuantLib.YieldTermStructureHandle(QuantLib.FlatForward(start, r, days)) for r in rest[:2])
-        process = QuantLib.HestonProcess(*curves, QuantLib.makeQuoteHandle(100.0), *rest[2:])
-        call = QuantLib.EuropeanOption(
-            QuantLib.PlainVanillaPayoff(QuantLib.Option.Call, strike), QuantLib.EuropeanExercise(start + 365)
-        )
-        call.setPricingEngine(QuantLib.AnalyticHestonEngine(QuantLib.HestonModel(process), 144))
-        prices.append(call.NPV())
-    return np.array(prices)
+# By simulator and budget, each peer's error.
+Recorded = dict[tuple[str, int], dict[str, float]]
 
 
-def published(name: str, title: str, **options: Any) -> Problem:
-    f = getattr(uqtestfuns, title)(**options)
-    return name, f, [(marginal.lower, marginal.upper) for marginal in f.prob_input.marginals]
+class Result(NamedTuple):
+    """The RMS error and its estimate, over the spread; the share within 2 std; and the time outside f."""
+
+    error: float
+    estimate: float
+    covered: float
+    seconds: float
+
+    def __str__(self) -> str:
+        honesty = max(self.estimate, FLOOR) / max(self.error, FLOOR)
+        return f"{self.error:.1e} | {honesty:.2g} | {self.covered:.0%} | {self.seconds:.1f} s"
 
 
-def problems() -> Iterator[Problem]:
-    yield (
-        "co2_density",
-        lambda x: CoolProp.PropsSI("D", "T", x[:, 0].tolist(), "P", x[:, 1].tolist(), "CO2"),
-        [(310, 400), (7.5e6, 2e7)],
-    )
-    yield "kink", lambda x: np.abs(x.sum(axis=1) / 4 - 0.3), [(0, 1)] * 4
-    yield published("piston", "Piston")
-    yield published("borehole", "Borehole", input_id="Morris1993")
-    market = [(80, 120), (0, 0.06), (0, 0.04)]
-    yield "heston_call", heston, [*market, (0.02, 0.16), (0.5, 4), (0.02, 0.16), (0.1, 0.8), (-0.9, 0)]
-    yield published("wing_weight", "WingWeight")
-    # The peers have no figures for the rest.
-    for title in ("OTLCircuit", "RobotArm", "Franke1", "Friedman6D"):
-        yield published(title, title)
-    a = np.array([3, 2, 1.5, 1, 0.5])
-    yield "Genz oscillatory", lambda x: np.cos(1 + x @ a), [(0, 1)] * 5
-    yield "Genz corner peak", lambda x: (1 + x @ a / 4) ** -6, [(0, 1)] * 5
-    yield "Genz Gaussian", lambda x: np.exp(-((x - 0.37) ** 2) @ a**2), [(0, 1)] * 5
-    yield "Genz continuous", lambda x: np.exp(-np.abs(x - 0.37) @ a), [(0, 1)] * 5
-    yield "Genz discontinuous", lambda x: np.exp(x @ a / 3) * (x[:, :2] < 0.6).all(axis=1), [(0, 1)] * 5
-
-
-def measure(problem: Problem, budget: int) -> tuple[float, list[str]]:
-    """The RMS error over the standard deviation; then the estimate, the coverage and the overhead."""
-    (_, f, bounds), spent = problem, []
+def measure(problem: Problem, budget: int) -> Result:
+    spent = []
 
     def timed(points: Array) -> Array:
-        before, values = time.perf_counter(), f(points)
+        before, values = time.perf_counter(), problem.f(points)
         spent.append(time.perf_counter() - before)
         return values
 
-    start, model = time.perf_counter(), ip.fit(timed, bounds, budget=budget)
-    overhead = time.perf_counter() - start - sum(spent)
-    x = np.random.default_rng(0).uniform(*np.transpose(bounds), (2000, len(bounds)))
-    errors = model(x) - (exact := f(x))
-    rms, covered = np.sqrt(np.mean(errors**2)), np.mean(np.abs(errors) <= 2 * model.std(x))
-    return rms / np.std(exact), [f"{model.error_estimate / rms:.2g}", f"{covered:.0%}", f"{overhead:.1f} s"]
+    start, model = time.perf_counter(), ip.fit(timed, problem.bounds, budget=budget)
+    seconds = time.perf_counter() - start - sum(spent)
+    x = problem.sample(2000, np.random.default_rng(0))
+    misses = model(x) - (exact := problem.f(x))
+    error, covered = np.sqrt(np.mean(misses**2)), np.mean(np.abs(misses) <= 2 * model.std(x))
+    return Result(error / exact.std(), model.error_estimate / exact.std(), covered, seconds)
+
+
+def recorded() -> Recorded:
+    found: Recorded = {}
+    with Path(__file__).with_name("peer_accuracy.csv").open() as file:
+        for row in csv.DictReader(file):
+            found.setdefault((row["simulator"], int(row["budget"])), {})[row["peer"]] = float(row["error"])
+    return found
+
+
+def summarise(results: dict[tuple[str, int], Result], peers: Recorded) -> None:
+    print("\n| Runs | Error over the best peer's | Worst | Estimate / error | Least within 2 std |")
+    print("|---" * 5 + "|")
+    for budget in sorted({budget for _, budget in results}):
+        cases = [case for case in results if case[1] == budget]
+        errors, estimates, covered, _ = np.maximum([results[case] for case in cases], FLOOR).T
+        best = np.maximum([min(peers[case].values()) for case in cases], FLOOR)
+        mean = np.exp(np.log(np.maximum(errors / best, 1 / MOST_GAIN)).mean())
+        worst, honesty = np.max(np.maximum(errors, 1e-3) / np.maximum(best, 1e-3)), estimates / errors
+        print(
+            f"| {budget} | {mean:.2f} | {worst:.2g} | {honesty.min():.2g} to {honesty.max():.2g} "
+            f"| {covered.min():.0%} |"
+        )
+
+
+def draw(results: dict[tuple[str, int], Result], peers: Recorded, path: str) -> None:
+    figure, names = Figure(figsize=(11, 9), layout="constrained"), list(dict(results.keys()))
+    for place, name in enumerate(names, 1):
+        ax, budgets = figure.add_subplot(4, 4, place), [budget for own, budget in results if own == name]
+        for peer, label in PEERS.items():
+            ax.plot(budgets, [peers[name, own].get(peer, np.nan) for own in budgets], ".-", lw=1, label=label)
+        ax.plot(budgets, [results[name, own].error for own in budgets], "ko-", ms=4, label="interpolet")
+        ax.set(title=name, xscale="log", yscale="log")
+        ax.set_xticks(budgets, list(map(str, budgets)))
+    figure.legend(*ax.get_legend_handles_labels(), loc="lower right", bbox_to_anchor=(0.85, 0.08))
+    figure.supxlabel("runs")
+    figure.supylabel("RMS error over the output's spread")
+    figure.savefig(path, dpi=90)
 
 
 def main() -> None:
-    with Path(__file__).with_name("peer_accuracy.csv").open() as file:
-        known = {
-            (row["simulator"], int(row["budget"]), row["peer"]): float(row["error"])
-            for row in csv.DictReader(file)
-        }
-    header = ["Function", "Runs", "Ours", *PEERS.values(), "Estimate / error", "Within 2 std", "Overhead"]
-    print("|", " | ".join(header), "|\n" + "|---" * len(header) + "|")
-    ratios = []
-    for problem in problems():
-        for budget in (300, 3000):
-            error, rest = measure(problem, budget)
-            errors = [error, *(known.get((problem[0], budget, peer)) for peer in PEERS)]
-            least = min(filter(None, errors)) if errors[1] else None
-            cells = ["" if e is None else f"**{e:.1e}**" if e == least else f"{e:.1e}" for e in errors]
-            print("|", " | ".join([problem[0], str(budget), *cells, *rest]), "|", flush=True)
-            ratios += [error / errors[1]] if errors[1] else []
-    print(
-        "\nOur error over Tasmanian's: "
-        f"geometric mean {np.exp(np.mean(np.log(ratios))):.2f}, worst {max(ratios):.1f}."
-    )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--budgets", type=int, nargs="+", choices=BUDGETS, default=BUDGETS)
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="these simulators, or: others")
+    parser.add_argument("--plot", default="accuracy.png", help="where to draw (default %(default)s)")
+    args, peers, results = parser.parse_args(), recorded(), {}
+    print("| Function | Runs | Error | Estimate / error | Within 2 std | Overhead | Best peer |")
+    print("|---" * 7 + "|")
+    for problem in (own for own in simulators().values() if own.name in (args.only or [own.name])):
+        for budget in args.budgets:
+            case = problem.name, budget
+            results[case], best = measure(problem, budget), min(peers[case], key=peers[case].__getitem__)
+            print(
+                f"| {case[0]} | {budget} | {results[case]} | {PEERS[best]} {peers[case][best]:.1e} |",
+                flush=True,
+            )
+    for problem in others() if "others" in (args.only or ["others"]) else ():
+        for budget in args.budgets:
+            print(f"| {problem.name} | {budget} | {measure(problem, budget)} | |", flush=True)
+    if results:
+        summarise(results, peers)
+        draw(results, peers, args.plot)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,8 @@
 
 import sys
 import timeit
+from collections.abc import Callable
+from typing import Any
 
 import interpolet as ip
 import numpy as np
@@ -37,6 +39,28 @@ def celerite(values: Array, nu: float) -> Array:
     term = terms.RealTerm(a=1, c=1) if nu == 0.5 else terms.Matern32Term(sigma=1, rho=1)
     process = GaussianProcess(term, np.linspace(0, 1, len(values)), diag=0 if nu == 0.5 else 1e-10)
     return process.apply_inverse(values)
+
+
+def _on_scaled(regressor: Any, x: Array, y: Array) -> Callable[[Array], Array]:
+    """Fits with the inputs on the unit cube, and the output at mean zero and spread one."""
+    low, width = x.min(axis=0), np.ptp(x, axis=0)
+    regressor.fit((x - low) / width, (y - y.mean()) / y.std())
+    return lambda queries: y.mean() + y.std() * regressor.predict((queries - low) / width)
+
+
+def sklearn_gp(x: Array, y: Array) -> Callable[[Array], Array]:
+    """Matérn 5/2 with a length for each input, and learnt noise."""
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    shape = kernels.Matern(np.ones(x.shape[1]), (1e-2, 1e3), nu=2.5)
+    kernel = kernels.ConstantKernel(1, (1e-3, 1e7)) * shape + kernels.WhiteKernel(1e-2, (1e-10, 10))
+    return _on_scaled(GaussianProcessRegressor(kernel), x, y)
+
+
+def boosted_trees(x: Array, y: Array) -> Callable[[Array], Array]:
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    return _on_scaled(HistGradientBoostingRegressor(max_iter=500, min_samples_leaf=5, random_state=0), x, y)
 
 
 def time_tasmanian(dim: int, level: int) -> tuple[float, float]:
