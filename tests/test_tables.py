@@ -94,6 +94,8 @@ def test_any_bytes_give_a_table_or_a_value_error(body, header):
 
 def test_headings_may_carry_units_and_a_refusal_shows_them():
     assert read_table(b"span [m],Re (-)\n9.5,3\n", "f", ["Re", "span"]).values.tolist() == [[3, 9.5]]
+    assert read_table(b"span [m]\n9.5\n", "f", ["span"]).values.tolist() == [[9.5]]
+    assert read_table(b"y [N] span [m]\n1 9.5\n", "f", ["span"]).values.tolist() == [[9.5]]
     with pytest.raises(ValueError, match=r"'chord \[m\]'"):
         read_table(b"chord [m],y\n1,2\n", "f", ["span"])
     with pytest.raises(ValueError, match="both called"):

@@ -186,7 +186,8 @@ def _rows(text: str, delimiter: str, name: str, *, strict: bool) -> Iterator[tup
     if delimiter == "  ":
         lines, delimiter = (re.sub(r"[^\S\n]{2,}|\t", "\t", line.strip(" \t")) for line in lines), "\t"
     elif delimiter == " ":
-        lines = (line.replace("\t", " ").replace("\xa0", " ").strip() for line in lines)
+        # Units belong to the heading before them.
+        lines = (re.sub(r" +(?=[\[(])", "", re.sub("[\t\xa0]", " ", line)).strip() for line in lines)
     reader, start = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
     try:
         for cells in reader:
