@@ -6,8 +6,9 @@
 //!   basis of [`Interpolets`], and solves with it. [`Interpolant`] evaluates the result.
 //! - [`Surrogate`] interpolates values on a sparse or tensor [`Grid`] in any dimension, with one
 //!   [`Axis`] for each input, in O(N).
+//! - [`Model`] reads any model that the Python package saved, and predicts in the user's units.
 //!
-//! Everything lives on the unit interval or cube, and arrays are row-major slices. Bad input returns
+//! All else lives on the unit interval or cube. Arrays are row-major slices. Bad input returns
 //! an [`Error`]. Work runs on the current rayon pool, and results do not depend on its size.
 
 // The bindings use more of the crate's inner functions than its Rust interface does.
@@ -19,6 +20,7 @@ mod compress;
 mod grid;
 mod interpolets;
 mod kernel;
+mod model;
 #[cfg(feature = "python")]
 mod python;
 mod scattered;
@@ -32,4 +34,5 @@ pub use compress::{CompressOptions, CompressedMatrix, Compression};
 pub use grid::Grid;
 pub use interpolets::Interpolets;
 pub use kernel::{Kernel, Matern};
+pub use model::Model;
 pub use surrogate::{Moments, Surrogate};

@@ -43,14 +43,14 @@ def test_results_are_found_in_a_log(text, expected):
 
 def test_only_placeholders_are_filled():
     deck = "{span} {span:.3g} {id:04d} ${span} {other} BEGIN { print } {{span}}"
-    filled = Placeholders(["span"]).fill(deck, {"span": 0.123456, "id": 7})
+    filled = Placeholders({"span": 1.0}).fill(deck, {"span": 0.123456, "id": 7})
     assert filled == "0.123456 0.123 0007 ${span} {other} BEGIN { print } {0.123456}"
 
 
 @pytest.mark.parametrize("deck", ["{spam}", "{Span}", "{ span }", "{span} {chord:.6g}", "{span:q}"])
 def test_a_slip_in_a_template_is_refused(deck):
     with pytest.raises(ValueError, match="the deck has"):
-        Placeholders(["span"]).check({"the deck": deck})
+        Placeholders({"span": 1.0}).check({"the deck": deck})
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from ._compress.matrix import CompressedMatrix, Compression, compress
 from ._core import __version__
 from ._errors import PrecisionError, SimulationError
 from ._grids.grids import AdaptiveGrid, Grid, SparseGrid, TensorGrid
-from ._inputs.box import Log
+from ._inputs.kinds import Choice, Integer, Log
 from ._kernels.kernels import Anchored, Kernel, Matern
 from ._study.fit import fit
 from ._study.study import Study
@@ -22,10 +22,12 @@ from ._surrogate.model import Surrogate, load
 __all__ = [
     "AdaptiveGrid",
     "Anchored",
+    "Choice",
     "Combination",
     "CompressedMatrix",
     "Compression",
     "Grid",
+    "Integer",
     "Kernel",
     "Log",
     "Matern",

@@ -17,6 +17,8 @@ from ._compress.matrix import CompressedMatrix
 from ._errors import optional
 from ._grids.grids import Grid, point_set
 from ._grids.nodes import END, levels_of
+from ._inputs.ticks import as_text as _text
+from ._inputs.ticks import label_input as _label_input
 from ._surrogate.model import Surrogate, parts_of
 
 if TYPE_CHECKING:
@@ -81,13 +83,13 @@ def slice(
     at: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The prediction along one input through the point `at`, by default the centre, ± 2 `std`.
+    """The prediction along one input through the point `at`, ± 2 `std`.
 
     Args:
         model: The model.
         input: The input, by name or index.
         output: The output, by name or index.
-        at: The point at which the other inputs are held; by default the centre.
+        at: The point at which the other inputs are held; by default their medians.
         ax: Where to draw; by default on a new figure.
 
     Returns:
@@ -104,16 +106,20 @@ def slice(
     """
     axis, base = _checks.index_of("input", input, model.grid.names), _base(model, at)
     column, name = _output(model, output)
-    points = np.tile(base, (_SLICE_POINTS, 1))
-    points[:, axis] = x = parts_of(model).box.domain.along(axis, np.linspace(0, 1, _SLICE_POINTS))
+    box = parts_of(model).box
+    points = np.tile(base, (len(x := box.line(axis, _SLICE_POINTS)), 1))
+    points[:, axis] = x
     mean, std = (part(points).reshape(len(x), -1)[:, column] for part in (model, model.std))
     ax = _axes(ax)
-    ax.fill_between(x, mean - 2 * std, mean + 2 * std, alpha=0.25, linewidth=0, label="± 2 std")
-    ax.plot(x, mean, label="prediction")
+    if len(x) < _SLICE_POINTS:
+        ax.errorbar(x, mean, 2 * std, fmt="o", capsize=3, label="prediction ± 2 std")
+    else:
+        ax.fill_between(x, mean - 2 * std, mean + 2 * std, alpha=0.25, linewidth=0, label="± 2 std")
+        ax.plot(x, mean, label="prediction")
     runs, values = _runs_on_line(model, base, axis, column)
     if 0 < len(runs) <= _MOST_MARKERS:
         ax.plot(runs, values, "k.", markersize=5, label="runs")
-    _label_input(ax, "x", model.grid, axis)
+    _label_input(ax, "x", box.inputs[axis])
     ax.set_ylabel(_text(name))
     return ax
 
@@ -132,7 +138,7 @@ def contour(
         model: The model.
         inputs: Two inputs, by name or index.
         output: The output, by name or index.
-        at: The point at which the other inputs are held; by default the centre.
+        at: The point at which the other inputs are held; by default their medians.
         ax: Where to draw; by default on a new figure.
 
     Returns:
@@ -148,16 +154,13 @@ def contour(
         'a'
     """
     (first, second), (column, name) = _pair(model.grid, inputs), _output(model, output)
-    x, y = np.meshgrid(
-        *(
-            parts_of(model).box.domain.along(axis, np.linspace(0, 1, _CONTOUR_POINTS))
-            for axis in (first, second)
-        )
-    )
+    box = parts_of(model).box
+    x, y = np.meshgrid(*(box.line(axis, _CONTOUR_POINTS) for axis in (first, second)))
     points = np.tile(_base(model, at), (x.size, 1))
     points[:, first], points[:, second] = x.ravel(), y.ravel()
     ax = _axes(ax)
-    filled = ax.contourf(x, y, model(points).reshape(*x.shape, -1)[..., column], levels=16)
+    z, is_smooth = model(points).reshape(*x.shape, -1)[..., column], box.continuous[[first, second]].all()
+    filled = ax.contourf(x, y, z, levels=16) if is_smooth else ax.pcolormesh(x, y, z, shading="nearest")
     ax.figure.colorbar(filled, ax=ax, label=_text(name))
     _scatter(ax, model, (first, second), color="white", edgecolors="black", linewidths=0.3)
     return ax
@@ -193,7 +196,7 @@ def grid(
     x = next(own.chunks(_MOST_POINTS))
     unit = point_set(own).box.queries(x, own.levels, "clip").unit
     ax.scatter(x[:, 0], levels_of(np.rint(unit[:, 0] * END).astype(np.int64)), s=8)
-    _label_input(ax, "x", own, 0)
+    _label_input(ax, "x", point_set(own).box.inputs[0])
     ax.set_ylabel("level")
     return ax
 
@@ -315,11 +318,6 @@ def _axes(ax: Axes | None) -> Axes:
     return new
 
 
-def _text(name: str) -> str:
-    """A name that Matplotlib does not read as a formula."""
-    return name.replace("$", r"\$")
-
-
 def _output(model: Surrogate, which: int | str) -> tuple[int, str]:
     names = parts_of(model).outputs.labels
     return (column := _checks.index_of("output", which, names)), names[column]
@@ -337,7 +335,7 @@ def _pair(own: Grid, inputs: tuple[int | str, int | str]) -> tuple[int, int]:
 
 def _base(model: Surrogate, at: ArrayLike | None) -> Array:
     box = parts_of(model).box
-    point = box.from_unit(np.full((1, box.dim), 0.5)) if at is None else box.points_in(at)[0]
+    point = box.from_unit(box.drawn(np.full((1, box.dim), 0.5))) if at is None else box.points_in(at)[0]
     if point.size != box.dim:
         raise ValueError(f"at must be one point, got shape {point.shape}")
     return point.ravel()
@@ -352,13 +350,6 @@ def _runs_on_line(model: Surrogate, base: Array, axis: int, column: int) -> tupl
     return points[rows, axis], values.reshape(len(rows), parts_of(model).outputs.count)[:, column]
 
 
-def _label_input(ax: Axes, which: str, own: Grid, axis: int) -> None:
-    name, _, _, log = point_set(own).box.inputs[axis]
-    ax.set(**{f"{which}label": _text(name), f"{which}scale": "log" if log else "linear"})
-    if log:
-        ax.tick_params(axis="x" if which == "x" else "y", which="minor", labelsize="x-small")
-
-
 def _scatter(ax: Axes, source: Grid | Surrogate, pair: tuple[int, int], **style: Any) -> None:
     own = source.grid if isinstance(source, Surrogate) else source
     points = np.unique(next(own.chunks(_MOST_POINTS))[:, pair], axis=0)
@@ -368,5 +359,5 @@ def _scatter(ax: Axes, source: Grid | Surrogate, pair: tuple[int, int], **style:
     if isinstance(source, Surrogate) and len(failed := source.failed):
         ax.plot(failed[:, pair[0]], failed[:, pair[1]], "rx", markersize=5, clip_on=False, label="failed")
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
-    _label_input(ax, "x", own, pair[0])
-    _label_input(ax, "y", own, pair[1])
+    _label_input(ax, "x", point_set(own).box.inputs[pair[0]])
+    _label_input(ax, "y", point_set(own).box.inputs[pair[1]])

@@ -56,6 +56,12 @@ pub enum Error {
     /// A [`Kernel`](crate::Kernel) failed with an error of its own.
     #[error("the kernel failed: {0}")]
     Kernel(#[source] Box<dyn std::error::Error + Send + Sync>),
+    /// A file could not be read.
+    #[error("cannot read the file: {0}")]
+    Io(#[from] std::io::Error),
+    /// A file is damaged, foreign, too new, or needs code that it cannot hold.
+    #[error("the model file {0}")]
+    File(String),
     /// The caller asked for the work to stop.
     #[error("interrupted")]
     Interrupted,

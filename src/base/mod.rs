@@ -13,7 +13,6 @@ pub(crate) mod pcg;
 pub(crate) mod reference;
 pub(crate) mod simd;
 
-#[cfg(feature = "python")]
 pub(crate) use columns::column_ranges;
 pub(crate) use columns::{by_column, column_sizes};
 pub(crate) use double_double::{Wide, horner, wide, wide_dot, wide_madd};

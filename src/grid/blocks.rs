@@ -3,12 +3,10 @@
 use std::ops::Range;
 
 use super::count::Budget;
-#[cfg(feature = "python")]
 use super::step::check_dim;
 use super::step::{MAX_DIM, Step};
 use crate::base::error::{Error, Result, require};
 use crate::base::{parallel, zeros};
-#[cfg(feature = "python")]
 use crate::interpolets::MAX_LEVEL;
 use crate::interpolets::node_count;
 
@@ -110,7 +108,6 @@ impl Grid {
     }
 
     /// The grid of these blocks, each a list of (axis, level), with its points in their order.
-    #[cfg(feature = "python")]
     pub(crate) fn from_blocks(dim: usize, blocks: &[Vec<(usize, usize)>]) -> Result<Self> {
         check_dim(dim)?;
         require!(blocks.iter().any(|block| block.is_empty()), "blocks", "must include the centre");

@@ -11,48 +11,90 @@ const BATCH: usize = 4096;
 /// Entries of a table of points, as (row, axis).
 pub(crate) type Places = Vec<(usize, usize)>;
 
-/// One input's range.
+/// How an input's unit coordinate u is spaced.
+#[derive(Clone, Copy)]
+enum Spacing {
+    Even,
+    /// ln x is even in u, over this span.
+    Log(f64),
+    /// asinh((x − centre) / scale) is even in u, from `start` over `span`. It draws heavy tails in.
+    Tails {
+        centre: f64,
+        scale: f64,
+        start: f64,
+        span: f64,
+    },
+}
+
+/// One input's range. If that is a single value, its unit coordinate is ½.
 #[derive(Clone)]
 pub(crate) struct Interval {
-    name: String,
-    low: f64,
-    high: f64,
-    /// ln(high / low), if the input is spaced logarithmically.
-    log_span: Option<f64>,
+    pub name: String,
+    pub low: f64,
+    pub high: f64,
+    spacing: Spacing,
 }
 
 impl Interval {
-    pub fn new(name: String, low: f64, high: f64, log: bool) -> Self {
-        Self { name, low, high, log_span: log.then(|| log_ratio(high, low)) }
+    /// `core` is the centre and the scale of an input with heavy tails.
+    pub fn new(name: String, low: f64, high: f64, log: bool, core: Option<(f64, f64)>) -> Self {
+        let spacing = match core {
+            Some((centre, scale)) => {
+                let [start, end] = [low, high].map(|x| libm::asinh((x - centre) / scale));
+                Spacing::Tails { centre, scale, start, span: end - start }
+            }
+            None if log => Spacing::Log(log_ratio(high, low)),
+            None => Spacing::Even,
+        };
+        Self { name, low, high, spacing }
     }
 
     /// The bounds themselves at 0 and 1. `libm` makes stored points the same on every platform.
     pub fn at(&self, unit: f64) -> f64 {
-        match self.log_span {
+        match self.spacing {
             _ if unit == 1.0 => self.high,
-            None => self.low + (self.high - self.low) * unit,
-            Some(span) if span < MAX_EXPONENT || unit == 0.0 => self.low * libm::exp(span * unit),
-            Some(span) => libm::exp(libm::log(self.low) + span * unit),
+            _ if unit == 0.0 => self.low + 0.0,
+            Spacing::Even => self.low + (self.high - self.low) * unit,
+            Spacing::Log(span) if span < MAX_EXPONENT => self.low * libm::exp(span * unit),
+            Spacing::Log(span) => libm::exp(libm::log(self.low) + span * unit),
+            Spacing::Tails { centre, scale, start, span } => centre + scale * libm::sinh(start + span * unit),
+        }
+    }
+
+    /// The inverse of [`Self::at`], within the bounds or not.
+    pub fn coordinate(&self, x: f64) -> f64 {
+        match self.spacing {
+            _ if self.low == self.high => 0.5,
+            Spacing::Even => (x - self.low) / (self.high - self.low),
+            Spacing::Log(span) => log_ratio(x, self.low) / span,
+            Spacing::Tails { centre, scale, start, span } => {
+                (libm::asinh((x - centre) / scale) - start) / span
+            }
+        }
+    }
+
+    /// dx/du.
+    pub fn stretch(&self, x: f64) -> f64 {
+        match self.spacing {
+            Spacing::Even => self.high - self.low,
+            Spacing::Log(span) => span * x,
+            Spacing::Tails { centre, scale, span, .. } => span * scale.hypot(x - centre),
         }
     }
 
     /// The unit coordinate of `x`. That of a node of `level` is exact: a rough kernel would show one
     /// rounding step.
     fn unit(&self, x: f64, level: usize) -> f64 {
-        let unit = match self.log_span {
-            None => (x - self.low) / (self.high - self.low),
-            Some(span) => log_ratio(x, self.low) / span,
-        };
-        let cells = two_to(level.max(1));
+        let (unit, cells) = (self.coordinate(x), two_to(level.max(1)));
         let node = f64::from((unit * cells + 0.5) as u32) / cells;
         if self.at(node) == x { node } else { unit.clamp(0.0, 1.0) }
     }
 
     /// Whether `x` is within the bounds, or beyond them by no more than a few roundings of [`Self::at`].
-    fn contains(&self, x: f64) -> bool {
+    pub fn contains(&self, x: f64) -> bool {
         let slack = |bound: f64| {
             4.0 * f64::EPSILON
-                * if self.log_span.is_some() {
+                * if matches!(self.spacing, Spacing::Log(_)) {
                     bound * (1.0 + bound.ln().abs())
                 } else {
                     self.low.abs().max(self.high.abs())
@@ -115,4 +157,25 @@ fn batch_to_unit(
         }
     }
     Ok(outside)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_spacing_has_its_middle_and_its_slope() {
+        let of = |low, high, log, core| Interval::new("x".into(), low, high, log, core);
+        let tails = of(-9.0, 11.0, false, Some((1.0, 2.0)));
+        let cases = [
+            (of(2.0, 6.0, false, None), 4.0, 4.0),
+            (of(1.0, 100.0, true, None), 10.0, 10.0 * 100f64.ln()),
+            (tails, 1.0, 4.0 * 5f64.asinh()),
+        ];
+        for (interval, middle, slope) in cases {
+            assert!((interval.at(0.5) - middle).abs() < 1e-14);
+            assert!((interval.stretch(middle) - slope).abs() < 1e-13);
+            assert!((interval.coordinate(interval.at(0.3)) - 0.3).abs() < 1e-15);
+        }
+    }
 }

@@ -6,13 +6,10 @@
 
 mod blocks;
 mod count;
-#[cfg(feature = "python")]
 pub(crate) mod domain;
 mod step;
 
 pub use blocks::Grid;
-#[cfg(feature = "python")]
 pub(crate) use count::Budget;
-#[cfg(feature = "python")]
 pub(crate) use step::MAX_DIM;
 pub(crate) use step::Step;

@@ -15,14 +15,18 @@ const BLOCK_COST: usize = 200;
 const COORDINATE_COST: usize = 4;
 const PLACE_COST: usize = 10;
 
+/// The arguments of [`Interval::new`].
+type InputParts = (String, f64, f64, bool, Option<(f64, f64)>);
+
 #[pyclass(frozen, name = "Domain", module = "interpolet._core")]
 pub(super) struct PyDomain(pub Vec<Interval>);
 
 #[pymethods]
 impl PyDomain {
     #[new]
-    fn new(inputs: Vec<(String, f64, f64, bool)>) -> Self {
-        Self(inputs.into_iter().map(|(name, low, high, log)| Interval::new(name, low, high, log)).collect())
+    fn new(inputs: Vec<InputParts>) -> Self {
+        let interval = |(name, low, high, log, core)| Interval::new(name, low, high, log, core);
+        Self(inputs.into_iter().map(interval).collect())
     }
 
     /// Unit coordinates along one axis, in the user's units.

@@ -94,7 +94,8 @@ pub(super) fn run<T: Send>(py: Python, cost: usize, work: impl FnOnce() -> Resul
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
-            Error::Argument { .. } => PyValueError::new_err(error.to_string()),
+            Error::Io(source) => source.into(),
+            Error::Argument { .. } | Error::File(_) => PyValueError::new_err(error.to_string()),
             Error::Memory { .. } => PyMemoryError::new_err(error.to_string()),
             Error::Interrupted => PyKeyboardInterrupt::new_err(()),
             Error::Kernel(source) => {

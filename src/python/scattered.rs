@@ -9,43 +9,23 @@ use pyo3::prelude::*;
 use super::arrays::{Flat, Numbers};
 use super::kernel::Description;
 use super::runtime::{LONG, run};
-use crate::base::error::{Result, check_values, require};
+use crate::base::error::{Result, check_values};
 use crate::base::{parallel, zeros};
 use crate::scattered::covariance::Covariance;
 use crate::scattered::dense::{Dense, Trend};
 use crate::scattered::design::Outlook;
 use crate::scattered::given::{Given, Side};
-use crate::scattered::learnt::{Bend, Learnt, Term, TermGradient};
+use crate::scattered::learnt::{Learnt, TermGradient, TermParts};
 use crate::scattered::likelihood::likelihood;
 use crate::scattered::low_rank::LowRank;
 use crate::scattered::neighbours::Neighbours;
 use crate::scattered::process::{Data, Process, Question};
-use crate::scattered::profile::Profile;
 
 /// About the multiply-adds that a value of a user's kernel takes.
 const GIVEN_COST: usize = 100;
 
-/// A term's ν (infinite for the Gaussian), variance, rates and shares.
-type TermParts = (f64, f64, Vec<f64>, Option<Vec<f64>>);
 /// Points, values, and the variance of each row's noise.
 type Rows<'py> = (Numbers<'py>, Numbers<'py>, Numbers<'py>);
-
-fn learnt(bends: &[f64], terms: Vec<TermParts>) -> Result<Learnt> {
-    let term = |(nu, variance, rates, shares): TermParts| {
-        let sizes_match =
-            rates.len() == bends.len() && shares.as_ref().is_none_or(|own| own.len() == bends.len());
-        require!(sizes_match, "terms", "must have one rate and share for each input");
-        let profile = match nu {
-            0.5 => Profile::Half,
-            1.5 => Profile::ThreeHalves,
-            2.5 => Profile::FiveHalves,
-            _ => Profile::Gaussian,
-        };
-        Ok(Term { profile, variance, rates, shares })
-    };
-    let terms = terms.into_iter().map(term).collect::<Result<_>>()?;
-    Ok(Learnt { bends: bends.iter().copied().map(Bend).collect(), terms })
-}
 
 fn checked<'a>(dim: usize, (points, values, noise): &'a Rows) -> PyResult<Data<'a>> {
     let data = Data { points: points.as_slice()?, values: values.as_slice()?, noise: noise.as_slice()? };
@@ -68,8 +48,8 @@ pub(super) struct PyCovariance {
 #[pymethods]
 impl PyCovariance {
     #[staticmethod]
-    fn learnt(bends: Vec<f64>, terms: Vec<TermParts>) -> PyResult<Self> {
-        Ok(Self { kernel: Arc::new(learnt(&bends, terms)?) })
+    fn learnt(bends: Vec<f64>, labels: Vec<usize>, terms: Vec<TermParts>) -> PyResult<Self> {
+        Ok(Self { kernel: Arc::new(Learnt::new(&bends, labels, terms)?) })
     }
 
     /// From each input's kernel, and its weight if it is anchored.
@@ -226,11 +206,12 @@ impl PyOutlook {
 pub(super) fn likelihood_of<'py>(
     py: Python<'py>,
     bends: Vec<f64>,
+    labels: Vec<usize>,
     terms: Vec<TermParts>,
     groups: Vec<Rows>,
     amplitudes: (f64, f64),
 ) -> PyResult<(f64, f64, f64, Flat<'py>, Flat<'py>)> {
-    let kernel = learnt(&bends, terms)?;
+    let kernel = Learnt::new(&bends, labels, terms)?;
     let groups = groups.iter().map(|rows| checked(bends.len(), rows)).collect::<PyResult<Vec<_>>>()?;
     let cost = groups.iter().map(factorising).sum();
     let found = run(py, cost, || likelihood(&kernel, &groups, amplitudes.0..=amplitudes.1))?;

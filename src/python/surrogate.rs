@@ -107,6 +107,15 @@ impl PyModel {
         run(py, LONG, || self.model.tilted_mean(&tilts))
     }
 
+    fn interactions<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py>> {
+        Ok(run(py, LONG, || self.model.interactions())?.into_pyarray(py))
+    }
+
+    fn effect<'py>(&self, axis: usize, at: Numbers<'py>) -> PyResult<Flat<'py>> {
+        let (py, at) = (at.py(), at.as_slice()?);
+        Ok(run(py, LONG, || self.model.effect(axis, at))?.into_pyarray(py))
+    }
+
     /// The variances, then the first and total indices if `indices`.
     fn moments(&self, py: Python, indices: bool) -> PyResult<[Vec<f64>; 3]> {
         let moments = run(py, LONG, || self.model.moments_with(indices))?;

@@ -3,10 +3,13 @@
 //! With w the bent coordinates and δᵢ = rateᵢ (wᵢ − w′ᵢ), a term is its variance times
 //! - Π (1 − γᵢ + γᵢ κ(|δᵢ|)), if it has *shares* γ, or
 //! - κ(‖δ‖), if it is radial.
+//!
+//! An input with *labels* has their index as w, and any two of them differ by one. That is the distance
+//! between the corners of a simplex, so the kernel stays positive definite.
 
 use super::covariance::{Covariance, Points};
 use super::profile::{Profile, with_profile};
-use crate::base::error::Result;
+use crate::base::error::{Result, require};
 use crate::base::simd::{dispatch, dot, madd};
 
 /// Points in one pass, so that its work arrays stay in the first cache.
@@ -34,7 +37,7 @@ impl Bend {
     }
 
     /// dw/da, for u in [0, 1].
-    pub(super) fn sensitivity(self, u: f64) -> f64 {
+    fn sensitivity(self, u: f64) -> f64 {
         let a = self.0;
         if a.abs() < Self::STRAIGHT {
             return 0.5 * u * (1.0 - u);
@@ -66,10 +69,27 @@ pub(crate) struct TermGradient {
     pub bends: Vec<f64>,
 }
 
+/// A query's coordinate along one input, and the largest gap that counts there.
+#[derive(Clone, Copy)]
+struct Origin {
+    x: f64,
+    reach: f64,
+}
+
+impl Origin {
+    /// Unlike `clamp`, these comparisons compile to one vector instruction each.
+    #[inline(always)]
+    fn gap(self, w: f64) -> f64 {
+        let gap = if self.x - w < self.reach { self.x - w } else { self.reach };
+        if gap > -self.reach { gap } else { -self.reach }
+    }
+}
+
 /// A query, and a stretch of at most `TILE` points from `first` on.
 #[derive(Clone, Copy)]
 struct Tile<'a> {
     x: &'a [f64],
+    labels: &'a [usize],
     points: &'a Points,
     first: usize,
     len: usize,
@@ -77,8 +97,25 @@ struct Tile<'a> {
 
 impl<'a> Tile<'a> {
     /// The tiles of `len` points from `first` on.
-    fn all(x: &'a [f64], points: &'a Points, first: usize, len: usize) -> impl Iterator<Item = Self> {
-        (0..len).step_by(TILE).map(move |at| Self { x, points, first: first + at, len: TILE.min(len - at) })
+    fn all(
+        x: &'a [f64],
+        labels: &'a [usize],
+        points: &'a Points,
+        first: usize,
+        len: usize,
+    ) -> impl Iterator<Item = Self> {
+        (0..len).step_by(TILE).map(move |at| Self {
+            x,
+            labels,
+            points,
+            first: first + at,
+            len: TILE.min(len - at),
+        })
+    }
+
+    #[inline(always)]
+    fn origin(&self, axis: usize) -> Origin {
+        Origin { x: self.x[axis], reach: if self.labels[axis] > 0 { 1.0 } else { f64::INFINITY } }
     }
 
     #[inline(always)]
@@ -117,9 +154,9 @@ impl Term {
             Some(shares) => {
                 work.fill(self.variance);
                 for (axis, (&rate, &share)) in self.rates.iter().zip(shares).enumerate() {
-                    let x = tile.x[axis];
+                    let x = tile.origin(axis);
                     for (product, &w) in work.iter_mut().zip(tile.along(axis)) {
-                        let delta = rate * (x - w);
+                        let delta = rate * x.gap(w);
                         *product *= madd::<FMA>(share, KAPPA.at::<FMA>(delta.abs(), delta * delta).0, 1.0 - share);
                     }
                 }
@@ -134,9 +171,9 @@ impl Term {
     fn squared_distances<const FMA: bool>(&self, tile: Tile, out: &mut [f64]) {
         out.fill(0.0);
         for (axis, &rate) in self.rates.iter().enumerate() {
-            let x = tile.x[axis];
+            let x = tile.origin(axis);
             for (square, &w) in out.iter_mut().zip(tile.along(axis)) {
-                let delta = rate * (x - w);
+                let delta = rate * x.gap(w);
                 *square = madd::<FMA>(delta, delta, *square);
             }
         }
@@ -161,9 +198,9 @@ impl Term {
                 (*value, *radial) = (self.variance * weight * kappa, self.variance * weight * slope);
             }
             for (axis, slopes) in work.slopes.chunks_exact_mut(TILE).enumerate() {
-                let (x, scale) = (tile.x[axis], self.rates[axis] * self.rates[axis]);
+                let (x, scale) = (tile.origin(axis), self.rates[axis] * self.rates[axis]);
                 for ((slope, radial), w) in slopes.iter_mut().zip(&*radial).zip(tile.along(axis)) {
-                    *slope = radial * scale * (x - w);
+                    *slope = radial * scale * x.gap(*w);
                 }
             }
         }));
@@ -177,10 +214,10 @@ impl Term {
                 *value = self.variance * weight;
             }
             for (axis, (&rate, &share)) in self.rates.iter().zip(shares).enumerate() {
-                let (x, others) = (tile.x[axis], tile.along(axis));
+                let (x, others) = (tile.origin(axis), tile.along(axis));
                 let (slopes, by_share) = (&mut work.slopes[axis * TILE..], &mut work.by_share[axis * TILE..]);
                 for (((value, slope), by_share), w) in values.iter_mut().zip(slopes).zip(by_share).zip(others) {
-                    let delta = rate * (x - w);
+                    let delta = rate * x.gap(*w);
                     let (kappa, radial) = KAPPA.at::<FMA>(delta.abs(), delta * delta);
                     let factor = madd::<FMA>(share, kappa, 1.0 - share);
                     let inverse = 1.0 / factor;
@@ -200,20 +237,22 @@ impl Term {
     pub(super) fn add_gradient(
         &self,
         (points, sensitivities): (&Points, &Points),
+        labels: &[usize],
         j: usize,
         weights: &[f64],
         work: &mut Work,
         total: &mut TermGradient,
     ) {
         let x = points.point(j);
-        for tile in Tile::all(&x, points, j, weights.len()) {
+        for tile in Tile::all(&x, labels, points, j, weights.len()) {
             self.differentiate(tile, &weights[tile.first - j..], work);
             let values = &work.values[..tile.len];
             total.variance += dot(values, &[1.0; TILE]);
             for axis in 0..x.len() {
                 let (slopes, moves) = (&work.slopes[axis * TILE..][..tile.len], sensitivities.along(axis));
-                total.rates[axis] += dot_with_gaps(slopes, x[axis], tile.along(axis));
-                total.bends[axis] += dot_with_gaps(slopes, moves[j], &moves[tile.first..][..tile.len]);
+                total.rates[axis] += dot_with_gaps(slopes, tile.origin(axis), tile.along(axis));
+                let moved = Origin { x: moves[j], reach: f64::INFINITY };
+                total.bends[axis] += dot_with_gaps(slopes, moved, &moves[tile.first..][..tile.len]);
                 if self.shares.is_some() {
                     total.shares[axis] += dot(values, &work.by_share[axis * TILE..]);
                 }
@@ -223,7 +262,7 @@ impl Term {
 }
 
 /// Σ weightsᵢ (x − othersᵢ).
-fn dot_with_gaps(weights: &[f64], x: f64, others: &[f64]) -> f64 {
+fn dot_with_gaps(weights: &[f64], x: Origin, others: &[f64]) -> f64 {
     const LANES: usize = 16;
     let ((weights, last_weights), (others, last_others)) =
         (weights.as_chunks::<LANES>(), others.as_chunks::<LANES>());
@@ -231,12 +270,12 @@ fn dot_with_gaps(weights: &[f64], x: f64, others: &[f64]) -> f64 {
         let mut sums = [0.0; LANES];
         for (weights, others) in weights.iter().zip(others) {
             for lane in 0..LANES {
-                sums[lane] = madd::<FMA>(weights[lane], x - others[lane], sums[lane]);
+                sums[lane] = madd::<FMA>(weights[lane], x.gap(others[lane]), sums[lane]);
             }
         }
         let mut total = 0.0;
         for (weight, other) in last_weights.iter().zip(last_others) {
-            total = madd::<FMA>(*weight, x - other, total);
+            total = madd::<FMA>(*weight, x.gap(*other), total);
         }
         total + sums.iter().sum::<f64>()
     })
@@ -263,7 +302,37 @@ impl TermGradient {
 #[derive(Clone)]
 pub(crate) struct Learnt {
     pub bends: Vec<Bend>,
+    /// For each input the number of its labels, or zero if it is a number.
+    pub labels: Vec<usize>,
     pub terms: Vec<Term>,
+}
+
+/// A term's ν (infinite for the Gaussian), variance, rates and shares.
+pub(crate) type TermParts = (f64, f64, Vec<f64>, Option<Vec<f64>>);
+
+impl Learnt {
+    pub fn new(bends: &[f64], labels: Vec<usize>, terms: Vec<TermParts>) -> Result<Self> {
+        require!(labels.len() == bends.len(), "labels", "must be counted for each input");
+        let term = |(nu, variance, rates, shares): TermParts| {
+            let sizes_match =
+                rates.len() == bends.len() && shares.as_ref().is_none_or(|own| own.len() == bends.len());
+            require!(sizes_match, "terms", "must have one rate and share for each input");
+            let profile = match nu {
+                0.5 => Profile::Half,
+                1.5 => Profile::ThreeHalves,
+                2.5 => Profile::FiveHalves,
+                _ => Profile::Gaussian,
+            };
+            Ok(Term { profile, variance, rates, shares })
+        };
+        let terms = terms.into_iter().map(term).collect::<Result<_>>()?;
+        Ok(Self { bends: bends.iter().copied().map(Bend).collect(), labels, terms })
+    }
+
+    /// dw/da along one input.
+    pub(super) fn sensitivity(&self, axis: usize, unit: f64) -> f64 {
+        if self.labels[axis] > 0 { 0.0 } else { self.bends[axis].sensitivity(unit) }
+    }
 }
 
 impl Covariance for Learnt {
@@ -272,7 +341,10 @@ impl Covariance for Learnt {
     }
 
     fn coordinate(&self, axis: usize, unit: f64) -> (f64, f64) {
-        self.bends[axis].at(unit)
+        match self.labels[axis] {
+            0 => self.bends[axis].at(unit),
+            count => ((unit * (count - 1) as f64).round(), 0.0),
+        }
     }
 
     fn variance(&self, _: &[f64]) -> Result<f64> {
@@ -281,7 +353,7 @@ impl Covariance for Learnt {
 
     fn row(&self, x: &[f64], points: &Points, first: usize, out: &mut [f64]) -> Result<()> {
         out.fill(0.0);
-        for tile in Tile::all(x, points, first, out.len()) {
+        for tile in Tile::all(x, &self.labels, points, first, out.len()) {
             self.terms.iter().for_each(|term| term.add_values(tile, &mut out[tile.first - first..]));
         }
         Ok(())
@@ -290,7 +362,7 @@ impl Covariance for Learnt {
     fn slopes(&self, x: &[f64], points: &Points, out: &mut [f64]) -> Result<()> {
         let mut work = Work::new(x.len());
         out.fill(0.0);
-        for tile in Tile::all(x, points, 0, points.len()) {
+        for tile in Tile::all(x, &self.labels, points, 0, points.len()) {
             for term in &self.terms {
                 term.differentiate(tile, &[1.0; TILE], &mut work);
                 for (out, slopes) in out.chunks_exact_mut(points.len()).zip(work.slopes.chunks_exact(TILE)) {

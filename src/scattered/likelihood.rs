@@ -65,7 +65,7 @@ fn gradient(
 ) -> Result<Vec<(Vec<TermGradient>, Vec<f64>)>> {
     let (dim, points, constant) = (kernel.dim(), &fit.expansion.centres, fit.constant_weights()?);
     let (u, alpha) = (constant.column(0), fit.expansion.coefficients.column(0));
-    let sensitivities = Points::new(dim, unit, |axis, u| kernel.bends[axis].sensitivity(u));
+    let sensitivities = Points::new(dim, unit, |axis, u| kernel.sensitivity(axis, u));
     let width = fit.factor.inverse_width();
     parallel::map(points.len().div_ceil(width), |index| {
         let (first, mut work) = (index * width, Work::new(dim));
@@ -81,7 +81,7 @@ fn gradient(
             weights[0] *= 0.5;
             diagonal.push(weights[0]);
             for (term, total) in kernel.terms.iter().zip(&mut terms) {
-                term.add_gradient((points, &sensitivities), j, weights, &mut work, total);
+                term.add_gradient((points, &sensitivities), &kernel.labels, j, weights, &mut work, total);
             }
         }
         Ok((terms, diagonal))

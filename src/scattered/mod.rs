@@ -15,4 +15,4 @@ pub(crate) mod process;
 pub(crate) mod profile;
 #[cfg(test)]
 mod tests;
-mod tree;
+pub(crate) mod tree;

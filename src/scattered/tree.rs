@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 const LEAF: usize = 32;
 
 /// The points in an order in which the middle of each range splits it along `axes[middle]`.
-pub(super) struct Tree {
+pub(crate) struct Tree {
     dim: usize,
     rows: Vec<usize>,
     axes: Vec<usize>,

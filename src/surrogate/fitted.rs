@@ -159,7 +159,6 @@ impl Surrogate {
     }
 
     /// The coefficients and the offsets, for [`Data::Stored`].
-    #[cfg(feature = "python")]
     pub(crate) fn stored(&self) -> (&[f64], &[f64]) {
         (&self.coefficients, &self.offsets)
     }

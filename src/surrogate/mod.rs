@@ -4,7 +4,6 @@
 //! new nodes. One sweep an axis computes them in place, with all ill-conditioning left inside the
 //! axes' tables.
 
-#[cfg(feature = "python")]
 pub(crate) mod bumps;
 mod evaluate;
 mod factor;
@@ -14,14 +13,11 @@ mod moments;
 mod plan;
 mod power;
 mod precision;
-#[cfg(feature = "python")]
 mod surpluses;
 mod sweep;
 mod windows;
 
-#[cfg(feature = "python")]
 pub(crate) use fitted::Data;
 pub use fitted::Surrogate;
 pub use moments::Moments;
-#[cfg(feature = "python")]
 pub(crate) use surpluses::{energies, surpluses};

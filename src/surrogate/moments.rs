@@ -4,11 +4,14 @@ use super::fitted::Surrogate;
 use super::sweep::{block_form, sweep};
 use crate::axis::Axis;
 use crate::base::error::Result;
-use crate::base::{column_sizes, parallel, simd};
+use crate::base::{column_sizes, parallel, simd, zeros};
+use crate::grid::Grid;
 use crate::interpolets::{node_count, old_count};
 
 /// Stands for the size of an output that is zero everywhere, so that dividing by it is safe.
 const LEAST_SCALE: f64 = 1e-300;
+/// For a part of a surrogate that has already met its own tolerance.
+const ANY_TOL: f64 = 0.5;
 
 /// The moments of each output, for inputs that are independent and uniform.
 ///
@@ -93,11 +96,7 @@ impl Surrogate {
 
     /// Plain kernels take a pass over the grid for each index, which `indices` can spare.
     pub(crate) fn moments_with(&self, indices: bool) -> Result<Moments> {
-        let (mean, mut data) = (self.mean()?, self.surpluses()?);
-        // At size one, squares neither overflow nor underflow.
-        let scales: Vec<f64> =
-            column_sizes(&data, self.outputs).iter().map(|size| size.max(LEAST_SCALE)).collect();
-        data.iter_mut().zip(scales.iter().cycle()).for_each(|(value, scale)| *value /= scale);
+        let (mean, (data, scales)) = (self.mean()?, self.scaled_surpluses()?);
         let anova = if self.axes.iter().all(Axis::is_anchored) {
             self.anchored_anova(data)?
         } else {
@@ -115,6 +114,65 @@ impl Surrogate {
             first_order: anova.shares(&anova.first),
             total_order: anova.shares(&anova.total),
         })
+    }
+
+    /// At size one, squares neither overflow nor underflow. The second part has each output's divisor.
+    fn scaled_surpluses(&self) -> Result<(Vec<f64>, Vec<f64>)> {
+        let mut data = self.surpluses()?;
+        let scales: Vec<f64> =
+            column_sizes(&data, self.outputs).iter().map(|size| size.max(LEAST_SCALE)).collect();
+        data.iter_mut().zip(scales.iter().cycle()).for_each(|(value, scale)| *value /= scale);
+        Ok((data, scales))
+    }
+
+    /// By input i, input j > i and output: the share of the variance that the two cause only together.
+    pub(crate) fn interactions(&self) -> Result<Vec<f64>> {
+        let (grid, outputs, dim) = (&*self.grid, self.outputs, self.grid.dim());
+        let (data, mut parts) = (self.scaled_surpluses()?.0, zeros::<f64>(dim * dim * outputs)?);
+        let mut all = Anova::zero(0, outputs);
+        if self.axes.iter().all(Axis::is_anchored) {
+            for (block, squares) in self.squares(data, &vec![false; dim])?.iter().enumerate().skip(1) {
+                simd::combine(&mut all.variance, &[1.0], squares, 0);
+                if let [i, j] = grid.steps(block) {
+                    let pair = &mut parts[(i.axis() * dim + j.axis()) * outputs..][..outputs];
+                    simd::combine(pair, &[1.0], squares, 0);
+                }
+            }
+            return Ok(all.shares(&parts));
+        }
+        // With M(S) = E E(f | S)², the pair's part is M(i, j) − M(i) − M(j) + M().
+        let given = |kept: &[usize]| self.second_moments(&data, |axis| !kept.contains(&axis));
+        let (none, alone) = (given(&[])?, (0..dim).map(|i| given(&[i])).collect::<Result<Vec<_>>>()?);
+        for (i, j) in (0..dim).flat_map(|j| (0..j).map(move |i| (i, j))) {
+            for (o, both) in given(&[i, j])?.iter().enumerate() {
+                parts[(i * dim + j) * outputs + o] = both - alone[i][o] - alone[j][o] + none[o];
+            }
+        }
+        all.variance = self.second_moments(&data, |_| false)?.iter().zip(none).map(|(a, b)| a - b).collect();
+        Ok(all.shares(&parts))
+    }
+
+    /// A row of outputs for each coordinate in `at`: the mean with `axis` held there.
+    pub(crate) fn effect(&self, axis: usize, at: &[f64]) -> Result<Vec<f64>> {
+        let (grid, outputs, top) = (&*self.grid, self.outputs, self.grid.levels()[axis]);
+        let mut data = self.surpluses()?;
+        (0..grid.dim()).filter(|&i| i != axis).try_for_each(|i| self.average(i, 0.0, &mut data))?;
+        // What is left is a function of one input, on the pole through the centre.
+        let on_pole = |&block: &usize| grid.steps(block).iter().all(|step| step.axis() == axis);
+        let rows = |block| &data[grid.offset(block) * outputs..][..grid.size(block) * outputs];
+        let mut line: Vec<f64> = (0..grid.block_count()).filter(on_pole).flat_map(rows).copied().collect();
+        self.axes[axis].hierarchy().dehierarchise(top, &mut line, outputs)?;
+        let line = Self::fit(Grid::sparse(1, top)?, &line, vec![self.axes[axis].clone()], ANY_TOL)?;
+        let mut means = line.evaluate(at)?;
+        means.iter_mut().zip(self.offsets.iter().cycle()).for_each(|(mean, offset)| *mean += offset);
+        Ok(means)
+    }
+
+    /// For each output ∫ g², where g has these `surpluses` and some axes `averaged`.
+    fn second_moments(&self, surpluses: &[f64], averaged: impl Fn(usize) -> bool) -> Result<Vec<f64>> {
+        let squares =
+            self.squares(surpluses.to_vec(), &(0..self.grid.dim()).map(averaged).collect::<Vec<_>>())?;
+        Ok((0..self.outputs).map(|o| squares.iter().map(|block| block[o]).sum()).collect())
     }
 
     /// Level 0 is the constant, so each block belongs to the one ANOVA term of its axes.
@@ -139,9 +197,8 @@ impl Surrogate {
         let (dim, outputs) = (self.grid.dim(), self.outputs);
         // The variance that is left after averaging over some axes.
         let left = |averaged: &dyn Fn(usize) -> bool| -> Result<Vec<f64>> {
-            let squares = self.squares(surpluses.to_vec(), &(0..dim).map(averaged).collect::<Vec<_>>())?;
-            let second_moment = |o: usize| squares.iter().map(|block| block[o]).sum::<f64>();
-            Ok((0..outputs).map(|o| (second_moment(o) - mean[o].powi(2)).max(0.0)).collect())
+            let second = self.second_moments(surpluses, averaged)?;
+            Ok(second.iter().zip(mean).map(|(second, mean)| (second - mean.powi(2)).max(0.0)).collect())
         };
         let mut anova = Anova { variance: left(&|_| false)?, ..Anova::zero(dim, outputs) };
         for axis in (0..dim).filter(|_| indices) {

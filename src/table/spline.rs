@@ -63,7 +63,7 @@ impl Spline {
             let fits = *degree <= MAX_DEGREE && knots.len() >= 2 * (degree + 1);
             require!(fits, "knots", "must suit the degree, got {} for degree {degree}", knots.len());
         }
-        let cells: usize = bases.iter().map(Basis::len).product();
+        let cells: usize = bases.iter().map(Basis::len).fold(1, usize::saturating_mul);
         let count = coefficients.len();
         require!(
             count > 0 && count.is_multiple_of(cells),
@@ -71,6 +71,10 @@ impl Spline {
             "must fill {cells} cells, got {count}"
         );
         Ok(Self { bases, outputs: count / cells, coefficients })
+    }
+
+    pub fn outputs(&self) -> usize {
+        self.outputs
     }
 
     /// The multiply-adds of one point's values.

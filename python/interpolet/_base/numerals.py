@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 # Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
@@ -18,3 +19,15 @@ def parse_number(text: str) -> float | None:
             return None
         return float(f"{match[1]}e{match[2] or match[3] or 0}")
     return math.nan if MISSING.fullmatch(text) else None
+
+
+def labels_among(cells: Iterable[str]) -> list[str]:
+    """The sorted words of a column of text.
+
+    There are none if it is one of numbers, with perhaps a stray word.
+    """
+    words = set(cells) - {""}
+    numbers = sum(
+        _NUMBER.fullmatch(re.sub(r"[,.'\s]", "", word.replace("−", "-"))) is not None for word in words
+    )
+    return sorted(words) if 2 * numbers < len(words) and not all(map(MISSING.fullmatch, words)) else []

@@ -9,16 +9,15 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.progress import progress_bar
-from .._inputs.box import Box
 from .._running.command import Command, Solver
 from .._study import corrections
 from .._study.campaign import Campaign
 from .._study.modelling import stored_kernels
 from .._study.results import record
 from .._study.store import opened
-from .._study.study import Batch, Study, suspects_of
+from .._study.study import Batch, Study, box_of, suspects_of
 from .._study.study import ask as hand_out
-from .streams import read, say, show, write_table
+from .streams import choices_of, read, read_points, rows_of, say, show, write_table
 from .tables import Table
 
 # A run that misses by this many standard deviations is worth a word of advice.
@@ -34,14 +33,10 @@ def init(args: Namespace) -> None:
 
 def ask(args: Namespace) -> None:
     study = Study(args.study)
-    header = ["id", *Box(study.bounds).names]
+    box = box_of(study)
 
     def write(batch: Batch) -> None:
-        write_table(
-            args,
-            header,
-            [[run, *point] for run, point in zip(batch.ids.tolist(), batch.points.tolist(), strict=True)],
-        )
+        write_table(args, ["id", *box.names], rows_of([batch.ids, *box.shown(batch.points).values()]))
 
     if args.pending or args.retry_failed:
         write(study.pending() if args.pending else study.retry())
@@ -56,7 +51,8 @@ def ask(args: Namespace) -> None:
 def tell(args: Namespace) -> None:
     study = Study(args.study)
     outputs = study.outputs
-    table = read(args, ["id", *outputs], Box(study.bounds).names)
+    box = box_of(study)
+    table = read(args, ["id", *outputs], box.names, choices=choices_of(box))
     ids, values, inputs = table.values[:, 0], *np.hsplit(table.values[:, 1:], [len(outputs)])
     for row in np.flatnonzero(~(np.abs(ids) < 2**53) | (np.floor(ids) != ids)).tolist():
         raise ValueError(
@@ -85,26 +81,28 @@ def _check_inputs(study: Study, table: Table, ids: Array, inputs: Array) -> None
         points = store.history().runs.points
     known, first = np.flatnonzero((ids >= 1) & (ids <= len(points))), table.values.shape[1] - inputs.shape[1]
     asked, told = points[ids[known].astype(int) - 1], inputs[known]
+    inputs_of = box_of(study).inputs
     widths = [
-        column * np.log(high / low) if log else np.full(len(column), high - low)
-        for column, (_, low, high, log) in zip(asked.T, Box(study.bounds).inputs, strict=True)
+        np.nan_to_num(item.stretch(column), posinf=0) for column, item in zip(asked.T, inputs_of, strict=True)
     ]
     for at, axis in np.argwhere(np.abs(told - asked) > 0.01 * np.transpose(widths)).tolist():
         exact, given = float(asked[at, axis]), float(told[at, axis])
         if all(round(exact, digits) != given for digits in range(16)):
+            shown = (
+                inputs_of[axis].shown(np.array([exact, given])).tolist()
+                if inputs_of[axis].labels
+                else (exact, given)
+            )
             raise ValueError(
-                f"{table.place(known[at], first + axis)}: run {ids[known[at]]:.0f} is at {exact!r}, "
-                f"not {given!r}; nothing was recorded"
+                f"{table.place(known[at], first + axis)}: run {ids[known[at]]:.0f} is at {shown[0]!r}, "
+                f"not {shown[1]!r}; nothing was recorded"
             )
 
 
 def add(args: Namespace) -> None:
     study = Study(args.study)
-    inputs = Box(study.bounds).names
-    table = read(args, [*inputs, *study.outputs])
-    points, values = np.hsplit(table.values, [len(inputs)])
-    for row, axis in np.argwhere(~np.isfinite(points)).tolist():
-        raise ValueError(f"{table.place(row, axis)}: an input must be a finite number; nothing was recorded")
+    table = read_points(args, box := box_of(study), study.outputs)
+    points, values = np.hsplit(table.values, [box.dim])
     if len(points):
         with opened(study.path) as store:
             corrections.add(store, points, _shaped(values), table.place)
@@ -124,7 +122,7 @@ def edit(args: Namespace) -> None:
 
 def export(args: Namespace) -> None:
     columns = Study(args.study).table()
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    rows = rows_of(columns.values())
     write_table(args, list(columns), [["" if cell != cell else cell for cell in row] for row in rows])
 
 
@@ -143,7 +141,7 @@ def run(args: Namespace) -> None:
         result=args.result,
         **paths,
     )
-    command = Command(solver, Box(study.bounds).names, study.outputs)
+    command = Command(solver, box_of(study), study.outputs)
     with opened(study.path) as store, progress_bar("running", args.budget) as report:
         campaign = Campaign(store, command, stored_kernels(store), tolerant=True, report=report)
         campaign.refine(args.budget, args.rtol, workers=args.jobs, retry=args.retry_failed)
@@ -169,7 +167,7 @@ def status(args: Namespace) -> None:
     outputs, failures, errors, suspects = study.outputs, study.failures(), _errors(study), suspects_of(study)
     if args.json:
         facts = {
-            "inputs": Box(study.bounds).names,
+            "inputs": box_of(study).names,
             "outputs": outputs,
             "error_estimate": {
                 name: error if math.isfinite(error) else None for name, error in errors.items()

@@ -9,7 +9,8 @@ from .. import _core
 from .._base.checks import Array
 from .._base.files import replacing
 from .._base.machine import get_num_threads
-from .._inputs.box import Box, Log, Range
+from .._inputs.box import Box, Range
+from .._inputs.kinds import Log
 from .._study.fit import fit
 from .report import page
 

@@ -8,21 +8,26 @@ import numpy as np
 from .._base.checks import Array
 from .._engines.scattered import DisagreementError
 from .._inputs.box import Range
+from .._inputs.kinds import Choice
 from .._study.study import Study
 from .._surrogate.from_data import fit_data
 from .._surrogate.model import Surrogate, load, parts_of
-from .streams import read, refuse_overwriting, say, write, write_table
+from .streams import read, read_points, refuse_overwriting, rows_of, say, write, write_table
 from .tables import Table
 
 
 def fit(args: Namespace) -> None:
     given, count = dict(args.input or ()), len(args.outputs)
-    table = _read_data(args, list(given))
+    table = _read_data(args, given)
     columns = dict(zip(table.labels, table.values.T, strict=True))
     inputs = {name: columns[name] for name in table.labels[count:]}
-    for name in [name for name, column in inputs.items() if not given and _counts_rows(name, column)]:
-        say(f"the column {name!r} only numbers the rows, so it is no input; --input says which are")
+    for name in [
+        name for name in inputs if not given and _names_rows(name, columns[name], name in table.choices)
+    ]:
+        say(f"the column {name!r} only names the rows, so it is no input; --input says which are")
         inputs.pop(name)
+    for name in inputs.keys() & table.choices.keys():
+        inputs[name] = np.array(table.choices[name], object)[columns[name].astype(int)]
     if not inputs:
         raise ValueError(f"{table.name} has no column besides the outputs, to serve as an input")
     refuse_overwriting(args.file, args.output)
@@ -41,11 +46,14 @@ def fit(args: Namespace) -> None:
         say(f"estimated RMS error of {name!r}: {rms:.2g}" + (f", with noise of {noise:.2g}" if noise else ""))
 
 
-def _read_data(args: Namespace, inputs: list[str]) -> Table:
+def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
     """The outputs, and then the `inputs` or else all other columns."""
     hint = "" if inputs else "; --input says which columns are inputs"
+    choices = {
+        name: own.labels if own else () for name, own in inputs.items() if isinstance(own, Choice | None)
+    }
     try:
-        table = read(args, [*args.outputs, *inputs], [], rest=not inputs)
+        table = read(args, [*args.outputs, *inputs], [], rest=not inputs, choices=choices)
     except ValueError as error:
         raise ValueError(f"{error}{hint * ('is not a number' in str(error))}") from None
     for row, column in np.argwhere(~np.isfinite(table.values)).tolist():
@@ -56,38 +64,39 @@ def _read_data(args: Namespace, inputs: list[str]) -> Table:
     return table
 
 
-def _counts_rows(name: str, column: Array) -> bool:
-    """As the id of `ask` and `export` does."""
-    return name.casefold() == "id" and len(np.unique(column)) == len(column) and bool(np.all(column % 1 == 0))
+def _names_rows(name: str, column: Array, is_text: bool) -> bool:
+    """As the id of `ask` and `export` does, or a column in which no label comes twice."""
+    is_id = name.casefold() == "id" and bool(np.all(column % 1 == 0))
+    return (is_id or is_text) and len(np.unique(column)) == len(column)
 
 
 def _bounds(given: dict[str, Range | None], inputs: dict[str, Array]) -> dict[str, Range] | None:
     """The ranges that were given, and the data's for the other inputs; `None` if none was."""
     if not any(given.values()):
         return None
-    return {name: given[name] or (column.min(), column.max()) for name, column in inputs.items()}
+    return {
+        name: given[name] or (Choice(sorted(set(own))) if own.dtype == object else (own.min(), own.max()))
+        for name, own in inputs.items()
+    }
 
 
 def predict(args: Namespace) -> None:
     model, _ = open_model(args.source)
-    inputs, outputs = model.grid.names, parts_of(model).outputs.labels
-    table = read(args, list(inputs), [])
-    points = table.values
-    for row, axis in np.argwhere(~np.isfinite(points)):
-        raise ValueError(f"{table.place(row, axis)}: an input must be a finite number")
-    beyond = parts_of(model).box.queries(points, model.grid.levels, "clip").beyond
-    if beyond and args.outside == "raise":
-        row, axis = beyond[0]
-        low, high = model.limits[axis].tolist()
-        raise ValueError(
-            f"{table.place(row, axis)}: {float(points[row, axis])!r} "
-            f"is outside [{low!r}, {high!r}]; see --outside"
-        )
-    header, columns = [*inputs, *outputs], [points, model(points, outside=args.outside)]
+    box, outputs = parts_of(model).box, parts_of(model).outputs.labels
+    points = (table := read_points(args, box)).values
+    for axis, item in enumerate(own.widened(box.margin) for own in box.inputs):
+        x = points[:, axis]
+        for row in np.flatnonzero(
+            item.refuses(x) if args.outside == "raise" else item.nearest(x) != x
+        ).tolist():
+            hint = "; see --outside" * bool(item.nearest(x)[row] == x[row])
+            raise ValueError(f"{table.place(row, axis)}: {item.objection(float(x[row]))}{hint}")
+    header, answers = [*box.names, *outputs], [model(points, outside=args.outside)]
     if args.std:
         header += [f"{name}_std" for name in outputs]
-        columns.append(model.std(points, outside=args.outside))
-    write_table(args, header, np.column_stack(columns).tolist())
+        answers.append(model.std(points, outside=args.outside))
+    columns = (column for own in answers for column in own.reshape(len(points), len(outputs)).T)
+    write_table(args, header, rows_of([*box.shown(points).values(), *columns]))
 
 
 def report(args: Namespace) -> None:

@@ -12,8 +12,7 @@ from .. import _core
 from .._base import checks
 from .._errors import PrecisionError, SimulationError
 from .._grids.history import Design
-from .._inputs.box import Box, Log, Range
-from . import commands, models
+from . import commands, models, ranges, summary
 from .streams import say
 
 # These get one line. Any other error is a bug, and keeps its traceback.
@@ -32,6 +31,7 @@ _EXAMPLES = {
     "save": "interpolet save wing.db -o wing.model",
     "predict": "interpolet predict wing.db designs.csv --std",
     "status": "interpolet status wing.db --json",
+    "summary": "interpolet summary wing.db",
     "report": "interpolet report wing.db -o wing.html",
     "demo": "interpolet demo",
     "paper": "interpolet paper -o paper",
@@ -42,23 +42,6 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         say(f"{self.prog}: {message}; see {self.prog} --help")
         self.exit(2)
-
-
-def _input(text: str) -> tuple[str, Range]:
-    name, _, limits = text.rpartition("=")
-    parts = limits.split(":")
-    if not name.strip() or len(parts) < 2 or [part.lower() for part in parts[2:]] not in ([], ["log"]):
-        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=LOW:HIGH or NAME=LOW:HIGH:log")
-    try:
-        low, high = float(parts[0]), float(parts[1])
-        Box({name: (pair := Log(low, high) if parts[2:] else (low, high))})
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(f"{text!r}: {error}") from None
-    return name.strip(), pair
-
-
-def _column(text: str) -> tuple[str, Range | None]:
-    return _input(text) if "=" in text and ":" in text.rpartition("=")[2] else (text.strip(), None)
 
 
 def deviation(text: str) -> float:
@@ -123,13 +106,13 @@ class _Subcommands:
         self,
         name: str,
         action: Callable[[argparse.Namespace], None],
-        summary: str,
+        purpose: str,
         source: str | None = "study",
     ) -> argparse.ArgumentParser:
         command = self._subparsers.add_parser(
             name,
-            help=summary,
-            description=summary,
+            help=purpose,
+            description=purpose,
             epilog=f"example:\n  {_EXAMPLES[name]}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
@@ -163,8 +146,8 @@ def _add_fit(subcommands: _Subcommands) -> None:
     )
     fit.add_argument(
         "--input",
-        type=_column,
-        metavar="NAME[=LOW:HIGH[:log]]",
+        type=ranges.column,
+        metavar="NAME[=RANGE]",
         help="an input's column, and perhaps its range (default: all other columns)",
         **_SEVERAL,
     )
@@ -178,12 +161,12 @@ def _add_init(subcommands: _Subcommands) -> None:
     init = subcommands.add("init", commands.init, "create a study")
     init.add_argument(
         "--input",
-        type=_input,
+        type=ranges.named_range,
         nargs="+",
         action="extend",
         required=True,
-        metavar="NAME=LOW:HIGH[:log]",
-        help="an input and its range",
+        metavar="NAME=RANGE",
+        help=f"an input; RANGE is {ranges.SPELLINGS}",
     )
     init.add_argument("--output", nargs="+", action="extend", required=True, metavar="NAME", help="an output")
     init.add_argument(
@@ -248,7 +231,9 @@ def _add_corrections(subcommands: _Subcommands) -> None:
     forget = subcommands.add("forget", commands.forget, "leave runs out of the model; the study keeps them")
     forget.add_argument("ids", type=count, nargs="+", metavar="ID")
     edit = subcommands.add("edit", commands.edit, "change ranges, or add outputs")
-    edit.add_argument("--input", type=_input, metavar="NAME=LOW:HIGH[:log]", help="a new range", **_SEVERAL)
+    edit.add_argument(
+        "--input", type=ranges.named_range, metavar="NAME=RANGE", help="a new range, as for init", **_SEVERAL
+    )
     edit.add_argument("--output", dest="outputs", metavar="NAME", help="a new output", **_SEVERAL)
     _writes_table(subcommands.add("export", commands.export, "write every run: id, state, inputs, outputs"))
     save = subcommands.add("save", commands.save, "write the study's model to a file")
@@ -279,6 +264,9 @@ def _add_summaries(subcommands: _Subcommands) -> None:
     subcommands.add("status", commands.status, "count the runs and estimate the error").add_argument(
         "--json", action="store_true", help="print JSON"
     )
+    subcommands.add(
+        "summary", summary.command, "give the error, moments, quantiles, Sobol indices and optima", "source"
+    ).add_argument("--json", action="store_true", help="print JSON")
     report = subcommands.add("report", models.report, "write one self-contained HTML page", "source")
     report.add_argument("-o", "--output", required=True, metavar="FILE.html")
 

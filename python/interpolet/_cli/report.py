@@ -1,24 +1,23 @@
-"""One self-contained HTML page: how accurate a model is, which inputs matter, and what failed."""
+"""One self-contained HTML page: how good a model is, what matters, its answers, and what failed."""
 
 import base64
 import io
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
 from typing import Any
 
 import numpy as np
 
-from .. import _core, plot
+from .. import _core
 from .._base.checks import Array
 from .._errors import optional
 from .._kernels.kernels import form_of
 from .._study.study import Study, suspects_of
 from .._surrogate.model import Surrogate, parts_of
+from . import figures, summary
 
 # Outputs with figures, inputs with slices, and rows of a table.
 _OUTPUTS, _SLICES, _ROWS = 6, 6, 200
-_SLICES_A_ROW = 3
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem;
   margin: 2rem auto; padding: 0 1rem }
@@ -27,7 +26,9 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top;
   border-bottom: 1px solid #e8ebef }
-td { white-space: pre-wrap; overflow-wrap: anywhere; min-width: 2.5rem }
+td { white-space: pre-wrap; overflow-wrap: anywhere; min-width: 5rem }
+table + table, details { margin-top: 1rem }
+h3 { margin-bottom: .4rem }
 img { max-width: 100% }
 .note { color: #5a6472 }
 """
@@ -35,28 +36,21 @@ img { max-width: 100% }
 
 def page(model: Surrogate, title: str, study: Study | None = None) -> str:
     optional("matplotlib.figure", "plot")
-    names = parts_of(model).outputs.labels
+    names, facts = parts_of(model).outputs.labels, summary.facts_of(model, _OUTPUTS)
     totals = model.sobol().total_order.reshape(len(names), -1)
-    counts = (
-        study.counts()
-        if study
-        else {
-            "finished": len(model.grid if parts_of(model).record is None else model.runs.points),
-            "failed": len(model.failed),
-        }
-    )
+    counts = study.counts() if study else {"finished": summary.run_count(model), "failed": len(model.failed)}
     runs = ", ".join(f"{count:,} {state}" for state, count in counts.items())
     parts = [
         f"<h1>{escape(title)}</h1>",
-        f"<p>{model.grid.dim} input(s), {len(names)} output(s). Runs: {runs}.</p>",
-        "<h2>How accurate the model is</h2>",
-        *_accuracy(model, names),
+        f"<p>{model.grid.dim} input(s), {len(names):,} output(s). Runs: {runs}.</p>",
+        *_verdicts(model, totals),
     ]
-    for output, name in enumerate(names[:_OUTPUTS]):
-        ranked = np.argsort(-totals[output], kind="stable").tolist()
-        parts += [f"<h2>{escape(name)}</h2>", *_figures(model, output, ranked)]
+    for output, (name, own) in enumerate(facts.items()):
+        varying = [not item.is_fixed for item in parts_of(model).box.inputs]
+        ranked = [axis for axis in np.argsort(-totals[output], kind="stable").tolist() if varying[axis]]
+        parts += [f"<h2>{escape(name)}</h2>", *_section(model, output, own, ranked[:_SLICES] or [0])]
     if len(names) > _OUTPUTS:
-        parts.append(_note(f"Only the first {_OUTPUTS} outputs have figures."))
+        parts.append(_note(f"Only the first {_OUTPUTS} outputs have a section."))
     parts += ["<h2>Inputs</h2>", _inputs(model, totals), "<h2>What failed</h2>", _failures(model, study)]
     parts += _suspects(study) if study else []
     return _document(title, "\n".join([*parts, _note(f"interpolet {_core.__version__}")]))
@@ -70,26 +64,23 @@ def _document(title: str, body: str) -> str:
     return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}</body></html>\n'
 
 
-def _accuracy(model: Surrogate, names: Sequence[str]) -> list[str]:
+def _verdicts(model: Surrogate, totals: Array) -> list[str]:
+    """How good the model is, and what matters most. Of many outputs, the least accurate are in view."""
     errors, means, spreads = (
-        np.reshape(part, -1) for part in (model.error_estimate, model.mean(), np.sqrt(model.variance()))
+        np.ravel(own) for own in (model.error_estimate, model.mean(), np.sqrt(model.variance()))
     )
-    header: tuple[str, ...] = (
-        "Output",
-        "Estimated RMS error",
-        "Error over spread",
-        "Mean",
-        "Spread (standard deviation)",
-    )
+    shares = errors / np.where(spreads > 0, spreads, np.inf)
+    header: tuple[str, ...] = ("Output", "RMS error", "Error over spread", "Mean", "Spread", "Matters most")
     rows: list[tuple[str, ...]] = [
         (
             name,
-            f"{error:.2g}",
-            f"{100 * error / spread:.2g}%" if spread > 0 else "constant",
-            f"{mean:.6g}",
-            f"{spread:.4g}",
+            f"{errors[at]:.2g}",
+            summary.percent(shares[at]) if spreads[at] > 0 else "constant",
+            f"{means[at]:.6g}",
+            f"{spreads[at]:.4g}",
+            _leaders(model.grid.names, totals[at]),
         )
-        for name, error, mean, spread in zip(names, errors, means, spreads, strict=True)
+        for at, name in enumerate(parts_of(model).outputs.labels)
     ]
     caveat = (
         "The error is measured on runs that each prediction did not use, usually to a factor of two. "
@@ -105,51 +96,48 @@ def _accuracy(model: Surrogate, names: Sequence[str]) -> list[str]:
         notes.append(
             _note("There are too many rows for an exact fit, and the approximation limits the accuracy.")
         )
-    return [_table(header, rows), *notes]
+    if len(rows) <= _OUTPUTS:
+        return [_table(header, rows), *notes]
+    worst = [rows[at] for at in np.argsort(-shares, kind="stable")[: _OUTPUTS - 2]]
+    title = f"These are the least accurate of {len(rows):,} outputs. Show all."
+    every = f"<details><summary>{title}</summary>{_table(header, rows)}</details>"
+    return [_table(header, worst), every, *notes]
 
 
-def _figures(model: Surrogate, output: int, ranked: list[int]) -> list[str]:
-    """`ranked` has the inputs, the most important first."""
-    found = model.checks
-    is_checked = (
-        found is not None and np.isfinite(found.predicted.reshape(len(found.points), -1)[:, output]).any()
-    )
-    figure = _figure(10, 3.4 + 0.05 * min(len(ranked), 20))
-    *first, left, right = figure.subplots(1, 3 if is_checked else 2)
-    for ax in first:
-        plot.checks(model, output=output, ax=ax).set_title("Predicted against actual")
-    plot.sobol(model, output=output, ax=left).set_title("Which inputs matter")
-    plot.convergence(model, output=output, ax=right).set_title("How the error fell")
-    parts = [
-        _image(figure, "Predicted against actual, " * bool(is_checked) + "Sobol indices and convergence"),
-        _image(_slices(model, output, ranked[:_SLICES]), "Slices"),
-        _note("Slices through the centre, along the inputs that matter most."),
+def _leaders(names: Sequence[str], totals: Array) -> str:
+    order = np.argsort(-totals, kind="stable")[:3]
+    return ", ".join(f"{names[axis]} {totals[axis]:.0%}" for axis in order if totals[axis] >= 0.005)
+
+
+def _section(model: Surrogate, output: int, facts: dict[str, Any], shown: list[int]) -> list[str]:
+    """`shown` has the inputs that matter most, in that order."""
+    quantiles = facts["quantiles"]
+    optima = [
+        (key.title(), f"{own['value']:.6g}", f"{own['std']:.2g}", summary.spelled(own["x"]))
+        for key, own in ((key, facts[key]) for key in ("minimum", "maximum"))
     ]
-    if len(ranked) > 1:
-        figure = _figure(6.5, 4.4)
-        plot.contour(model, (ranked[0], ranked[1]), output=output, ax=figure.subplots())
-        parts += [
-            _image(figure, "Contours"),
-            _note("The two that matter most, with all runs projected onto them."),
-        ]
-    return parts
-
-
-def _slices(model: Surrogate, output: int, shown: list[int]) -> Any:
-    rows, columns = math.ceil(len(shown) / _SLICES_A_ROW), min(len(shown), _SLICES_A_ROW)
-    figure, first = _figure(10, 2.8 * rows), None
-    for place, axis in enumerate(shown, 1):
-        ax = plot.slice(model, axis, output=output, ax=figure.add_subplot(rows, columns, place, sharey=first))
-        first = first or ax
-    figure.axes[0].legend(fontsize="small")
-    return figure
+    pairs = [(" with ".join(own["inputs"]), f"{own['index']:.1%}") for own in facts["interactions"][:_SLICES]]
+    return [
+        _image(figures.overview(model, output), "Accuracy, Sobol indices and the distribution"),
+        "<h3>Quantiles and optima</h3>",
+        _table([f"{float(q):.0%}" for q in quantiles], [[f"{own:.5g}" for own in quantiles.values()]]),
+        _table(("Over the whole box", "Value", "Its std", "At"), optima),
+        "<h3>Main effects</h3>",
+        _image(figures.main_effects(model, output, shown), "Main effects and slices"),
+        _note("A main effect is the mean over the other inputs. The prediction holds them at their medians."),
+        "<h3>Interactions</h3>",
+        _table(("Inputs", "Share of the variance"), pairs)
+        if pairs
+        else "<p>No two inputs interact notably.</p>",
+        _image(figures.details(model, output, shown), "Contours and convergence"),
+    ]
 
 
 def _inputs(model: Surrogate, totals: Array) -> str:
     rows = [
         (
             item.name,
-            f"{item.low:g} to {item.high:g}" + ", logarithmic" * item.log,
+            str(item),
             f"{totals[:, axis].max():.3f}",
             model.grid.levels[axis],
             form_of(model.kernels[axis]).summary,
@@ -157,10 +145,6 @@ def _inputs(model: Surrogate, totals: Array) -> str:
         for axis, item in enumerate(parts_of(model).box.inputs)
     ]
     return _table(("Input", "Range", "Largest total Sobol index", "Finest level", "Kernel"), rows)
-
-
-def _figure(width: float, height: float) -> Any:
-    return optional("matplotlib.figure", "plot").Figure(figsize=(width, height), layout="constrained")
 
 
 def _note(text: str) -> str:
@@ -183,8 +167,8 @@ def _suspects(study: Study) -> list[str]:
 
 
 def _failures(model: Surrogate, study: Study | None) -> str:
-    def where(point: Iterable[float]) -> str:
-        return ", ".join(f"{name} = {value:.6g}" for name, value in zip(model.grid.names, point, strict=True))
+    def where(point: Array) -> str:
+        return summary.spelled(parts_of(model).box.shown_point(point))
 
     if not len(model.failed):
         return "<p>No run failed.</p>"

@@ -3,10 +3,15 @@
 import contextlib
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from .._base.files import replacing
+from .._inputs.box import Box
+from .._inputs.kinds import Label
 from .tables import Table, format_table, read_table
 from .workbooks import workbook
 
@@ -29,11 +34,45 @@ def show(line: str) -> None:
     print(printable(line).encode(encoding, "backslashreplace").decode(encoding))
 
 
-def read(args: Namespace, required: list[str], optional: Sequence[str] = (), *, rest: bool = False) -> Table:
+def read(
+    args: Namespace,
+    required: list[str],
+    optional: Sequence[str] = (),
+    *,
+    rest: bool = False,
+    choices: Mapping[str, Sequence[Label]] | None = None,
+) -> Table:
     content = sys.stdin.buffer.read() if args.file == "-" else Path(args.file).read_bytes()
     decimal = {"point": ".", "comma": ",", None: None}[args.decimal]
     name = "standard input" if args.file == "-" else args.file
-    return read_table(content, name, required, optional, decimal, rest=rest)
+    return read_table(content, name, required, optional, decimal, rest=rest, choices=choices)
+
+
+def choices_of(box: Box) -> dict[str, Sequence[Label]]:
+    return {item.name: item.labels for item in box.inputs if item.labels}
+
+
+def read_points(args: Namespace, box: Box, outputs: Sequence[str] = ()) -> Table:
+    """The inputs, and then the `outputs`. A fixed input may be left out."""
+    fixed = {item.name: item.low for item in box.inputs if item.is_fixed}
+    table = read(
+        args,
+        [name for name in (*box.names, *outputs) if name not in fixed],
+        list(fixed),
+        choices=choices_of(box),
+    )
+    order = [table.labels.index(name) for name in (*box.names, *outputs)]
+    table = table._replace(values=table.values[:, order], headings=[table.headings[at] for at in order])
+    for row, axis in np.argwhere(~np.isfinite(table.values[:, : box.dim])).tolist():
+        if box.names[axis] not in fixed:
+            raise ValueError(f"{table.place(row, axis)}: an input must be a finite number")
+        table.values[row, axis] = fixed[box.names[axis]]
+    return table
+
+
+def rows_of(columns: Iterable[Any]) -> list[list[Any]]:
+    """Of arrays that may be of different kinds."""
+    return [list(row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 
 def write_table(args: Namespace, header: Sequence[str], rows: Sequence[Sequence[float | str]]) -> None:

@@ -7,13 +7,14 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.checks import Array
-from .._base.numerals import INFINITE, MISSING, parse_number
+from .._base.numerals import INFINITE, MISSING, labels_among, parse_number
+from .._inputs.kinds import Label
 from . import workbooks
 
 _MARKS = (
@@ -62,6 +63,8 @@ class Table(NamedTuple):
     lines: list[int]
     headings: list[str]
     labels: list[str]
+    # By column, the labels whose indices it holds.
+    choices: dict[str, Sequence[Label]]
 
     def place(self, row: int, column: int) -> str:
         return f"{self.name}, line {self.lines[row]}, {self.headings[column]}"
@@ -84,26 +87,34 @@ def read_table(
     decimal: str | None = None,
     *,
     rest: bool = False,
+    choices: Mapping[str, Sequence[Label]] | None = None,
 ) -> Table:
     """The columns called `required`, then those called `optional`, and with `rest` all other named ones.
 
-    `decimal` is the decimal mark.
+    `decimal` is the decimal mark. The columns in `choices` hold those labels. If it has none for a column,
+    that may hold any text, or numbers. So may the other columns of `rest`.
     """
     wanted = [*required, *optional]
+    choices = dict(choices or {})
     name, text, header = _find_header(content, name, wanted, len(required))
     delimiter = ";" if len(header.cells) == 1 else header.delimiter
     rows = list(_rows(text, delimiter, name, strict=True))[header.place :]
     if rest:
         taken = {at for columns in header.columns for at in columns}
         others = (_label(cell, at) for at, cell in enumerate(header.cells) if at not in taken)
-        wanted += dict.fromkeys(filter(None, others))
+        choices |= (found := dict.fromkeys(filter(None, others), ()))
+        wanted += found
     columns = _match(header.cells, wanted)
     for label, at in zip(wanted, columns, strict=True):
         if len(at) > 1:
             raise ValueError(
                 f"{name}, line {rows[0][0]}: columns {at[0] + 1} and {at[1] + 1} are both called {label!r}"
             )
-    return _numbers(name, rows, [at[0] if at else None for at in columns], wanted, delimiter, decimal)
+    table, cells = _cells(name, rows, [at[0] if at else None for at in columns], wanted, delimiter)
+    for column, label in enumerate(wanted):
+        if label in choices and columns[column]:
+            _index_labels(table, cells, column, choices[label])
+    return _with_numbers(table, cells, decimal or _decimal_mark(table, cells, delimiter))
 
 
 def _find_header(content: bytes, name: str, wanted: list[str], required: int) -> tuple[str, str, _Header]:
@@ -223,14 +234,10 @@ def _match(header: list[str], wanted: Sequence[str]) -> list[list[int]]:
     ]
 
 
-def _numbers(
-    name: str,
-    rows: list[tuple[int, list[str]]],
-    columns: list[int | None],
-    wanted: list[str],
-    delimiter: str,
-    decimal: str | None,
-) -> Table:
+def _cells(
+    name: str, rows: list[tuple[int, list[str]]], columns: list[int | None], wanted: list[str], delimiter: str
+) -> tuple[Table, list[list[str]]]:
+    """The table without its values, and the text of its cells."""
     header, spaced = rows[0][1], delimiter.startswith(" ")
     if spaced and header[0] == "#":
         header, columns = header[1:], [None if at is None else at - 1 for at in columns]
@@ -241,8 +248,45 @@ def _numbers(
         if not _is_decoration(cells, rows[0][1], len(header), columns)
     ]
     picked = [_picked(f"{name}, line {line}", cells, len(header), columns, delimiter) for line, cells in body]
-    table = Table(name, np.empty((len(body), len(columns))), [line for line, _ in body], headings, wanted)
-    mark = decimal or _decimal_mark(table, picked, delimiter)
+    return Table(
+        name, np.empty((len(body), len(columns))), [line for line, _ in body], headings, wanted, {}
+    ), picked
+
+
+def _index_labels(table: Table, picked: list[list[str]], column: int, labels: Sequence[Label]) -> None:
+    """Puts each label's index in its place.
+
+    Without `labels`, they are the column's words, if it has words.
+    """
+    words = [cells[column].removeprefix("'") for cells in picked]
+    if not (labels := labels or labels_among(words)):
+        return
+    table.choices[table.labels[column]] = labels
+    spellings = [
+        {_spelling(str(label), loosely): at for at, label in enumerate(labels)} for loosely in (False, True)
+    ]
+    for row, word in enumerate(words):
+        index = spellings[0].get(
+            _spelling(picked[row][column], False), spellings[0].get(_spelling(word, False))
+        )
+        if index is None and len(spellings[1]) == len(labels):
+            index = spellings[1].get(_spelling(word, True))
+        if index is None:
+            raise ValueError(
+                f"{table.place(row, column)}: {word[:60]!r} is an unknown label; there are {list(labels)}"
+            )
+        picked[row][column] = str(index)
+
+
+def _spelling(word: str, loosely: bool) -> str | float:
+    """Loosely, letter case does not count, and a spreadsheet may have rewritten a number."""
+    if not loosely:
+        return _plain(word)
+    number = parse_number(word.replace(",", "."))
+    return _plain(word).casefold() if number is None or math.isnan(number) else number
+
+
+def _with_numbers(table: Table, picked: list[list[str]], mark: str) -> Table:
     for row, cells in enumerate(picked):
         for column, cell in enumerate(cells):
             if (value := _number(cell, mark)) is None:
@@ -315,8 +359,12 @@ def _decimal_mark(table: Table, rows: list[list[str]], delimiter: str) -> str:
 
 
 def format_table(header: Sequence[str], rows: Iterable[Sequence[float | str]]) -> str:
-    """CSV with digits that round-trip. A name that a spreadsheet would run gets an apostrophe in front."""
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow("'" + name if name.lstrip(" ").startswith(_FORMULA) else name for name in header)
-    writer.writerows(rows)
+    """CSV with digits that round-trip. Text that a spreadsheet would run gets an apostrophe in front."""
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(
+        [
+            "'" + cell if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA) else cell
+            for cell in row
+        ]
+        for row in itertools.chain([header], rows)
+    )
     return text.getvalue()

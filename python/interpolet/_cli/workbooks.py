@@ -93,7 +93,7 @@ def workbook(header: Sequence[str], rows: Sequence[Sequence[float | str]]) -> by
 
     def cells(row: Iterable[float | str]) -> Iterator[Any]:
         for value in row:
-            is_text = isinstance(value, str)
+            is_text = isinstance(value, str | bool)
             if not isinstance(value, str) and not math.isfinite(value):
                 yield None
                 continue

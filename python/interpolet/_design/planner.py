@@ -13,8 +13,8 @@ from .._base.checks import Array, Mask
 from .._engines import assessing
 from .._engines.designed import Contest, Terms, errors_of
 from .._engines.joined import Part
+from .._engines.points import all_points, sobol_points
 from .._engines.process import DenseProcess
-from .._engines.sampling import sobol_points
 from .._grids.history import Design, History, Planned, Role, State
 from .._grids.nodes import END
 from .._inputs.box import Box
@@ -50,6 +50,8 @@ _MOST_SCATTERED_INPUTS = 60
 _LEAST_BEND = 0.1
 # The even points' own scrambling, apart from that of the points at which errors are averaged.
 _EVEN_SEED = 7
+# A discrete space is listed once it has at most this many points for each run.
+_LISTED = 8
 
 
 def terms_for(design: Design, terms: Terms, memory: Memory, history: History) -> Terms:
@@ -78,15 +80,31 @@ class Planner:
     def __init__(self, box: Box, design: Design, terms: Terms, memory: Memory, workers: int = 1) -> None:
         self.box, self.terms, self.memory, self._workers = box, terms, memory, workers
         too_wide = design is Design.AUTO and box.dim > _MOST_SCATTERED_INPUTS
-        # A user's kernel, a margin and a constant input have no place on a lattice in learnt coordinates.
-        stays = design is Design.AUTO and (
-            terms.given or box.margin or any(item.low == item.high for item in box.inputs)
-        )
+        # A user's kernel and a margin have no place on a lattice in learnt coordinates, which knows of no
+        # distribution either.
+        is_off_lattice = bool(terms.given or box.margin or not box.is_uniform)
+        stays = (design is Design.AUTO and is_off_lattice) or bool(box.discrete) or box.count == 1
         self.design = Design.SCATTERED if stays else Design.GRID if too_wide else design
         self._refiner: Refiner | None = None
 
     def plan(self, history: History) -> Planned:
         """The next batch. It is empty only if the kernels and bounds allow no more points."""
+        if self.box.count == math.inf:
+            return self._plan(history)
+        known = {point.tobytes() for point in history.runs.points}
+        if len(known) >= self.box.count:
+            return Planned.nothing(self.box.dim)
+        planned = self._plan(history)
+        if self.box.count <= _LISTED * (history.size + planned.size):
+            # So few are left that chance may not hit them.
+            rest = np.random.default_rng(history.size).permutation(all_points(self.box))
+            spare = Planned.join([planned, self._planned(rest, Role.CHOSEN)])
+            return _new_among(spare, known).take(slice(planned.size))
+        while not (new := _new_among(planned, known)).size:
+            planned = self._even(planned.size, self._risk(history, history.usable))
+        return new
+
+    def _plan(self, history: History) -> Planned:
         if self.design is Design.GRID:
             return self._on_grid(history)
         if history.usable.sum() < _FEWEST_RESULTS:
@@ -121,6 +139,7 @@ class Planner:
     def _even(self, count: int, risk: Risk) -> Planned:
         """The next points of one Sobol sequence, but for those where runs are likely to fail."""
         unit = sobol_points(self.box.dim, self.memory.even + 4 * count, _EVEN_SEED)[self.memory.even :]
+        unit = self.box.drawn(unit)
         safe = np.flatnonzero(risk.of_failure(unit) < 0.5)
         chosen = safe[:count] if len(safe) >= count else np.arange(count)
         self.memory.even += int(chosen.max(initial=-1)) + 1
@@ -134,11 +153,9 @@ class Planner:
 
     def _opening(self, history: History) -> Planned:
         count = self._batch_size(history)
-        twin = int(not history.size and self.terms.noise is None)
+        twin = int(not history.size and self._wants_twins)
         even = self._even(count - twin, self._risk(history, history.usable))
-        return Planned.join(
-            [even, self._planned(twins.twin_of(self.box.to_unit(even.points[:twin])), Role.TWIN)]
-        )
+        return Planned.join([even, self._twins_of(even.points[:twin])])
 
     def _checks_due(self, history: History, count: int) -> int:
         def due(runs: int) -> int:
@@ -157,8 +174,15 @@ class Planner:
         )
         wanted = min(1 + int(math.log(max(history.size / _FIRST_BOUNDS[0], 1), _TWIN_GROWTH)), _MOST_TWINS)
         free = np.flatnonzero(history.usable & (runs.roles != Role.TWIN))[::-1]
-        rows = free[: int(self.terms.noise is None and have < wanted)]
-        return self._planned(twins.twin_of(self.box.to_unit(runs.points[rows])), Role.TWIN)
+        rows = free[: int(self._wants_twins and have < wanted)]
+        return self._twins_of(runs.points[rows])
+
+    @property
+    def _wants_twins(self) -> bool:
+        return self.terms.noise is None and self.box.count == math.inf
+
+    def _twins_of(self, points: Array) -> Planned:
+        return self._planned(twins.twin_of(self.box.to_unit(points), self.box.continuous), Role.TWIN)
 
     def _learn(self, data: Data, history: History) -> dict[int, scatter.Guide]:
         """Brings the recipes up to date, and notes the error. Of very many runs it uses a sample."""
@@ -208,7 +232,9 @@ class Planner:
         pending = self.box.to_unit(
             np.concatenate([history.runs.points[history.where(State.PENDING)], even.points])
         )
-        chosen = scatter.choose(list(guides.values()), pending, count - twin.size - even.size, history.size)
+        chosen = scatter.choose(
+            self.box, list(guides.values()), pending, count - twin.size - even.size, history.size
+        )
         return _spread_among(Planned.join([twin, self._planned(chosen, Role.CHOSEN)]), even)
 
     def _begin_grid(self, guides: dict[int, scatter.Guide], history: History) -> bool:
@@ -286,6 +312,14 @@ def _steering(data: Data) -> list[int]:
         varying
         if len(varying) <= _GUIDES
         else [varying[at] for at in np.linspace(0, len(varying) - 1, _GUIDES).astype(int)]
+    )
+
+
+def _new_among(planned: Planned, known: set[bytes]) -> Planned:
+    """The first of each point, unless that is `known`."""
+    firsts = np.sort(np.unique(planned.points, axis=0, return_index=True)[1]).tolist()
+    return planned.take(
+        np.array([row for row in firsts if planned.points[row].tobytes() not in known], np.int64)
     )
 
 

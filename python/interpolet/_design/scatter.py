@@ -8,8 +8,10 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import Array
+from .._engines.points import sobol_points
 from .._engines.process import DenseProcess
-from .._engines.sampling import sobol_points
+from .._inputs.box import Box
+from .._inputs.laws import below, scores_of
 from .._learning.tuning import nugget
 
 # Each round takes at most this many points, from this many candidates.
@@ -19,6 +21,9 @@ _ROUND, _CANDIDATES = 200, 1024
 _NEAREST, _EASIEST = 6, 0.05
 # The variance that is left near the nugget is rounding. A run's noise counts as this many nuggets.
 _NUGGETS = 4
+# Candidates in the tails lie this many standard deviations farther from the centre than usual points. No
+# candidate counts for less than the second number.
+_FARTHER, _LEAST_WEIGHT = 2.5, 1e-4
 
 
 class Guide(NamedTuple):
@@ -34,21 +39,33 @@ class Guide(NamedTuple):
     chance: Callable[[Array], Array]
 
 
-def towards_the_faces(unit: Array) -> Array:
-    """Even points made arcsine-distributed. A model is least sure at the faces of the box."""
-    return np.sin(0.5 * math.pi * unit) ** 2
+def _candidates(box: Box, seed: int) -> tuple[Array, Array]:
+    """Points in the unit cube, and how much each one's variance counts.
+
+    Half follow the inputs' distributions. The others lean outwards, where a model is least sure: towards the
+    faces of a range, and into the tails of a distribution, where small probabilities are decided.
+    """
+    chances, weights = sobol_points(box.dim, _CANDIDATES, seed), np.ones(_CANDIDATES)
+    ranges, tails = box.continuous & [item.is_uniform for item in box.inputs], box.continuous
+    tails &= ~ranges
+    chances[1::2, ranges] = np.sin(0.5 * math.pi * chances[1::2, ranges]) ** 2
+    if count := int(tails.sum()):
+        scores = scores_of(chances[1::2, tails]) * (1 + _FARTHER / math.sqrt(count))
+        chances[1::2, tails] = below(scores)
+        # The root of the density, over that at a usual radius.
+        weights[1::2] = np.clip(np.exp((count - np.sum(scores**2, axis=1)) / 4), _LEAST_WEIGHT, 1)
+    return box.drawn(chances), weights
 
 
-def choose(guides: Sequence[Guide], pending: Array, count: int, seed: int) -> Array:
+def choose(box: Box, guides: Sequence[Guide], pending: Array, count: int, seed: int) -> Array:
     """`count` points in the unit cube. The `pending` ones count as run, since variances need no results."""
     weighers = [_weigher(guide) for guide in guides]
     taken = pending
     while (wanted := count - (len(taken) - len(pending))) > 0:
-        candidates = sobol_points(pending.shape[1], _CANDIDATES, seed + len(taken))
-        candidates[1::2] = towards_the_faces(candidates[1::2])
+        candidates, weights = _candidates(box, seed + len(taken))
         chances = [guide.chance(candidates) for guide in guides]
         outlooks = [
-            _outlook(guide.process, taken, candidates, weigh(candidates) * chance)
+            _outlook(guide.process, taken, candidates, weights * weigh(candidates) * chance)
             for guide, weigh, chance in zip(guides, weighers, chances, strict=True)
         ]
         # Among failures the variance never falls, so a mild discount would let those places win in the end.

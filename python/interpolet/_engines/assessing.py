@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array, Indices, Mask
+from .._inputs.box import Box
 from .._kernels.carrier import Calibration, Checks
 from .._kernels.learnt import Recipe
 from .._learning import twins
@@ -14,8 +15,8 @@ from .._learning.search import retuned
 from .._learning.sites import Sample
 from .joined import Part
 from .lattice import LatticePiece
+from .points import box_points
 from .process import ApproximateProcess, DenseProcess
-from .sampling import BOX_POINTS, sobol_points
 
 # Checks lie among the rows, and cannot vouch for narrow error bars far from them. So those shrink to no
 # less than this share of the posterior's.
@@ -76,7 +77,7 @@ def of_process(data: Data, part: Part, tuned_on: list[int]) -> Measured:
     sites, (y, stated) = data.sites(outputs[0]), data.columns(outputs)
     is_learnt, is_sweep = (
         piece.recipe.kernel is not None,
-        _is_sweep(sites.unit) and isinstance(piece, DenseProcess),
+        not data.box.discrete and _is_sweep(sites.unit) and isinstance(piece, DenseProcess),
     )
     found = _left_out(
         piece, [column for column, output in enumerate(outputs) if output in tuned_on], is_sweep
@@ -99,10 +100,10 @@ def of_process(data: Data, part: Part, tuned_on: list[int]) -> Measured:
     predicted = part.to_user(found.predicted, noise)
 
     if data.designed or is_sweep:
-        error = _box_error(part, data.unit, widening, floor, noise)
+        error = _box_error(part, data.box, widening, floor, noise)
         if data.designed and not found.noise.any() and len(found.sites) >= _MANY_CHECKS:
             # A design crowds its runs where the function is hard, so their misses overstate the rest.
-            local = _box_error(part, data.unit, _local_widening(piece, found, misses), floor, noise)
+            local = _box_error(part, data.box, _local_widening(piece, data.box, found, misses), floor, noise)
             error = local**_LOCAL_WEIGHT * error ** (1 - _LOCAL_WEIGHT)
     elif found.noise.any():
         error = rms(part.std_to_user(np.hypot(widening * found.std, floor), predicted))
@@ -145,7 +146,7 @@ def of_lattice(data: Data, part: Part, rows: Indices, is_even: Mask) -> Measured
     error = np.maximum(measured, np.minimum(own, (1 + _LUCK / np.sqrt(len(rows))) * measured))
 
     # Where the lattice has seen nothing at all, its bars have no shape to widen.
-    usual = _box_error(part, np.r_[unit, data.unit[:1]], zeros + 1, zeros, zeros)
+    usual = _box_error(part, data.box, zeros + 1, zeros, zeros)
     has_shape = usual > 1e-9 * error
     widening = np.maximum(
         widening_for(part.scale.forward(y) - z, std), error / np.where(has_shape, usual, np.inf)
@@ -156,22 +157,20 @@ def of_lattice(data: Data, part: Part, rows: Indices, is_even: Mask) -> Measured
     return Measured(outputs, Calibration(widening, floor, error, zeros), rows, predicted, expected)
 
 
-def _box_points(rows: Array) -> Array:
-    return np.asarray(sobol_points(rows.shape[1], BOX_POINTS, seed=1) * (np.ptp(rows, axis=0) > 0))
-
-
-def _local_widening(piece: DenseProcess | ApproximateProcess, found: LeftOut, misses: Array) -> Array:
+def _local_widening(
+    piece: DenseProcess | ApproximateProcess, box: Box, found: LeftOut, misses: Array
+) -> Array:
     """At each of the box's points, the widening that the nearest checks ask for."""
     from scipy.spatial import KDTree
 
     unit, metric = piece.sample.unit, piece.recipe.kernel.metric() if piece.recipe.kernel else 1.0
-    nearest = KDTree(unit[found.sites] * metric).query(_box_points(unit) * metric, _NEAREST)[1]
+    nearest = KDTree(unit[found.sites] * metric).query(box_points(box) * metric, _NEAREST)[1]
     squares = (misses / np.where(found.std > 0, found.std, np.inf)) ** 2
     return np.asarray(np.sqrt(squares[nearest].mean(axis=1)))
 
 
-def _box_error(part: Part, rows: Array, widening: Array, floor: Array, noise: Array) -> Array:
-    unit = _box_points(rows)
+def _box_error(part: Part, box: Box, widening: Array, floor: Array, noise: Array) -> Array:
+    unit = box_points(box)
     std = np.hypot(widening * part.piece.std(unit), floor)
     return rms(part.std_to_user(std, part.to_user(part.piece.values(unit), noise)))
 

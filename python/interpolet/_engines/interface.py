@@ -2,11 +2,36 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 from .._base.checks import Array
 from .._grids.points import Arrays
 from .._kernels.carrier import Checks
 from .._kernels.kernels import AnyKernel
+
+
+class Moments(ABC):
+    """The integrals of a model of k outputs and n independent inputs."""
+
+    @abstractmethod
+    def mean(self, tilts: Sequence[float]) -> Array:
+        """Each output's mean, where input i's density gains a factor like exp(tilts[i] × u)."""
+
+    @abstractmethod
+    def variance(self) -> Array:
+        """Each output's."""
+
+    @abstractmethod
+    def sobol(self) -> tuple[Array, Array]:
+        """The first-order and the total indices, each of shape (k, n)."""
+
+    @abstractmethod
+    def interactions(self) -> Array:
+        """The second-order indices, of shape (k, n, n)."""
+
+    @abstractmethod
+    def effect(self, axis: int, unit: Array) -> Array:
+        """The means with one input held at each of m unit coordinates, of shape (m, k)."""
 
 
 class Piece(ABC):
@@ -33,9 +58,13 @@ class Piece(ABC):
         """The standard deviation of each output's noise, as an RMS over the runs."""
 
     @property
-    def exact_moments(self) -> "Engine | None":
-        """An engine of the same outputs on the user's scale, which has formulas for their moments."""
+    def exact_moments(self) -> Moments | None:
+        """The formulas for the same outputs on the user's scale, if there are any."""
         return None
+
+    def predictor(self) -> dict[str, Any]:
+        """All that the Rust crate needs to predict as this does, as JSON with arrays among it."""
+        return {}
 
 
 class Engine(Piece):
@@ -59,17 +88,10 @@ class Engine(Piece):
     def error(self) -> Array:
         """The estimated RMS error of each output."""
 
+    @property
     @abstractmethod
-    def mean(self, tilts: Sequence[float]) -> Array:
-        """Each output's mean, where input i has a density proportional to exp(tilts[i] × u)."""
-
-    @abstractmethod
-    def variance(self) -> Array:
-        """Each output's variance over the cube."""
-
-    @abstractmethod
-    def sobol(self) -> tuple[Array, Array]:
-        """The first-order and the total indices, each of shape (k, n)."""
+    def moments(self) -> Moments:
+        """For unit coordinates that are uniform, whatever the inputs' distributions."""
 
     @abstractmethod
     def convergence(self, output: int) -> tuple[list[int], list[float]]:

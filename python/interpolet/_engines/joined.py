@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.checks import Array
 from .._grids.points import Arrays
+from .._inputs.box import Box
 from .._kernels.carrier import Calibration, Learnt
 from .._kernels.learnt import Recipe, Scale
 from .._learning.failures import Risk
 from .._learning.measuring import rms
-from .interface import Engine, Piece
+from .interface import Engine, Moments, Piece
 from .sampling import SampledMoments
 
 # An error bar of the logarithm counts up to this size.
@@ -41,6 +42,7 @@ class JoinedEngine(Engine):
 
     def __init__(
         self,
+        box: Box,
         parts: Sequence[Part],
         kernels: Learnt,
         values: Array,
@@ -49,7 +51,7 @@ class JoinedEngine(Engine):
     ) -> None:
         knowledge = kernels.knowledge
         assert knowledge.calibration is not None
-        self.parts, self.kernels, self.checks = parts, kernels, knowledge.checks
+        self._box, self.parts, self.kernels, self.checks = box, parts, kernels, knowledge.checks
         ways = (own.approximation for own in knowledge.recipes if isinstance(own, Recipe))
         self.limited = any(way and way.limiting for way in ways)
         self._calibration: Calibration = knowledge.calibration
@@ -118,37 +120,20 @@ class JoinedEngine(Engine):
         return amplitudes, likelihoods
 
     @cached_property
-    def _sampled(self) -> SampledMoments:
-        return SampledMoments(self.values, len(self.kernels), self.error())
+    def moments(self) -> Moments:
+        exact = [(part.outputs, own) for part in self.parts if (own := part.piece.exact_moments)]
+        if len(exact) < len(self.parts):
+            return SampledMoments(self.values, self._box.evened(), self.error())
+        return _JoinedMoments(exact, self._constants, self._box.dim)
 
-    def _exact(self) -> list[tuple[list[int], Engine]] | None:
-        """The engines with formulas, if every part has one."""
-        engines = [(part.outputs, own) for part in self.parts if (own := part.piece.exact_moments)]
-        return engines if len(engines) == len(self.parts) else None
-
-    def mean(self, tilts: Sequence[float]) -> Array:
-        if (engines := self._exact()) is None:
-            return self._sampled.mean(tilts)
-        means = self._constants.copy()
-        for outputs, engine in engines:
-            means[outputs] = engine.mean(tilts)
-        return means
-
-    def variance(self) -> Array:
-        if (engines := self._exact()) is None:
-            return self._sampled.variance()
-        variances = np.zeros(len(self._constants))
-        for outputs, engine in engines:
-            variances[outputs] = engine.variance()
-        return variances
-
-    def sobol(self) -> tuple[Array, Array]:
-        first, total = np.zeros((2, len(self._constants), len(self.kernels)))
-        if (engines := self._exact()) is None:
-            first[:], total[:] = self._sampled.sobol
-        for outputs, engine in engines or ():
-            first[outputs], total[outputs] = engine.sobol()
-        return first, total
+    def predictor(self) -> dict[str, Any]:
+        parts = [
+            {"outputs": own.outputs, "scale": own.scale.value, **own.piece.predictor()} for own in self.parts
+        ]
+        widening, floor, _, noise = self._calibration
+        risk = {"worked": self._risk.worked, "failures": self._risk.failed, "spreads": self._spreads}
+        bars = {"widening": widening, "floor": floor, "risk": risk if len(self._risk.failed) else None}
+        return {"kind": "parts", "parts": parts, "constants": self._constants, "noise": noise, **bars}
 
     def convergence(self, output: int) -> tuple[list[int], list[float]]:
         counts, errors = self._convergence(output)
@@ -159,3 +144,37 @@ class JoinedEngine(Engine):
 
     def stored(self) -> Arrays:
         return {"values": self._values}
+
+
+class _JoinedMoments(Moments):
+    """From the formulas of some parts, each with its outputs. The other outputs are the `constants`."""
+
+    def __init__(self, parts: Sequence[tuple[list[int], Moments]], constants: Array, dim: int) -> None:
+        self._parts, self._constants, self._dim = parts, constants, dim
+
+    def _gathered(self, table: Array, answer: Callable[[Moments], Array]) -> Array:
+        """`table`, whose rows are the outputs, with each part's `answer` in it."""
+        for outputs, own in self._parts:
+            table[outputs] = answer(own)
+        return table
+
+    def _zeros(self, *shape: int) -> Array:
+        return np.zeros((len(self._constants), *shape))
+
+    def mean(self, tilts: Sequence[float]) -> Array:
+        return self._gathered(self._constants.copy(), lambda own: own.mean(tilts))
+
+    def variance(self) -> Array:
+        return self._gathered(self._zeros(), lambda own: own.variance())
+
+    def sobol(self) -> tuple[Array, Array]:
+        both = self._gathered(self._zeros(2, self._dim), lambda own: np.stack(own.sobol(), axis=1))
+        return both[:, 0], both[:, 1]
+
+    def interactions(self) -> Array:
+        return self._gathered(self._zeros(self._dim, self._dim), lambda own: own.interactions())
+
+    def effect(self, axis: int, unit: Array) -> Array:
+        return self._gathered(
+            self._zeros(len(unit)) + self._constants[:, None], lambda own: own.effect(axis, unit).T
+        ).T

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,11 @@ from .._grids.adaptive import AdaptiveLattice
 from .._grids.lattices import Lattice
 from .._grids.nodes import END, Positions
 from .._inputs.box import Box
-from .._kernels.kernels import AnyKernel
+from .._kernels.kernels import AnyKernel, to_json
 from .._kernels.learnt import GridRecipe, Scale, bent, bent_slopes
 from .._learning.measuring import rms
-from .interface import Engine, Piece
-from .sampling import BOX_POINTS, sobol_points
+from .interface import Moments, Piece
+from .points import BOX_POINTS, box_points
 from .sparse import SparseEngine
 
 # Chosen kernels that cannot meet the tolerance get one this many times larger, up to the second number.
@@ -31,6 +32,7 @@ class LatticePiece(Piece):
 
     def __init__(self, lattice: Lattice, z: Array, recipe: GridRecipe, given: Sequence[AnyKernel]) -> None:
         self._bends, self._is_bent = recipe.bends, any(recipe.bends)
+        self._lattice = lattice
         kernels, tol = recipe.kernels or tuple(given) or None, recipe.tol
         while True:
             try:
@@ -43,7 +45,7 @@ class LatticePiece(Piece):
         self.recipe = GridRecipe(recipe.bends, None if given else self.engine.kernels, tol, recipe.scale)
 
     @property
-    def exact_moments(self) -> Engine | None:
+    def exact_moments(self) -> Moments | None:
         return None if self._is_bent or self.recipe.scale is not Scale.PLAIN else self.engine
 
     def _coordinates(self, unit: Array) -> Array:
@@ -66,7 +68,13 @@ class LatticePiece(Piece):
 
     @cached_property
     def _usual_std(self) -> Array:
-        return rms(self.engine.std(sobol_points(len(self._bends), BOX_POINTS // 4, seed=1)))
+        return rms(self.engine.std(box_points(self._lattice.box, BOX_POINTS // 4)))
+
+    def predictor(self) -> dict[str, Any]:
+        grid, arrays = self._lattice.stored()
+        kernels = [to_json(kernel) for kernel in self.engine.kernels]
+        own = {"kernels": kernels, "tol": self.recipe.tol, "bends": self._bends, "usual_std": self._usual_std}
+        return {"grid": grid | self._lattice.box.to_json(), **arrays, **self.engine.stored(), **own}
 
     def likelihood(self) -> tuple[Array, Array]:
         return self.engine.likelihood()

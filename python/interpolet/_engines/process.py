@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .. import _core
 from .._base.checks import Array
 from .._base.machine import require_memory
 from .._errors import PrecisionError
-from .._kernels.kernels import AnyKernel
+from .._kernels.kernels import AnyKernel, to_json
 from .._kernels.learnt import Approximation, Recipe, given_covariance
 from .._learning.measuring import LeftOut
 from .._learning.search import local_kernel
@@ -36,38 +37,62 @@ _NUGGET_GROWTH = (1, 30, 1e3, 1e6)
 _LEAST_SHARE = 0.05
 
 
+class _Stage(NamedTuple):
+    """One of the extension's processes, and what it was fitted from."""
+
+    core: _core.Process
+    rows: tuple[Array, Array, Array]
+    settings: dict[str, Any]
+
+
 class _Process(Piece):
     """A sum of the extension's processes. The last one gives the variance."""
 
-    _stages: list[_core.Process]
+    _stages: list[_Stage]
     # Each output's variance, in the sample's units, where the last stage has the variance one.
     _squares: Array
 
     def __init__(self, sample: Sample, recipe: Recipe, given: Sequence[AnyKernel]) -> None:
-        self.sample, self.recipe = sample, recipe
+        self.sample, self.recipe, self._given = sample, recipe, given
         self._covariance = recipe.kernel.covariance() if recipe.kernel else given_covariance(given)
         self._variance = (
             recipe.kernel.variance if recipe.kernel else float(self._covariance.variances(sample.unit[:1])[0])
         )
 
     def values(self, unit: Array) -> Array:
-        z = sum(stage.values(unit) for stage in self._stages)
+        z = sum(stage.core.values(unit) for stage in self._stages)
         values: Array = self.sample.centres + self.sample.spreads * np.reshape(
             z, (len(unit), len(self._squares))
         )
         return values
 
     def gradients(self, unit: Array) -> Array:
-        slopes = sum(stage.gradients(unit) for stage in self._stages)
+        slopes = sum(stage.core.gradients(unit) for stage in self._stages)
         shaped: Array = np.reshape(slopes, (len(unit), len(self._squares), unit.shape[1]))
         return self.sample.spreads[:, None] * shaped
 
     def std(self, unit: Array) -> Array:
-        return np.outer(np.sqrt(self._stages[-1].variances(unit)), self.amplitudes)
+        return np.outer(np.sqrt(self._stages[-1].core.variances(unit)), self.amplitudes)
 
     @property
     def amplitudes(self) -> Array:
         return np.asarray(np.sqrt(self._squares) * self.sample.spreads)
+
+    def predictor(self) -> dict[str, Any]:
+        learnt = self.recipe.kernel
+        kernel = learnt.to_json() if learnt else {"given": [to_json(own) for own in self._given]}
+        stages = [
+            {"kernel": kernel}
+            | stage.settings
+            | dict(zip(("points", "values", "noise"), stage.rows, strict=True))
+            for stage in self._stages
+        ]
+        sizes = {
+            "centres": self.sample.centres,
+            "spreads": self.sample.spreads,
+            "amplitudes": self.amplitudes,
+        }
+        return {"stages": stages, **sizes}
 
     def _dense(self, sample: Sample, *, exact: bool = False) -> tuple[_core.Process, Array]:
         """The exact process, and the variance of each site's noise with its nugget."""
@@ -105,7 +130,11 @@ class DenseProcess(_Process):
         self.core, self._noise = self._dense(sample, exact=self.exact)
         self._nugget = float(np.min(self._noise - recipe.noise * sample.weights))
         self._freedom, self._logdet, energies = self.core.evidence()
-        self._stages, self._energies = [self.core], np.array(energies)
+        settings = {"method": "dense", "constant": recipe.kernel is not None}
+        self._stages, self._energies = (
+            [_Stage(self.core, sample.rows(self._noise), settings)],
+            np.array(energies),
+        )
         self._squares = self._likeliest_squares(self._energies, self._freedom)
 
     def noise(self) -> Array:
@@ -158,28 +187,28 @@ class ApproximateProcess(_Process):
         self._held = slice(min(_CHECKS, len(sample) // _HELD_OUT))
         freedom, _, energies = self._dense(sample.take(slice(_AMPLITUDE_SITES)))[0].evidence()
         self._own_squares = self._likeliest_squares(np.array(energies), freedom)
-        self._low_ranks: dict[int, _core.Process] = {}
+        self._low_ranks: dict[int, _Stage] = {}
         self.approximation = recipe.approximation or self._choose()
         self.recipe = dataclasses.replace(recipe, approximation=self.approximation)
         self._stages = self._build(self.approximation)
         self._squares = self._own_squares if self.approximation.local is None else self._local_squares()
 
-    def _low_rank(self, rank: int) -> _core.Process:
+    def _low_rank(self, rank: int) -> _Stage:
         if rank not in self._low_ranks:
             rest = self.sample.take(slice(self._held.stop, None))
             enough = _ENOUGH * self.recipe.noise / math.sqrt(len(rest))
-            self._low_ranks[rank] = self._covariance.low_rank(
-                rest.rows(self.recipe.noise * rest.weights), rank, enough
-            )
+            rows, settings = rest.rows(self.recipe.noise * rest.weights), {"rank": rank, "enough": enough}
+            core = self._covariance.low_rank(rows, rank, enough)
+            self._low_ranks[rank] = _Stage(core, rows, {"method": "low rank", **settings})
         return self._low_ranks[rank]
 
     def _residuals(self, rank: int) -> Sample:
         if not rank:
             return self.sample
-        fitted = self._low_rank(rank).values(self.sample.unit).reshape(self.sample.z.shape)
+        fitted = self._low_rank(rank).core.values(self.sample.unit).reshape(self.sample.z.shape)
         return dataclasses.replace(self.sample, z=self.sample.z - fitted)
 
-    def _build(self, way: Approximation, neighbours: int = _NEIGHBOURS) -> list[_core.Process]:
+    def _build(self, way: Approximation, neighbours: int = _NEIGHBOURS) -> list[_Stage]:
         stages = [self._low_rank(way.rank)] if way.rank else []
         if way.local is None:
             return stages
@@ -188,15 +217,17 @@ class ApproximateProcess(_Process):
             + _NUGGET_GROWTH[1] * nugget(neighbours) * way.local.variance
         )
         rows = self._residuals(way.rank).rows(noise)
-        return [*stages, way.local.covariance().neighbours(rows, neighbours, way.local.metric().tolist())]
+        core = way.local.covariance().neighbours(rows, neighbours, way.local.metric().tolist())
+        settings = {"kernel": way.local.to_json(), "count": neighbours, "metric": way.local.metric()}
+        return [*stages, _Stage(core, rows, {"method": "neighbours", **settings})]
 
-    def _held_out(self, stages: list[_core.Process], way: Approximation) -> tuple[Array, Array]:
+    def _held_out(self, stages: list[_Stage], way: Approximation) -> tuple[Array, Array]:
         """The checks' predictions, and their variances at amplitude one."""
         unit, shape = self.sample.unit[self._held], self.sample.z[self._held].shape
-        z = stages[0].values(unit).reshape(shape) if way.rank else np.zeros(shape)
+        z = stages[0].core.values(unit).reshape(shape) if way.rank else np.zeros(shape)
         if way.local is None:
-            return z, stages[0].variances(unit)[:, None]
-        local = stages[-1].left_out(unit).reshape(len(unit), -1)
+            return z, stages[0].core.variances(unit)[:, None]
+        local = stages[-1].core.left_out(unit).reshape(len(unit), -1)
         return z + local[:, :-1], local[:, -1:]
 
     def _mean_square(self, way: Approximation, neighbours: int = _NEIGHBOURS) -> float:
@@ -204,7 +235,11 @@ class ApproximateProcess(_Process):
         return float(np.mean(misses**2))
 
     def _choose(self) -> Approximation:
-        kernel, noise, unexplained = self.recipe.kernel, self.recipe.noise, self._low_rank(_RANK).rank()[1]
+        kernel, noise, unexplained = (
+            self.recipe.kernel,
+            self.recipe.noise,
+            self._low_rank(_RANK).core.rank()[1],
+        )
         smooth = Approximation(_RANK, None, 0.0, limiting=unexplained > (1 - _CLEARLY) * noise)
         if kernel is None or not smooth.limiting:
             return smooth

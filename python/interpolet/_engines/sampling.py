@@ -1,7 +1,7 @@
 """Moments of a model that has no formula for them.
 
-A regular sparse grid is fitted to the model's predictions. Its moments are exact, and scrambled Sobol points
-only measure the small difference between the two: it is a control variate.
+A *control* is fitted to the model's predictions: a regular sparse grid, or under other distributions than the
+uniform one a polynomial. Its moments are exact, and scrambled Sobol points only measure the small difference.
 """
 
 import math
@@ -14,42 +14,39 @@ from .._base.checks import Array, Mask
 from .._grids.lattices import SparseLattice
 from .._inputs.box import Box
 from .._kernels.learnt import bent
+from .chaos import Chaos
+from .interface import Moments
+from .points import all_points, sobol_points
 from .sparse import SparseEngine
 
 # The most points of the control's grid, its most numbers, and its finest level.
 _CONTROL_POINTS, _CONTROL_NUMBERS, _CONTROL_LEVEL = 20_000, 4_000_000, 7
 # A control that misses by more than this share of the spread is of no use.
 _USEFUL = 0.5
-# The least and the most Sobol points, as powers of two, and the most predictions for Sobol indices.
-_LEAST, _MOST, _MOST_PREDICTIONS = 10, 16, 400_000
-# The points at which error bars are averaged over the box.
-BOX_POINTS = 1024
+# The least and the most Sobol points, as powers of two.
+_LEAST, _MOST = 10, 16
+# The most predictions for one answer that needs many sets of points, and the most numbers in those.
+_MOST_PREDICTIONS, _MOST_NUMBERS = 400_000, 20_000_000
 # Sampling may add this share of the model's own error.
 _SHARE_OF_ERROR = 0.02
 
 
-def sobol_points(dim: int, count: int, seed: int = 0) -> Array:
-    """The first points of a scrambled Sobol sequence."""
-    from scipy.stats import qmc
+class SampledMoments(Moments):
+    """Those of `predict` under the distributions of `box`.
 
-    return np.asarray(
-        qmc.Sobol(dim, seed=seed).random_base2(math.ceil(math.log2(max(count, 1))))[:count], float
-    )
+    It has an RMS `error` of its own for each output.
+    """
 
-
-class SampledMoments:
-    """The moments of `predict`, which has an RMS `error` of its own for each output."""
-
-    def __init__(self, predict: Callable[[Array], Array], dim: int, error: Array) -> None:
-        self._predict, self._dim = predict, dim
-        unit = sobol_points(dim, 1 << _LEAST)
+    def __init__(self, predict: Callable[[Array], Array], box: Box, error: Array) -> None:
+        self._predict, self._box, self._dim = predict, box, box.dim
+        unit = box.drawn(sobol_points(box.dim, 1 << _LEAST))
         first = predict(unit)
         # All work is on outputs of mean zero and spread one.
         self._centres: Array = first.mean(axis=0)
         self._varying = np.ptp(first, axis=0) > 0
         self._centres[~self._varying] = first[0, ~self._varying]
         self._spreads: Array = np.where(self._varying, np.abs(first - self._centres).max(axis=0), 1)
-        self._control = self._fit_control(len(error))
+        self._control = self._fit_grid(len(error)) if box.is_uniform else Chaos(self._model, box)
         own = self._model(unit)
         misses, spreads = (own - self._control.values(unit)).std(axis=0), own.std(axis=0)
         self._used: Mask = misses < _USEFUL * spreads
@@ -65,18 +62,40 @@ class SampledMoments:
         """The model's values and the control's, as the first axis."""
         return np.stack([self._model(unit), self._control.values(np.ascontiguousarray(unit)) * self._used])
 
-    def _fit_control(self, outputs: int) -> SparseEngine:
-        box, most = Box([(0, 1)] * self._dim), min(_CONTROL_POINTS, _CONTROL_NUMBERS // outputs)
+    def _fit_grid(self, outputs: int) -> SparseEngine:
+        box = Box(
+            [(0, 1) if varies else (0.5, 0.5) for varies in self._box.continuous | (self._box.count == 1)]
+        )
+        most = min(_CONTROL_POINTS, _CONTROL_NUMBERS // outputs)
         lattices = (SparseLattice(box, level) for level in range(_CONTROL_LEVEL, -1, -1))
         lattice = next(lattice for lattice in lattices if lattice.size <= max(most, 1))
         values = self._model(lattice.points(0, lattice.size))
         return SparseEngine.fit(lattice, *lattice.checked_values(values), None, 1e-6)
 
-    def mean(self, tilts: Sequence[float]) -> Array:
+    def _points(self, tilts: Sequence[float] = (0.0,)) -> Array:
+        if self._box.count <= 1 << _MOST:
+            return all_points(self._box)
         # The inverse of the distribution function of exp(tilt × u) is a bend.
-        own, control = self._both(bent(sobol_points(self._dim, self._count), tilts)).mean(axis=1)
+        return self._box.drawn(bent(sobol_points(self._dim, self._count), tilts))
+
+    def _affordable(self, sets: int) -> int:
+        """The points in each of this many sets."""
+        most = min(_MOST_PREDICTIONS, _MOST_NUMBERS // len(self._centres)) / sets
+        return min(self._count, 1 << max(int(math.log2(most)), _LEAST - 2))
+
+    def mean(self, tilts: Sequence[float]) -> Array:
+        own, control = self._both(self._points(tilts)).mean(axis=1)
         mean: Array = self._centres + self._spreads * (self._control.mean(tilts) * self._used + own - control)
         return mean
+
+    def effect(self, axis: int, unit: Array) -> Array:
+        points, means = self._box.drawn(sobol_points(self._dim, self._affordable(max(len(unit), 1)))), []
+        for own in unit:
+            points[:, axis] = own
+            means.append(self._both(points).mean(axis=1))
+        sampled = np.reshape(means, (len(unit), 2, len(self._centres)))
+        exact = self._control.effect(axis, unit) * self._used
+        return np.asarray(self._centres + self._spreads * (exact + sampled[:, 0] - sampled[:, 1]))
 
     def variance(self) -> Array:
         return self._variance * self._spreads**2
@@ -87,23 +106,53 @@ class SampledMoments:
 
     @cached_property
     def _variance(self) -> Array:
-        own, control = self._both(sobol_points(self._dim, self._count)).var(axis=1)
+        own, control = self._both(self._points()).var(axis=1)
         return np.asarray(np.maximum(self._control_variance + own - control, 0))
 
-    @cached_property
-    def sobol(self) -> tuple[Array, Array]:
-        """Saltelli's and Jansen's sums. With C the points A, but for input i from B:
+    def _shares(self, of_control: Array, sampled: Array) -> Array:
+        """From the control's shares, and the sampled parts of both variances.
 
-        Vᵢ = mean f(B) (f(C) − f(A)), and the total Tᵢ = mean (f(C) − f(A))² / 2.
+        The outputs come first in each.
         """
-        affordable = 1 << max(int(math.log2(_MOST_PREDICTIONS / (self._dim + 2))), _LEAST - 2)
-        a, b = np.hsplit(sobol_points(2 * self._dim, min(self._count, affordable)), 2)
-        at_a, at_b = self._both(a), self._both(b)
-        first, total = (part * self._control_variance[:, None] for part in self._control.sobol())
-        for axis in range(self._dim):
-            change = self._both(np.where(np.arange(self._dim) == axis, b, a)) - at_a
-            first[:, axis] += np.subtract(*np.mean(at_b * change, axis=1))
-            total[:, axis] += np.subtract(*np.mean(change**2, axis=1)) / 2
-        variance = np.where(self._varying & (self._variance > 0), self._variance, np.inf)[:, None]
-        total = np.clip(total / variance, 0, 1)
-        return np.clip(first / variance, 0, total), total
+        variance = np.where(self._varying & (self._variance > 0), self._variance, np.inf)
+        return np.asarray(
+            np.clip((of_control.T * self._control_variance + (sampled[0] - sampled[1]).T) / variance, 0, 1).T
+        )
+
+    def _pairs(self, sets: int) -> tuple[Array, Array]:
+        """Two independent sets of points."""
+        a, b = np.hsplit(sobol_points(2 * self._dim, self._affordable(sets)), 2)
+        return self._box.drawn(a), self._box.drawn(b)
+
+    def _changes(self, a: Array, b: Array) -> Array:
+        """f(A with input i from B) − f(A): by model or control, output, input i and point."""
+        at_a = self._both(a)
+        changes = [
+            self._both(np.where(np.arange(self._dim) == axis, b, a)) - at_a for axis in range(self._dim)
+        ]
+        return np.array(changes).transpose(1, 3, 0, 2)
+
+    def sobol(self) -> tuple[Array, Array]:
+        return self._sobol[0].copy(), self._sobol[1].copy()
+
+    @cached_property
+    def _sobol(self) -> tuple[Array, Array]:
+        """Saltelli's and Jansen's sums: Vᵢ = mean f(B) × changeᵢ, and the total Tᵢ = mean changeᵢ² / 2."""
+        a, b = self._pairs(self._dim + 2)
+        changes, (first, total) = self._changes(a, b), self._control.sobol()
+        total = self._shares(total, np.mean(changes**2, axis=-1) / 2)
+        first = self._shares(first, np.einsum("cmk,ckim->cki", self._both(b), changes) / len(a))
+        return np.minimum(first, total), total
+
+    def interactions(self) -> Array:
+        return self._interactions.copy()
+
+    @cached_property
+    def _interactions(self) -> Array:
+        """The change of input i from A to B times that of input j from B to A has the mean Vᵢⱼ."""
+        a, b = self._pairs(2 * self._dim + 2)
+        products = self._changes(a, b) @ self._changes(b, a).swapaxes(2, 3) / len(a)
+        sampled = (products + products.swapaxes(2, 3)) / 2 * (1 - np.eye(self._dim))
+        # No pair explains more than either input does in all.
+        most = np.minimum(self._sobol[1][:, None], self._sobol[1][:, :, None])
+        return np.minimum(self._shares(self._control.interactions(), sampled), most)

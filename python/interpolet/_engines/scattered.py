@@ -86,7 +86,7 @@ def engine_of(
     kernels = Learnt(tuple(given) or next(filter(None, own), (Matern(2.5),) * points.dim), known, bool(given))
     risk = Risk(data.unit[~np.isnan(data.values).any(axis=1)], known.arrays.get("failures", data.unit[:0]))
     return JoinedEngine(
-        parts, kernels, data.values, risk, functools.partial(_convergence, parts, given, data)
+        points.box, parts, kernels, data.values, risk, functools.partial(_convergence, parts, given, data)
     )
 
 
@@ -96,7 +96,7 @@ def data_of(points: PointSet, values: Array, given: Sequence[AnyKernel], known: 
     except ValueError:
         raise ValueError("kernel carries the noise of other rows; leave it out, or use fit_data") from None
     merging = Merging.REPEATS if given or known.designed else Merging.NEAR_REPEATS
-    data = Data(points.unit, values, noise, merging, known.designed)
+    data = Data(points.box, points.unit, values, noise, merging, known.designed)
     for output in [] if noise is None else np.flatnonzero((noise == 0).any(axis=0)).tolist():
         assert noise is not None
         _check_repeats(data, output, noise[:, output] == 0)

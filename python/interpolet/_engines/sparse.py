@@ -13,11 +13,13 @@ from .._grids.lattices import Lattice
 from .._grids.points import Arrays
 from .._grids.runs import Runs
 from .._kernels.axes import axes_of
-from .._kernels.kernels import AnyKernel, all_anchored
+from .._kernels.kernels import Anchored, AnyKernel, all_anchored
 from .._learning.estimate import Estimate
 from .._learning.likelihood import ONLY_ROUNDING, ROUNDING, amplitude_and_likelihood
+from .._learning.measuring import rms
 from .._learning.selection import fit_chosen
-from .interface import Engine
+from .interface import Engine, Moments
+from .points import BOX_POINTS, box_points, sobol_points
 
 # A regular grid with more values than this rebuilds them on request, and keeps no copy.
 _KEPT_VALUES = 1 << 23
@@ -29,7 +31,7 @@ _MOST_REFITTED, _SHRINK = 100_000, 1.6
 _ANY_TOL = 0.5
 
 
-class SparseEngine(Engine):
+class SparseEngine(Engine, Moments):
     """The extension's model, with what its surpluses say of its error."""
 
     def __init__(
@@ -50,6 +52,10 @@ class SparseEngine(Engine):
         kept = None
         if values.size <= _KEPT_VALUES or isinstance(lattice, AdaptiveLattice):
             values = kept = checks.read_only(values.copy())
+        if kernels is not None and not lattice.box.continuous.all():
+            # Along a fixed input the model must be constant, or its integrals would count that.
+            pairs = zip(kernels, lattice.box.continuous, strict=True)
+            kernels = tuple(own if varies or all_anchored([own]) else Anchored(own) for own, varies in pairs)
         runs = Runs(lattice, values)
         kernels, model = fit_chosen(runs, tol) if kernels is None else (kernels, runs.fit(kernels, tol))
         return cls(lattice, kernels, model, ranges, kept)
@@ -102,10 +108,25 @@ class SparseEngine(Engine):
         return np.zeros(self._outputs)
 
     def error(self) -> Array:
-        return self._estimate.rms
+        return self._error
+
+    @cached_property
+    def _error(self) -> Array:
+        """Surpluses speak of the whole cube.
+
+        The error bars show how much of that lies where the inputs do.
+        """
+        if (box := self._lattice.box).is_uniform:
+            return self._estimate.rms
+        likely, everywhere = rms(self.std(box_points(box))), rms(self.std(sobol_points(box.dim, BOX_POINTS)))
+        return np.asarray(self._estimate.rms * np.where(everywhere > 0, likely / (everywhere + 1e-300), 1))
 
     def likelihood(self) -> tuple[Array, Array]:
         return self._likelihood
+
+    @property
+    def moments(self) -> Moments:
+        return self
 
     def mean(self, tilts: Sequence[float]) -> Array:
         return np.array(self._model.mean(tilts))
@@ -117,9 +138,20 @@ class SparseEngine(Engine):
     def sobol(self) -> tuple[Array, Array]:
         self._lattice.require_memory(_MOMENT_BYTES * self._outputs)
         _, first, total = (np.reshape(part, (-1, self._outputs)) for part in self._model.moments(True))
-        # What varies only by rounding has no indices.
-        varying = np.diff(self._ranges, axis=0)[0] > ONLY_ROUNDING * self._sizes
-        return (first * varying).T, (total * varying).T
+        return (first * self._has_indices).T, (total * self._has_indices).T
+
+    def interactions(self) -> Array:
+        self._lattice.require_memory(_MOMENT_BYTES * self._outputs)
+        upper = self._model.interactions().reshape(self._lattice.dim, -1, self._outputs) * self._has_indices
+        return np.asarray((upper + upper.transpose(1, 0, 2)).T)
+
+    def effect(self, axis: int, unit: Array) -> Array:
+        return self._model.effect(axis, np.clip(unit, 0, 1)).reshape(len(unit), self._outputs)
+
+    @property
+    def _has_indices(self) -> checks.Mask:
+        """What varies only by rounding has none."""
+        return np.asarray(np.diff(self._ranges, axis=0)[0] > ONLY_ROUNDING * self._sizes)
 
     def convergence(self, output: int) -> tuple[list[int], list[float]]:
         lattice = self._lattice

@@ -1,6 +1,7 @@
 """The engine for tables. Holes are filled and noise is averaged out first, and the rest is interpolation."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -14,14 +15,14 @@ from .._base.checks import Array
 from .._grids.free import TableSet
 from .._grids.points import Arrays
 from .._kernels.carrier import Checks, Knowledge, Learnt, fingerprint
-from .._kernels.kernels import AnyKernel, Matern
+from .._kernels.kernels import AnyKernel, Matern, to_json
 from .._learning import holes
 from .._learning.measuring import rms
 from .._learning.outputs import is_constant
 from .._learning.smoothing import smoothed
 from .._learning.splines import Line, choose_line, some_lines
-from .interface import Engine
-from .sampling import sobol_points
+from .interface import Engine, Moments
+from .points import box_points, sobol_points
 from .scattered import DENSE_LIMIT
 from .tensors import KernelTensor, SplineTensor
 
@@ -48,7 +49,7 @@ def suits(points: TableSet, values: Array, given: Sequence[AnyKernel], known: Kn
     return is_exact or (is_even and points.size > DENSE_LIMIT and max(points.shape) <= _LONGEST_SMOOTHED)
 
 
-class TableEngine(Engine):
+class TableEngine(Engine, Moments):
     """It works on ascending axes, and on outputs that are shifted and scaled to be of size one."""
 
     def __init__(
@@ -180,7 +181,7 @@ class TableEngine(Engine):
     @cached_property
     def _error(self) -> Array:
         """A user's kernel is judged against the spline."""
-        unit = sobol_points(len(self._nodes), _BOX_POINTS, seed=1) * [line.degree > 0 for line in self._lines]
+        unit = box_points(self._points.box, _BOX_POINTS)
         apart = self._tensor.values(unit) - self._spline.values(unit)
         return self._spreads * rms(np.hypot(self._spline_std(unit), apart))
 
@@ -233,6 +234,10 @@ class TableEngine(Engine):
             densities = np.nansum(each, axis=0) / np.maximum(np.isfinite(each).sum(axis=0), 1)
         return np.sqrt(self._explained) * self._spreads, self._points.size * densities
 
+    @property
+    def moments(self) -> Moments:
+        return self
+
     def mean(self, tilts: Sequence[float]) -> Array:
         """A table's inputs are never logarithmic, so they have no tilts."""
         return self._centres + self._spreads * self._tensor.mean()
@@ -246,12 +251,47 @@ class TableEngine(Engine):
 
     def sobol(self) -> tuple[Array, Array]:
         inputs = range(len(self._nodes))
-        variance = np.where(self._varying & (self._explained > 0), self._explained, np.inf)
         alone = [self._tensor.explained([axis]) for axis in inputs]
         total = [
             self._explained - self._tensor.explained([i for i in inputs if i != axis]) for axis in inputs
         ]
-        return np.clip(np.array(alone) / variance, 0, 1).T, np.clip(np.array(total) / variance, 0, 1).T
+        return self._shares(np.array(alone)), self._shares(np.array(total))
+
+    def interactions(self) -> Array:
+        dim = len(self._nodes)
+        alone, parts = (
+            [self._tensor.explained([axis]) for axis in range(dim)],
+            np.zeros((dim, dim, len(self._spreads))),
+        )
+        for i, j in itertools.combinations(range(dim), 2):
+            parts[i, j] = parts[j, i] = self._tensor.explained([i, j]) - alone[i] - alone[j]
+        return self._shares(parts)
+
+    def _shares(self, parts: Array) -> Array:
+        """Of the variance, with the outputs moved to the front."""
+        variance = np.where(self._varying & (self._explained > 0), self._explained, np.inf)
+        return np.asarray(np.clip(parts / variance, 0, 1).T)
+
+    def effect(self, axis: int, unit: Array) -> Array:
+        return self._centres + self._spreads * self._tensor.effect(axis, unit)
+
+    def predictor(self) -> dict[str, Any]:
+        sizes = {"centres": self._centres, "spreads": self._spreads}
+        if self._kernel is not None:
+            kernels = [to_json(kernel) for kernel in self.kernels]
+            table = {"nodes": self._nodes, "cells": self._table, "amplitudes": self.likelihood()[0]}
+            return {"kind": "kernel table", "kernels": kernels, **table, **sizes}
+        orders, roughness = self._roughness
+        return {
+            "kind": "spline",
+            "spline": self._spline.stored(),
+            "bends": [line.bend for line in self._lines],
+            "roughness": roughness.stored(),
+            "orders": np.array(orders, float),
+            "edges": [line.coordinate(line.nodes) for line in self._lines],
+            "rounding": _ROUNDING * self._varying,
+            **sizes,
+        }
 
     def convergence(self, output: int) -> tuple[list[int], list[float]]:
         """The spline through every second node, every fourth and so on, measured at the cells."""

@@ -37,6 +37,10 @@ class Tensor(ABC):
     def gradients(self, unit: Array) -> Array: ...
 
     @abstractmethod
+    def _basis(self, axis: int, unit: Array) -> Any:
+        """One axis' functions, a row for each coordinate."""
+
+    @abstractmethod
     def _quadrature(self, axis: int) -> tuple[Any, Array]:
         """The basis at some points, a row each, and weights with which those integrate over [0, 1]."""
 
@@ -50,6 +54,12 @@ class Tensor(ABC):
 
     def mean(self) -> Array:
         return along_axes(self._integrals[0], self.coefficients).ravel()
+
+    def effect(self, axis: int, unit: Array) -> Array:
+        """The mean over the other inputs, a row for each coordinate."""
+        means = [_Identity() if own == axis else mean for own, mean in enumerate(self._integrals[0])]
+        line = along_axes(means, self.coefficients).reshape(-1, self.coefficients.shape[-1])
+        return np.asarray(self._basis(axis, unit) @ line)
 
     def explained(self, inputs: Sequence[int]) -> Array:
         """The variance of the function's mean over all but these inputs."""
@@ -90,6 +100,18 @@ class SplineTensor(Tensor):
         bases = [(line.degree, knots) for line, knots in zip(lines, self._knots, strict=True)]
         self._spline = _core.Spline(bases, self.coefficients)
 
+    def stored(self) -> dict[str, Any]:
+        bases = [
+            {"degree": line.degree, "knots": own} for line, own in zip(self._lines, self._knots, strict=True)
+        ]
+        return {"bases": bases, "coefficients": self.coefficients}
+
+    def _basis(self, axis: int, unit: Array) -> Any:
+        from scipy.interpolate import BSpline
+
+        line = self._lines[axis]
+        return BSpline.design_matrix(line.coordinate(unit), self._knots[axis], line.degree, extrapolate=True)
+
     def _coordinates(self, unit: Array) -> Array:
         if not any(self._bends):
             return unit
@@ -105,14 +127,12 @@ class SplineTensor(Tensor):
         return (slopes * bent_slopes(unit, self._bends)[:, :, None]).transpose(0, 2, 1)
 
     def _quadrature(self, axis: int) -> tuple[Any, Array]:
-        from scipy.interpolate import BSpline
-
         line = self._lines[axis]
         # A bend makes the density exp(a w), so its cells are cut until that is nearly a polynomial.
         extra = np.linspace(0, 1, math.ceil(abs(line.bend)) + 1)
         w, weights = _gauss(np.union1d(line.coordinate(line.nodes), extra))
         weights = weights / bent_slopes(unbent(w, [line.bend]), [line.bend])
-        return BSpline.design_matrix(w, self._knots[axis], line.degree), weights / weights.sum()
+        return self._basis(axis, unbent(w, [line.bend])), weights / weights.sum()
 
 
 class _KernelAxis:
@@ -211,6 +231,9 @@ class KernelTensor(Tensor):
         squares = np.maximum((y * along_axes(self._axes, y)).reshape(size, -1).mean(axis=0), 1e-300)
         logdet = sum(axis.logdet * size / len(axis.nodes) for axis in self._axes)
         return np.sqrt(squares), -0.5 * (size * (1 + np.log(2 * math.pi * squares)) + logdet)
+
+    def _basis(self, axis: int, unit: Array) -> Array:
+        return self._axes[axis].weights(unit)
 
     def _quadrature(self, axis: int) -> tuple[Any, Array]:
         points, weights = _gauss(self._axes[axis].nodes)

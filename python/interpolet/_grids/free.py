@@ -77,11 +77,8 @@ def checked_points(name: str, points: Any, box: Box) -> Array:
     if rows.ndim != 2 or rows.shape[1] != box.dim:
         raise ValueError(f"{name} must have shape (N, {box.dim}), as the bounds have, got {rows.shape}")
     for row, axis in np.argwhere(box.outside(rows)).tolist():
-        _, low, high, _ = box.inputs[axis]
-        raise ValueError(
-            f"{name}[{row}, {axis}] = {float(rows[row, axis])!r} is outside the bounds of input "
-            f"{box.names[axis]}, [{low!r}, {high!r}]; widen them, or drop the row"
-        )
+        objection = box.inputs[axis].objection(float(rows[row, axis]))
+        raise ValueError(f"{name}[{row}, {axis}]: {objection}; change the bounds, or drop the row")
     return rows
 
 

@@ -91,7 +91,7 @@ class SparseGrid(Grid):
     are a prefix of the next level's.
 
     Args:
-        bounds: A list of (low, high) or `Log`, or a dict of them by name.
+        bounds: As for `fit`, but without whole numbers or choices. A fixed input stays on level 0.
         level: The bound on the weighted sum.
         weights: A positive number for each input, one by default. A larger one gives it fewer nodes.
 
@@ -131,7 +131,7 @@ class TensorGrid(Grid):
     """The full product of each input's nodes, ascending along each axis, in C order.
 
     Args:
-        bounds: A list of (low, high) or `Log`, or a dict of them by name.
+        bounds: As for `fit`, but without whole numbers or choices. A fixed input stays on level 0.
         levels: One level for each input, or one for all.
 
     Raises:
@@ -160,7 +160,8 @@ class TensorGrid(Grid):
         return {"_box": self._box, "levels": self.levels}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._hold(TensorLattice(state["_box"], state["levels"]))
+        varying = zip(state["levels"], state["_box"].continuous.tolist(), strict=True)
+        self._hold(TensorLattice(state["_box"], tuple(level * own for level, own in varying)))
         self.shape = self._set.shape
 
 
@@ -208,6 +209,13 @@ def point_set(grid: object) -> PointSet:
     return grid._set
 
 
+def sparse_grid(box: Box, level: int, weights: Iterable[float] | None = None) -> SparseGrid:
+    """In this very box. Its bounds alone would have their distributions tabulated again."""
+    grid, checked = SparseGrid.__new__(SparseGrid), weights and _checked_weights(weights, box.dim)
+    grid.__setstate__({"_box": box, "level": checks.whole("level", level), "weights": checked})
+    return grid
+
+
 def grid_of(points: PointSet) -> Grid:
     """The view of a set that a campaign has made."""
     if isinstance(points, FreeSet):
@@ -238,7 +246,7 @@ def grid_from_json(stored: dict[str, Any], arrays: Arrays) -> Grid:
         checked_points("nodes", [[own[end] for own in nodes] for end in (0, -1)], box)
         return FreeGrid(TableSet(box, [checked_nodes("an axis", own) for own in nodes]))
     if stored["kind"] == "sparse":
-        return SparseGrid(box.bounds, stored["level"], weights=stored["weights"])
+        return sparse_grid(box, stored["level"], stored["weights"])
     if stored["kind"] == "tensor":
         return TensorGrid(box.bounds, stored["levels"])
     return AdaptiveGrid(box, checked_positions(arrays["positions"], box.dim))

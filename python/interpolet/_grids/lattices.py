@@ -127,7 +127,9 @@ class Lattice(PointSet):
 class SparseLattice(Lattice):
     def __init__(self, box: Box, level: int, weights: tuple[float, ...] | None = None) -> None:
         self.box, self.level, self.weights = box, level, weights
-        self.size, self.block_count, levels = _core.sparse_counts(weights or (1.0,) * box.dim, level)
+        # A fixed input is too costly to refine.
+        self._costs = np.where(box.continuous, weights or 1.0, level + 1.0).tolist()
+        self.size, self.block_count, levels = _core.sparse_counts(self._costs, level)
         self.levels, self.slots = tuple(levels), self.size
         box.check_levels(levels)
 
@@ -146,7 +148,7 @@ class SparseLattice(Lattice):
         return coarse, values[: coarse.size]
 
     def _build_layout(self) -> _core.Layout:
-        return _core.Layout.sparse(self.weights or (1.0,) * self.dim, self.level)
+        return _core.Layout.sparse(self._costs, self.level)
 
 
 class TensorLattice(Lattice):

@@ -1,19 +1,26 @@
-"""The inputs' names and ranges."""
+"""All inputs together, and their map onto the unit cube."""
 
 import math
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from enum import Enum
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _core
 from .._base import checks
 from .._base.checks import Array
+from .inputs import CLEAR_STEPS, Input, input_from_json, input_of
 
-# Nodes count as distinct in doubles while this many rounding steps lie between them.
-_CLEAR_STEPS = 4
+# An entry is a pair, a `Log`, an `Integer`, a `Choice`, a number, or one of SciPy's distributions, which have
+# no common type.
+Range: TypeAlias = Any
+Bounds: TypeAlias = Iterable[Range] | Mapping[str, Range]
+
+# Plots leave out this chance at each end of an unbounded input.
+_UNSHOWN = 1e-3
 
 
 class Outside(Enum):
@@ -22,78 +29,6 @@ class Outside(Enum):
     RAISE = "raise"
     CLIP = "clip"
     NAN = "nan"
-
-
-@dataclass(frozen=True)
-class Log:
-    """The range of an input that is spaced logarithmically, in place of a pair in `bounds`.
-
-    Args:
-        low: The least value, above zero.
-        high: The greatest value.
-
-    Raises:
-        ValueError: Unless 0 < low < high, and both are finite.
-
-    Examples:
-        >>> ip.TensorGrid([ip.Log(1, 100)], 1).points.round(9).ravel().tolist()
-        [1.0, 10.0, 100.0]
-    """
-
-    low: float
-    high: float
-
-    def __post_init__(self) -> None:
-        low, high = _checked_range("Log bounds", self.low, self.high)
-        if low <= 0:
-            raise ValueError(f"Log bounds must be positive, got low = {low}")
-        object.__setattr__(self, "low", low)
-        object.__setattr__(self, "high", high)
-
-
-Range: TypeAlias = tuple[float, float] | Log
-Bounds: TypeAlias = Iterable[Sequence[float] | Log] | Mapping[str, Sequence[float] | Log]
-
-
-def _checked_range(name: str, low: object, high: object, fixed: bool = False) -> tuple[float, float]:
-    start, end = checks.real(name, low), checks.real(name, high)
-    if not ((start < end or (fixed and start == end)) and math.isfinite(end - start)):
-        raise ValueError(f"{name} must be finite, with low < high and a finite width, got ({start}, {end})")
-    return start, end
-
-
-class Input(NamedTuple):
-    """One input's name and range."""
-
-    name: str
-    low: float
-    high: float
-    log: bool
-
-    @property
-    def log_span(self) -> float:
-        """ln(high / low), or zero for an evenly spaced input."""
-        if not self.log:
-            return 0.0
-        excess = (self.high - self.low) / self.low
-        return math.log1p(excess) if math.isfinite(excess) else math.log(self.high) - math.log(self.low)
-
-    def widened(self, margin: float) -> "Input":
-        """With this share of the range added at each end. Only even ranges have margins."""
-        extra = margin * (self.high - self.low)
-        return self._replace(low=self.low - extra, high=self.high + extra)
-
-    def unit(self, x: Array) -> Array:
-        """The unit coordinates of any `x`."""
-        if self.log:
-            return np.log1p((x - self.low) / self.low) / self.log_span
-        return (x - self.low) / ((self.high - self.low) or math.inf)
-
-    def stretch(self, x: Array) -> Array:
-        """dx/du at `x`, where u is the unit coordinate."""
-        if self.log:
-            return self.log_span * np.clip(x, self.low, self.high)
-        return np.full(len(x), (self.high - self.low) or math.inf)
 
 
 class Queries(NamedTuple):
@@ -125,34 +60,39 @@ class Box:
 
     Args:
         margin: Queries may lie this share of each range outside it, and so outside the unit cube.
-        fixed: Whether a range may be one value. Its unit coordinate is then zero.
     """
 
-    def __init__(self, bounds: Bounds, margin: float = 0.0, fixed: bool = False) -> None:
+    def __init__(self, bounds: Bounds, margin: float = 0.0) -> None:
         if isinstance(bounds, str | bytes | set) or not isinstance(bounds, Iterable):
             raise TypeError(f"bounds must be a list of (low, high) or a dict of them, got {bounds!r}")
-        self.named = isinstance(bounds, Mapping)
+        named = isinstance(bounds, Mapping)
         items: dict[Any, Any] = dict(bounds.items() if isinstance(bounds, Mapping) else enumerate(bounds))
-        if not 1 <= len(items) <= _core.MAX_DIM:
-            raise ValueError(f"bounds must have from 1 to {_core.MAX_DIM} inputs, got {len(items)}")
-        self.inputs: list[Input] = []
-        for key, pair in items.items():
-            if self.named and not (isinstance(key, str) and key):
-                raise TypeError(f"the names in bounds must be non-empty strings, got {key!r}")
-            try:
-                low, high = (pair.low, pair.high) if isinstance(pair, Log) else pair
-            except (TypeError, ValueError):
-                raise ValueError(
-                    f"bounds[{key!r}] must be a pair (low, high) or a Log, got {pair!r}"
-                ) from None
-            name = key if self.named else f"x{key}"
-            low, high = _checked_range(f"bounds[{key!r}]", low, high, fixed)
-            self.inputs.append(Input(name, low, high, isinstance(pair, Log)))
-        self.names = tuple(item.name for item in self.inputs)
-        self.dim = len(self.inputs)
-        self.domain, self.margin, self.fixed = _core.Domain(self.inputs), margin, fixed
-        self._reach = [item.widened(margin) for item in self.inputs]
-        self._queried = _core.Domain(self._reach) if margin else self.domain
+        for key in (key for key in items if named and not (isinstance(key, str) and key)):
+            raise TypeError(f"the names in bounds must be non-empty strings, got {key!r}")
+        if len(items) > 1 and all(isinstance(entry, numbers.Real) for entry in items.values()):
+            raise ValueError(
+                f"bounds must have a pair (low, high) or another range among them, got {bounds!r}"
+            )
+        inputs = [
+            input_of(key if named else f"x{key}", f"bounds[{key!r}]", own) for key, own in items.items()
+        ]
+        self._hold(inputs, named, margin)
+
+    @classmethod
+    def of(cls, inputs: Iterable[Input], named: bool, margin: float = 0.0) -> Self:
+        box = cls.__new__(cls)
+        box._hold(list(inputs), named, margin)
+        return box
+
+    def _hold(self, inputs: list[Input], named: bool, margin: float) -> None:
+        if not 1 <= len(inputs) <= _core.MAX_DIM:
+            raise ValueError(f"bounds must have from 1 to {_core.MAX_DIM} inputs, got {len(inputs)}")
+        self.inputs, self.named, self.margin, self.dim = inputs, named, margin, len(inputs)
+        self.names, self.domain = tuple(item.name for item in inputs), _domain_of(inputs)
+        self._reach = [item.widened(margin) for item in inputs] if margin else inputs
+        self._queried = _domain_of(self._reach) if margin else self.domain
+        # The whole numbers and choices that have more than one value.
+        self.discrete = [axis for axis, item in enumerate(inputs) if 1 < item.count < math.inf]
 
     @property
     def limits(self) -> Array:
@@ -161,57 +101,118 @@ class Box:
 
     @property
     def bounds(self) -> list[Range] | dict[str, Range]:
-        ranges: list[Range] = [Log(low, high) if log else (low, high) for _, low, high, log in self.inputs]
+        ranges = [item.given for item in self.inputs]
         return dict(zip(self.names, ranges, strict=True)) if self.named else ranges
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the inputs that vary fill the unit cube evenly."""
+        return all(item.is_uniform for item in self.inputs)
+
+    @property
+    def continuous(self) -> checks.Mask:
+        return np.array([item.count == math.inf for item in self.inputs])
+
+    @property
+    def count(self) -> float:
+        """How many different points there are."""
+        return math.prod(item.count for item in self.inputs)
+
+    @property
+    def label_counts(self) -> tuple[int, ...]:
+        """Zero for an input that is a number."""
+        return tuple(len(item.labels) for item in self.inputs)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Box, (self.bounds, self.margin, self.fixed)
+        return Box.from_json, (self.to_json(),)
 
     def to_json(self) -> dict[str, Any]:
-        stored = {"named": self.named, "inputs": [list(item) for item in self.inputs]}
-        return stored | ({"margin": self.margin} if self.margin or self.fixed else {})
+        stored = {"named": self.named, "inputs": [item.to_json() for item in self.inputs]}
+        return stored | ({"margin": self.margin} if self.margin else {})
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> "Box":
-        ranges = {name: Log(low, high) if log else (low, high) for name, low, high, log in stored["inputs"]}
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
         margin = checks.not_negative("margin", stored.get("margin", 0))
-        return cls(ranges if stored["named"] else list(ranges.values()), margin, "margin" in stored)
+        return cls.of(map(input_from_json, stored["inputs"]), bool(stored["named"]), margin)
 
     def finest_levels(self) -> list[int]:
         """For each input, the last level whose nodes are clearly distinct as doubles."""
         levels = []
-        for _, low, high, log in self.inputs:
-            span = math.log1p(min((high - low) / low, 1e300)) if log else high - low
-            step = max(math.ulp(low) / low, 2e-16) * (1 + span) if log else math.ulp(max(-low, high))
-            levels.append(min(int(math.log2(max(span / (_CLEAR_STEPS * step), 1))), _core.MAX_LEVEL))
+        for item in self.inputs:
+            low, high = item.low, item.high
+            span = math.log1p(min((high - low) / low, 1e300)) if item.log else high - low
+            step = max(math.ulp(low) / low, 2e-16) * (1 + span) if item.log else math.ulp(max(-low, high))
+            levels.append(min(int(math.log2(max(span / (CLEAR_STEPS * step), 1))), _core.MAX_LEVEL))
         return levels
 
+    def check_for_grid(self) -> None:
+        for axis in self.discrete:
+            raise ValueError(
+                f"a grid has no place for the whole numbers or labels of input {self.names[axis]}; "
+                "fit with a budget, and leave out level and design"
+            )
+        if self.count == 1:
+            raise ValueError(f"bounds of a grid must have an input with low < high, got {self.bounds}")
+
     def check_levels(self, levels: Sequence[int]) -> None:
-        for (name, low, high, _), level, finest in zip(
-            self.inputs, levels, self.finest_levels(), strict=True
-        ):
+        self.check_for_grid()
+        for item, level, finest in zip(self.inputs, levels, self.finest_levels(), strict=True):
             if level > finest:
                 raise ValueError(
-                    f"bounds of input {name}, ({low!r}, {high!r}), "
+                    f"bounds of input {item.name}, ({item.low!r}, {item.high!r}), "
                     f"are too narrow for the nodes of level {level} "
                     f"to differ in doubles; use at most level {finest}, or shift the input"
                 )
 
+    def drawn(self, chances: Array) -> Array:
+        """Rows that are even in the unit cube, made to follow the inputs' distributions there."""
+        return np.column_stack([item.drawn(own) for item, own in zip(self.inputs, chances.T, strict=True)])
+
+    def line(self, axis: int, most: int) -> Array:
+        """Ascending values of one input, for a plot. Those of a distribution leave out its far tails."""
+        item = self.inputs[axis]
+        ends = (0, 1) if item.is_bounded else item.drawn(np.array([_UNSHOWN, 1 - _UNSHOWN]))
+        return self.along(axis, np.linspace(ends[0], ends[1], int(min(most, item.count))))
+
+    def evened(self) -> "Box":
+        """The same unit cube, with every input that varies uniform in it."""
+        return Box.of(
+            (Input(own.name, own.low, own.high, own.log, own.core) for own in self.inputs), self.named
+        )
+
+    def shown(self, points: Array) -> dict[str, NDArray[Any]]:
+        """The columns as named calls, tables and commands hold them."""
+        return {item.name: item.shown(own) for item, own in zip(self.inputs, points.T.copy(), strict=True)}
+
+    def shown_point(self, point: Array) -> dict[str, Any]:
+        return {name: own.tolist()[0] for name, own in self.shown(point[None]).items()}
+
     def from_unit(self, unit: Array) -> Array:
         points = np.empty(unit.shape)
         for axis in range(self.dim):
-            points[:, axis] = self.domain.along(axis, np.ascontiguousarray(unit[:, axis]))
+            points[:, axis] = self.along(axis, unit[:, axis])
         return points
+
+    def along(self, axis: int, unit: Array) -> Array:
+        return self.inputs[axis].nearest(self.domain.along(axis, np.ascontiguousarray(unit)))
 
     def queries(self, x: Any, levels: Sequence[int], outside: str) -> Queries:
         """The points in `x`. Those on a node of `levels` get exactly its unit coordinates."""
         mode = Outside.RAISE if outside == "raise" else checks.member("outside", outside, Outside)
         points, shape = self.points_in(x)
+        self._check_discrete(points.reshape(-1, self.dim), mode)
         unit, beyond = self._queried.to_unit(points, levels, mode is Outside.RAISE)
         points, unit = points.reshape(-1, self.dim), unit.reshape(-1, self.dim)
         if self.margin:
             unit = self.to_unit(np.clip(points, *self.limits.T))
         return Queries(points, unit, shape, beyond, mode)
+
+    def _check_discrete(self, points: Array, mode: Outside) -> None:
+        """Labels have no order, so none is clipped."""
+        for item, x in ((self.inputs[axis], points[:, axis]) for axis in self.discrete):
+            is_wrong = item.refuses(x) if item.labels and mode is not Outside.NAN else item.nearest(x) != x
+            for row in np.flatnonzero(is_wrong & np.isfinite(x)).tolist():
+                raise ValueError(f"x, row {row}: {item.objection(float(x[row]))}")
 
     def contains(self, points: Array) -> checks.Mask:
         """For each row, whether it lies within the bounds, but for rounding."""
@@ -219,9 +220,7 @@ class Box:
 
     def outside(self, points: Array) -> checks.Mask:
         """The same for each coordinate, negated."""
-        low, high = np.transpose([(item.low, item.high) for item in self.inputs])
-        slack = _CLEAR_STEPS * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
-        return np.asarray(~((points >= low - slack) & (points <= high + slack)))
+        return np.column_stack([item.refuses(own) for item, own in zip(self.inputs, points.T, strict=True)])
 
     def to_unit(self, points: Array) -> Array:
         """The unit coordinates of any rows, in the box or not."""
@@ -250,6 +249,8 @@ class Box:
         """The points in `x`, and the leading shape of the result: () for one point, else (m,)."""
         if type(x) is not np.ndarray and (hasattr(x, "keys") or hasattr(x, "columns")):
             x = self._by_name(x)
+        elif any(self.label_counts):
+            x = self._with_indices(x)
         points = checks.numbers_of("x", x)
         if points.ndim == 2 and points.shape[1] == self.dim:
             return points, points.shape[:1]
@@ -262,19 +263,36 @@ class Box:
         hint = "; points are rows, so transpose it" if points.ndim == 2 and len(points) == self.dim else ""
         raise ValueError(f"x must have shape (m, {self.dim}) or ({self.dim},), got {points.shape}{hint}")
 
+    def _with_indices(self, rows: Any) -> Any:
+        """Rows may have labels among their numbers, if those are text."""
+        if np.asarray(rows).dtype.kind not in "OUT":
+            return rows
+        cells = np.array(rows, object)
+        for place, cell in np.ndenumerate(cells if self.dim == 1 or cells.shape[-1:] == (self.dim,) else []):
+            if isinstance(cell, str) and (item := self.inputs[place[-1] if self.dim > 1 else 0]).labels:
+                cells[place] = float(item.numbers("x", cell))
+        return cells
+
     def _by_name(self, table: Any) -> Any:
-        """The inputs from a data frame, a dict or a labelled row."""
+        """The inputs from a data frame, a dict or a labelled row. Fixed ones may be left out."""
         is_frame = hasattr(table, "columns")
         labels = list(table.columns if is_frame else table.keys())
-        missing = [name for name in self.names if name not in labels]
+        missing = [item.name for item in self.inputs if item.name not in labels and not item.is_fixed]
         textual = any(isinstance(label, str) for label in labels)
         if missing and not isinstance(table, Mapping) and not (self.named and (is_frame or textual)):
-            return table
+            return self._with_indices(table) if any(self.label_counts) else table
         if missing:
             raise ValueError(
                 f"x has no column {missing[0]!r}: the inputs are {list(self.names)}, and it has {labels}"
             )
         if repeated := [name for name in self.names if labels.count(name) > 1]:
             raise ValueError(f"x has more than one column {repeated[0]!r}")
-        parts = [checks.numbers_of(f"x[{name!r}]", table[name]) for name in self.names]
+        parts = [
+            item.numbers(f"x[{item.name!r}]", table[item.name]) if item.name in labels else np.array(item.low)
+            for item in self.inputs
+        ]
         return np.stack(np.broadcast_arrays(*parts), axis=-1) if self.dim > 1 else parts[0]
+
+
+def _domain_of(inputs: Sequence[Input]) -> _core.Domain:
+    return _core.Domain([(item.name, item.low, item.high, item.log, item.core) for item in inputs])

@@ -63,10 +63,19 @@ def rate_factor(nu: float) -> float:
 
 @dataclass(frozen=True)
 class Sum:
-    """A sum of terms in bent coordinates: see `bent`."""
+    """A sum of terms in bent coordinates: see `bent`.
+
+    Attributes:
+        labels: How many each input has, if any is a choice. Any two labels lie a distance of one apart.
+    """
 
     bends: tuple[float, ...]
     terms: tuple[Term, ...]
+    labels: tuple[int, ...] = ()
+
+    @property
+    def label_counts(self) -> tuple[int, ...]:
+        return self.labels or (0,) * len(self.bends)
 
     @property
     def variance(self) -> float:
@@ -74,7 +83,7 @@ class Sum:
 
     def covariance(self) -> _core.Covariance:
         terms = [(term.nu, term.variance, term.rates, term.shares) for term in self.terms]
-        return _core.Covariance.learnt(self.bends, terms)
+        return _core.Covariance.learnt(self.bends, self.label_counts, terms)
 
     def metric(self) -> Array:
         """For each input, how fast the last term changes along it. That term is the roughest."""
@@ -87,13 +96,19 @@ class Sum:
         return tuple(Matern(min(term.nu, GAUSSIAN_NU), min(length, 1e100)) for length in term.lengths)
 
     def to_json(self) -> dict[str, Any]:
-        return {"bends": self.bends, "terms": [term.to_json() for term in self.terms]}
+        return {
+            "bends": self.bends,
+            "labels": self.label_counts,
+            "terms": [term.to_json() for term in self.terms],
+        }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], dim: int) -> Self:
         if not (terms := tuple(Term.from_json(term, dim) for term in stored["terms"])):
             raise ValueError("its kernel has no terms")
-        return cls(checked_bends(stored["bends"], dim), terms)
+        if len(labels := tuple(checks.whole("a count of labels", own) for own in stored["labels"])) != dim:
+            raise ValueError("its labels do not match its inputs")
+        return cls(checked_bends(stored["bends"], dim), terms, labels)
 
 
 def checked_bends(stored: Sequence[float], dim: int) -> tuple[float, ...]:

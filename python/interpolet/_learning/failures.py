@@ -12,6 +12,7 @@ class Risk:
     """From the unit coordinates of the runs that `worked` and of those that `failed`."""
 
     def __init__(self, worked: Array, failed: Array) -> None:
+        self.worked, self.failed = worked, failed
         self._count, self._is_failure = len(failed), np.repeat([False, True], [len(worked), len(failed)])
         if self._count:
             from scipy.spatial import KDTree

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.checks import Array, Indices, Mask
 from .._errors import PrecisionError
+from .._inputs.box import Box
 from .._kernels.carrier import CONSTANT
 from .._kernels.kernels import AnyKernel
 from .._kernels.learnt import AnyRecipe, Recipe, Scale, Sum, Term, given_covariance
@@ -39,6 +40,7 @@ class Data:
         designed: Whether the rows are the runs of one of our designs.
     """
 
+    box: Box
     unit: Array
     values: Array
     noise: Array | None
@@ -116,7 +118,7 @@ def choose(data: Data, given: Sequence[AnyKernel], find: Callable[[int], Recipe]
 def searched(data: Data, output: int, tick: Callable[[], None], earlier: Recipe | None = None) -> Recipe:
     """In a design the runs count as exact, unless their twins show noise."""
     sites, (y, noise) = data.sites(output), data.columns([output])
-    search = Search(sites, y, noise, tick, earlier)
+    search = Search(sites, y, noise, tick, earlier, data.box.label_counts)
     if noise is not None or not data.designed or search.samples[Scale.PLAIN].repeated[0] > 0:
         return search.run()
     pairs = twins.pairs(sites.unit)
@@ -133,7 +135,7 @@ def searched(data: Data, output: int, tick: Callable[[], None], earlier: Recipe 
     )
     if (is_likely or (earlier and earlier.noise)) and is_confirmed(noisy := search.run()):
         return noisy
-    exact = Search(sites, y, np.zeros(y.shape), tick, earlier).run()
+    exact = Search(sites, y, np.zeros(y.shape), tick, earlier, data.box.label_counts).run()
     if len(pairs) and is_confirmed(trial := search.with_noise(exact)):
         search.earlier = trial
         return noisy if is_confirmed(noisy := search.run()) else exact
@@ -144,7 +146,7 @@ def resumed(data: Data, output: int, earlier: Recipe) -> Recipe:
     y, noise = data.columns([output])
     if noise is None and earlier.noise == 0:
         noise = np.zeros(y.shape)
-    return Search(data.sites(output), y, noise, earlier=earlier).resume()
+    return Search(data.sites(output), y, noise, earlier=earlier, labels=data.box.label_counts).resume()
 
 
 def noise_for(data: Data, output: int, given: Sequence[AnyKernel]) -> Recipe:

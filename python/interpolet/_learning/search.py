@@ -94,7 +94,8 @@ class Candidate(NamedTuple):
         return Form(first.nu, first.shares is not None)
 
     def with_terms(self, *terms: Term) -> "Candidate":
-        return self._replace(tuned=self.tuned._replace(kernel=Sum(self.tuned.kernel.bends, terms)))
+        kernel = dataclasses.replace(self.tuned.kernel, terms=terms)
+        return self._replace(tuned=self.tuned._replace(kernel=kernel))
 
     @property
     def recipe(self) -> Recipe:
@@ -116,6 +117,7 @@ class Search:
         noise: Each row's standard deviation, or `None` to learn it.
         tick: Is called after each piece of work.
         earlier: The recipe of fewer runs, which then races too.
+        labels: As in `Sum`.
     """
 
     sites: Sites
@@ -123,6 +125,7 @@ class Search:
     noise: Array | None
     tick: Callable[[], None] = lambda: None
     earlier: Recipe | None = None
+    labels: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         scales = scales_for(self.y, self.noise)
@@ -322,7 +325,7 @@ class Search:
             return []
         form = _FIRST_FORMS[0]
         term = form.term(1.0, form.lengths(bent(self.sites.unit[:RACE_SITES], bends.tolist()), self._varying))
-        start = self._start(form)._replace(kernel=Sum(tuple(bends.tolist()), (term,)))
+        start = self._start(form)._replace(kernel=Sum(tuple(bends.tolist()), (term,), self.labels))
         return [self.tuned(Candidate(scale, start), _RACE, _HEAT) for scale in self.samples]
 
     def _crowding(self) -> float:
@@ -337,7 +340,9 @@ class Search:
         return form.lengths(self.sites.unit[:RACE_SITES], self._varying)
 
     def _start(self, form: Form, shrunk: float = 1.0) -> Tuned:
-        kernel = Sum((0.0,) * len(self._varying), (form.term(1.0, shrunk * self._lengths(form)),))
+        kernel = Sum(
+            (0.0,) * len(self._varying), (form.term(1.0, shrunk * self._lengths(form)),), self.labels
+        )
         return Tuned(kernel, 0.0 if self.exact else _FIRST_NOISE)
 
 
@@ -370,7 +375,9 @@ def retuned(recipe: Recipe, sample: Sample) -> Recipe:
     if len(sample) <= _FEW * sample.unit.shape[1]:
         first = recipe.kernel.terms[0]
         varying, form = np.isfinite(first.lengths), Form(first.nu, first.shares is not None)
-        start = Sum((0.0,) * len(varying), (form.term(1.0, form.lengths(sample.unit, varying)),))
+        start = Sum(
+            (0.0,) * len(varying), (form.term(1.0, form.lengths(sample.unit, varying)),), recipe.kernel.labels
+        )
         fresh = tune(Tuned(start, recipe.noise and _FIRST_NOISE), [sample], 2 * _HEAT)
         resumed = fresh if fresh.cost < resumed.cost + _NOISE_GAIN else resumed
     return Recipe(resumed.kernel, resumed.noise, recipe.scale)
@@ -385,7 +392,7 @@ def local_kernel(residuals: Sample, kernel: Sum, *, noisy: bool) -> Tuned:
         [np.linalg.norm((bent(group.unit, kernel.bends) * metric).std(axis=0)) for group in groups]
     )
     lengths = np.where(metric > 0, radius / np.maximum(metric, 1e-300), math.inf)
-    starts = (Sum(kernel.bends, (Form(nu, False).term(1.0, lengths),)) for nu in (0.5, 1.5))
+    starts = (Sum(kernel.bends, (Form(nu, False).term(1.0, lengths),), kernel.labels) for nu in (0.5, 1.5))
     return min(
         (tune(Tuned(start, 0.3 * noisy), groups, _POLISH) for start in starts), key=lambda own: own.cost
     )

@@ -108,6 +108,7 @@ class _Objective:
     def __init__(self, start: Tuned, groups: Sequence[Sample]) -> None:
         self._form, self._noisy, self.best = start.kernel, start.noise > 0, start._replace(cost=math.inf)
         self._active = np.isfinite(start.kernel.terms[0].lengths)
+        self._labels = np.array(start.kernel.label_counts)[self._active].tolist()
         # The search sees the cost without the output's units, so that those cannot change its course.
         self._groups, self.least = groups, math.inf
         self._rows = [group.rows(group.weights) for group in groups]
@@ -161,7 +162,7 @@ class _Objective:
             for points, (_, values, weights) in zip(self._points, self._rows, strict=True)
         ]
         try:
-            found = _core.likelihood(bends.tolist(), terms, groups, self._amplitudes(noise))
+            found = _core.likelihood(bends.tolist(), self._labels, terms, groups, self._amplitudes(noise))
         except PrecisionError:
             # Rounding has made the matrix indefinite, so the line search must step back.
             return min(self.least / self._size + 1, 1e10), np.zeros(len(vector))
@@ -211,7 +212,7 @@ class _Objective:
                 self._form.terms, variances, log_lengths, shares, strict=True
             )
         )
-        return Sum(widened(bends, 0.0), tuple(terms))
+        return Sum(widened(bends, 0.0), tuple(terms), self._form.labels)
 
 
 def _usual_gaps(unit: Array) -> Array:

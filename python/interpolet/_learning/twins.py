@@ -7,11 +7,12 @@ import math
 
 import numpy as np
 
-from .._base.checks import Array, Indices
+from .._base.checks import Array, Indices, Mask
 from .sites import Sample
 from .tuning import Tuned, process_of
 
-# A twin differs from its run by this much along each input. A solver that reads six digits still sees it.
+# A twin differs from its run by this much along each continuous input. A solver that reads six digits still
+# sees it.
 OFFSET = 1e-4
 # With m pairs, noise is refuted if they differ by less than this to the power 1/m of what it would give.
 # That is about the chance of refuting real noise.
@@ -20,8 +21,8 @@ _DOUBT = 0.02
 _SITES = 600
 
 
-def twin_of(unit: Array) -> Array:
-    return unit + np.where(unit < 0.5, OFFSET, -OFFSET)
+def twin_of(unit: Array, continuous: Mask) -> Array:
+    return unit + continuous * np.where(unit < 0.5, OFFSET, -OFFSET)
 
 
 def pairs(unit: Array) -> Indices:
@@ -31,7 +32,7 @@ def pairs(unit: Array) -> Indices:
     varying = np.ascontiguousarray(unit[:, np.ptp(unit, axis=0) > 0])
     near = np.asarray(KDTree(varying).query_pairs(1.01 * OFFSET, math.inf, output_type="ndarray"), np.int64)
     gaps = np.abs(varying[near[:, 0]] - varying[near[:, 1]])
-    return near[np.all(np.abs(gaps - OFFSET) < 1e-4 * OFFSET, axis=1)]
+    return near[np.all((np.abs(gaps - OFFSET) < 1e-4 * OFFSET) | (gaps == 0), axis=1)]
 
 
 def confirm_noise(tuned: Tuned, sample: Sample, twins: Indices) -> bool:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array, Indices
+from .._inputs.box import Box
 from . import processes
 from .folders import Folders, SharedFolder, signature
 from .placeholders import COMMAND, RUN_ID, Placeholders
@@ -59,10 +60,11 @@ class _Job(NamedTuple):
 
 
 class Command(Simulator):
-    def __init__(self, solver: Solver, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        self._solver, self._inputs, self._labels = solver, inputs, outputs
+    def __init__(self, solver: Solver, box: Box, outputs: Sequence[str]) -> None:
+        self._solver, self._box, self._labels = solver, box, outputs
         self.outputs = () if len(outputs) == 1 else (len(outputs),)
-        self._placeholders, self._folders, self._words = Placeholders(inputs), None, list(solver.words)
+        self._placeholders = Placeholders(box.shown_point(box.limits[:, 0]))
+        self._folders, self._words = None, list(solver.words)
         texts = {COMMAND: "\n".join([*solver.words, solver.result or ""])}
         if solver.template or solver.workdir:
             root = solver.workdir or solver.study.with_name(f"{solver.study.stem}-runs")
@@ -71,7 +73,7 @@ class Command(Simulator):
                 _found_from_here(word, self._folders, place) for place, word in enumerate(self._words[:2])
             ]
             texts |= {f"the template {name}": text.content for name, text in self._folders.texts.items()}
-        self._placeholders.check(texts)
+        self._placeholders.check(texts, optional=[item.name for item in box.inputs if item.is_fixed])
         self._check_result()
         self._shared = SharedFolder(solver.study) if solver.jobs > 1 and self._folders is None else None
         self._looks, self._last_look = 0, -math.inf
@@ -135,7 +137,7 @@ class Command(Simulator):
         self._shared = None if written or self._looks >= _LOOKS else self._shared
 
     def _start(self, row: int, run: int, point: Array) -> _Job:
-        values = {RUN_ID: run} | dict(zip(self._inputs, point.tolist(), strict=True))
+        values = {RUN_ID: run} | self._box.shown_point(point)
 
         def fill(text: str) -> str:
             return self._placeholders.fill(text, values)

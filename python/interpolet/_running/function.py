@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
 from concurrent.futures import Executor, Future
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base import checks, labels
 from .._base.checks import Array, Indices
+from .._inputs.box import Box
 from .simulator import Outcome, Simulator
 
 # A vectorised batch goes to an executor in this many tasks, or in one for each worker if those are more.
@@ -25,7 +26,7 @@ class Function(Simulator):
     """A Python function. It gets copies of the points, so it may change them.
 
     Args:
-        inputs: If given, it is called with these as keywords.
+        named: If given, it is called with these inputs as keywords.
     """
 
     def __init__(
@@ -35,11 +36,11 @@ class Function(Simulator):
         vectorized: bool,
         executor: Executor | None,
         workers: int | None = None,
-        inputs: Sequence[str] = (),
+        named: Box | None = None,
     ) -> None:
         if not callable(f):
             raise TypeError(f"f must be callable, got {f!r}")
-        self.f = functools.partial(_by_keywords, f, tuple(inputs)) if inputs else f
+        self.f = functools.partial(_by_keywords, f, named) if named else f
         self.vectorized, self.executor, self._workers = vectorized, executor, workers
 
     def run(self, ids: Indices, points: Array) -> Generator[Outcome, None, None]:
@@ -149,8 +150,8 @@ class Function(Simulator):
         return values.reshape(count, -1)
 
 
-def _by_keywords(f: Callable[..., Any], names: tuple[str, ...], x: Array) -> Any:
-    return f(**dict(zip(names, x.T.copy() if x.ndim > 1 else x.tolist(), strict=True)))
+def _by_keywords(f: Callable[..., Any], box: Box, x: Array) -> Any:
+    return f(**(box.shown(x) if x.ndim > 1 else box.shown_point(x)))
 
 
 def _next_done(running: dict[Future[Any], Indices]) -> list[Future[Any]]:

@@ -19,25 +19,28 @@ _ALIKE, _ALIKE_IF_UNUSED = 0.8, 0.6
 
 
 class Placeholders:
-    def __init__(self, inputs: Sequence[str]) -> None:
-        self._inputs = inputs
+    """Of the inputs that have a value in `example`."""
+
+    def __init__(self, example: Mapping[str, object]) -> None:
+        self._example = {RUN_ID: 1, **example}
+        self._inputs = inputs = list(example)
         names = "|".join(map(re.escape, sorted([*inputs, RUN_ID], key=len, reverse=True)))
         self._pattern = re.compile(rf"(?<!\$)\{{({names})(?::([^{{}}\n]*))?\}}")
 
-    def fill(self, text: str, values: Mapping[str, float]) -> str:
+    def fill(self, text: str, values: Mapping[str, object]) -> str:
         """Without a format, a number has all its digits."""
         return self._pattern.sub(lambda found: format(values[found[1]], found[2] or ""), text)
 
     def names_in(self, text: str) -> set[str]:
         return {found[1] for found in self._pattern.finditer(text)}
 
-    def check(self, texts: Mapping[str, str]) -> None:
+    def check(self, texts: Mapping[str, str], optional: Sequence[str] = ()) -> None:
         """Wrong results would be stored for good, so a plain slip stops the campaign before it starts.
 
-        `texts` has all that is filled, by where it comes from.
+        `texts` has all that is filled, by where it comes from. The `optional` inputs need not appear.
         """
         used = set().union(*map(self.names_in, texts.values()))
-        unused = [name for name in self._inputs if name not in used]
+        unused = [name for name in self._inputs if name not in used and name not in optional]
         for place, text in texts.items():
             self._check_formats(place, text)
             for found in _LIKE_ONE.finditer(self._pattern.sub("", text)):
@@ -51,7 +54,7 @@ class Placeholders:
     def _check_formats(self, place: str, text: str) -> None:
         for found in self._pattern.finditer(text):
             try:
-                format(1 if found[1] == RUN_ID else 1.0, found[2] or "")
+                format(self._example[found[1]], found[2] or "")
             except ValueError:
                 raise ValueError(
                     f"{place} has {found[0]}, but {found[2]!r} is no format for it; try .6g"

@@ -87,7 +87,7 @@ class Campaign:
             elif left > 0 and budget is not None:
                 outputs = history.values.shape[1]
                 require_memory(
-                    _BYTES_AN_OUTPUT * budget * outputs,
+                    _BYTES_AN_OUTPUT * min(budget, self.store.box.count) * outputs,
                     f"a budget of {budget:,} points with {outputs:,} outputs",
                 )
             if left <= 0 or verdict is not Verdict.GO_ON:
@@ -97,6 +97,8 @@ class Campaign:
             return ids
 
         self._drive(choose, retry)
+        if is_exhausted and self.store.box.count < math.inf:
+            return
         if stopping is not None and verdict is not Verdict.MET:
             self._warn_if_missed(stopping, verdict, is_exhausted)
         elif is_exhausted:
@@ -204,7 +206,7 @@ _NO_FINER = "the kernels and bounds allow no finer points"
 
 
 def failure(box: Box, point: Array, outcome: Outcome, summary: str = "") -> SimulationError:
-    where = ", ".join(f"{name}={value!r}" for name, value in zip(box.names, point.tolist(), strict=True))
+    where = ", ".join(f"{name}={value!r}" for name, value in box.shown_point(point).items())
     error = SimulationError(f"{summary}the run at {where} failed: {outcome.message}", point)
     error.__cause__ = outcome.cause
     return error

@@ -1,5 +1,6 @@
 """Changes to a study that is under way: runs from elsewhere, and other ranges or outputs."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,8 @@ from .._base import labels
 from .._base.checks import Array, Indices
 from .._grids.history import Planned, Progress, Role, State
 from .._inputs.box import Bounds, Box
+from .._inputs.inputs import Input, Labelled, input_of
+from .._inputs.kinds import Choice
 from .modelling import start_afresh
 from .results import settle_shape
 from .store import TOLD_NOTHING, Store, shape_of
@@ -20,12 +23,8 @@ def add(store: Store, points: Array, values: Array, place: Callable[[int, int], 
     `place(row, input)` says where a coordinate came from.
     """
     for row, axis in np.argwhere(store.box.outside(points)).tolist():
-        name, low, high, _ = store.box.inputs[axis]
-        raise ValueError(
-            f"{place(row, axis)}: {float(points[row, axis])!r} is outside the range of {name}, "
-            f"[{low!r}, {high!r}]; "
-            "edit the range first; nothing was recorded"
-        )
+        objection = store.box.inputs[axis].objection(float(points[row, axis]))
+        raise ValueError(f"{place(row, axis)}: {objection}; edit the study first; nothing was recorded")
     table = np.where(np.isfinite(values), values, np.nan).reshape(len(points), -1)
     with store.transaction():
         settle_shape(store, values.shape[1:])
@@ -75,28 +74,35 @@ def drop_plans(store: Store) -> None:
 
 def change_ranges(store: Store, bounds: Bounds) -> None:
     """A dict changes the inputs that it names, and a list all."""
-    own, ranges = store.box, store.box.bounds
-    current: dict[str, Any] = dict(
-        zip(own.names, ranges.values() if isinstance(ranges, dict) else ranges, strict=True)
-    )
-    given = Box(bounds)
-    if not given.named and given.dim != own.dim:
+    own = store.box
+    if isinstance(bounds, Mapping):
+        changes = {name: input_of(name, f"bounds[{name!r}]", entry) for name, entry in bounds.items()}
+    elif (given := Box(bounds)).dim == own.dim:
+        changes = {
+            name: dataclasses.replace(item, name=name)
+            for name, item in zip(own.names, given.inputs, strict=True)
+        }
+    else:
         raise ValueError(f"bounds must be a dict, or have all {own.dim} inputs; got {given.dim}")
-    changes = (
-        given.bounds if isinstance(given.bounds, Mapping) else dict(zip(own.names, given.bounds, strict=True))
-    )
-    for name in (name for name in changes if name not in current):
+    for name in (name for name in changes if name not in own.names):
         raise ValueError(
             f"{store.name} has no input {name!r}, "
             f"and its runs say nothing of a new one; it has {list(own.names)}"
         )
-    merged = current | changes
-    if (
-        box := Box(merged if own.named else list(merged.values()), own.margin, own.fixed)
-    ).inputs != own.inputs:
+    inputs = [_keeping_labels(item, changes.get(item.name, item)) for item in own.inputs]
+    if inputs != own.inputs:
         with store.transaction():
-            store.update_settings(**box.to_json())
+            store.update_settings(**Box.of(inputs, own.named, own.margin).to_json())
             start_afresh(store)
+
+
+def _keeping_labels(old: Input, new: Input) -> Input:
+    """Runs hold a label's index, so the old labels keep theirs."""
+    if bool(old.labels) != bool(new.labels) or not set(old.labels) <= set(new.labels):
+        raise ValueError(
+            f"{old.name} is {old}; a choice can only gain labels, and no other input can become one"
+        )
+    return Labelled.of(old.name, Choice(dict.fromkeys(old.labels + new.labels))) if old.labels else new
 
 
 def outputs_with(store: Store, added: Sequence[str]) -> list[str]:

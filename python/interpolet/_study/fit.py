@@ -16,7 +16,7 @@ from .._base.files import FilePath
 from .._base.machine import require_memory
 from .._base.progress import progress_bar
 from .._errors import SimulationError
-from .._grids.grids import SparseGrid, lattice_of
+from .._grids.grids import SparseGrid, lattice_of, sparse_grid
 from .._grids.history import Design, State
 from .._grids.runs import Runs, model_bytes
 from .._inputs.box import Bounds, Box
@@ -75,9 +75,12 @@ class Options:
     def function(self, f: Callable[..., Any], box: Box) -> Function:
         if self.named and not box.named:
             raise ValueError("named=True needs the inputs' names: pass bounds as a dict")
-        inputs = box.names if self.named else ()
         return Function(
-            f, vectorized=self.vectorized, executor=self.executor, workers=self.workers, inputs=inputs
+            f,
+            vectorized=self.vectorized,
+            executor=self.executor,
+            workers=self.workers,
+            named=box if self.named else None,
         )
 
 
@@ -113,7 +116,8 @@ def fit(
         f: Maps an (m, n) array of points to m results: numbers, rows, fields of any shape, or a dict or frame
             of outputs by name. No point is run twice, except that a batch in which `f` raises is halved until
             the point at fault is found.
-        bounds: A list of (low, high) or `Log`, or a dict of them by name.
+        bounds: A list of inputs, or a dict of them by name. Each is a pair (low, high), a `Log`, an
+            `Integer`, a `Choice`, a frozen SciPy distribution, or a number that is held fixed.
         level: Use the regular sparse grid of this level, and no other run.
         budget: The most runs.
         rtol: Stop once the measured RMS error over each output's standard deviation is safely below this.
@@ -165,6 +169,8 @@ def fit(
     )
     box, tol = Box(bounds), checks.fraction("tol", tol)
     function, kernels = options.function(f, box), None if kernel is None else for_lattice(kernel, box.dim)
+    if level is not None or design == "grid":
+        box.check_for_grid()
     if level is not None or (kernels is not None and design in (None, "auto")):
         options.design = "grid"
     if outputs is not None:
@@ -188,14 +194,14 @@ def continue_from(model: Surrogate, f: Callable[..., Any], options: Options) -> 
         and (known := knowledge_of(model.kernels)) is not None
     ):
         options.stated = None if known.stated is None else np.ravel(model.noise).tolist()
-    box = Box(parts.box.bounds) if options.design == "grid" else parts.box
+    box = Box.of(parts.box.inputs, parts.box.named) if options.design == "grid" else parts.box
     kernels = None if parts.chosen else tuple(model.kernels)
     return _warned(_campaign(options.function(f, box), box, kernels, model.tol, options, model))
 
 
 def _affordable(box: Box, level: int, kernels: tuple[AnyKernel, ...] | None, per_point: int) -> SparseGrid:
     """The regular grid, unless the memory would run out after the runs have been paid for."""
-    grid = SparseGrid(box.bounds, level)
+    grid = sparse_grid(box, level)
     lattice_of(grid).require_memory(8 + per_point + model_bytes(lattice_of(grid), kernels))
     return grid
 
@@ -232,6 +238,7 @@ def _campaign(
 ) -> Surrogate:
     regular = None if options.level is None else _affordable(box, options.level, kernels, run_bytes(box.dim))
     if options.budget is not None and options.rtol is None:
+        options.budget = int(min(options.budget, box.count))
         require_memory(options.budget * run_bytes(box.dim), f"a budget of {options.budget:,} points")
     _try_kernels(options.level or 0, kernels, tol)
     with contextlib.closing(Store(options.store, new_settings(box))) as store:

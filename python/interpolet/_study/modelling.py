@@ -23,9 +23,14 @@ from .store import Store
 
 def check_same_box(store: Store, box: Box) -> None:
     """Bounds without names may stand for named ones."""
-    start = 0 if box.named and store.box.named else 1
-    if [item[start:] for item in box.inputs] != [item[start:] for item in store.box.inputs]:
-        raise ValueError(f"bounds {box.bounds} differ from those of {store.name}, {store.box.bounds}")
+    own = store.box
+    is_alike = box.dim == own.dim and all(a.is_like(b) for a, b in zip(box.inputs, own.inputs, strict=True))
+    if not is_alike or (box.named and own.named and box.names != own.names):
+        given, stored = ({item.name: str(item) for item in either.inputs} for either in (box, own))
+        raise ValueError(f"bounds {given} differ from those of {store.name}, {stored}")
+    if box.to_json() == own.to_json():
+        # It has the user's own objects, which models hand back.
+        store.box = box
 
 
 def stored_kernels(store: Store) -> tuple[AnyKernel, ...]:

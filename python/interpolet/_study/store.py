@@ -62,7 +62,7 @@ class Store:
                 self._check_file()
                 stored = self.settings()
             with damage(self.name):
-                self.box = Box.from_json(stored)
+                self.box, self._inputs = Box.from_json(stored), stored["inputs"]
         except BaseException:
             self.close()
             raise
@@ -137,9 +137,8 @@ class Store:
             rows, settings = self._rows(), self.settings()
         with damage(self.name):
             # Another process may have edited the ranges.
-            self.box = (
-                self.box if self.box.to_json()["inputs"] == settings["inputs"] else Box.from_json(settings)
-            )
+            if settings["inputs"] != self._inputs:
+                self.box, self._inputs = Box.from_json(settings), settings["inputs"]
             width = 0 if settings["output_shape"] is None else math.prod(settings["output_shape"])
             off, gaps = (
                 np.full(self.box.dim, OFF_LATTICE, "<i4").tobytes(),

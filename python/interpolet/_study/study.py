@@ -70,6 +70,8 @@ class Study:
         box = None if bounds is None else Box(bounds)
         names = None if outputs is None else output_names(outputs, box)
         design = design and checks.member("design", design, Design).value
+        if design == "grid" and box is not None:
+            box.check_for_grid()
         with contextlib.closing(
             Store(path, None if box is None else new_settings(box, names, design or "auto"))
         ) as store:
@@ -103,7 +105,7 @@ class Study:
         """Hands out new points, even while others are pending.
 
         Args:
-            count: How many.
+            count: How many. Fewer come back if a discrete space has no more.
 
         Returns:
             Their `ids` and `points`.
@@ -214,8 +216,8 @@ class Study:
         state = next(
             own for own in ("state", "run state", "state of the run") if own not in (*box.names, *names)
         )
-        columns = zip([*box.names, *names], np.c_[history.runs.points, values].T, strict=True)
-        return {"id": np.arange(1, history.size + 1), state: states, **dict(columns)}
+        columns = box.shown(history.runs.points) | dict(zip(names, values.T, strict=True))
+        return {"id": np.arange(1, history.size + 1), state: states, **columns}
 
     def save(self, path: FilePath) -> None:
         """Writes the study's model to a file.
@@ -293,6 +295,11 @@ class Study:
         return opened(self.path)
 
 
+def box_of(study: Study) -> Box:
+    with opened(study.path) as store:
+        return store.box
+
+
 def suspects_of(study: Study) -> list[Suspect]:
     with opened(study.path) as store:
         history = store.history()
@@ -308,6 +315,8 @@ def ask(store: Store, count: int) -> Batch:
     kernels = () if "function" in str(store.settings()["kernels"]) else stored_kernels(store)
     while len(ids) < count:
         if not len(more := hand_out(store, kernels, count - len(ids), None)):
+            if store.box.count < math.inf:
+                break
             raise ValueError(f"count must be at most {len(ids)}: the kernels and bounds allow no more points")
         ids = np.concatenate([ids, more])
     return Batch(ids, store.history().runs.points[ids - 1])

@@ -1,6 +1,7 @@
 """Models from the data that people already have."""
 
 import contextlib
+import dataclasses
 import itertools
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -16,11 +17,12 @@ from .._base.progress import progress_bar
 from .._grids.free import FreeSet, ScatteredSet, TableSet, checked_nodes, checked_points
 from .._grids.grids import FreeGrid
 from .._inputs.box import Bounds, Box
+from .._inputs.kinds import Choice
 from .._kernels.carrier import Knowledge, Learnt
 from .._kernels.kernels import Kernels, Matern, per_input
 from .model import Surrogate, assembled
 from .parts import Parts
-from .tabular import Columns, check_same_index, columns_of, stated_noise
+from .tabular import Columns, check_same_index, columns_of, stated_noise, with_indices
 
 # Without bounds, queries may lie this share of the data's range outside it.
 _MARGIN = 0.1
@@ -45,7 +47,8 @@ def fit_data(
     limits the error.
 
     Args:
-        x: The inputs, of shape (N, n); or a frame or dict of columns by name. Rows may repeat.
+        x: The inputs, of shape (N, n); or a frame or dict of columns by name. Rows may repeat. A column of
+            text is a `Choice`, with its labels sorted.
         y: The outputs, of shape (N,) or (N, k), or likewise by name. NaN leaves a row out for that output.
         bounds: As for `fit`; every row must lie within them. By default they are the data's range, and
             queries may lie a tenth of it outside.
@@ -74,12 +77,14 @@ def fit_data(
     """
     check_same_index(x, y, noise)
     _require_room(x, y)
-    inputs = columns_of("x", x, list(bounds) if isinstance(bounds, Mapping) else None)
+    given = None if bounds is None else Box(bounds)
+    x, choices = with_indices(x, given)
+    inputs = columns_of("x", x, given.names if given and given.named else None)
     rows, outputs = _input_rows(inputs), columns_of("y", y)
     if isinstance(y, Mapping) and len(y) == 1:
         outputs = outputs._replace(values=outputs.values[:, 0])
     _check_outputs(outputs, rows)
-    box = _data_box(rows, inputs.names) if bounds is None else _given_box(bounds, inputs.names)
+    box = _data_box(rows, inputs.names, choices) if given is None else _named_box(given, inputs.names)
     points = ScatteredSet(box, checked_points("x", rows, box))
     return _fit(points, outputs, stated_noise(noise, rows.shape[:1], outputs), kernel, tol, progress)
 
@@ -116,17 +121,18 @@ def _check_outputs(outputs: Columns, rows: Array) -> None:
         raise ValueError("x must have at least 2 different rows, but all are the same")
 
 
-def _data_box(rows: Array, names: tuple[str, ...] | None) -> Box:
-    ranges = list(zip(rows.min(axis=0).tolist(), rows.max(axis=0).tolist(), strict=True))
-    return Box(dict(zip(names, ranges, strict=True)) if names else ranges, _MARGIN, fixed=True)
+def _data_box(rows: Array, names: tuple[str, ...] | None, choices: Mapping[int, Choice]) -> Box:
+    ranges = [choices.get(axis) or (float(own.min()), float(own.max())) for axis, own in enumerate(rows.T)]
+    return Box(dict(zip(names, ranges, strict=True)) if names else ranges, _MARGIN)
 
 
-def _given_box(bounds: Bounds, names: tuple[str, ...] | None) -> Box:
+def _named_box(box: Box, names: tuple[str, ...] | None) -> Box:
     """Bounds without names take those of the columns."""
-    box = Box(bounds, fixed=True)
     if box.named or names is None or len(names) != box.dim:
         return box
-    return Box(dict(zip(names, box.bounds, strict=True)), fixed=True)  # type: ignore[arg-type]
+    return Box.of(
+        (dataclasses.replace(item, name=name) for item, name in zip(box.inputs, names, strict=True)), True
+    )
 
 
 def fit_table(
@@ -173,7 +179,7 @@ def fit_table(
     items: dict[Any, Any] = dict(axes) if isinstance(axes, Mapping) else dict(enumerate(axes))
     nodes = [checked_nodes(f"axes[{key!r}]", own) for key, own in items.items()]
     ranges = [(float(own.min()), float(own.max())) for own in nodes]
-    box = Box(dict(zip(items, ranges, strict=True)) if isinstance(axes, Mapping) else ranges, fixed=True)
+    box = Box(dict(zip(items, ranges, strict=True)) if isinstance(axes, Mapping) else ranges)
     points = TableSet(box, nodes)
     points.require_memory(8 * (_COPIES + box.dim))
     outputs = _table_values(values, points)

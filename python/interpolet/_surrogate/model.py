@@ -17,14 +17,11 @@ from .._inputs.box import Queries, Range
 from .._kernels.carrier import Checks
 from .._kernels.kernels import AnyKernel, Kernels, any_sampled
 from . import storage
+from .answers import Answers
 from .parts import Parts
 
-
-class Sobol(NamedTuple):
-    """Sobol indices, of shape (n,), or (k, n) for k outputs, as in SciPy."""
-
-    first_order: Array
-    total_order: Array
+# Second derivatives are differences of gradients over this much of each unit coordinate, to either side.
+_HESSIAN_STEP = 1e-4
 
 
 class Runs(NamedTuple):
@@ -34,7 +31,7 @@ class Runs(NamedTuple):
     values: Array
 
 
-class Surrogate:
+class Surrogate(Answers):
     """The kernel model of `values` on `grid`, with error bars and moments.
 
     Args:
@@ -101,7 +98,8 @@ class Surrogate:
             outside: As for calling the model. Along a clipped input the derivative is zero.
 
         Returns:
-            The shape of `model(x)`, with a last axis of n.
+            The shape of `model(x)`, with a last axis of n. Along whole numbers, choices and fixed inputs it
+            is zero.
 
         Raises:
             ValueError: As for calling the model, or if a given kernel has ν ≤ ½.
@@ -109,6 +107,37 @@ class Surrogate:
         queries = self._queries(x, outside)
         slopes = self._box.chain(self._engine.gradients(queries.unit), queries)
         shaped: Array = queries.answer(slopes, (*self._outputs.shape, self._box.dim))
+        return shaped
+
+    def hessian(self, x: ArrayLike, *, outside: str = "raise", output: int | str | None = None) -> Array:
+        """The second derivatives of the prediction, in the user's units: central differences of `gradient`.
+
+        Args:
+            x: Points, as for calling the model.
+            outside: As for `gradient`.
+            output: One output, by name or index; by default all.
+
+        Returns:
+            The shape of `gradient(x)`, with one more axis of n.
+
+        Raises:
+            ValueError: As for `gradient`, or for an unknown output.
+        """
+        box, queries, (columns, shape) = self._box, self._queries(x, outside), self._outputs.chosen(output)
+        points, found = (
+            np.clip(queries.points, *box.limits.T),
+            np.zeros((len(queries.unit), len(columns), box.dim, box.dim)),
+        )
+        for axis in np.flatnonzero(box.continuous).tolist():
+            ends, step = np.array([points, points]), _HESSIAN_STEP * box.inputs[axis].stretch(points[:, axis])
+            ends[:, :, axis] = np.clip(points[:, axis] + [-step, step], *box.limits[axis])
+            low, high = (
+                self.gradient(own).reshape(len(own), self._outputs.count, box.dim)[:, columns] for own in ends
+            )
+            found[..., axis] = (high - low) / (ends[1, :, axis] - ends[0, :, axis])[:, None, None]
+        for row, axis in queries.beyond:
+            found[row, :, axis] = found[row, :, :, axis] = 0
+        shaped: Array = queries.answer((found + found.swapaxes(2, 3)) / 2, (*shape, box.dim, box.dim))
         return shaped
 
     def std(self, x: ArrayLike, *, outside: str = "raise", noise: bool = False) -> Any:
@@ -135,7 +164,7 @@ class Surrogate:
 
     @property
     def bounds(self) -> list[Range] | dict[str, Range]:
-        """The inputs' ranges, as they were given; or the range of the data."""
+        """The inputs, as they were given; or the range of the data."""
         return self._box.bounds
 
     @property
@@ -201,48 +230,9 @@ class Surrogate:
     def error_estimate(self) -> Any:
         """The estimated RMS error of each output in its own units, without the noise.
 
-        It is over the box; for a model from `fit_data`, at new rows from the same source.
+        It is under the inputs' distributions; for a model from `fit_data`, at new rows from the same source.
         """
         return self._outputs.shaped(self._engine.error())
-
-    def mean(self) -> Any:
-        """The mean over the box. `Log` inputs count as log-uniform.
-
-        Returns:
-            A scalar, or (k,) for k outputs.
-        """
-        return self._outputs.shaped(self._engine.mean([0.0] * self._box.dim))
-
-    def variance(self) -> Any:
-        """The variance over the box. `Log` inputs count as log-uniform.
-
-        Returns:
-            A scalar, or (k,) for k outputs.
-
-        Raises:
-            MemoryError: If the work would not fit: it takes three times a grid model's own memory.
-        """
-        return self._outputs.shaped(self._engine.variance())
-
-    def integral(self) -> Any:
-        """The integral over the box, in the user's units.
-
-        Returns:
-            A scalar, or (k,) for k outputs.
-        """
-        tilts = [item.log_span for item in self._box.inputs]
-        return self._outputs.shaped(self._engine.mean(tilts)) * self._box.volume
-
-    def sobol(self) -> Sobol:
-        """The shares of the variance that each input explains, alone and with the others.
-
-        Returns:
-            `first_order` and `total_order`, of shape (n,) or (k, n). Those of a constant output are zero.
-
-        Raises:
-            MemoryError: As for `variance`.
-        """
-        return Sobol(*(part.reshape(*self._outputs.shape, -1) for part in self._engine.sobol()))
 
     def refine(
         self,
@@ -316,10 +306,10 @@ class Surrogate:
             OSError: If it cannot be written. An earlier file of that name then stays whole.
         """
         with replacing(path) as file:
-            storage.write(file, self._parts)
+            storage.write(file, self._parts, with_predictor=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        storage.write(file := io.BytesIO(), self._parts)
+        storage.write(file := io.BytesIO(), self._parts, with_predictor=False)
         return _unpickle, (file.getvalue(), _Functions(self.kernels) if any_sampled(self.kernels) else None)
 
     def __deepcopy__(self, memo: object) -> "Surrogate":

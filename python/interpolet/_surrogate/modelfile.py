@@ -16,7 +16,7 @@ from .._grids.points import Arrays
 MAGIC = b"\x89IPOLET\n"
 VERSION = 2
 _START = struct.Struct("<8sIQ")
-# These arrays hold integers, and all others doubles.
+# Arrays whose names end so hold integers, and all others doubles.
 _INTEGERS = ("positions", "failed")
 _MAX_HEADER = 1 << 28
 _CHECKSUM = struct.Struct("<I")
@@ -25,7 +25,7 @@ _PIECE = 1 << 26
 
 
 def _type_of(array: str) -> str:
-    return "<i4" if array in _INTEGERS else "<f8"
+    return "<i4" if array.endswith(_INTEGERS) else "<f8"
 
 
 def write(file: IO[bytes], header: dict[str, Any], arrays: Arrays) -> None:

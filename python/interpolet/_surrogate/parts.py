@@ -40,6 +40,12 @@ class Outputs:
         """The names, or else y, or y0, y1 and so on."""
         return labels.default_names(self.names, self.shape)
 
+    def chosen(self, output: int | str | None) -> tuple[list[int], tuple[int, ...]]:
+        """The columns of one output, or of all; and the shape of one number for each."""
+        if output is None:
+            return list(range(self.count)), self.shape
+        return [checks.index_of("output", output, self.labels)], ()
+
     def shaped(self, columns: Array) -> Any:
         """A copy of one number for each output; a scalar if there is one."""
         return np.array(columns).reshape(self.shape)[()]

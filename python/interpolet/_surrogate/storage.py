@@ -25,7 +25,8 @@ from .parts import Outputs, Parts
 _BY_POINT = ("values", "coefficients")
 
 
-def write(file: IO[bytes], parts: Parts) -> None:
+def write(file: IO[bytes], parts: Parts, *, with_predictor: bool) -> None:
+    """Only the Rust crate reads the predictor, so a pickle does without."""
     grid, arrays = grid_to_json(parts.grid)
     header: dict[str, Any] = {
         "grid": grid,
@@ -44,7 +45,21 @@ def write(file: IO[bytes], parts: Parts) -> None:
         header["campaign"] = {"design": design.value, "memory": progress.memory}
         arrays |= {"runs": history.runs.as_table(), "results": np.c_[history.states, history.values]}
         arrays["planned"] = (progress.queue or Planned.nothing(parts.box.dim)).as_table()
+    if with_predictor and (predictor := parts.engine.predictor()):
+        header["predictor"] = _naming_arrays(predictor | {"levels": parts.grid.levels}, "predictor", arrays)
     modelfile.write(file, header, arrays | {"failed_points": parts.failed})
+
+
+def _naming_arrays(content: Any, path: str, arrays: Arrays) -> Any:
+    """`content` as JSON. Each array in it goes into `arrays`, and its `path` there stands in its place."""
+    if isinstance(content, np.ndarray):
+        arrays[path] = content
+        return path
+    if isinstance(content, dict):
+        return {key: _naming_arrays(own, f"{path}.{key}", arrays) for key, own in content.items()}
+    if isinstance(content, list):
+        return [_naming_arrays(own, f"{path}.{place}", arrays) for place, own in enumerate(content)]
+    return content
 
 
 def read(file: IO[bytes], name: str, kernel: Kernels | None) -> Parts:

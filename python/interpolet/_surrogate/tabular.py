@@ -8,6 +8,10 @@ import numpy as np
 
 from .._base import checks
 from .._base.checks import Array
+from .._base.numerals import labels_among
+from .._inputs.box import Box
+from .._inputs.inputs import Labelled
+from .._inputs.kinds import Choice
 
 
 class Columns(NamedTuple):
@@ -40,6 +44,47 @@ def columns_of(name: str, table: Any, wanted: Sequence[str] | None = None) -> Co
                 f"{part.shape} and {chosen[0]!r} {parts[0].shape}"
             )
     return Columns(np.column_stack(parts), tuple(chosen) if named else None)
+
+
+def with_indices(x: Any, box: Box | None) -> tuple[Any, dict[int, Choice]]:
+    """`x` with its labels as indices; and by input, the choices that its text columns make."""
+    if (labels := _labels(x)) is None:
+        is_mixed = not isinstance(x, np.ndarray) or x.dtype.kind in "OUT"
+        try:
+            cells = np.array(x, object) if is_mixed else np.empty(0)
+        except ValueError:
+            return x, {}
+        if not any(isinstance(cell, str) for cell in cells.flat) or cells.ndim not in (1, 2):
+            return x, {}
+        return with_indices(dict(enumerate(cells.reshape(len(cells), -1).T)), box)
+    if len(set(labels)) < len(labels):
+        return x, {}
+    columns, found, by_name = (
+        {label: x[label] for label in labels},
+        {},
+        bool(box and box.named and set(box.names) & set(labels)),
+    )
+    for place, label in enumerate(box.names if box and by_name else labels):
+        item = box.inputs[place] if box and place < box.dim else None
+        if item is None and (choice := _choice_in(columns[label])):
+            item, found[place] = Labelled.of(str(label), choice), choice
+        if item and item.labels and label in columns:
+            columns[label] = item.numbers(f"x[{label!r}]", columns[label])
+    for item in (
+        (item for item in box.inputs if item.is_fixed and item.name not in columns) if box and by_name else ()
+    ):
+        columns[item.name] = np.full(len(columns[labels[0]]), item.low)
+    return columns, found
+
+
+def _choice_in(column: Any) -> Choice | None:
+    """Of a column that is all text."""
+    if not len(cells := np.asarray(column).ravel()) or cells.dtype.kind not in "OUT":
+        return None
+    words = set(np.array(column, object).ravel().tolist())
+    if not all(isinstance(word, str) and word.strip() for word in words):
+        return None
+    return Choice(labels) if (labels := labels_among(words)) else None
 
 
 def _labels(table: Any) -> list[Any] | None:

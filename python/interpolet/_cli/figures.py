@@ -1,0 +1,75 @@
+"""The report's pictures."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import plot
+from .._errors import optional
+from .._inputs.ticks import as_text, label_input
+from .._surrogate.answers import tails_of
+from .._surrogate.model import Surrogate, parts_of
+
+# Panels in a row, points along a main effect, and the chance that a histogram leaves out at each end.
+_A_ROW, _EFFECT_POINTS, _LEFT_OUT = 3, 25, 1e-3
+
+
+def _figure(width: float, height: float) -> Any:
+    return optional("matplotlib.figure", "plot").Figure(figsize=(width, height), layout="constrained")
+
+
+def overview(model: Surrogate, output: int) -> Any:
+    """How good the model is, what matters most, and what comes out."""
+    found, figure = model.checks, _figure(10, 3.3)
+    is_checked = (
+        found is not None and np.isfinite(found.predicted.reshape(len(found.points), -1)[:, output]).any()
+    )
+    left, middle, right = figure.subplots(1, 3)
+    if is_checked:
+        plot.checks(model, output=output, ax=left).set_title("Predicted against actual")
+    else:
+        plot.convergence(model, output=output, ax=left).set_title("How the error fell")
+    plot.sobol(model, output=output, most=10, ax=middle).set_title("Which inputs matter")
+    _distribution(model, output, right)
+    return figure
+
+
+def _distribution(model: Surrogate, output: int, ax: Any) -> None:
+    values = tails_of(model).plain.values[:, output]
+    low, *marks, high = np.quantile(values, [_LEFT_OUT, 0.05, 0.5, 0.95, 1 - _LEFT_OUT])
+    least = 1e-9 * abs(high) or 1e-9
+    ax.hist(
+        values, 60, (low, high) if high - low > least else (low - 1e6 * least, high + 1e6 * least), alpha=0.8
+    )
+    ax.vlines(marks, 0, 1, "k", [":", "-", ":"], transform=ax.get_xaxis_transform(), linewidth=1)
+    name = as_text(parts_of(model).outputs.labels[output])
+    ax.set(title="Its distribution", xlabel=f"{name}: 5%, median and 95%", yticks=[])
+
+
+def main_effects(model: Surrogate, output: int, shown: Sequence[int]) -> Any:
+    """Each with the slice through the medians, which has error bars."""
+    rows, columns, box = math.ceil(len(shown) / _A_ROW), min(len(shown), _A_ROW), parts_of(model).box
+    figure, first = _figure(max(10 * columns / _A_ROW, 5), 2.8 * rows), None
+    for place, axis in enumerate(shown, 1):
+        ax = plot.slice(model, axis, output=output, ax=figure.add_subplot(rows, columns, place, sharey=first))
+        x, item = box.line(axis, max(_EFFECT_POINTS, box.label_counts[axis])), box.inputs[axis]
+        style = "C1-" if box.continuous[axis] else "C1D"
+        ax.plot(x, model.effect(axis, item.shown(x), output=output), style, markersize=4, label="main effect")
+        label_input(ax, "x", item)
+        first = first or ax
+    figure.axes[0].legend(fontsize="small")
+    return figure
+
+
+def details(model: Surrogate, output: int, shown: Sequence[int]) -> Any:
+    """The two inputs that matter most, and how the error fell."""
+    figure = _figure(10 if len(shown) > 1 else 5, 3.8)
+    *first, last = np.ravel(figure.subplots(1, min(len(shown), 2)))
+    for ax in first:
+        plot.contour(model, (shown[0], shown[1]), output=output, ax=ax).set_title(
+            "The two that matter most, and the runs"
+        )
+    plot.convergence(model, output=output, ax=last).set_title("How the error fell")
+    return figure

@@ -1,0 +1,64 @@
+"""Inputs as the command line spells them."""
+
+import argparse
+import math
+
+from .._inputs.box import Box, Range
+from .._inputs.kinds import Choice, Integer, Log
+
+SPELLINGS = (
+    "LOW:HIGH, LOW:HIGH:log, LOW:HIGH:int, normal:MEAN:SD, lognormal:MU:SIGMA, LABEL,LABEL,... or a number"
+)
+
+
+def named_range(text: str) -> tuple[str, Range]:
+    name, _, spelled = text.rpartition("=")
+    try:
+        if not name.strip():
+            raise ValueError(f"it is not NAME= and then {SPELLINGS}")
+        Box({name: (entry := _range(spelled))})
+    except (ValueError, TypeError) as error:
+        raise argparse.ArgumentTypeError(f"{text!r}: {error}") from None
+    return name.strip(), entry
+
+
+def column(text: str) -> tuple[str, Range | None]:
+    """A name, and perhaps its range."""
+    return named_range(text) if set(text.partition("=")[2]) & set(":,") else (text.strip(), None)
+
+
+def _range(text: str) -> Range:
+    match [part.strip().lower() for part in text.split(":")]:
+        case ["normal", mean, deviation]:
+            from scipy import stats
+
+            return stats.norm(float(mean), _deviation(deviation))
+        case ["lognormal", mean, deviation] if abs(float(mean)) < math.log(1e300):
+            from scipy import stats
+
+            return stats.lognorm(_deviation(deviation), scale=math.exp(float(mean)))
+        case [low, high, "log"]:
+            return Log(float(low), float(high))
+        case [low, high, "int"]:
+            return Integer(int(low), int(high))
+        case [low, high] if _is_number(low.replace(",", ".")):
+            return float(low), float(high)
+        case _ if "," in text:
+            return Choice([label.strip() for label in text.split(",")])
+        case [number] if _is_number(number):
+            return float(number)
+    raise ValueError(f"after the = it must have {SPELLINGS}")
+
+
+def _deviation(text: str) -> float:
+    if not float(text) > 0:
+        raise ValueError(f"the standard deviation must be positive, got {text}")
+    return float(text)
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,117 @@
+"""What a model says, in numbers: for `interpolet summary` and for the report."""
+
+import json
+import math
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._surrogate.model import Surrogate, parts_of
+from .models import open_model
+from .streams import show
+
+CHANCES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+# Text lists this many outputs and inputs, and the second number of interactions. None below the third is
+# listed.
+_LISTED, _PAIRS, _NEGLIGIBLE = 12, 5, 5e-4
+
+
+def facts_of(model: Surrogate, most: int | None = None) -> dict[str, dict[str, Any]]:
+    """By output, for the first `most`."""
+    box, labels = parts_of(model).box, parts_of(model).outputs.labels
+    columns = {"error_estimate": model.error_estimate, "noise": model.noise, "mean": model.mean()}
+    columns |= {"standard_deviation": np.sqrt(model.variance())}
+    first, total = (own.reshape(len(labels), -1).tolist() for own in model.sobol())
+    pairs, facts = model.interactions().reshape(len(labels), box.dim, box.dim), {}
+    for output, name in enumerate(labels[:most]):
+        own: dict[str, Any] = {key: float(np.ravel(column)[output]) for key, column in columns.items()}
+        own["quantiles"] = dict(
+            zip(map(str, CHANCES), model.quantile(CHANCES, output=output).tolist(), strict=True)
+        )
+        own["first_order"], own["total_order"] = (
+            dict(zip(box.names, part[output], strict=True)) for part in (first, total)
+        )
+        found = ((pairs[output, i, j], i, j) for i, j in np.argwhere(np.triu(pairs[output]) > _NEGLIGIBLE))
+        own["interactions"] = [
+            {"inputs": [box.names[i], box.names[j]], "index": float(index)}
+            for index, i, j in sorted(found, reverse=True)
+        ]
+        for key, best in (
+            ("minimum", model.minimize(output=output)),
+            ("maximum", model.maximize(output=output)),
+        ):
+            own[key] = {"x": box.shown_point(best.x), "value": float(best.value), "std": float(best.std)}
+        facts[name] = own
+    return facts
+
+
+def command(args: Namespace) -> None:
+    model, _ = open_model(args.source)
+    inputs, count = (
+        {item.name: str(item) for item in parts_of(model).box.inputs},
+        parts_of(model).outputs.count,
+    )
+    if args.json:
+        print(json.dumps(_finite({"runs": run_count(model), "inputs": inputs, "outputs": facts_of(model)})))
+        return
+    show(f"{run_count(model):,} runs, {len(inputs)} input(s), {count:,} output(s)")
+    for name, facts in facts_of(model, _LISTED).items():
+        print()
+        show(name)
+        for heading, text in _lines(facts):
+            print(f"  {heading:<14}", end="")
+            show(text)
+    if count > _LISTED:
+        print(f"\nOnly the first {_LISTED} outputs are shown; --json has all.")
+
+
+def run_count(model: Surrogate) -> int:
+    return len(model.grid if parts_of(model).record is None else model.runs.points)
+
+
+def _finite(content: Any) -> Any:
+    """JSON has no infinity."""
+    if isinstance(content, dict):
+        return {key: _finite(own) for key, own in content.items()}
+    return None if isinstance(content, float) and not math.isfinite(content) else content
+
+
+def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    noise = f", without the noise of {facts['noise']:.2g}" * bool(facts["noise"])
+    yield "RMS error", f"{facts['error_estimate']:.2g}: {error_share(facts)}{noise}"
+    yield "mean", f"{facts['mean']:.6g}, with standard deviation {facts['standard_deviation']:.4g}"
+    yield "quantiles", ", ".join(f"{float(q):.0%}: {own:.5g}" for q, own in facts["quantiles"].items())
+    for place, (name, total) in enumerate(ranked(facts)[:_LISTED]):
+        yield "matters" * (not place), f"{total:.1%} {name} ({facts['first_order'][name]:.1%} alone)"
+    for place, pair in enumerate(facts["interactions"][:_PAIRS]):
+        yield "interactions" * (not place), f"{pair['index']:.1%} {' with '.join(pair['inputs'])}"
+    for key in ("minimum", "maximum"):
+        yield key, f"{facts[key]['value']:.6g} (std {facts[key]['std']:.2g}) at {spelled(facts[key]['x'])}"
+
+
+def ranked(facts: dict[str, Any]) -> list[tuple[str, float]]:
+    """The inputs that matter, with their total indices, the largest first."""
+    return sorted(
+        (own for own in facts["total_order"].items() if own[1] > _NEGLIGIBLE), key=lambda own: -own[1]
+    )
+
+
+def error_share(facts: dict[str, Any]) -> str:
+    spread = facts["standard_deviation"]
+    return (
+        f"{percent(facts['error_estimate'] / spread)} of the spread"
+        if spread > 0
+        else "the output is constant"
+    )
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
+
+
+def spelled(point: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{name} = {own:.6g}" if isinstance(own, float) else f"{name} = {own}" for name, own in point.items()
+    )

@@ -1,0 +1,344 @@
+"""One input of each kind: its unit coordinate, its distribution, and its values as users see them."""
+
+import dataclasses
+import math
+import numbers
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base import checks
+from .._base.checks import Array, Mask
+from .kinds import Choice, Integer, Label, Log, checked_range
+from .laws import REACH, SCORES, Law, below, is_distribution, scores_of
+
+# Values count as distinct in doubles while this many rounding steps lie between them.
+CLEAR_STEPS = 4
+# A distribution's middle 90% should fill this share of its unit coordinate. A normal one's fills 0.27.
+_ROOMY = 0.1
+# The most nodes of a rule for integrals.
+_RULE_NODES = 1024
+
+
+@dataclass(frozen=True)
+class Input:
+    """A range, which is uniform in its unit coordinate. If it is a single value, that coordinate is ½.
+
+    Attributes:
+        core: The centre c and the scale s of a coordinate that is even in asinh((x − c) / s).
+    """
+
+    name: str
+    low: float
+    high: float
+    log: bool = False
+    core: tuple[float, float] | None = None
+
+    @property
+    def given(self) -> Any:
+        """Its entry of `bounds`."""
+        return Log(self.low, self.high) if self.log else (self.low, self.high)
+
+    def to_json(self) -> list[Any]:
+        return [self.name, self.low, self.high, self.log]
+
+    def __str__(self) -> str:
+        return (
+            f"fixed at {self.low:g}"
+            if self.is_fixed
+            else f"{self.low:g} to {self.high:g}" + ", logarithmic" * self.log
+        )
+
+    def is_like(self, other: "Input") -> bool:
+        """Whether both are the same but for their names."""
+        return (self.is_fixed and other.given == (self.low, self.low)) or dataclasses.replace(
+            self, name=other.name
+        ) == other
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.low == self.high
+
+    @property
+    def count(self) -> float:
+        """How many values it can take."""
+        return 1 if self.is_fixed else math.inf
+
+    @property
+    def labels(self) -> tuple[Label, ...]:
+        return ()
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether its unit coordinate is."""
+        return True
+
+    @property
+    def is_bounded(self) -> bool:
+        return True
+
+    @property
+    def log_span(self) -> float:
+        """ln(high / low), or zero for an evenly spaced input."""
+        if not self.log:
+            return 0.0
+        excess = (self.high - self.low) / self.low
+        return math.log1p(excess) if math.isfinite(excess) else math.log(self.high) - math.log(self.low)
+
+    def widened(self, margin: float) -> "Input":
+        """With this share of the range added at each end. Only even ranges have margins."""
+        extra = margin * (self.high - self.low)
+        is_even = type(self) is Input and not self.log
+        return Input(self.name, self.low - extra, self.high + extra) if is_even else self
+
+    def unit(self, x: Array) -> Array:
+        """The unit coordinates of any `x`."""
+        if self.core is not None:
+            start, end, own = (
+                np.arcsinh((at - self.core[0]) / self.core[1]) for at in (self.low, self.high, x)
+            )
+            return np.asarray((own - start) / (end - start))
+        if self.log:
+            near = np.log1p((np.minimum(x, 2 * self.low) - self.low) / self.low)
+            return np.where(x < 2 * self.low, near, np.log(x) - math.log(self.low)) / self.log_span
+        return np.full(np.shape(x), 0.5) if self.is_fixed else (x - self.low) / (self.high - self.low)
+
+    def stretch(self, x: Array) -> Array:
+        """dx/du at `x`, where u is the unit coordinate. It is infinite where there is no derivative."""
+        if self.core is not None:
+            span = np.ptp(np.arcsinh((np.array([self.low, self.high]) - self.core[0]) / self.core[1]))
+            return np.asarray(span * np.hypot(self.core[1], x - self.core[0]))
+        if self.log:
+            return self.log_span * np.clip(x, self.low, self.high)
+        return np.full(len(x), self.high - self.low if self.count == math.inf else math.inf)
+
+    def drawn(self, chances: Array) -> Array:
+        """The unit coordinates of the quantiles at these `chances`."""
+        return np.full(len(chances), 0.5) if self.is_fixed else chances
+
+    def rule(self) -> tuple[Array, Array]:
+        """Unit coordinates and weights that give means."""
+        nodes, weights = np.polynomial.legendre.leggauss(1 if self.is_fixed else 32)
+        return (nodes + 1) / 2, weights / 2
+
+    def nearest(self, x: Array) -> Array:
+        """The values that it can take, for some within its range."""
+        return x
+
+    def refuses(self, x: Array) -> Mask:
+        """Which are no value of it, beyond rounding."""
+        slack = CLEAR_STEPS * np.finfo(float).eps * max(abs(self.low), abs(self.high))
+        return np.asarray(~((x >= self.low - slack) & (x <= self.high + slack)) | (self.nearest(x) != x))
+
+    def objection(self, x: float) -> str:
+        """What is wrong with a value that it refuses."""
+        if self.low <= x <= self.high:
+            return f"{x!r} is no whole number, as {self.name} must be"
+        return f"{x!r} is outside the range of {self.name}, [{self.low!r}, {self.high!r}]"
+
+    def shown(self, x: Array) -> NDArray[Any]:
+        """As named calls, tables and commands hold them."""
+        return x
+
+    def numbers(self, name: str, shown: Any) -> Array:
+        """The inverse of `shown`."""
+        return checks.numbers_of(name, shown)
+
+
+@dataclass(frozen=True)
+class Fixed(Input):
+    """One that was given as a number."""
+
+    @property
+    def given(self) -> float:
+        return self.low
+
+    def to_json(self) -> list[Any]:
+        return [*super().to_json(), {"fixed": True}]
+
+    def is_like(self, other: Input) -> bool:
+        return other.given in (self.low, (self.low, self.low))
+
+
+@dataclass(frozen=True)
+class Whole(Input):
+    @property
+    def given(self) -> Any:
+        return Integer(int(self.low), int(self.high))
+
+    def to_json(self) -> list[Any]:
+        return [*super().to_json(), {"whole": True}]
+
+    def __str__(self) -> str:
+        return f"whole numbers, {self.low:.0f} to {self.high:.0f}"
+
+    @property
+    def count(self) -> float:
+        return self.high - self.low + 1
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.is_fixed
+
+    def drawn(self, chances: Array) -> Array:
+        return self.unit(self.low + np.minimum(np.floor(chances * self.count), self.count - 1))
+
+    def rule(self) -> tuple[Array, Array]:
+        if self.count > _RULE_NODES:
+            return super().rule()
+        return self.unit(np.arange(self.low, self.high + 1)), np.full(int(self.count), 1 / self.count)
+
+    def nearest(self, x: Array) -> Array:
+        return np.rint(x) + 0.0
+
+    def shown(self, x: Array) -> NDArray[Any]:
+        return x.astype(np.int64)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Labelled(Whole):
+    """Its values are the indices of its labels."""
+
+    choice: Choice
+
+    @classmethod
+    def of(cls, name: str, choice: Choice) -> "Labelled":
+        return cls(name, 0.0, len(choice.labels) - 1.0, choice=choice)
+
+    @property
+    def given(self) -> Choice:
+        return self.choice
+
+    @property
+    def labels(self) -> tuple[Label, ...]:
+        return self.choice.labels
+
+    def to_json(self) -> list[Any]:
+        return [*super().to_json()[:-1], {"labels": list(self.labels)}]
+
+    def __str__(self) -> str:
+        return "one of " + ", ".join(map(str, self.labels))
+
+    def objection(self, x: float) -> str:
+        return f"{x!r} is no index of a label of {self.name}, which are {list(self.labels)}"
+
+    def shown(self, x: Array) -> NDArray[Any]:
+        is_alike = len(set(map(type, self.labels))) == 1
+        return np.asarray(np.array(self.labels, None if is_alike else object)[x.astype(np.int64)])
+
+    def numbers(self, name: str, shown: Any) -> Array:
+        """Where all labels are text, a number is an index."""
+        cells, index = np.array(shown, object), {label: float(at) for at, label in enumerate(self.labels)}
+        takes_indices = all(isinstance(label, str) for label in self.labels)
+        for place, cell in np.ndenumerate(cells):
+            if takes_indices and isinstance(cell, numbers.Real):
+                continue
+            if cell not in index:
+                raise ValueError(
+                    f"{name} has the unknown label {cell!r}; those of {self.name} are {list(self.labels)}"
+                )
+            cells[place] = index[cell]
+        return checks.numbers_of(name, cells)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Distributed(Input):
+    """Its coordinate is smooth in the input itself, so a smooth function stays smooth out in the tails."""
+
+    law: Law
+
+    @classmethod
+    def of(cls, name: str, law: Law) -> "Distributed":
+        """The first coordinate that leaves the bulk room: even, logarithmic, or with both tails drawn in."""
+        first, last = law.quantiles[0], law.quantiles[-1]
+        low, high = (own if end is None else end for own, end in zip((first, last), law.ends, strict=True))
+        bulk, (lower, median, upper) = law.ppf([0.05, 0.95]), law.ppf([0.25, 0.5, 0.75]).tolist()
+        even = cls(name, low, high, law=law)
+        logarithmic = [cls(name, low or first, high, True, law=law)] if (low or first) > 0 else []
+        tails = cls(name, low, high, core=(median, (upper - lower) or (high - low)), law=law)
+        exact = (own for own in (even, *logarithmic) if own.is_uniform)
+        roomy = (own for own in (even, *logarithmic) if np.ptp(own.unit(bulk)) >= _ROOMY)
+        return next(exact, None) or next(roomy, tails)
+
+    @property
+    def given(self) -> Any:
+        return self.law.as_given()
+
+    def to_json(self) -> list[Any]:
+        return [*super().to_json(), {"core": self.core and list(self.core), "law": self.law.to_json()}]
+
+    def __str__(self) -> str:
+        return str(self.law)
+
+    def is_like(self, other: Input) -> bool:
+        return isinstance(other, Distributed) and self.law.is_like(other.law)
+
+    @cached_property
+    def _table(self) -> Array:
+        return np.clip(self.unit(np.array(self.law.quantiles)), 0, 1)
+
+    @cached_property
+    def is_uniform(self) -> bool:
+        return bool(np.abs(self._table - below(SCORES)).max() < 1e-10)
+
+    @property
+    def is_bounded(self) -> bool:
+        return None not in self.law.ends
+
+    @cached_property
+    def at_scores(self) -> Any:
+        from scipy.interpolate import PchipInterpolator
+
+        return PchipInterpolator(SCORES, self._table)
+
+    def drawn(self, chances: Array) -> Array:
+        return chances if self.is_uniform else np.asarray(self.at_scores(scores_of(chances)))
+
+    def rule(self) -> tuple[Array, Array]:
+        """The trapezoidal rule in the normal score."""
+        scores = np.linspace(-REACH, REACH, _RULE_NODES)
+        weights = np.exp(-(scores**2) / 2)
+        return self.at_scores(scores), weights / weights.sum()
+
+
+def input_of(name: str, place: str, entry: Any) -> Input:
+    """From an `entry` of `bounds`, which errors call `place`."""
+    if isinstance(entry, Log):
+        return Input(name, entry.low, entry.high, log=True)
+    if isinstance(entry, Integer):
+        return Whole(name, float(entry.low), float(entry.high))
+    if isinstance(entry, Choice):
+        return Labelled.of(name, entry)
+    if isinstance(entry, numbers.Real):
+        return Fixed(name, *checked_range(place, entry, entry, may_be_fixed=True))
+    if is_distribution(entry):
+        return Distributed.of(name, Law.of(place, entry))
+    try:
+        low, high = entry
+    except (TypeError, ValueError):
+        kinds = "a pair (low, high), a Log, an Integer, a Choice, a frozen distribution or a number"
+        raise ValueError(f"{place} must be {kinds}; got {entry!r}") from None
+    return Input(name, *checked_range(place, low, high, may_be_fixed=True))
+
+
+def input_from_json(stored: list[Any]) -> Input:
+    (name, low, high, log), more = stored[:4], dict(*stored[4:])
+    if not isinstance(name, str):
+        raise ValueError("an input has no name")
+    plain = input_of(name, "a range", Log(low, high) if log else (low, high))
+    if "law" in more:
+        core = more["core"] and (
+            checks.real("a centre", more["core"][0]),
+            checks.positive("a scale", more["core"][1]),
+        )
+        return Distributed(
+            name, *checked_range("a range", low, high), plain.log, core, law=Law.from_json(more["law"])
+        )
+    if "labels" in more:
+        return Labelled.of(name, Choice(more["labels"]))
+    return (
+        input_of(name, "a range", Integer(int(low), int(high)) if "whole" in more else low) if more else plain
+    )

@@ -1,0 +1,232 @@
+"""What users ask of a model besides predictions. Everything is under the inputs' distributions."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks
+from .._base.checks import Array
+from .._base.machine import require_memory
+from .._engines.interface import Moments
+from .._engines.sampling import SampledMoments
+from .optima import Optimum, Search
+from .parts import Parts
+from .tails import Probability, Tails
+
+
+class Sobol(NamedTuple):
+    """Sobol indices, of shape (n,), or (k, n) for k outputs, as in SciPy."""
+
+    first_order: Array
+    total_order: Array
+
+
+class Answers:
+    """The part of `Surrogate` that integrates or searches its model."""
+
+    _parts: Parts
+
+    @cached_property
+    def _moments(self) -> Moments:
+        box, engine = self._parts.box, self._parts.engine
+        return engine.moments if box.is_uniform else SampledMoments(engine.values, box, engine.error())
+
+    @cached_property
+    def _tails(self) -> Tails:
+        return Tails(self._parts)
+
+    def _each(self, output: int | str | None, answer: Callable[[int], Any]) -> list[Any]:
+        """Each of the fields of `answer(column)`, for the chosen outputs."""
+        columns, shape = self._parts.outputs.chosen(output)
+        fields = map(np.array, zip(*map(answer, columns), strict=True))
+        return [field.reshape(shape + field.shape[1:])[()] for field in fields]
+
+    def mean(self) -> Any:
+        """The mean. Ranges count as uniform, and `Log` inputs as log-uniform.
+
+        Returns:
+            A scalar, or (k,) for k outputs.
+        """
+        return self._parts.outputs.shaped(self._moments.mean([0.0] * self._parts.box.dim))
+
+    def variance(self) -> Any:
+        """The variance, under the same distributions as `mean`.
+
+        Returns:
+            A scalar, or (k,) for k outputs.
+
+        Raises:
+            MemoryError: If the work would not fit: it takes three times a grid model's own memory.
+        """
+        return self._parts.outputs.shaped(self._moments.variance())
+
+    def integral(self) -> Any:
+        """The integral over the box in the user's units, whatever the distributions. Fixed inputs are held.
+
+        Returns:
+            A scalar, or (k,) for k outputs.
+
+        Raises:
+            ValueError: If an input is unbounded or discrete.
+        """
+        box = self._parts.box
+        for item in (own for own in box.inputs if 1 < own.count < math.inf or own.core or not own.is_bounded):
+            raise ValueError(
+                f"there is no integral over {item.name}, which is unbounded or discrete; use mean()"
+            )
+        tilts = [item.log_span for item in box.inputs]
+        return self._parts.outputs.shaped(self._parts.engine.moments.mean(tilts)) * box.volume
+
+    def sobol(self) -> Sobol:
+        """The shares of the variance that each input explains, alone and with the others.
+
+        Returns:
+            `first_order` and `total_order`, of shape (n,) or (k, n). Those of a constant output are zero.
+
+        Raises:
+            MemoryError: As for `variance`.
+        """
+        return Sobol(*(part.reshape(*self._parts.outputs.shape, -1) for part in self._moments.sobol()))
+
+    def interactions(self, *, output: int | str | None = None) -> Array:
+        """The second-order Sobol indices: the share of the variance that two inputs explain only together.
+
+        Args:
+            output: One output, by name or index; by default all.
+
+        Returns:
+            Of shape (n, n) or (k, n, n): symmetric, with zeros on the diagonal.
+
+        Raises:
+            ValueError: For an unknown output.
+        """
+        (columns, shape), dim = self._parts.outputs.chosen(output), self._parts.box.dim
+        require_memory(40 * dim**2 * self._parts.outputs.count, f"the interactions of {dim:,} inputs")
+        return self._moments.interactions()[columns].reshape(*shape, dim, dim)
+
+    def effect(self, input: int | str, at: ArrayLike, *, output: int | str | None = None) -> Any:
+        """The main effect of an input: the mean with that input held at some values.
+
+        Args:
+            input: By name or index.
+            at: The values, in the user's units. For a `Choice`, labels.
+            output: As for `interactions`.
+
+        Returns:
+            The shape of `at`, and then that of the outputs.
+
+        Raises:
+            ValueError: For an unknown input, output or label, or a value beyond the model's limits.
+        """
+        box, (columns, shape) = self._parts.box, self._parts.outputs.chosen(output)
+        item = box.inputs[axis := checks.index_of("input", input, box.names)]
+        x, reach = checks.finite("at", item.numbers("at", at)), item.widened(box.margin)
+        for own in x[reach.refuses(x)].ravel().tolist():
+            raise ValueError(f"at: {reach.objection(own)}")
+        return self._moments.effect(axis, item.unit(x.ravel()))[:, columns].reshape(x.shape + shape)[()]
+
+    def quantile(self, q: ArrayLike, *, output: int | str | None = None) -> Any:
+        """The values below which the output lies with the chances `q`.
+
+        Args:
+            q: Numbers from 0 to 1. Those two give the least and the greatest value.
+            output: As for `interactions`.
+
+        Returns:
+            The shape of `q`, and then that of the outputs, as from `numpy.quantile`.
+
+        Raises:
+            ValueError: If `q` is out of range, or for an unknown output.
+        """
+        chances, (columns, shape) = checks.finite("q", q), self._parts.outputs.chosen(output)
+        if np.any((chances < 0) | (chances > 1)):
+            raise ValueError(f"q must lie from 0 to 1, got {q!r}")
+
+        def one(chance: float, column: int) -> float:
+            if chance in (0, 1):
+                return Search(self._parts).best(column, -1 if chance else 1).value
+            return self._tails.quantile(chance, column)
+
+        found = [[one(chance, column) for column in columns] for chance in chances.ravel().tolist()]
+        return np.reshape(found, chances.shape + shape)[()]
+
+    def probability(
+        self,
+        *,
+        above: ArrayLike | None = None,
+        below: ArrayLike | None = None,
+        output: int | str | None = None,
+    ) -> Probability:
+        """The chance that the output, without its noise, lies above one value, below one, or between two.
+
+        Args:
+            above: A number, or one for each output.
+            below: Likewise.
+            output: As for `interactions`.
+
+        Returns:
+            Its `value`, and a 95% interval from `low` to `high` that covers the model's own error as well as
+            sampling. Each is a scalar, or (k,) for k outputs.
+
+        Raises:
+            ValueError: Without a limit, if `above` is not less than `below`, or for an unknown output.
+        """
+        if above is None and below is None:
+            raise ValueError("probability needs above, below or both")
+        columns, shape = self._parts.outputs.chosen(output)
+        lows, highs = _limits("above", above, -math.inf, shape), _limits("below", below, math.inf, shape)
+        if not np.all(lows < highs):
+            raise ValueError(
+                f"above must be less than below, for the chance between them; got {above!r} and {below!r}"
+            )
+        limits = dict(zip(columns, zip(lows.tolist(), highs.tolist(), strict=True), strict=True))
+        return Probability(
+            *self._each(output, lambda column: self._tails.probability(*limits[column], column))
+        )
+
+    def minimize(self, *, output: int | str | None = None) -> Optimum:
+        """The least value over the box, by a global search. Data without bounds has its own range.
+
+        Args:
+            output: As for `interactions`.
+
+        Returns:
+            The point `x`, the `value` there, and its `std`. With k outputs, each has a first axis of k.
+
+        Raises:
+            ValueError: For an unknown output.
+        """
+        return self._optimum(output, 1)
+
+    def maximize(self, *, output: int | str | None = None) -> Optimum:
+        """The greatest value, as `minimize` gives the least.
+
+        Args:
+            output: As for `interactions`.
+
+        Returns:
+            As for `minimize`.
+
+        Raises:
+            ValueError: For an unknown output.
+        """
+        return self._optimum(output, -1)
+
+    def _optimum(self, output: int | str | None, sign: int) -> Optimum:
+        search = Search(self._parts)
+        return Optimum(*self._each(output, lambda column: search.best(column, sign)))
+
+
+def tails_of(model: Answers) -> Tails:
+    return model._tails
+
+
+def _limits(name: str, given: ArrayLike | None, default: float, shape: tuple[int, ...]) -> Array:
+    limits = checks.numbers_of(name, default if given is None else given)
+    if np.isnan(limits).any() or limits.shape not in ((), shape):
+        raise ValueError(f"{name} must be a number, or one for each output; got {given!r}")
+    return np.broadcast_to(limits, shape).ravel()

@@ -1,0 +1,78 @@
+//! Kernels as a file holds them.
+
+use std::sync::Arc;
+
+use super::file::{Entry, damaged};
+use crate::axis::Axis;
+use crate::base::error::{Error, Result};
+use crate::kernel::Matern;
+use crate::scattered::covariance::Covariance;
+use crate::scattered::given::{Given, Side};
+use crate::scattered::learnt::Learnt;
+
+/// One input's kernel.
+#[derive(Clone, Copy)]
+pub(super) struct Stored {
+    nu: f64,
+    length_scale: f64,
+    /// Set if it is anchored.
+    weight: Option<f64>,
+    pub has_free_mean: bool,
+}
+
+impl Stored {
+    pub fn read(stored: Entry) -> Result<Self> {
+        match stored.get("kind").text()? {
+            "matern" => {
+                let (nu, length_scale) = (stored.get("nu").number()?, stored.get("length_scale").number()?);
+                Ok(Self { nu, length_scale, weight: None, has_free_mean: false })
+            }
+            "anchored" => {
+                // Anchoring an anchored kernel only multiplies the weights.
+                let inner = Self::read(stored.get("kernel"))?;
+                let weight = Some(inner.weight.unwrap_or(1.0) * stored.get("weight").number()?);
+                Ok(Self { weight, has_free_mean: stored.get("free_mean").is_true(), ..inner })
+            }
+            "function" => {
+                Err(Error::File("has a kernel that is a Python function, and holds no code".into()))
+            }
+            kind => Err(damaged(format!("it has a kernel of the kind {kind:?}"))),
+        }
+    }
+
+    pub fn side(self) -> Result<Side> {
+        Ok(Side { kernel: Arc::new(Matern::new(self.nu, self.length_scale)?), anchor_weight: self.weight })
+    }
+}
+
+/// Equal kernels share their tables.
+pub(super) fn axes_of(kernels: &[Stored]) -> Result<Vec<Axis>> {
+    let mut axes: Vec<Axis> = Vec::new();
+    let key = |kernel: &Stored| (kernel.nu, kernel.length_scale, kernel.weight.is_some());
+    for own in kernels {
+        let axis = match (kernels.iter().zip(&axes).find(|(other, _)| key(other) == key(own)), own.weight) {
+            (Some((_, shared)), weight) => shared.weighted(weight.unwrap_or(1.0))?,
+            (None, Some(weight)) => Axis::anchored(own.side()?.kernel, weight)?,
+            (None, None) => Axis::new(own.side()?.kernel),
+        };
+        axes.push(axis);
+    }
+    Ok(axes)
+}
+
+/// A learnt kernel, or the product of the user's.
+pub(super) fn covariance(stored: Entry, dim: usize) -> Result<Arc<dyn Covariance>> {
+    if let Some(given) = stored.get("given").present() {
+        return Ok(Arc::new(Given(given.each(dim, |own| Stored::read(own)?.side())?)));
+    }
+    let term = |own: Entry| {
+        let nu = own.get("nu").present().map_or(Ok(f64::INFINITY), Entry::number)?;
+        let shares = own.get("shares").present().map(|shares| shares.each(dim, Entry::number)).transpose()?;
+        let factor = if nu.is_finite() { (2.0 * nu).sqrt() } else { 1.0 };
+        let rate = |length: Entry| length.present().map_or(Ok(0.0), |own| Ok(factor / own.number()?));
+        Ok((nu, own.get("variance").number()?, own.get("lengths").each(dim, rate)?, shares))
+    };
+    let terms = stored.get("terms").items()?.into_iter().map(term).collect::<Result<_>>()?;
+    let (bends, labels) = (stored.get("bends").each(dim, Entry::number)?, stored.get("labels").counts()?);
+    Ok(Arc::new(Learnt::new(&bends, labels, terms)?))
+}

@@ -1,0 +1,116 @@
+"""The samples of format 2, and the Rust crate's reading of every kind of model."""
+
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import frozen
+import interpolet as ip
+import numpy as np
+import pytest
+from format_2 import BOUNDS, FOLDER, MIXED, SAMPLES, answers, f, failing, queries, rows
+from scipy import stats
+
+ROOT = Path(__file__).parent.parent
+
+
+def assert_agree(found, expected, slack=1e-7):
+    """Another processor rounds otherwise, and error bars are small differences of ill-conditioned sums."""
+    size = np.abs(expected["values"]).max()
+    for name, own in expected.items():
+        tolerances = (
+            {"rel": 1e-3, "abs": slack * size} if name == "std" else {"abs": slack * np.abs(own).max()}
+        )
+        assert np.ravel(found[name]) == pytest.approx(np.ravel(own), **tolerances), name
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_the_sample_models_give_their_answers(name):
+    expected = json.loads((FOLDER / "expected.json").read_text())[name]
+    assert_agree(answers(ip.load(FOLDER / f"{name}.model")), expected, 1e-5)
+
+
+def test_the_sample_study_opens_whole(tmp_path):
+    study = ip.Study(shutil.copy(FOLDER / "study.db", tmp_path), bounds=MIXED, outputs=["y"])
+    assert study.counts() == {"finished": 17, "pending": 2, "failed": 1, "forgotten": 1}
+    assert study.model()([10, 2, "tin", 9.81]) == pytest.approx(5, abs=1e-3)
+    assert study.ask(2).ids.tolist() == [22, 23]
+
+
+@pytest.fixture(scope="module")
+def in_rust():
+    subprocess.run(["cargo", "build", "--quiet", "--example", "predict"], cwd=ROOT, check=True)
+
+    def predict(path, x):
+        command = [
+            "cargo",
+            "run",
+            "--quiet",
+            "--example",
+            "predict",
+            "--",
+            path,
+            *map(repr, x.ravel().tolist()),
+        ]
+        lines = subprocess.check_output(command, cwd=ROOT, text=True).splitlines()
+        return {name: json.loads(numbers) for name, numbers in (line.split(": ") for line in lines)}
+
+    return predict
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["adaptive", "outputs", "failed", "tensor", "sparse"])
+def test_rust_gives_the_release_s_answers(in_rust, name):
+    folder = FOLDER.with_name("release-1")
+    released = json.loads((folder / "expected.json").read_text())[name]
+    expected = {"values": released["values"], "std": released["std"], "gradients": released["gradient"]}
+    assert_agree(in_rust(folder / f"{name}.model", frozen.X), expected)
+
+
+def pending_study(path):
+    study = ip.Study(path, bounds=BOUNDS, design="grid")
+    ids, points = study.ask(9)
+    study.tell(ids[1:], f(points[1:]))
+    return study.model()
+
+
+def rough_rows(rng):
+    x = rng.random((300, 2))
+    return ip.fit_data(x, np.abs(np.sin(9 * x[:, 0]) - x[:, 1]) + rng.normal(0, 0.01, 300))
+
+
+OTHERS = {
+    "auto, on a bent grid": lambda: ip.fit(lambda x: np.exp(f(x)), [(1, 3), (10, 1000)], budget=500),
+    "failures": lambda: ip.fit(failing, BOUNDS, budget=60, failures="fill"),
+    "given kernel": lambda: ip.fit_data(*rows(), kernel=ip.Anchored(ip.Matern(1.5), 2)),
+    "heavy tails": lambda: ip.fit(
+        lambda x: -np.exp(np.arctan(x.sum(axis=1))), [stats.t(3), (0, 1)], budget=30
+    ),
+    "fixed, on a level": lambda: ip.fit(f, [(1, 3), ip.Log(10, 1000), 4], level=3, kernel=ip.Matern(1.5)),
+    "level, with checks": lambda: ip.fit(f, BOUNDS, budget=20).refine(f, level=4),
+    "level, with holes": lambda: ip.fit(failing, BOUNDS, level=5, failures="fill"),
+    "no centre": lambda: pending_study("s.db"),
+    "coefficients": lambda: ip.load(FOLDER.with_name("coefficients-1.model")),
+    "table, one node": lambda: ip.fit_table([[0.0, 1, 3], [2.0]], [[1.0], [2], [7]]),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*runs failed")
+@pytest.mark.parametrize("name", [*SAMPLES, *OTHERS])
+def test_rust_agrees_with_python(in_rust, name, here):
+    (model := (SAMPLES | OTHERS)[name]()).save("m")
+    assert_agree(in_rust(here / "m", queries(model)), answers(model))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*approximation")
+@pytest.mark.parametrize("rank", [24, 1280])
+def test_rust_agrees_past_the_dense_limit(in_rust, here, rng, monkeypatch, rank):
+    monkeypatch.setattr("interpolet._engines.scattered.DENSE_LIMIT", 200)
+    monkeypatch.setattr("interpolet._engines.process._RANK", rank)
+    monkeypatch.setattr("interpolet._learning.search._LOCAL", ip._learning.search.Stage(0, 2, 100))
+    (model := rough_rows(rng)).save("m")
+    assert (b"neighbours" if rank == 24 else b"low rank") in Path("m").read_bytes()
+    assert_agree(in_rust(here / "m", queries(model)), answers(model))
