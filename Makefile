@@ -29,10 +29,12 @@ lint: .venv/test
 	$(BIN)/ruff check
 	$(BIN)/mypy
 
-# PARTS picks parts of the speed benchmark, such as "billion".
+# PARTS picks parts of the speed benchmark, such as "billion". DATA is a folder of more data sets.
 bench: install .venv/bench
 	$(BIN)/python benches/speed.py $(PARTS)
 	$(BIN)/python benches/accuracy.py
+	$(BIN)/python benches/data.py $(DATA)
+	$(BIN)/python benches/answers.py
 
 install: .venv/ready
 	$(BIN)/pip install --quiet ".[plot]"

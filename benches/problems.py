@@ -84,7 +84,7 @@ def others() -> Iterator[Problem]:
     yield Problem("Genz Gaussian", lambda x: np.exp(-((x - 0.37) ** 2) @ a**2), cube)
     yield Problem("Genz continuous", lambda x: np.exp(-np.abs(x - 0.37) @ a), cube)
     yield Problem("Genz discontinuous", lambda x: np.exp(x @ a / 3) * (x[:, :2] < 0.6).all(axis=1), cube)
-    for title in ("Forrester2008", "McLainS3", "Flood", "Moon3D"):
+    for title in ("Forrester1D", "McLainS3", "Flood", "Moon3D"):
         yield published(title, title)
     decay = 1 / np.arange(1, 51) ** 2
     yield Problem("50 inputs", lambda x: 1 / (1 + x @ decay), [(0.0, 1.0)] * 50)
