@@ -12,7 +12,7 @@ from .. import _core
 from .._base import checks
 from .._errors import PrecisionError, SimulationError
 from .._grids.history import Design
-from . import commands, models, ranges, summary
+from . import commands, models, ranges, report, summary
 from .streams import say
 
 # These get one line. Any other error is a bug, and keeps its traceback.
@@ -267,8 +267,8 @@ def _add_summaries(subcommands: _Subcommands) -> None:
     subcommands.add(
         "summary", summary.command, "give the error, moments, quantiles, Sobol indices and optima", "source"
     ).add_argument("--json", action="store_true", help="print JSON")
-    report = subcommands.add("report", models.report, "write one self-contained HTML page", "source")
-    report.add_argument("-o", "--output", required=True, metavar="FILE.html")
+    page = subcommands.add("report", report.command, "write one self-contained HTML page", "source")
+    page.add_argument("-o", "--output", required=True, metavar="FILE.html")
 
 
 def _add_showcases(subcommands: _Subcommands) -> None:

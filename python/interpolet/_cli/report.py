@@ -2,8 +2,10 @@
 
 import base64
 import io
+from argparse import Namespace
 from collections.abc import Sequence
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from .._kernels.kernels import form_of
 from .._study.study import Study, suspects_of
 from .._surrogate.model import Surrogate, parts_of
 from . import figures, summary
+from .models import open_model
+from .streams import write
 
 # Outputs with figures, inputs with slices, and rows of a table.
 _OUTPUTS, _SLICES, _ROWS = 6, 6, 200
@@ -32,6 +36,11 @@ h3 { margin-bottom: .4rem }
 img { max-width: 100% }
 .note { color: #5a6472 }
 """
+
+
+def command(args: Namespace) -> None:
+    model, study = open_model(args.source)
+    write(args, page(model, Path(args.source).name, study).encode(errors="replace"))
 
 
 def page(model: Surrogate, title: str, study: Study | None = None) -> str:
