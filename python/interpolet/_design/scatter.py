@@ -8,10 +8,9 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import Array
-from .._engines.points import sobol_points
+from .._engines.points import sobol_points, widened
 from .._engines.process import DenseProcess
 from .._inputs.box import Box
-from .._inputs.laws import below, scores_of
 from .._learning.tuning import nugget
 
 # Each round takes at most this many points, from this many candidates.
@@ -21,9 +20,8 @@ _ROUND, _CANDIDATES = 200, 1024
 _NEAREST, _EASIEST = 6, 0.05
 # The variance that is left near the nugget is rounding. A run's noise counts as this many nuggets.
 _NUGGETS = 4
-# Candidates in the tails lie this many standard deviations farther from the centre than usual points. No
-# candidate counts for less than the second number.
-_FARTHER, _LEAST_WEIGHT = 2.5, 1e-4
+# No candidate in the tails counts for less than this.
+_LEAST_WEIGHT = 1e-4
 
 
 class Guide(NamedTuple):
@@ -45,15 +43,12 @@ def _candidates(box: Box, seed: int) -> tuple[Array, Array]:
     Half follow the inputs' distributions. The others lean outwards, where a model is least sure: towards the
     faces of a range, and into the tails of a distribution, where small probabilities are decided.
     """
-    chances, weights = sobol_points(box.dim, _CANDIDATES, seed), np.ones(_CANDIDATES)
-    ranges, tails = box.continuous & [item.is_uniform for item in box.inputs], box.continuous
-    tails &= ~ranges
+    chances, scores = widened(box, sobol_points(box.dim, _CANDIDATES, seed))
+    ranges = box.continuous & [item.is_uniform for item in box.inputs]
     chances[1::2, ranges] = np.sin(0.5 * math.pi * chances[1::2, ranges]) ** 2
-    if count := int(tails.sum()):
-        scores = scores_of(chances[1::2, tails]) * (1 + _FARTHER / math.sqrt(count))
-        chances[1::2, tails] = below(scores)
-        # The root of the density, over that at a usual radius.
-        weights[1::2] = np.clip(np.exp((count - np.sum(scores**2, axis=1)) / 4), _LEAST_WEIGHT, 1)
+    # The root of the density, over that at a usual radius.
+    weights = np.clip(np.exp(np.sum(1 - scores**2, axis=1) / 4), _LEAST_WEIGHT, 1)
+    weights[::2] = 1
     return box.drawn(chances), weights
 
 

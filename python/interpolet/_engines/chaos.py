@@ -11,7 +11,7 @@ from .._base.checks import Array, Indices
 from .._inputs.box import Box
 from .._inputs.inputs import Input
 from .interface import Moments
-from .points import sobol_points
+from .points import weighted_points
 
 # The points that are fitted, and the most terms: few enough for least squares to be well-conditioned.
 _POINTS, _TERMS = 8192, 400
@@ -53,23 +53,26 @@ class Chaos(Moments):
     """Close to `model`, which takes unit coordinates."""
 
     def __init__(self, model: Callable[[Array], Array], box: Box) -> None:
-        self._bases, unit = (
+        self._bases, (unit, weights) = (
             [_Basis(item) for item in box.inputs],
-            box.drawn(sobol_points(box.dim, _POINTS, seed=2)),
+            weighted_points(box, _POINTS, seed=2),
         )
-        y, functions = model(unit), self._functions(unit)
+        # Points in the tails keep the polynomial in check there. Scaled by these roots, the fit is a plain
+        # one.
+        roots = np.sqrt(weights)
+        y, functions = roots[:, None] * model(unit), self._functions(unit)
         self._terms = np.zeros((1, box.dim), np.int64)
-        rows, self._coefficients = np.ones((1, len(unit))), y.mean(axis=0)[None]
+        rows, self._coefficients = roots[None], roots[None] @ y
         grown: set[bytes] = set()
         for round in range(_ROUNDS):
             new = self._beside(grown)
-            tried = _products(functions, new)
+            tried = roots * _products(functions, new)
             # Orthonormal terms hardly disturb each other, so each one's gain is its product with what is
             # left.
             gains = np.abs(tried @ (y - rows.T @ self._coefficients)).max(axis=1)
             best = np.argsort(-gains, kind="stable")[: (_TERMS - len(rows)) // min(3, _ROUNDS - round)]
             self._terms, rows = np.r_[self._terms, new[best]], np.r_[rows, tried[best]]
-            self._coefficients = np.linalg.solve(rows @ rows.T + 1e-9 * np.eye(len(rows)), rows @ y)
+            self._coefficients = np.linalg.solve(rows @ rows.T + 1e-13 * np.eye(len(rows)), rows @ y)
 
     def _beside(self, grown: set[bytes]) -> Indices:
         """The terms with one more function than a large term that has not yet `grown`."""

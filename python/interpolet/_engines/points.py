@@ -6,9 +6,12 @@ import numpy as np
 
 from .._base.checks import Array
 from .._inputs.box import Box
+from .._inputs.laws import below, scores_of
 
 # The points at which error bars are averaged over the box.
 BOX_POINTS = 1024
+# Points in the tails lie this many standard deviations farther from the centre than usual ones.
+_FARTHER = 2.5
 
 
 def sobol_points(dim: int, count: int, seed: int = 0) -> Array:
@@ -23,6 +26,29 @@ def sobol_points(dim: int, count: int, seed: int = 0) -> Array:
 def box_points(box: Box, count: int = BOX_POINTS) -> Array:
     """Unit coordinates that follow the inputs' distributions."""
     return box.drawn(sobol_points(box.dim, count, seed=1))
+
+
+def widened(box: Box, chances: Array) -> tuple[Array, Array]:
+    """`chances` with every other row moved out into the tails; and each row's normal scores."""
+    tails = box.continuous & [not item.is_uniform for item in box.inputs]
+    scores, chances = scores_of(chances[:, tails]), chances.copy()
+    scores[1::2] *= _stretch(scores)
+    chances[:, tails] = below(scores)
+    return chances, scores
+
+
+def _stretch(scores: Array) -> float:
+    return 1 + _FARTHER / math.sqrt(max(scores.shape[1], 1))
+
+
+def weighted_points(box: Box, count: int, seed: int = 0) -> tuple[Array, Array]:
+    """Unit coordinates that reach far into the tails, and weights with which they give means."""
+    halves = [sobol_points(box.dim, count // 2, own) for own in (seed, seed + 100)]
+    chances, scores = widened(box, np.stack(halves, axis=1).reshape(count, box.dim))
+    # The stretched density over the true one is exp(|z|² (1 − 1/s²) / 2) / sⁿ.
+    logs = np.sum(scores**2 * (1 - _stretch(scores) ** -2) / 2 - math.log(_stretch(scores)), axis=1)
+    weights = np.exp(-np.logaddexp(0, logs))
+    return box.drawn(chances), weights / weights.sum()
 
 
 def all_points(box: Box) -> Array:

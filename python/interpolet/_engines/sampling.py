@@ -16,7 +16,7 @@ from .._inputs.box import Box
 from .._kernels.learnt import bent
 from .chaos import Chaos
 from .interface import Moments
-from .points import all_points, sobol_points
+from .points import all_points, sobol_points, weighted_points
 from .sparse import SparseEngine
 
 # The most points of the control's grid, its most numbers, and its finest level.
@@ -72,11 +72,17 @@ class SampledMoments(Moments):
         values = self._model(lattice.points(0, lattice.size))
         return SparseEngine.fit(lattice, *lattice.checked_values(values), None, 1e-6)
 
-    def _points(self, tilts: Sequence[float] = (0.0,)) -> Array:
+    def _sample(self, tilts: Sequence[float] = (0.0,)) -> tuple[Array, Array]:
+        """`_both` at some points, and their weights."""
         if self._box.count <= 1 << _MOST:
-            return all_points(self._box)
-        # The inverse of the distribution function of exp(tilt × u) is a bend.
-        return self._box.drawn(bent(sobol_points(self._dim, self._count), tilts))
+            unit = all_points(self._box)
+        elif self._box.is_uniform:
+            # The inverse of the distribution function of exp(tilt × u) is a bend.
+            unit = self._box.drawn(bent(sobol_points(self._dim, self._count), tilts))
+        else:
+            unit, weights = weighted_points(self._box, self._count)
+            return self._both(unit), weights
+        return self._both(unit), np.full(len(unit), 1 / len(unit))
 
     def _affordable(self, sets: int) -> int:
         """The points in each of this many sets."""
@@ -84,7 +90,8 @@ class SampledMoments(Moments):
         return min(self._count, 1 << max(int(math.log2(most)), _LEAST - 2))
 
     def mean(self, tilts: Sequence[float]) -> Array:
-        own, control = self._both(self._points(tilts)).mean(axis=1)
+        values, weights = self._sample(tilts)
+        own, control = weights @ values
         mean: Array = self._centres + self._spreads * (self._control.mean(tilts) * self._used + own - control)
         return mean
 
@@ -106,7 +113,8 @@ class SampledMoments(Moments):
 
     @cached_property
     def _variance(self) -> Array:
-        own, control = self._both(self._points()).var(axis=1)
+        values, weights = self._sample()
+        own, control = weights @ (values - (weights @ values)[:, None]) ** 2
         return np.asarray(np.maximum(self._control_variance + own - control, 0))
 
     def _shares(self, of_control: Array, sampled: Array) -> Array:

@@ -18,7 +18,8 @@ from .laws import REACH, SCORES, Law, below, is_distribution, scores_of
 # Values count as distinct in doubles while this many rounding steps lie between them.
 CLEAR_STEPS = 4
 # A distribution's middle 90% should fill this share of its unit coordinate. A normal one's fills 0.27.
-_ROOMY = 0.1
+# In a logarithmic one, its median should lie within the second number of the middle.
+_ROOMY, _OFF_CENTRE = 0.1, 0.25
 # The most nodes of a rule for integrals.
 _RULE_NODES = 1024
 
@@ -260,7 +261,9 @@ class Distributed(Input):
         logarithmic = [cls(name, low or first, high, True, law=law)] if (low or first) > 0 else []
         tails = cls(name, low, high, core=(median, (upper - lower) or (high - low)), law=law)
         exact = (own for own in (even, *logarithmic) if own.is_uniform)
-        roomy = (own for own in (even, *logarithmic) if np.ptp(own.unit(bulk)) >= _ROOMY)
+        # Where the density reaches down to zero, a logarithm would give nearly all room to that end.
+        centred = [own for own in logarithmic if abs(own.unit(np.array(median)) - 0.5) < _OFF_CENTRE]
+        roomy = (own for own in (even, *centred) if np.ptp(own.unit(bulk)) >= _ROOMY)
         return next(exact, None) or next(roomy, tails)
 
     @property
