@@ -34,6 +34,10 @@ NAN = math.nan
         ("LIFT [N] = 3, DRAG = 4", [3, 4]),
         ("drag = 4\ninduced drag = 1\nlift = 3\nuplift = 7\nend", [3, 4]),
         ("lift = 1\ndrag = 4\nlift = ********", [NAN, 4]),
+        ("lift = 3\ndrag = 4\nlift/drag = 0.75\nlift / drag = 0.75\nwave-drag = 1\nend", [3, 4]),
+        ("lift = 3\nlift/drag = 0.75\nend", [3, NAN]),
+        ("lift = 3\nstep 1 drag = 9\nFinal drag = 4\nend", [3, 4]),
+        ("** lift = 1.5 E-03 N\n- drag = 4 E\nend", [1.5e-3, 4]),
         ("lift = 1,5\ndrag = 4\nend", [NAN, 4]),
     ],
 )

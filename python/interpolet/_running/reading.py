@@ -11,9 +11,13 @@ from .._base.numerals import parse_number
 # A JSON object is looked for at no more than this many places, from the end.
 _JSON_STARTS = 200
 _UNIT = r"(?:[ \t]*(?:\[[^\]\n]*\]|\([^)\n]*\)))?"
-# Before a name that stands alone, and is not the last word of another: the line's start, a mark, a number or
-# a gap.
-_ALONE = re.compile(r"(^|[^\w\s]|\d\S*\s)\s*$|\s\s$|\t$")
+# Some Fortran formats leave a space before the exponent.
+_VALUE = r"[^\s;]*(?: [eEdD][+-]\d+\b)?"
+# Before a name that stands alone, and is not the last word of another: the line's start, a mark, a number,
+# a gap, or a word that only says which of its values this is.
+_ALONE = re.compile(r"(^|[^\w\s]|\d\S*\s|\b(final|converged)\s)\s*$|\s\s$|\t$", re.IGNORECASE)
+# Before a name that is part of another quantity, as in wave-drag or lift / drag.
+_COMPOUND = re.compile(r"[^\W\d][-+]$|[\w)] ?[/*^] ?$")
 
 
 def read_results(text: str, outputs: Sequence[str]) -> list[float]:
@@ -76,17 +80,18 @@ def _named(text: str, name: str) -> float:
 
     Only the last one counts. If that is no number, an earlier iteration's is not the result.
     """
-    pattern = rf"(?<![\w.]){re.escape(name)}{_UNIT}[ \t]*[=:][ \t]*([^\s;]*)"
+    pattern = rf"(?<![\w.]){re.escape(name)}{_UNIT}[ \t]*[=:][ \t]*({_VALUE})"
     for flags in (0, re.IGNORECASE):
         found = [
             (text[text.rfind("\n", 0, own.start()) + 1 : own.start()], own[1])
             for own in re.finditer(pattern, text, flags)
         ]
+        found = [(before, value) for before, value in found if not _COMPOUND.search(before[-4:])]
         alone = [value for before, value in found if _ALONE.search(before[-80:])]
-        # "final drag" serves for drag, unless there is an "induced drag" too.
+        # "total drag" serves for drag, unless there is an "induced drag" too.
         is_unique = len({before.split()[-1] for before, _ in found if before.strip()}) == 1
         if values := alone or [value for _, value in found] * is_unique:
             # A comma before a digit may be a decimal one, so that is no number.
-            number = parse_number(re.sub(r",(?!\d).*", "", values[-1]))
+            number = parse_number(re.sub(r",(?!\d).*", "", values[-1].replace(" ", "")))
             return math.nan if number is None else number
     return math.nan
