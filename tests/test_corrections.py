@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 import xarray as xr
+from shell import interpolet
 
 SAMPLES = Path(__file__).with_name("samples")
 
@@ -145,3 +146,34 @@ def test_a_format_1_study_migrates_whole(here):
     assert query("PRAGMA user_version") == [(2,)]
     assert query(rest) == before
     assert table.equals(pd.DataFrame(study.table()))
+
+
+@pytest.mark.slow
+def test_an_export_is_read_without_its_unused_runs(here):
+    study = filled()
+    study.tell([3], [-9999.0], replace=True)
+    study.forget([3])
+    study.ask(2)
+    interpolet("export", "s.db", "-o", "runs.csv")
+    interpolet("tell", "s.db", "runs.csv", "--replace")
+    assert list(study.table()["state"][[2, 41]]) == ["forgotten", "pending"]
+    other = ip.Study("other.db", bounds=study.bounds, outputs=["y"])
+    assert "1 forgotten" in interpolet("add", "other.db", "runs.csv").stderr
+    assert len(other.table()["id"]) == 39
+    interpolet("fit", "runs.csv", "--output", "y", "-o", "m")
+    assert ip.load("m")([0.4, 1.5]) == pytest.approx(np.sin(0.8) + 2.25, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_only_an_output_that_the_runs_have_may_be_left_out(here):
+    study = filled()
+    study.edit(outputs=["z"])
+    interpolet("tell", "s.db", "-", input="id,z\n1,5\n")
+    assert study.table()["z"][0] == 5
+    study.ask(1)
+    assert "'y'" in interpolet("tell", "s.db", "-", input="id,z\n41,5\n", status=1).stderr
+
+
+@pytest.mark.parametrize("slip", ["x=normal:200,10", "x=0,5:1,5", "x=1:9,int"])
+def test_a_range_with_commas_is_no_list_of_labels(here, slip):
+    assert "colons" in interpolet("init", "s.db", "--input", slip, "--output", "y", status=2).stderr

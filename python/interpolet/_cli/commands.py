@@ -17,18 +17,30 @@ from .._study.results import record
 from .._study.store import opened
 from .._study.study import Batch, Study, box_of, suspects_of
 from .._study.study import ask as hand_out
-from .streams import choices_of, read, read_points, rows_of, say, show, write_table
-from .tables import Table
+from .streams import (
+    choices_of,
+    content_of,
+    read,
+    read_points,
+    rows_of,
+    say,
+    show,
+    without_unused_runs,
+    write_table,
+)
+from .tables import MissingColumnError, Table
 
-# A run that misses by this many standard deviations is worth a word of advice.
-_GLARING = 6
-# The most failed runs that `status` lists, and the most characters of each one's reason.
+# A run that misses by this many standard deviations is worth a line, and by this many a word of advice.
+_NOTABLE, _GLARING = 3, 6
+# The most inputs or failed runs that are listed, and the most characters of each one's reason.
 _LISTED, _REASON = 10, 400
 
 
 def init(args: Namespace) -> None:
     study = Study(args.study, bounds=dict(args.input), outputs=args.output, design=args.design)
     say(f"{args.study}: {len(study.bounds)} input(s), {len(study.outputs)} output(s), {_summary(study)}")
+    for item in box_of(study).inputs[:_LISTED]:
+        say(f"{item.name}: {item}")
 
 
 def ask(args: Namespace) -> None:
@@ -51,8 +63,7 @@ def ask(args: Namespace) -> None:
 def tell(args: Namespace) -> None:
     study = Study(args.study)
     outputs = study.outputs
-    box = box_of(study)
-    table = read(args, ["id", *outputs], box.names, choices=choices_of(box))
+    table = _read_results(args, study)
     ids, values, inputs = table.values[:, 0], *np.hsplit(table.values[:, 1:], [len(outputs)])
     for row in np.flatnonzero(~(np.abs(ids) < 2**53) | (np.floor(ids) != ids)).tolist():
         raise ValueError(
@@ -69,6 +80,33 @@ def tell(args: Namespace) -> None:
             if args.replace:
                 corrections.drop_plans(store)
     say(f"read {len(ids)} result(s); {_summary(study)}")
+
+
+def _read_results(args: Namespace, study: Study) -> Table:
+    """The ids, outputs and inputs. An output that all those runs have already may be left out."""
+    box, content, outputs = box_of(study), content_of(args), slice(1, 1 + len(study.outputs))
+
+    def with_required(count: int) -> Table:
+        names = ["id", *study.outputs, *box.names]
+        table = read(args, names[:count], names[count:], choices=choices_of(box), content=content)
+        return without_unused_runs(table, outputs)
+
+    try:
+        return with_required(outputs.stop)
+    except MissingColumnError as error:
+        try:
+            table = with_required(1)
+        except ValueError:
+            raise error from None
+        runs, values = study.table(), table.values[:, outputs]
+        is_absent = np.isnan(values).all(axis=0)
+        if is_absent.all() or not np.isin(table.values[:, 0], runs["id"]).all():
+            raise
+        for column in np.flatnonzero(is_absent):
+            values[:, column] = runs[study.outputs[column]][table.values[:, 0].astype(int) - 1]
+        if np.isnan(values[:, is_absent]).any():
+            raise
+        return table
 
 
 def _shaped(values: Array) -> Array:
@@ -101,7 +139,8 @@ def _check_inputs(study: Study, table: Table, ids: Array, inputs: Array) -> None
 
 def add(args: Namespace) -> None:
     study = Study(args.study)
-    table = read_points(args, box := box_of(study), study.outputs)
+    box = box_of(study)
+    table = without_unused_runs(read_points(args, box, study.outputs), slice(box.dim, None))
     points, values = np.hsplit(table.values, [box.dim])
     if len(points):
         with opened(study.path) as store:
@@ -180,7 +219,7 @@ def status(args: Namespace) -> None:
     show(_summary(study))
     for name, error in errors.items():
         show(f"estimated RMS error of {name!r}: {error:.2g}")
-    for own in suspects:
+    for own in (own for own in suspects if own.score > _NOTABLE):
         advice = f"; if it is wrong: interpolet forget {args.study} {own.id}" * (own.score > _GLARING)
         show(
             f"run {own.id} has {outputs[own.output]!r} = {own.value:.6g} where the rest "

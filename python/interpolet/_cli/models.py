@@ -1,7 +1,6 @@
 """The commands that make or use a model."""
 
 from argparse import Namespace
-from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from .._inputs.kinds import Choice
 from .._study.study import Study
 from .._surrogate.from_data import fit_data
 from .._surrogate.model import Surrogate, load, parts_of
-from .streams import read, read_points, refuse_overwriting, rows_of, say, write, write_table
+from .streams import read, read_points, refuse_overwriting, rows_of, say, without_unused_runs, write_table
 from .tables import Table
 
 
@@ -56,6 +55,7 @@ def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
         table = read(args, [*args.outputs, *inputs], [], rest=not inputs, choices=choices)
     except ValueError as error:
         raise ValueError(f"{error}{hint * ('is not a number' in str(error))}") from None
+    table = without_unused_runs(table, slice(len(args.outputs)))
     for row, column in np.argwhere(~np.isfinite(table.values)).tolist():
         if column >= len(args.outputs):
             raise ValueError(f"{table.place(row, column)}: an input must be a finite number{hint}")
@@ -97,13 +97,6 @@ def predict(args: Namespace) -> None:
         answers.append(model.std(points, outside=args.outside))
     columns = (column for own in answers for column in own.reshape(len(points), len(outputs)).T)
     write_table(args, header, rows_of([*box.shown(points).values(), *columns]))
-
-
-def report(args: Namespace) -> None:
-    from .report import page
-
-    model, study = open_model(args.source)
-    write(args, page(model, Path(args.source).name, study).encode(errors="replace"))
 
 
 def open_model(path: str) -> tuple[Surrogate, Study | None]:

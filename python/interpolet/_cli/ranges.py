@@ -9,6 +9,8 @@ from .._inputs.kinds import Choice, Integer, Log
 SPELLINGS = (
     "LOW:HIGH, LOW:HIGH:log, LOW:HIGH:int, normal:MEAN:SD, lognormal:MU:SIGMA, LABEL,LABEL,... or a number"
 )
+# A list of labels that starts with one of these and a colon is a slip.
+_LAWS = ("normal", "lognormal", "uniform", "log", "int")
 
 
 def named_range(text: str) -> tuple[str, Range]:
@@ -29,6 +31,8 @@ def column(text: str) -> tuple[str, Range | None]:
 
 def _range(text: str) -> Range:
     match [part.strip().lower() for part in text.split(":")]:
+        case [first, _, *_] if "," in text and (first in _LAWS or _is_number(first.replace(",", "."))):
+            raise ValueError(f"its numbers need colons between them, and decimal points: {SPELLINGS}")
         case ["normal", mean, deviation]:
             from scipy import stats
 
@@ -41,7 +45,7 @@ def _range(text: str) -> Range:
             return Log(float(low), float(high))
         case [low, high, "int"]:
             return Integer(int(low), int(high))
-        case [low, high] if _is_number(low.replace(",", ".")):
+        case [low, high] if _is_number(low):
             return float(low), float(high)
         case _ if "," in text:
             return Choice([label.strip() for label in text.split(",")])

@@ -34,6 +34,10 @@ def show(line: str) -> None:
     print(printable(line).encode(encoding, "backslashreplace").decode(encoding))
 
 
+def content_of(args: Namespace) -> bytes:
+    return sys.stdin.buffer.read() if args.file == "-" else Path(args.file).read_bytes()
+
+
 def read(
     args: Namespace,
     required: list[str],
@@ -41,11 +45,24 @@ def read(
     *,
     rest: bool = False,
     choices: Mapping[str, Sequence[Label]] | None = None,
+    content: bytes | None = None,
 ) -> Table:
-    content = sys.stdin.buffer.read() if args.file == "-" else Path(args.file).read_bytes()
+    content = content_of(args) if content is None else content
     decimal = {"point": ".", "comma": ",", None: None}[args.decimal]
     name = "standard input" if args.file == "-" else args.file
     return read_table(content, name, required, optional, decimal, rest=rest, choices=choices)
+
+
+def without_unused_runs(table: Table, outputs: slice) -> Table:
+    """An export also lists the runs that were forgotten, and those that have no result yet."""
+    if not table.states:
+        return table
+    states = np.array(table.states)
+    is_waiting = (states == "pending") & np.isnan(table.values[:, outputs]).all(axis=1)
+    if count := int(np.sum(states == "forgotten")):
+        say(f"{count} forgotten run(s) were left out; to use one, change its state to finished")
+    kept = np.flatnonzero(~is_waiting & (states != "forgotten"))
+    return table._replace(values=table.values[kept], lines=[table.lines[row] for row in kept], states=())
 
 
 def choices_of(box: Box) -> dict[str, Sequence[Label]]:

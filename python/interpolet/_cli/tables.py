@@ -52,6 +52,9 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, group in (".,", ",.")
 }
+# The second column of an export, and its words.
+_STATE_HEADINGS = ("state", "run state", "state of the run")
+_STATES = {"pending", "finished", "failed", "forgotten", "outside", ""}
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -65,9 +68,15 @@ class Table(NamedTuple):
     labels: list[str]
     # By column, the labels whose indices it holds.
     choices: dict[str, Sequence[Label]]
+    # Of each row, if the file is a study's export.
+    states: Sequence[str] = ()
 
     def place(self, row: int, column: int) -> str:
         return f"{self.name}, line {self.lines[row]}, {self.headings[column]}"
+
+
+class MissingColumnError(ValueError):
+    """No row of the file has all the required names."""
 
 
 class _Header(NamedTuple):
@@ -99,8 +108,10 @@ def read_table(
     name, text, header = _find_header(content, name, wanted, len(required))
     delimiter = ";" if len(header.cells) == 1 else header.delimiter
     rows = list(_rows(text, delimiter, name, strict=True))[header.place :]
+    taken = {at for columns in header.columns for at in columns}
+    states = {} if 1 in taken else _export_states(rows)
     if rest:
-        taken = {at for columns in header.columns for at in columns}
+        taken |= {1} if states else set()
         others = (_label(cell, at) for at, cell in enumerate(header.cells) if at not in taken)
         choices |= (found := dict.fromkeys(filter(None, others), ()))
         wanted += found
@@ -114,7 +125,15 @@ def read_table(
     for column, label in enumerate(wanted):
         if label in choices and columns[column]:
             _index_labels(table, cells, column, choices[label])
+    table = table._replace(states=[states[line] for line in table.lines if states])
     return _with_numbers(table, cells, decimal or _decimal_mark(table, cells, delimiter))
+
+
+def _export_states(rows: list[tuple[int, list[str]]]) -> dict[int, str]:
+    """Each line's state, if the `rows` are a study's export."""
+    header, states = rows[0][1], {line: "".join(cells[1:2]) for line, cells in rows[1:]}
+    is_export = header[0] == "id" and "".join(header[1:2]) in _STATE_HEADINGS
+    return states if is_export and set(states.values()) <= _STATES else {}
 
 
 def _find_header(content: bytes, name: str, wanted: list[str], required: int) -> tuple[str, str, _Header]:
@@ -141,7 +160,7 @@ def _find_header(content: bytes, name: str, wanted: list[str], required: int) ->
     needs, has = (
         ", ".join(repr(own[:40]) for own in names[:_SHOWN]) for names in (wanted[:required], nearest[2])
     )
-    raise ValueError(
+    raise MissingColumnError(
         f"{name} has no header with the column {nearest[1][0]!r}; "
         f"it needs {needs}, and has {has or 'nothing'}"
     )

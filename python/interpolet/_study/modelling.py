@@ -55,9 +55,10 @@ def model_of(store: Store, kernels: Sequence[AnyKernel], regular: SparseGrid | N
     with store.transaction(write=False):
         history, settings, progress = store.history(), store.settings(), store.progress()
         design, terms, memory = _standing(store, kernels)
+    where = "within its ranges" if history.usable.any() else "yet"
     history = history.take(store.applies(history))
     if not history.usable.any():
-        raise ValueError(f"{store.name} has no finished runs yet")
+        raise ValueError(f"{store.name} has no finished runs {where}")
     outputs = Outputs(tuple(settings["output_shape"]), settings["outputs"] and tuple(settings["outputs"]))
     for output in np.flatnonzero(np.isnan(history.values[history.usable]).all(axis=0)).tolist():
         name = default_names(outputs.names, outputs.shape)[output]
