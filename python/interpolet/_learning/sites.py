@@ -14,6 +14,8 @@ from .._kernels.learnt import Scale
 # is at most the second number. Their outputs must also agree, to the third number of spreads times that
 # distance. Merging them into their mean then errs by about its square.
 _CHANCE, _FARTHEST, _SLOPE = 0.02, 5e-3, 10
+# The ball around a cluster may hold this many times its own rows, since clusters can overlap.
+_OVERLAPPING = 3
 # That many of the outputs are compared.
 _COMPARED = 3
 # Rows closer than this are at the same point, but for rounding.
@@ -147,8 +149,12 @@ def _unless_interleaved(points: Array, labels: Indices) -> Indices:
     counts = np.bincount(labels)
     if not len(rows := np.flatnonzero(counts[labels] > 1)):
         return labels
-    nearest = np.asarray(KDTree(points).query(points[rows], 2)[1])[:, 1]
+    nearest = np.asarray((tree := KDTree(points)).query(points[rows], 2)[1])[:, 1]
     is_tight = 2 * np.bincount(labels[rows], labels[nearest] == labels[rows], len(counts)) > counts
+    centres, radii = _sums(labels, points) / counts[:, None], np.zeros(len(counts))
+    np.maximum.at(radii, labels[rows], np.linalg.norm(points[rows] - centres[labels[rows]], axis=1))
+    within = tree.query_ball_point(centres[is_tight], radii[is_tight], return_length=True)
+    is_tight[is_tight] = within <= _OVERLAPPING * counts[is_tight]
     own = np.where(is_tight[labels], labels, len(counts) + np.arange(len(labels)))
     return np.asarray(np.unique(own, return_inverse=True)[1], np.int64)
 
