@@ -134,3 +134,10 @@ def test_many_outputs_add_an_axis():
 def test_bad_questions_name_their_cause(call, cause):
     with pytest.raises(ValueError, match=cause):
         call(ip.fit(lambda x: x[:, 0], [(0, 1)], level=2))
+
+
+def test_ties_in_a_space_that_was_run_whole_are_counted_exactly():
+    dice = ip.fit(lambda x: x.sum(axis=1), [ip.Integer(1, 6)] * 2, budget=50)
+    assert dice.probability(above=7) == pytest.approx([15 / 36] * 3)
+    assert dice.probability(below=3) == pytest.approx([1 / 36] * 3)
+    assert dice.probability(above=-np.inf) == (1, 1, 1)

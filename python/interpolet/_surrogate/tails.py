@@ -59,6 +59,7 @@ class Tails:
 
     def __init__(self, parts: Parts) -> None:
         self._box, self._engine, self._outputs = parts.box, parts.engine, parts.outputs.count
+        self._grid = parts.grid
         self._count = 1 << int(
             math.log2(max(min(_PLAIN, _MOST_NUMBERS // (self._box.dim + self._outputs)), 1024))
         )
@@ -68,7 +69,25 @@ class Tails:
     def plain(self) -> _Sample:
         box = self._box
         unit = all_points(box) if self._is_listed else box.drawn(sobol_points(box.dim, self._count, seed=3))
-        return _Sample(unit, np.full(len(unit), 1 / len(unit)), self._engine.values(unit))
+        values = self._engine.values(unit)
+        if self._is_listed:
+            values = np.where(np.isnan(self._results), values, self._results)
+        return _Sample(unit, np.full(len(unit), 1 / len(unit)), values)
+
+    @cached_property
+    def _results(self) -> Array:
+        """At each point of a discrete space, the results that a run without noise has given; else NaN.
+
+        They may lie exactly on an event's edge, where the least error of a prediction changes the count.
+        """
+        places = {
+            own.tobytes(): at for at, own in enumerate(self._box.from_unit(all_points(self._box)) + 0.0)
+        }
+        results = np.full((len(places), self._outputs), np.nan)
+        for point, values in zip(self._grid.points + 0.0, self._engine.data(), strict=True):
+            if (at := places.get(point.tobytes())) is not None:
+                results[at] = np.where(self._engine.noise() == 0, values, np.nan)
+        return results
 
     def _is_rare(self, chance: float | np.floating) -> bool:
         return not self._is_listed and float(chance) * _PLAIN < _ENOUGH_HITS
@@ -93,6 +112,8 @@ class Tails:
 
     def probability(self, above: float, beneath: float, output: int) -> Probability:
         """Of above < y < beneath."""
+        if (above, beneath) == (-math.inf, math.inf):
+            return Probability(1.0, 1.0, 1.0)
 
         def margin(values: Array) -> Array:
             return np.minimum(values[:, output] - above, beneath - values[:, output])
@@ -145,6 +166,8 @@ class Tails:
             np.arange(len(rows)) < _BARRED, 1, max(len(others) / _BARRED, 1)
         )
         is_open = np.abs(margins[rows]) <= _Z95 * self._engine.std(sample.unit[rows])[:, output]
+        if self._is_listed:
+            is_open &= np.isnan(self._results[rows, output])
 
         def spread(hits: Mask, weights: Array) -> float:
             return 0.0 if self._is_listed else _Z95 * math.sqrt(len(hits) * np.var(hits * weights))
