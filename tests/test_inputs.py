@@ -162,3 +162,14 @@ def test_every_kind_on_the_command_line(here):
     interpolet("fit", "runs.csv", "--output", "y", "-o", "m")
     assert ip.load("m").bounds["metal"] == ip.Choice(["@steel", "tin"])
     assert "40 finished" in interpolet("add", "s.db", "runs.xlsx").stderr
+
+
+def test_a_label_without_runs_gets_a_warning():
+    rows = {"t": np.linspace(0, 1, 9), "metal": ["tin"] * 9}
+    with pytest.warns(RuntimeWarning, match=r"no run has metal in \['lead'\]"):
+        ip.fit_data(rows, rows["t"], bounds={"t": (0, 1), "metal": ip.Choice(["tin", "lead"])})
+
+
+def test_a_gap_in_a_text_column_is_named():
+    with pytest.raises(TypeError, match="None in row 2"):
+        ip.fit_data({"t": [0, 1, 2, 3], "metal": ["tin", "lead", None, "tin"]}, [1, 2, 3, 4])

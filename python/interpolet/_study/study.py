@@ -18,7 +18,7 @@ from .._grids.history import Design, State
 from .._inputs.box import Bounds, Box, Range
 from .._kernels.carrier import for_lattice
 from .._kernels.kernels import Kernels
-from .._surrogate.model import Surrogate
+from .._surrogate.model import Surrogate, parts_of
 from . import corrections
 from .adopting import run_bytes
 from .modelling import check_same_box, hand_out, model_of, stored_kernels, switch_design
@@ -287,9 +287,10 @@ class Study:
             ValueError: If no run has finished.
         """
         with self._open() as store:
-            return model_of(
-                store, stored_kernels(store) if kernel is None else for_lattice(kernel, store.box.dim)
-            )
+            kernels = stored_kernels(store) if kernel is None else for_lattice(kernel, store.box.dim)
+            model = model_of(store, kernels)
+        parts_of(model).warn_of_unseen_labels()
+        return model
 
     def _open(self) -> contextlib.closing[Store]:
         return opened(self.path)

@@ -237,6 +237,7 @@ def _fit(
     with _ticking(progress) as tick:
         parts = Parts.fit(FreeGrid(points), outputs.values, kernel, tol, tick)
     parts.outputs.names = outputs.names
+    parts.warn_of_unseen_labels()
     if parts.engine.limited:
         message = (
             "there are too many rows for an exact fit, and the approximation limits this model's accuracy; "

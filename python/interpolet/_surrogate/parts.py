@@ -1,6 +1,7 @@
 """What a model is made of: an input map, an engine on the unit cube, and an output map."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -71,6 +72,16 @@ class Parts:
 
     def __post_init__(self) -> None:
         self.box: Box = point_set(self.grid).box
+
+    def warn_of_unseen_labels(self) -> None:
+        """Nothing in the runs says how far such a label may differ from the others."""
+        for axis in np.flatnonzero(self.box.label_counts).tolist():
+            item, seen = self.box.inputs[axis], set(self.grid.points[:, axis].tolist())
+            if unseen := [label for index, label in enumerate(item.labels) if index not in seen]:
+                message = (
+                    f"no run has {item.name} in {unseen}, so predictions and error bars there are guesses"
+                )
+                warnings.warn(message, RuntimeWarning, stacklevel=4)
 
     @classmethod
     def fit(

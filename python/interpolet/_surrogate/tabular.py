@@ -66,7 +66,7 @@ def with_indices(x: Any, box: Box | None) -> tuple[Any, dict[int, Choice]]:
     )
     for place, label in enumerate(box.names if box and by_name else labels):
         item = box.inputs[place] if box and place < box.dim else None
-        if item is None and (choice := _choice_in(columns[label])):
+        if item is None and (choice := _choice_in(f"x[{label!r}]", columns[label])):
             item, found[place] = Labelled.of(str(label), choice), choice
         if item and item.labels and label in columns:
             columns[label] = item.numbers(f"x[{label!r}]", columns[label])
@@ -77,14 +77,18 @@ def with_indices(x: Any, box: Box | None) -> tuple[Any, dict[int, Choice]]:
     return columns, found
 
 
-def _choice_in(column: Any) -> Choice | None:
-    """Of a column that is all text."""
+def _choice_in(name: str, column: Any) -> Choice | None:
+    """Of a column that is text."""
     if not len(cells := np.asarray(column).ravel()) or cells.dtype.kind not in "OUT":
         return None
-    words = set(np.array(column, object).ravel().tolist())
-    if not all(isinstance(word, str) and word.strip() for word in words):
+    words = np.array(column, object).ravel().tolist()
+    texts = [word for word in words if isinstance(word, str) and word.strip()]
+    if 2 * len(texts) <= len(words) or not (labels := labels_among(texts)):
         return None
-    return Choice(labels) if (labels := labels_among(words)) else None
+    for row, word in enumerate(words):
+        if not (isinstance(word, str) and word.strip()):
+            raise TypeError(f"{name} is text, and so needs a label in every row; got {word!r} in row {row}")
+    return Choice(labels)
 
 
 def _labels(table: Any) -> list[Any] | None:
