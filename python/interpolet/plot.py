@@ -6,6 +6,7 @@ name or by index.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -80,7 +81,7 @@ def slice(
     input: int | str = 0,
     *,
     output: int | str = 0,
-    at: ArrayLike | None = None,
+    at: ArrayLike | Mapping[str, Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The prediction along one input through the point `at`, ± 2 `std`.
@@ -89,7 +90,7 @@ def slice(
         model: The model.
         input: The input, by name or index.
         output: The output, by name or index.
-        at: The point at which the other inputs are held; by default their medians.
+        at: The point at which the other inputs are held, or some of them by name; by default their medians.
         ax: Where to draw; by default on a new figure.
 
     Returns:
@@ -129,7 +130,7 @@ def contour(
     inputs: tuple[int | str, int | str] = (0, 1),
     *,
     output: int | str = 0,
-    at: ArrayLike | None = None,
+    at: ArrayLike | Mapping[str, Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The prediction over two inputs through the point `at`, with all runs projected onto them.
@@ -138,7 +139,7 @@ def contour(
         model: The model.
         inputs: Two inputs, by name or index.
         output: The output, by name or index.
-        at: The point at which the other inputs are held; by default their medians.
+        at: The point at which the other inputs are held, or some of them by name; by default their medians.
         ax: Where to draw; by default on a new figure.
 
     Returns:
@@ -333,9 +334,12 @@ def _pair(own: Grid, inputs: tuple[int | str, int | str]) -> tuple[int, int]:
     return pair[0], pair[1]
 
 
-def _base(model: Surrogate, at: ArrayLike | None) -> Array:
+def _base(model: Surrogate, at: ArrayLike | Mapping[str, Any] | None) -> Array:
     box = parts_of(model).box
-    point = box.from_unit(box.drawn(np.full((1, box.dim), 0.5))) if at is None else box.points_in(at)[0]
+    medians = box.from_unit(box.drawn(np.full((1, box.dim), 0.5)))
+    if isinstance(at, Mapping) and at.keys() <= set(box.names):
+        at = box.shown_point(medians[0]) | dict(at)
+    point = medians if at is None else box.points_in(at)[0]
     if point.size != box.dim:
         raise ValueError(f"at must be one point, got shape {point.shape}")
     return point.ravel()

@@ -4,6 +4,10 @@ from typing import Any
 
 from .inputs import Input
 
+# A logarithmic axis whose ends differ by less than the first factor gets ticks at 1, 2 and 5. Below the
+# second it gets even ones.
+_FEW_DECADES, _HALF_DECADE = 100, 5
+
 
 def as_text(name: str) -> str:
     """A name that Matplotlib does not read as a formula."""
@@ -22,4 +26,16 @@ def label_input(ax: Any, which: str, item: Input) -> None:
     elif item.count < float("inf"):
         axis.get_major_locator().set_params(integer=True)
     elif item.log:
-        ax.tick_params(axis=which, which="minor", labelsize="x-small")
+        _plain_ticks(axis)
+
+
+def _plain_ticks(axis: Any) -> None:
+    """Within a decade or two, Matplotlib's own labels on a logarithmic axis run into each other."""
+    from matplotlib import ticker
+
+    low, high = axis.get_data_interval()
+    if 0 < high < _FEW_DECADES * low:
+        is_wide = high > _HALF_DECADE * low
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if is_wide else ticker.MaxNLocator(4))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_locator(ticker.NullLocator())
