@@ -41,6 +41,15 @@ def celerite(values: Array, nu: float) -> Array:
     return process.apply_inverse(values)
 
 
+def interpn_cubic(nodes: list[Array], values: Array, x: Array) -> Callable[[], object]:
+    """A call that evaluates a regular table, on one thread and with its arguments laid out beforehand."""
+    from interpn.raw import interpn_cubic_regular_f64
+
+    starts, steps = np.array([own[0] for own in nodes]), np.array([own[1] - own[0] for own in nodes])
+    columns, out = list(np.ascontiguousarray(x.T)), np.empty(len(x))
+    return lambda: interpn_cubic_regular_f64(values.shape, starts, steps, values.ravel(), False, columns, out)
+
+
 def _on_scaled(regressor: Any, x: Array, y: Array) -> Callable[[Array], Array]:
     """Fits with the inputs on the unit cube, and the output at mean zero and spread one."""
     low, width = x.min(axis=0), np.ptp(x, axis=0)

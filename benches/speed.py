@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from itertools import count
 from typing import Any
@@ -14,6 +15,7 @@ import interpolet as ip
 import numpy as np
 import peers
 from numpy.typing import NDArray
+from problems import simulators
 from scipy.interpolate import CubicSpline
 
 Array = NDArray[np.float64]
@@ -33,10 +35,13 @@ def best(work: Callable[[], object], repeats: int = 7, seconds: float = 6) -> fl
     return min(times)
 
 
+def fresh(nu: float) -> ip.Matern:
+    """With a new length scale, so that no table is reused."""
+    return ip.Matern(nu, 1 + 1e-3 * next(_FRESH))
+
+
 def fit(dim: int, level: int, values: Array, nu: float = 2.5) -> ip.Surrogate:
-    """With a new grid and a new length scale, so that no table is reused."""
-    grid = ip.SparseGrid([(0, 1)] * dim, level)
-    return ip.Surrogate(grid, values, kernel=ip.Matern(nu, 1 + 1e-3 * next(_FRESH)))
+    return ip.Surrogate(ip.SparseGrid([(0, 1)] * dim, level), values, kernel=fresh(nu))
 
 
 def noise(dim: int, level: int) -> Array:
@@ -44,7 +49,7 @@ def noise(dim: int, level: int) -> Array:
 
 
 def tasmanian() -> Iterator[Row]:
-    for dim, level, fit_target, target in ((8, 6, 15, 25), (12, 5, 15, 25), (4, 9, 1, 3), (2, 14, 1, 1)):
+    for dim, level, fit_target, target in ((8, 6, 60, 50), (12, 5, 180, 70), (4, 9, 10, 15), (2, 14, 20, 4)):
         values, x = noise(dim, level), RNG.random((2000, dim))
         # OpenMP reads its thread count once, so each count takes a process.
         command = [sys.executable, peers.__file__, str(dim), str(level)]
@@ -96,9 +101,7 @@ def line() -> Iterator[Row]:
 
 def assembly() -> Iterator[Row]:
     def assemble() -> ip.CompressedMatrix:
-        return ip.compress(
-            ip.Matern(11 / 16, 1 + 1e-3 * next(_FRESH)), 18, order=4, compression=ip.Compression()
-        )
+        return ip.compress(fresh(11 / 16), 18, order=4, compression=ip.Compression())
 
     matrix, u = assemble().to_scipy(), noise(1, 18)
     yield (
@@ -106,8 +109,92 @@ def assembly() -> Iterator[Row]:
         best(assemble),
         "a SciPy product",
         best(lambda: matrix @ u),
-        1 / 15,
+        1 / 10,
     )
+    called = ip.Kernel(lambda x, y: np.exp(-np.abs(x - y)), nu=0.5)
+    ours, known = (
+        best(lambda: ip.compress(own, 16, compression=ip.Compression())) for own in (called, ip.Matern(0.5))
+    )
+    yield "The paper's rule, a callable, level 16", ours, "Matern(0.5)", known, 1 / 15
+    grid, values = ip.SparseGrid([(0, 1)] * 8, 8), noise(8, 8)
+    single = best(lambda: fit(8, 8, values, 11 / 16))
+    for name, rule in (("", None), (", the paper's rule", ip.Compression())):
+        ours = best(
+            lambda: ip.combination_technique(grid, values, kernel=fresh(11 / 16), order=4, compression=rule)
+        )
+        yield f"combination_technique, n = 8, level 8{name}", ours, "our fit", single, 1 / 20
+
+
+def tables() -> Iterator[Row]:
+    for dim, level in ((2, 9), (3, 6), (4, 4)):
+        grid, x = ip.TensorGrid([(0, 1)] * dim, level), RNG.random((200_000, dim))
+        values, nodes = RNG.standard_normal(grid.shape), [np.linspace(0, 1, count) for count in grid.shape]
+        cubic = peers.interpn_cubic(nodes, values, x)
+        # A cubic suits this table best, as it does most.
+        smooth = np.abs(grid.points.sum(axis=1) - 0.77).reshape(grid.shape) ** 2.5
+        models = {
+            "TensorGrid": ip.Surrogate(grid, values, kernel=fresh(1.5)),
+            "fit_table": ip.fit_table(nodes, smooth),
+        }
+        for name, model in models.items():
+            yield (
+                f"Evaluate {name}, n = {dim}, level {level}",
+                best(lambda: model(x)),
+                "interpn",
+                best(cubic),
+                1 / 3,
+            )
+
+
+def queries() -> Iterator[Row]:
+    model, x, values = fit(8, 6, noise(8, 6)), RNG.random((2000, 8)), noise(2, 14)
+    batch = best(lambda: model(x), 20)
+    yield "gradient, n = 8, level 6", best(lambda: model.gradient(x)), "evaluating", batch, 1 / 3.5
+    yield "std, n = 8, level 6", best(lambda: model.std(x)), "evaluating", batch, 1 / 1.5
+    single = best(lambda: [model(point) for point in x])
+    yield "One point a call, n = 8, level 6", single / len(x), "a point in a batch", batch / len(x), 1 / 8
+    rows, columns = RNG.random((len(x), 256)), RNG.random((256, len(model.grid) // 256))
+    yield (
+        "Evaluate, n = 8, level 6",
+        batch,
+        "a matrix product of that size",
+        best(lambda: rows @ columns, 20),
+        None,
+    )
+    both = best(lambda: fit(2, 14, values).variance())
+    yield "Fit and variance, n = 2, level 14", both, "the fit", best(lambda: fit(2, 14, values)), 1 / 12
+
+
+def designs() -> Iterator[Row]:
+    """Default fits of piston, and the models that users have."""
+    _, f, bounds = problem = simulators()["piston"]
+    rows, x = problem.sample(300, RNG), problem.sample(2000, RNG)
+    theirs, seconds = best(lambda: peers.sklearn_gp(rows, f(rows)), 3), {}
+    for budget in (300, 3000, 30_000):
+        start, _ = time.perf_counter(), ip.fit(f, bounds, budget=budget)
+        seconds[budget] = time.perf_counter() - start
+    for budget, target in ((300, 2), (3000, 5)):
+        yield f"Default fit, {budget:,} runs", seconds[budget], "scikit-learn, 300 rows", theirs, 1 / target
+    yield "Default fit, 30,000 runs", seconds[30_000], "3,000 runs", seconds[3000], 1 / 5
+
+    scattered, peer = ip.fit_data(rows, f(rows), bounds=bounds), peers.sklearn_gp(rows, f(rows))
+    yield (
+        "Evaluate 300 scattered points",
+        best(lambda: scattered(x)),
+        "scikit-learn",
+        best(lambda: peer(x)),
+        None,
+    )
+    adaptive = ip.fit(f, bounds, budget=3000, design="grid")
+    batch = best(lambda: adaptive(x))
+    for member in (adaptive.gradient, adaptive.std):
+        yield (
+            f"{member.__name__}, an adaptive grid of 3,000",
+            best(lambda: member(x)),
+            "evaluating",
+            batch,
+            None,
+        )
 
 
 def scaling() -> Iterator[Row]:
@@ -134,9 +221,7 @@ def scaling() -> Iterator[Row]:
     ip.set_num_threads(None)
     values = noise(8, 4)
     one, many = fit(8, 4, values), fit(8, 4, np.outer(values, np.arange(32.0)))
-    point, x = RNG.random(8), RNG.random((2000, 8))
-    single = best(lambda: [one(point) for _ in range(1000)]) / 1000
-    yield "One point a call, 3,937 nodes", single, "a point in a batch", best(lambda: one(x)) / len(x), None
+    x = RNG.random((2000, 8))
     yield "32 outputs at once", best(lambda: many(x)), "32 models", 32 * best(lambda: one(x)), None
 
 
@@ -177,19 +262,29 @@ def duration(seconds: float) -> str:
     return f"{seconds / (scale or 1e-9):.3g} {unit}"
 
 
+def ratio(speed_up: float) -> str:
+    return f"{speed_up:.3g}× faster" if speed_up >= 1 else f"{1 / speed_up:.3g}× as long"
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (tasmanian, line, assembly, scaling, billion)}
+    parts = {
+        part.__name__: part
+        for part in (tasmanian, tables, queries, assembly, designs, line, scaling, billion)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all but the last")
-    print("| Work | Ours | Baseline | Its time | Speed-up | Target |\n|---|---|---|---|---|---|")
-    for name in parser.parse_args().parts or list(parts)[:-1]:
-        for work, ours, baseline, theirs, target in parts[name]():
-            verdict = "" if target is None else f"{target:.2g}" + ", missed" * int(theirs / ours < target)
-            print(
-                f"| {work} | {duration(ours)} | {baseline} | "
-                f"{duration(theirs)} | {theirs / ours:.3g} | {verdict} |",
-                flush=True,
-            )
+    parser.add_argument("--runs", type=int, default=1, help="each row is the median of this many")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print("| Work | Ours | Baseline | Its time | Ours is | Target |\n" + "|---" * 6 + "|")
+    for name in args.parts or list(parts)[:-1]:
+        for turns in zip(*(list(parts[name]()) for _ in range(args.runs)), strict=True):
+            work, ours, baseline, theirs, target = sorted(turns, key=lambda row: row[3] / row[1])[
+                args.runs // 2
+            ]
+            verdict = "" if target is None else ratio(target) + ", **missed**" * int(theirs / ours < target)
+            cells = (work, duration(ours), baseline, duration(theirs), ratio(theirs / ours), verdict)
+            print("|", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":
