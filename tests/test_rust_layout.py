@@ -8,17 +8,17 @@ from pathlib import Path
 import pytest
 
 SOURCE = Path(__file__).parents[1] / "src"
-# A module may use only those before it. Some may not exist yet.
+# A module may use only those before it.
 ORDER = [
     "base",
     "kernel",
     "interpolets",
     "compress",
     "grid",
+    "table",
     "axis",
     "surrogate",
     "scattered",
-    "table",
     "model",
     "python",
 ]

@@ -100,11 +100,22 @@ impl Level {
     }
 
     /// The ascending values of the function that has `last` as its last rows in nested order, and
-    /// is zero before them.
+    /// is zero on the levels before them.
     pub fn ascending(&self, last: &[f64]) -> Vec<f64> {
-        let mut values = vec![0.0; node_count(self.level)];
-        let places = nested_places(self.level).skip(values.len() - last.len());
-        places.zip(last).for_each(|(place, &value)| values[place] = value);
+        // Room for `expand`.
+        let (size, mut values) = (node_count(self.level), Vec::with_capacity(2 * node_count(self.level)));
+        values.resize(size, 0.0);
+        let skipped = size - last.len();
+        nested_places(self.level)
+            .take(3)
+            .skip(skipped)
+            .zip(last)
+            .for_each(|(place, &value)| values[place] = value);
+        for level in (2..=self.level).filter(|&level| old_count(level) >= skipped) {
+            let (step, own) =
+                (2 << (self.level - level), &last[old_count(level) - skipped..][..new_count(level)]);
+            values[step / 2..].chunks_mut(step).zip(own).for_each(|(place, &value)| place[0] = value);
+        }
         values
     }
 

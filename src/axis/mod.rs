@@ -6,6 +6,7 @@ mod integrals;
 mod interpolant;
 mod level;
 mod matern;
+mod packets;
 mod sampled;
 mod scheme;
 
@@ -15,5 +16,6 @@ pub use interpolant::Interpolant;
 #[cfg(feature = "python")]
 pub(crate) use interpolant::Line;
 #[cfg(feature = "python")]
-pub(crate) use level::Level;
+pub(crate) use level::{Level, nested_places};
+pub(crate) use packets::Packets;
 pub(crate) use scheme::{DENSE_LEVEL, Part, Quantity, Taps};

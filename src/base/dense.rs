@@ -143,9 +143,16 @@ pub(crate) fn rounded(values: &[Wide]) -> Vec<f64> {
 
 /// The transpose of a row-major matrix with `width` columns.
 pub(crate) fn transposed(matrix: &[f64], width: usize) -> Vec<f64> {
-    let mut out = Vec::with_capacity(matrix.len());
-    for column in 0..width {
-        out.extend(matrix.iter().skip(column).step_by(width));
+    /// Rows at a time, so that they stay in the cache while each column is read.
+    const ROWS: usize = 32;
+    let (mut out, height) = (vec![0.0; matrix.len()], matrix.len() / width.max(1));
+    for (band, rows) in matrix.chunks(ROWS * width.max(1)).enumerate() {
+        for (column, out) in out.chunks_exact_mut(height).enumerate() {
+            out[band * ROWS..]
+                .iter_mut()
+                .zip(rows.chunks_exact(width))
+                .for_each(|(out, row)| *out = row[column]);
+        }
     }
     out
 }

@@ -12,6 +12,8 @@ use crate::interpolets::Interpolets;
 
 /// The rows that one task writes: few enough for them to stay in the cache.
 const TASK: usize = 1024;
+/// A task looks at up to two groups of rows in vain, so they are small against it.
+const GROUPS_A_TASK: usize = 32;
 
 /// The rows at `places` on one level, and for each level up to theirs the rows with entries above them.
 struct Task {
@@ -59,14 +61,16 @@ fn tasks(basis: &Interpolets, rows: &[Rows], level: usize) -> Vec<Task> {
         |from| Task { level, places: from..count.min(from + TASK), sources: vec![0..0; coarser.len()] };
     let mut tasks: Vec<Task> = (0..count).step_by(TASK).map(task).collect();
     for (i, j) in coarser.clone().enumerate() {
-        for k in 0..basis.count(j) {
-            let (row, shift) = rows[i].get(k);
+        // Rows that are shifts of one another go in groups, which need only their first and their last entry.
+        for group in rows[i].groups((TASK / GROUPS_A_TASK) >> (level - j)) {
+            let (row, shift) = rows[i].get(group.start);
             let run = &row.levels[level - j];
             let (Some(first), Some(last)) = (run.first(), run.last()) else { continue };
-            let task_of = |entry: &(u32, f64)| (entry.0 as usize + (shift << (level - j))) / TASK;
-            for task in &mut tasks[task_of(first)..=task_of(last)] {
+            let task_of =
+                |entry: &(u32, f64), shift: usize| (entry.0 as usize + (shift << (level - j))) / TASK;
+            for task in &mut tasks[task_of(first, shift)..=task_of(last, shift + group.len() - 1)] {
                 let known = &task.sources[i];
-                task.sources[i] = if known.is_empty() { k } else { known.start }..k + 1;
+                task.sources[i] = if known.is_empty() { group.start } else { known.start }..group.end;
             }
         }
     }
@@ -83,11 +87,10 @@ fn visit(basis: &Interpolets, rows: &[Rows], task: &Task, mut emit: impl FnMut(u
             let (row, shift) = rows[j - coarsest].get(k);
             let (run, shift) = (&row.levels[level - j], shift << (level - j));
             let from = if j == level { places.start.max(k + 1) } else { places.start };
-            for &(place, value) in run.iter().skip_while(|entry| (entry.0 as usize) + shift < from) {
-                if place as usize + shift >= places.end {
-                    break;
+            for &(place, value) in run {
+                if (from..places.end).contains(&(place as usize + shift)) {
+                    emit(place as usize + shift - places.start, start + k, &[(0, value)]);
                 }
-                emit(place as usize + shift - places.start, start + k, &[(0, value)]);
             }
         }
     }

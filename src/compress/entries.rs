@@ -9,8 +9,9 @@ use crate::base::{Wide, two_to, wide, wide_dot};
 use crate::interpolets::{Interpolets, MAX_ORDER};
 use crate::kernel::{Kernel, Matern, Pairs, SERIES_LIMIT, as_matern};
 
-/// Neighbouring rows that share one rectangle of kernel values.
-const TILE: usize = 16;
+/// Neighbouring rows share one rectangle of kernel values: this many, for columns on their own level and on each
+/// of the next. Further down a row needs only the columns around its few nodes, so it goes alone.
+const TILES: [usize; 4] = [8, 6, 4, 2];
 
 /// Some columns, all of one level, in the row at place `row` of another.
 pub(super) struct Request {
@@ -54,7 +55,7 @@ impl<'a> Entries<'a> {
         };
         let coordinates = |nodes: &[usize]| nodes.iter().map(|&i| basis.nodes()[i]).collect::<Vec<_>>();
         let (mut pairs, mut tiles) = (Pairs::default(), Vec::new());
-        for tile in requests.chunks(TILE) {
+        for tile in requests.chunks(TILES.get(fine - coarse).copied().unwrap_or(1)) {
             let rows = sorted(tile.iter().filter(|r| !r.columns.is_empty()).map(|r| r.row));
             let columns = sorted(tile.iter().flat_map(|r| r.columns.iter().map(|&k| k as usize)));
             let (sources, targets) = (support(coarse, &rows), support(fine, &columns));

@@ -3,6 +3,8 @@
 //! On each level a row tries the wavelets around its own nodes and the children of those that
 //! mattered one level up, then widens the search for as long as it finds more.
 
+use std::ops::Range;
+
 use super::entries::{Entries, Request};
 use super::rule::{Rule, Sieve};
 use crate::base::error::Result;
@@ -50,6 +52,14 @@ impl Rows {
         }
         let shifted = count.saturating_sub(2 * left.len());
         Ok(Self { right: between(left.len() + shifted, count, STATIONARY_TASK)?, left, shifted })
+    }
+
+    /// All places in order: each at the ends alone, and the shifted ones up to `size` at a time.
+    pub fn groups(&self, size: usize) -> impl Iterator<Item = Range<usize>> {
+        let (start, end, size) = (self.left.len(), self.left.len() + self.shifted, size.max(1));
+        let middle = (start..end).step_by(size).map(move |k| k..end.min(k + size));
+        let singly = |places: Range<usize>| places.map(|k| k..k + 1);
+        singly(0..start).chain(middle).chain(singly(end..end + self.right.len()))
     }
 
     /// The row at place `k`, and by how many places it is shifted to the right.

@@ -1,6 +1,7 @@
 //! What every engine, and each piece of one, answers.
 
 use crate::base::error::Result;
+use crate::scattered::learnt::Bend;
 
 /// A model of some outputs on the unit cube. Queries are rows.
 pub(super) trait Piece: Send + Sync {
@@ -19,6 +20,16 @@ pub(super) trait Piece: Send + Sync {
 /// Each of `rows` times each of `columns`.
 pub(super) fn outer(rows: &[f64], columns: &[f64]) -> Vec<f64> {
     rows.iter().flat_map(|row| columns.iter().map(move |column| row * column)).collect()
+}
+
+/// From `gradients` in bent coordinates, at the points `unit`.
+pub(super) fn in_unit_coordinates(mut gradients: Vec<f64>, bends: &[Bend], unit: &[f64]) -> Vec<f64> {
+    let width = bends.len() * gradients.len() / unit.len().max(1);
+    for (own, point) in gradients.chunks_mut(width.max(1)).zip(unit.chunks(bends.len())) {
+        let stretches = point.iter().zip(bends).map(|(&u, bend)| bend.at(u).1).cycle();
+        own.iter_mut().zip(stretches).for_each(|(slope, stretch)| *slope *= stretch);
+    }
+    gradients
 }
 
 /// What turns an engine's numbers of size one into each output's.

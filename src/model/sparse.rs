@@ -8,7 +8,7 @@ use super::frontier::Estimate;
 use super::kernels::{Stored, axes_of};
 use super::lattice::Lattice;
 use super::nodes::END;
-use super::piece::{Piece, outer};
+use super::piece::{Piece, in_unit_coordinates, outer};
 use crate::axis::Axis;
 use crate::base::error::Result;
 use crate::base::{cached, column_ranges};
@@ -164,12 +164,7 @@ impl Piece for Bent {
     }
 
     fn gradients(&self, unit: &[f64]) -> Result<Vec<f64>> {
-        let (mut gradients, dim) = (self.engine.gradients(&self.coordinates(unit))?, self.bends.len());
-        for (own, point) in gradients.chunks_mut(dim * self.outputs()).zip(unit.chunks(dim)) {
-            let stretches = point.iter().zip(&self.bends).map(|(&u, bend)| bend.at(u).1).cycle();
-            own.iter_mut().zip(stretches).for_each(|(slope, stretch)| *slope *= stretch);
-        }
-        Ok(gradients)
+        Ok(in_unit_coordinates(self.engine.gradients(&self.coordinates(unit))?, &self.bends, unit))
     }
 
     /// The engine's own, with a flat part away from the nodes.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::file::{Entry, ensure};
 use super::kernels::Stored;
-use super::piece::{Piece, Sizes, outer};
+use super::piece::{Piece, Sizes, in_unit_coordinates, outer};
 use crate::base::dense::{identity, transposed};
 use crate::base::error::Result;
 use crate::base::simd::combine;
@@ -12,7 +12,8 @@ use crate::scattered::dense::{Dense, Trend};
 use crate::scattered::given::Given;
 use crate::scattered::learnt::Bend;
 use crate::scattered::process::{Data, Process, Question};
-use crate::table::spline::{Basis, Spline};
+use crate::table::basis::Basis;
+use crate::table::spline::Spline;
 
 /// The most nodes along an axis with a user's kernel, whose matrix is dense.
 const MOST_NODES: usize = 1 << 14;
@@ -39,9 +40,8 @@ impl SplineTable {
     pub fn read(stored: Entry, dim: usize) -> Result<Self> {
         let (sizes, edges) = (sizes(stored)?, stored.get("edges").each(dim, |own| own.rows(1))?);
         let spline = |own: Entry, width: usize| {
-            let basis = |axis: Entry| {
-                Ok(Basis { degree: axis.get("degree").count()?, knots: axis.get("knots").rows(1)? })
-            };
+            let basis =
+                |axis: Entry| Basis::splines(axis.get("degree").count()?, &axis.get("knots").rows(1)?);
             let spline = Spline::new(own.get("bases").each(dim, basis)?, own.get("coefficients").rows(1)?)?;
             ensure(spline.outputs() == width * sizes.centres.len(), "a spline has other outputs")
                 .map(|()| spline)
@@ -84,14 +84,8 @@ impl Piece for SplineTable {
     }
 
     fn gradients(&self, unit: &[f64]) -> Result<Vec<f64>> {
-        let (mut slopes, dim) = (self.spline.gradients(&self.coordinates(unit))?, self.bends.len());
-        for (own, (&u, bend)) in
-            slopes.chunks_mut(self.outputs()).zip(unit.iter().zip(self.bends.iter().cycle()))
-        {
-            own.iter_mut().for_each(|slope| *slope *= bend.at(u).1);
-        }
-        let by_output = slopes.chunks(dim * self.outputs()).flat_map(|own| transposed(own, self.outputs()));
-        Ok(self.sizes.differences(by_output.collect(), dim))
+        let slopes = in_unit_coordinates(self.spline.gradients(&self.coordinates(unit))?, &self.bends, unit);
+        Ok(self.sizes.differences(slopes, self.bends.len()))
     }
 
     fn std(&self, unit: &[f64]) -> Result<Vec<f64>> {

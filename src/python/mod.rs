@@ -3,6 +3,7 @@
 
 mod arrays;
 mod axis;
+mod combination;
 mod grid;
 mod kernel;
 mod matrix;
@@ -46,8 +47,8 @@ mod _core {
 
     #[pymodule_export]
     use super::{
-        scattered::PyCovariance, scattered::PyOutlook, scattered::PyProcess, scattered::likelihood_of,
-        table::PySpline,
+        combination::multiply_along, combination::sub_grids, scattered::PyCovariance, scattered::PyOutlook,
+        scattered::PyProcess, scattered::likelihood_of, table::PySpline,
     };
 
     #[pymodule_export]

@@ -15,7 +15,8 @@ use crate::surrogate::{self, Data, Surrogate, bumps::Bumps};
 
 type Marks<'py> = PyReadonlyArray1<'py, bool>;
 
-/// The cost of the power function, in evaluations.
+/// The costs of the gradient and of the power function, in evaluations.
+const GRADIENT_COST: usize = 3;
 const POWER_COST: usize = 4;
 /// About the multiply-adds that bumps take for a coordinate, and a pass over the grid for a number.
 const BUMPS_COST: usize = 2000;
@@ -32,20 +33,17 @@ pub(super) struct PyModel {
 }
 
 impl PyModel {
-    /// Answers for the rows of `unit` by `work(batch, out)`, which gives `width` numbers a point at `cost`
-    /// multiply-adds.
+    /// Answers for the rows of `unit` by `work`, which takes `cost` multiply-adds a point.
     fn query<'py>(
         &self,
         unit: &Numbers<'py>,
-        width: usize,
         cost: usize,
-        work: impl Fn(&[f64], &mut [f64]) -> Result<()> + Sync + Send,
+        work: fn(&Surrogate, &[f64]) -> Result<Vec<f64>>,
     ) -> PyResult<Flat<'py>> {
         let (py, unit) = (unit.py(), unit.as_slice()?);
         let cost =
             if self.sampled { LONG } else { cost.saturating_mul(unit.len() / self.model.grid().dim()) };
-        Ok(run(py, cost, || self.model.batches(unit, width, |_, batch, out| work(batch, out)))?
-            .into_pyarray(py))
+        Ok(run(py, cost, || work(&self.model, unit))?.into_pyarray(py))
     }
 }
 
@@ -73,19 +71,15 @@ impl PyModel {
     }
 
     fn evaluate<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
-        let model = &self.model;
-        self.query(&unit, model.outputs(), model.cost(), |batch, out| model.evaluate_batch(batch, out))
+        self.query(&unit, self.model.cost(), Surrogate::evaluate_within)
     }
 
     fn gradient<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
-        let (model, dim) = (&self.model, self.model.grid().dim());
-        self.query(&unit, dim * model.outputs(), dim * model.cost(), |batch, out| {
-            model.gradient_batch(batch, out)
-        })
+        self.query(&unit, GRADIENT_COST * self.model.cost(), Surrogate::gradient)
     }
 
     fn power<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
-        self.query(&unit, 1, POWER_COST * self.model.cost(), |batch, out| self.model.power_batch(batch, out))
+        self.query(&unit, POWER_COST * self.model.cost(), Surrogate::power)
     }
 
     fn values<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py>> {

@@ -5,7 +5,8 @@ use pyo3::prelude::*;
 
 use super::arrays::{Flat, Numbers};
 use super::runtime::run;
-use crate::table::spline::{Basis, Spline};
+use crate::table::basis::Basis;
+use crate::table::spline::Spline;
 
 /// About the multiply-adds that finding one input's B-splines takes.
 const WINDOW_COST: usize = 100;
@@ -18,9 +19,7 @@ impl PySpline {
     /// From each input's degree and knots.
     #[new]
     fn new(bases: Vec<(usize, Numbers)>, coefficients: Numbers) -> PyResult<Self> {
-        let own = |(degree, knots): &(usize, Numbers)| {
-            Ok(Basis { degree: *degree, knots: knots.as_slice()?.to_vec() })
-        };
+        let own = |(degree, knots): &(usize, Numbers)| Ok(Basis::splines(*degree, knots.as_slice()?)?);
         let bases = bases.iter().map(own).collect::<PyResult<_>>()?;
         Ok(Self(Spline::new(bases, coefficients.as_slice()?.to_vec())?))
     }

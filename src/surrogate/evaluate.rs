@@ -2,7 +2,8 @@
 
 use super::factor::Factor;
 use super::fitted::Surrogate;
-use super::lanes::LANES;
+use super::halves::{Halves, Job};
+use super::lanes::MOST_LANES;
 use crate::axis::{Axis, Quantity, Taps};
 use crate::base::error::{Result, require};
 use crate::base::{parallel, zeros};
@@ -10,8 +11,8 @@ use crate::base::{parallel, zeros};
 /// The points in a batch if a kernel is called, which wants many at once.
 const SAMPLED_BATCH: usize = 1024;
 /// Otherwise a batch should stay in the cache: it has about this cost, and at most so many points.
-const BATCH_COST: usize = 1 << 19;
-const MAX_BATCH: usize = 256;
+const BATCH_COST: usize = 1 << 23;
+const MAX_BATCH: usize = 128;
 /// About the multiply-adds that one point takes for a window, and for the taps of a factor.
 const WINDOW_COST: usize = 1000;
 const FACTOR_COST: usize = 300;
@@ -24,7 +25,15 @@ impl Surrogate {
     /// - [`Error::Memory`](crate::Error::Memory) if the result cannot be allocated.
     /// - Any error of [`Kernel::fill`](crate::Kernel::fill).
     pub fn evaluate(&self, points: &[f64]) -> Result<Vec<f64>> {
-        self.batches(self.checked(points)?, self.outputs, |_, points, out| self.evaluate_batch(points, out))
+        self.evaluate_within(self.checked(points)?)
+    }
+
+    /// The same for points that are known to lie in the cube.
+    pub(crate) fn evaluate_within(&self, points: &[f64]) -> Result<Vec<f64>> {
+        Ok(self.with_offsets(match self.spline()? {
+            Some(spline) => spline.values(points)?,
+            None => self.batches(points, self.outputs, |points, out| self.add_blocks(points, out))?,
+        }))
     }
 
     /// Returns the gradients at `points`, by point, output and input. Both are in unit coordinates.
@@ -34,9 +43,21 @@ impl Surrogate {
     ///   and every kernel is Matérn with ν > ½.
     /// - [`Error::Memory`](crate::Error::Memory) if the result cannot be allocated.
     pub fn gradient(&self, points: &[f64]) -> Result<Vec<f64>> {
-        self.batches(self.checked(points)?, self.outputs * self.grid.dim(), |_, points, out| {
-            self.gradient_batch(points, out)
-        })
+        let points = self.checked(points)?;
+        for (i, axis) in self.axes.iter().enumerate() {
+            let nu = axis.kernel().nu();
+            require!(
+                nu > 0.5,
+                "kernel",
+                "of input {i} has no derivative at nu = {nu}: gradients need nu above 1/2"
+            );
+        }
+        match self.spline()? {
+            Some(spline) => spline.gradients(points),
+            None => self.batches(points, self.outputs * self.grid.dim(), |points, out| {
+                self.add_gradients(points, out)
+            }),
+        }
     }
 
     pub(super) fn checked<'a>(&self, points: &'a [f64]) -> Result<&'a [f64]> {
@@ -59,60 +80,72 @@ impl Surrogate {
         Ok(points)
     }
 
-    /// Calls `work(first row, points, out)` on batches of the points, with `width` numbers out for each.
-    pub(crate) fn batches(
+    /// Calls `work(points, out)` on batches of the points, with `width` numbers out for each.
+    pub(super) fn batches(
         &self,
         points: &[f64],
         width: usize,
-        work: impl Fn(usize, &[f64], &mut [f64]) -> Result<()> + Sync,
+        work: impl Fn(&[f64], &mut [f64]) -> Result<()> + Sync,
     ) -> Result<Vec<f64>> {
         let (dim, cost) = (self.grid.dim(), self.cost());
         let sampled = self.axes.iter().any(Axis::is_sampled);
-        let size =
-            if sampled { SAMPLED_BATCH } else { (BATCH_COST / cost).clamp(LANES, MAX_BATCH) / LANES * LANES };
+        let size = if sampled {
+            SAMPLED_BATCH
+        } else {
+            (BATCH_COST / cost).clamp(MOST_LANES, MAX_BATCH) / MOST_LANES * MOST_LANES
+        };
         let mut out = zeros((points.len() / dim).saturating_mul(width))?;
         parallel::chunks(&mut out, size * width, |start, out| {
-            work(start / width, &points[start / width * dim..][..out.len() / width * dim], out)
+            work(&points[start / width * dim..][..out.len() / width * dim], out)
         })?;
         Ok(out)
     }
 
     /// About the multiply-adds that one point takes.
     pub(crate) fn cost(&self) -> usize {
-        (self.plan.tree.size + WINDOW_COST * self.windows.len()) * self.outputs
-            + FACTOR_COST * self.plan.factors.len()
-            + 1
-    }
-
-    pub(crate) fn evaluate_batch(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
-        let taps = self.taps(points, Quantity::Value)?;
-        self.contract(&taps.iter().collect::<Vec<_>>(), None, out)?;
-        out.iter_mut().zip(self.offsets.iter().cycle()).for_each(|(value, offset)| *value += offset);
-        Ok(())
-    }
-
-    pub(crate) fn gradient_batch(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
-        for (i, axis) in self.axes.iter().enumerate() {
-            let nu = axis.kernel().nu();
-            require!(
-                nu > 0.5,
-                "kernel",
-                "of input {i} has no derivative at nu = {nu}: gradients need nu above 1/2"
-            );
+        if let Some(Some(spline)) = self.spline.get() {
+            return spline.cost() + FACTOR_COST;
         }
+        let dense = self.grid.len().saturating_sub(self.windows.iter().map(|window| window.size).sum());
+        (dense + WINDOW_COST * self.windows.len()) * self.outputs + FACTOR_COST * self.plan.factors.len() + 1
+    }
+
+    fn halves(&self) -> &Halves {
+        self.halves.get_or_init(|| Halves::new(&self.grid, &self.nodal, &self.plan.factors))
+    }
+
+    /// Adds the sum over all blocks to `out`.
+    pub(super) fn add_blocks(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
+        let taps = self.taps(points, Quantity::Value)?;
+        self.halves().add(
+            Job { coefficients: &self.coefficients, outputs: self.outputs, taps: &taps, slopes: None },
+            out,
+        )?;
+        self.add_windows(&taps.iter().collect::<Vec<_>>(), None, out)
+    }
+
+    fn add_gradients(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
         let (dim, values, slopes) =
             (self.grid.dim(), self.taps(points, Quantity::Value)?, self.taps(points, Quantity::Slope)?);
-        let mut partial = vec![0.0; out.len() / dim];
-        for axis in 0..dim {
+        self.halves().add(
+            Job {
+                coefficients: &self.coefficients,
+                outputs: self.outputs,
+                taps: &values,
+                slopes: Some(&slopes),
+            },
+            out,
+        )?;
+        for axis in (0..dim).filter(|_| !self.windows.is_empty()) {
             let pick =
                 |(i, factor): (usize, &Factor)| if factor.axis == axis { &slopes[i] } else { &values[i] };
-            partial.fill(0.0);
-            self.contract(
+            let mut partial = vec![0.0; out.len() / dim];
+            self.add_windows(
                 &self.plan.factors.iter().enumerate().map(pick).collect::<Vec<_>>(),
                 Some(axis),
                 &mut partial,
             )?;
-            out[axis..].iter_mut().step_by(dim).zip(&partial).for_each(|(out, value)| *out = *value);
+            out[axis..].iter_mut().step_by(dim).zip(&partial).for_each(|(out, value)| *out += value);
         }
         Ok(())
     }
@@ -133,11 +166,10 @@ impl Surrogate {
         Ok(taps)
     }
 
-    /// Adds to `out` the sum over all blocks, with the given taps for each factor.
-    fn contract(&self, taps: &[&Taps], differentiated: Option<usize>, out: &mut [f64]) -> Result<()> {
+    /// Adds to `out` the sum over the windows, with the given taps for each factor.
+    fn add_windows(&self, taps: &[&Taps], differentiated: Option<usize>, out: &mut [f64]) -> Result<()> {
         // Where an anchored axis is on level 0 its function is one, and its derivative is zero.
         let vanishing = differentiated.filter(|&axis| self.axes[axis].is_anchored());
-        self.plan.tree.contract(&self.coefficients, self.outputs, taps, vanishing, out)?;
         let mut scratch = Vec::new();
         for window in
             self.windows.iter().filter(|window| vanishing.is_none_or(|axis| window.axes.contains(&axis)))

@@ -1,14 +1,17 @@
 //! The surrogate itself: what it holds, and how it is fitted.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+use super::halves::Halves;
 use super::plan::Plan;
+use super::remainder::Remainder;
 use super::windows::{self, Window};
 use super::{precision, sweep};
 use crate::axis::{Axis, DENSE_LEVEL};
 use crate::base::error::{Result, check_values, require};
 use crate::base::{column_sizes, max_abs, parallel, zeros};
 use crate::grid::Grid;
+use crate::table::spline::Spline;
 
 /// The values that one task copies.
 const TASK: usize = 1 << 16;
@@ -34,14 +37,19 @@ pub struct Surrogate {
     pub(super) coefficients: Vec<f64>,
     /// Poles along the last axis that have a fine block stay nodal there: one window then does for
     /// all their levels.
-    nodal: Vec<bool>,
+    pub(super) nodal: Vec<bool>,
     /// For each output, what was subtracted from its values.
     pub(super) offsets: Vec<f64>,
     /// Which points have values of their own, if not all.
     pub(super) run: Option<Vec<bool>>,
     pub(super) plan: Plan,
-    /// The blocks that the plan's tree leaves out.
+    /// The blocks that have a fine level, or are nodal.
     pub(super) windows: Vec<Window>,
+    pub(super) tol: f64,
+    /// Built on first use: for the other blocks, for a whole tensor grid, and for the power function.
+    pub(super) halves: OnceLock<Halves>,
+    pub(super) spline: OnceLock<Option<Spline>>,
+    pub(super) remainder: OnceLock<Remainder>,
 }
 
 /// What a [`Surrogate`] is made from, with a row of numbers for each point.
@@ -86,6 +94,10 @@ impl Surrogate {
             run: None,
             plan,
             windows: Vec::new(),
+            tol,
+            halves: OnceLock::new(),
+            spline: OnceLock::new(),
+            remainder: OnceLock::new(),
         };
         match data {
             Data::Values(values) => model.interpolate(values, None, tol)?,
@@ -179,12 +191,20 @@ impl Surrogate {
     /// - [`Error::Memory`](crate::Error::Memory) if they cannot be allocated.
     /// - Any error of [`Kernel::fill`](crate::Kernel::fill).
     pub fn values(&self) -> Result<Vec<f64>> {
+        Ok(self.with_offsets(self.values_less_offsets()?))
+    }
+
+    pub(super) fn with_offsets(&self, mut rows: Vec<f64>) -> Vec<f64> {
+        rows.iter_mut().zip(self.offsets.iter().cycle()).for_each(|(value, offset)| *value += offset);
+        rows
+    }
+
+    pub(super) fn values_less_offsets(&self) -> Result<Vec<f64>> {
         let mut data = self.surpluses()?;
         for (i, axis) in self.axes.iter().enumerate() {
             let work = |top, rows: &mut [f64], columns| axis.hierarchy().dehierarchise(top, rows, columns);
             sweep::sweep(&self.grid, i, &mut data, self.outputs, |_| true, work)?;
         }
-        data.iter_mut().zip(self.offsets.iter().cycle()).for_each(|(value, offset)| *value += offset);
         Ok(data)
     }
 }

@@ -8,13 +8,19 @@ pub(crate) mod bumps;
 mod evaluate;
 mod factor;
 mod fitted;
+mod half;
+mod halves;
 mod lanes;
 mod moments;
 mod plan;
 mod power;
 mod precision;
+mod remainder;
+#[cfg(feature = "python")]
+pub(crate) mod subgrids;
 mod surpluses;
 mod sweep;
+mod tensor;
 mod windows;
 
 pub(crate) use fitted::Data;

@@ -163,9 +163,7 @@ impl Surrogate {
         let mut line: Vec<f64> = (0..grid.block_count()).filter(on_pole).flat_map(rows).copied().collect();
         self.axes[axis].hierarchy().dehierarchise(top, &mut line, outputs)?;
         let line = Self::fit(Grid::sparse(1, top)?, &line, vec![self.axes[axis].clone()], ANY_TOL)?;
-        let mut means = line.evaluate(at)?;
-        means.iter_mut().zip(self.offsets.iter().cycle()).for_each(|(mean, offset)| *mean += offset);
-        Ok(means)
+        Ok(self.with_offsets(line.evaluate(at)?))
     }
 
     /// For each output ∫ g², where g has these `surpluses` and some axes `averaged`.

@@ -3,7 +3,6 @@
 use rustc_hash::FxHashMap;
 
 use super::factor::Factor;
-use super::lanes::Tree;
 use crate::axis::{Axis, DENSE_LEVEL, Part, Quantity};
 use crate::base::error::Result;
 use crate::base::parallel;
@@ -18,8 +17,6 @@ pub(super) struct Plan {
     pub factors: Vec<Factor>,
     /// Each one's place among them.
     pub index: FxHashMap<Factor, usize>,
-    /// The blocks that have only dense levels.
-    pub tree: Tree,
 }
 
 /// How well the functions that stand for one level are known.
@@ -42,7 +39,7 @@ impl Plan {
             });
         }
         build_tables(axes, &factors)?;
-        Ok(Self { tree: Tree::new(grid, axes, nodal, &factors), factors, index })
+        Ok(Self { factors, index })
     }
 
     /// By axis and level.

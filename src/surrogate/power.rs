@@ -5,6 +5,7 @@
 //! where one minus the sum inside has none.
 
 use super::fitted::Surrogate;
+use super::remainder::{Remainder, Term};
 use crate::axis::{Part, Quantity};
 use crate::base::error::Result;
 use crate::base::{parallel, two_to};
@@ -61,21 +62,26 @@ impl Surrogate {
     /// - [`Error::Precision`](crate::Error::Precision) if rounding takes over a level's variances.
     /// - Any error of [`Kernel::fill`](crate::Kernel::fill).
     pub fn power(&self, points: &[f64]) -> Result<Vec<f64>> {
-        self.batches(self.checked(points)?, 1, |_, points, out| self.power_batch(points, out))
+        self.batches(self.checked(points)?, 1, |points, out| self.power_batch(points, out))
     }
 
-    pub(crate) fn power_batch(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
+    fn power_batch(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
         let dim = self.grid.dim();
         let profiles = (0..dim).map(|axis| self.profile(points, axis)).collect::<Result<Vec<_>>>()?;
         let (levels, after) = (vec![Vec::new(); dim], vec![Tail::EMPTY; dim + 1]);
         let mut variances = Variances { model: self, levels, after, unknown: Vec::new() };
+        let Remainder(terms) = self.remainder.get_or_init(|| Remainder::new(&self.grid, self.run.is_some()));
+        let mut sums = vec![0.0; terms.len()];
         for (point, out) in out.iter_mut().enumerate() {
             parallel::checkpoint()?;
             variances.load(&profiles, point);
             if let Some(run) = &self.run {
                 variances.find_unknown(run, &points[point * dim..]);
             }
-            *out = variances.outside(&mut 0).sqrt();
+            for (at, term) in terms.iter().enumerate() {
+                sums[at] = variances.of(term, &sums);
+            }
+            *out = sums[terms.len() - 1].sqrt();
         }
         Ok(())
     }
@@ -116,28 +122,20 @@ impl Variances<'_> {
         }
     }
 
-    /// The variance left among the vectors that start with the steps of `block`, over those steps'
-    /// own factor. Moves `block` past its descendants.
-    fn outside(&self, block: &mut usize) -> f64 {
-        let grid = &*self.model.grid;
-        let (depth, mut axis) =
-            (grid.steps(*block).len(), grid.steps(*block).last().map_or(0, |step| step.axis() + 1));
-        let (mut sum, mut passed) =
-            (self.unknown.get(*block).map_or(0.0, |share| share * self.after[axis].centre), 1.0);
-        *block += 1;
-        let child = |block: usize| {
-            (block < grid.block_count()).then(|| grid.steps(block).get(depth).copied()).flatten()
-        };
-        while child(*block).is_some() {
-            let mut top = 0;
-            while let Some(step) = child(*block).filter(|step| step.axis() == axis) {
-                top = step.level();
-                sum += passed * self.levels[axis][top].gain * self.outside(block);
+    /// With the `sums` of the terms before it.
+    fn of(&self, term: &Term, sums: &[f64]) -> f64 {
+        match term {
+            Term::Centre { axis, block } => {
+                self.after[*axis].rest
+                    + block.map_or(0.0, |block| self.unknown[block] * self.after[*axis].centre)
             }
-            sum += passed * self.levels[axis][top].left * self.after[axis + 1].prior;
-            (passed, axis) = (passed * self.levels[axis][0].gain, axis + 1);
+            Term::Levels { axis, terms } => {
+                let levels = &self.levels[*axis];
+                let within: f64 =
+                    levels.iter().zip(terms).map(|(level, &term)| level.gain * sums[term]).sum();
+                within + levels[terms.len() - 1].left * self.after[axis + 1].prior
+            }
         }
-        sum + passed * self.after[axis].rest
     }
 
     /// A block counts as known near a point that was run. Such a point also settles the blocks below

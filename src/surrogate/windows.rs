@@ -14,6 +14,8 @@ use crate::interpolets::{new_count, node_count};
 pub(super) struct Window {
     /// The axes that it refines.
     pub axes: Vec<usize>,
+    /// The number of points.
+    pub size: usize,
     shape: Vec<Extent>,
     /// The number of fine axes.
     fine: usize,
@@ -99,6 +101,7 @@ impl Array {
 impl Window {
     fn new(source: &Source, block: usize) -> Result<Self> {
         let (mut array, index) = (Array::of(source, block), source.index);
+        let size = array.data.len() / source.outputs;
         for i in 0..array.shape.len() {
             let (factor, _) = array.shape[i];
             if factor.level > DENSE_LEVEL || factor.part == Part::All {
@@ -113,6 +116,7 @@ impl Window {
             fine: array.shape.iter().filter(|(factor, _)| factor.level > DENSE_LEVEL).count(),
             shape: array.shape.iter().map(|&(factor, len)| Extent { factor: index[&factor], len }).collect(),
             axes,
+            size,
             data: array.data,
         })
     }

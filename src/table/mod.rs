@@ -3,4 +3,5 @@
 //! A spline of degree 2ν is the Matérn interpolant's limit for long length scales. Unlike the kernel's
 //! translates its basis is local, so a query reads only Π (degree + 1) coefficients.
 
+pub(crate) mod basis;
 pub(crate) mod spline;

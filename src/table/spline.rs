@@ -1,68 +1,28 @@
-//! Evaluates a tensor-product B-spline.
+//! Evaluates a tensor product of local bases.
 
+use super::basis::{Basis, MAX_ORDER};
 use crate::base::error::{Result, require};
+use crate::base::simd::{combine_with, dispatch, load, madd};
 use crate::base::{parallel, zeros};
 
-pub(crate) const MAX_DEGREE: usize = 7;
-/// Queries that one thread answers at a time.
-const BATCH: usize = 256;
+/// The most queries that one thread answers at a time. Costly ones take about its square in multiply-adds.
+const BATCH: usize = 1024;
+/// Queries whose taps are found together.
+const GROUP: usize = 16;
 
-type Taps = [f64; MAX_DEGREE + 1];
-
-/// The B-splines along one input.
-pub(crate) struct Basis {
-    pub degree: usize,
-    /// Ascending, with each end repeated degree + 1 times.
-    pub knots: Vec<f64>,
-}
-
-/// The B-splines that are not zero at a point.
-#[derive(Clone, Copy)]
-struct Window {
-    first: usize,
-    values: Taps,
-    slopes: Taps,
-}
-
-impl Basis {
-    fn len(&self) -> usize {
-        self.knots.len() - self.degree - 1
-    }
-
-    /// Cox and de Boor's recurrence: B(i, d) = ω(i, d) B(i, d − 1) + (1 − ω(i + 1, d)) B(i + 1, d − 1), with
-    /// ω(i, d) = (x − tᵢ) / (t(i + d) − tᵢ). The derivative has d ω′ in place of each ω.
-    fn window(&self, x: f64) -> Window {
-        let (t, degree) = (&self.knots, self.degree);
-        let cell = t[degree + 1..self.len()].partition_point(|&knot| knot <= x) + degree;
-        let (mut values, mut slopes) = (Taps::default(), Taps::default());
-        values[0] = 1.0;
-        for d in 1..=degree {
-            let (mut carried, mut carried_slope) = (0.0, 0.0);
-            for r in 0..d {
-                let (left, right) = (t[cell + 1 + r - d], t[cell + 1 + r]);
-                let share = values[r] / (right - left);
-                (values[r], slopes[r]) = (carried + (right - x) * share, carried_slope - d as f64 * share);
-                (carried, carried_slope) = ((x - left) * share, d as f64 * share);
-            }
-            (values[d], slopes[d]) = (carried, carried_slope);
-        }
-        Window { first: cell - degree, values, slopes }
-    }
-}
+type Taps = [f64; MAX_ORDER];
 
 pub(crate) struct Spline {
     bases: Vec<Basis>,
     /// In C order, with the outputs last.
     coefficients: Vec<f64>,
     outputs: usize,
+    /// A query reads *runs* of coefficients along the last input. They start this far from its first one.
+    runs: Vec<usize>,
 }
 
 impl Spline {
     pub fn new(bases: Vec<Basis>, coefficients: Vec<f64>) -> Result<Self> {
-        for Basis { degree, knots } in &bases {
-            let fits = *degree <= MAX_DEGREE && knots.len() >= 2 * (degree + 1);
-            require!(fits, "knots", "must suit the degree, got {} for degree {degree}", knots.len());
-        }
         let cells: usize = bases.iter().map(Basis::len).fold(1, usize::saturating_mul);
         let count = coefficients.len();
         require!(
@@ -70,7 +30,14 @@ impl Spline {
             "coefficients",
             "must fill {cells} cells, got {count}"
         );
-        Ok(Self { bases, outputs: count / cells, coefficients })
+        let mut runs = vec![0];
+        for pair in bases.windows(2) {
+            runs = runs
+                .iter()
+                .flat_map(|run| (0..pair[0].order).map(move |i| (run + i) * pair[1].len()))
+                .collect();
+        }
+        Ok(Self { bases, outputs: count / cells, coefficients, runs })
     }
 
     pub fn outputs(&self) -> usize {
@@ -79,62 +46,123 @@ impl Spline {
 
     /// The multiply-adds of one point's values.
     pub fn cost(&self) -> usize {
-        self.outputs * self.bases.iter().map(|basis| basis.degree + 1).product::<usize>()
+        self.outputs * self.bases.iter().map(|basis| basis.order).product::<usize>()
     }
 
     /// A row of outputs for each query.
     pub fn values(&self, queries: &[f64]) -> Result<Vec<f64>> {
-        self.answer(queries, self.outputs, |windows, out| self.contract(windows, 0, 1.0, out))
+        self.in_batches(queries, self.outputs, |queries, out| self.fill(queries, None, out))
     }
 
-    /// For each query and input, a row of the outputs' derivatives.
+    /// By query, output and input.
     pub fn gradients(&self, queries: &[f64]) -> Result<Vec<f64>> {
-        self.answer(queries, self.bases.len() * self.outputs, |windows, out| {
-            for (axis, out) in out.chunks_exact_mut(self.outputs).enumerate() {
-                let own = windows[axis];
-                windows[axis].values = own.slopes;
-                self.contract(windows, 0, 1.0, out);
-                windows[axis] = own;
+        let dim = self.bases.len();
+        self.in_batches(queries, dim * self.outputs, |queries, out| {
+            let mut partial = vec![0.0; out.len() / dim];
+            for axis in 0..dim {
+                self.fill(queries, Some(axis), &mut partial);
+                out[axis..].iter_mut().step_by(dim).zip(&partial).for_each(|(out, slope)| *out = *slope);
             }
         })
     }
 
-    fn answer(
+    fn in_batches(
         &self,
         queries: &[f64],
         width: usize,
-        work: impl Fn(&mut [Window], &mut [f64]) + Sync,
+        work: impl Fn(&[f64], &mut [f64]) + Sync,
     ) -> Result<Vec<f64>> {
         let dim = self.bases.len();
         let mut out = zeros((queries.len() / dim).saturating_mul(width))?;
-        parallel::chunks(&mut out, BATCH * width, |start, out| {
-            let mut windows = Vec::with_capacity(dim);
-            for (query, out) in
-                queries[start / width * dim..].chunks_exact(dim).zip(out.chunks_exact_mut(width))
-            {
-                windows.clear();
-                windows.extend(self.bases.iter().zip(query).map(|(basis, &x)| basis.window(x)));
-                work(&mut windows, out);
-            }
+        parallel::chunks(&mut out, (BATCH * BATCH / self.cost()).clamp(1, BATCH) * width, |start, out| {
+            work(&queries[start / width * dim..][..out.len() / width * dim], out);
             Ok(())
         })?;
         Ok(out)
     }
 
-    /// Adds `weight` times the sum over the last axes, whose `windows` these are, within `cell` of the others.
-    fn contract(&self, windows: &[Window], cell: usize, weight: f64, out: &mut [f64]) {
-        let (basis, window) = (&self.bases[self.bases.len() - windows.len()], &windows[0]);
-        let (first, taps) = (cell * basis.len() + window.first, &window.values[..=basis.degree]);
-        if windows.len() > 1 {
-            for (cell, tap) in (first..).zip(taps) {
-                self.contract(&windows[1..], cell, weight * tap, out);
+    /// Sets `out` to the values, or to their derivatives along one input.
+    fn fill(&self, queries: &[f64], differentiated: Option<usize>, out: &mut [f64]) {
+        // One output of a cubic or a quintic is the common case, and its runs then stay in registers.
+        match (self.outputs, self.bases[self.bases.len() - 1].order) {
+            (1, 4) => dispatch!(FMA => self.fill_with::<FMA, 4>(queries, differentiated, out)),
+            (1, 6) => dispatch!(FMA => self.fill_with::<FMA, 6>(queries, differentiated, out)),
+            _ => dispatch!(FMA => self.fill_with::<FMA, 0>(queries, differentiated, out)),
+        }
+    }
+
+    /// `WIDTH` is the length of a run, or zero for any.
+    #[inline(always)]
+    fn fill_with<const FMA: bool, const WIDTH: usize>(
+        &self,
+        queries: &[f64],
+        differentiated: Option<usize>,
+        out: &mut [f64],
+    ) {
+        let (dim, outputs) = (self.bases.len(), self.outputs);
+        let (mut taps, mut cells) = (vec![[0.0; MAX_ORDER]; GROUP * dim], [0; GROUP]);
+        let mut weights = vec![0.0; self.runs.len()];
+        let mut sums = vec![0.0; self.bases[dim - 1].order * outputs];
+        // Finding a group's taps first lets the processor overlap their chains, and then their cache misses.
+        for (queries, out) in queries.chunks(GROUP * dim).zip(out.chunks_mut(GROUP * outputs)) {
+            for ((query, taps), cell) in
+                queries.chunks_exact(dim).zip(taps.chunks_exact_mut(dim)).zip(&mut cells)
+            {
+                *cell = 0;
+                for (axis, basis) in self.bases.iter().enumerate() {
+                    let own = match differentiated == Some(axis) {
+                        true => basis.taps::<FMA, true>(query[axis], &mut taps[axis]),
+                        false => basis.taps::<FMA, false>(query[axis], &mut taps[axis]),
+                    };
+                    *cell = *cell * basis.len() + own;
+                }
             }
-            return;
+            for ((out, taps), cell) in out.chunks_exact_mut(outputs).zip(taps.chunks_exact(dim)).zip(cells) {
+                self.weigh_runs(taps, &mut weights);
+                let own = &self.coefficients[cell * outputs..];
+                if WIDTH > 0 {
+                    out[0] = self.sum_short_runs::<FMA, WIDTH>(own, &weights, &taps[dim - 1]);
+                    continue;
+                }
+                sums.fill(0.0);
+                for (run, &weight) in self.runs.iter().zip(&weights) {
+                    combine_with::<FMA>(&mut sums, &[weight], &own[run * outputs..], 0);
+                }
+                out.fill(0.0);
+                combine_with::<FMA>(out, &taps[dim - 1][..sums.len() / outputs], &sums, outputs);
+            }
         }
-        for (output, out) in out.iter_mut().enumerate() {
-            let along = self.coefficients[first * self.outputs + output..].iter().step_by(self.outputs);
-            *out += weight * taps.iter().zip(along).map(|(tap, c)| tap * c).sum::<f64>();
+    }
+
+    /// The products of the taps along all inputs but the last, in the order of the runs.
+    #[inline(always)]
+    fn weigh_runs(&self, taps: &[Taps], weights: &mut [f64]) {
+        weights[0] = 1.0;
+        let mut count = 1;
+        for (basis, taps) in self.bases.iter().zip(taps).rev().skip(1) {
+            let (done, rest) = weights.split_at_mut(count);
+            for (rest, tap) in rest.chunks_exact_mut(count).zip(&taps[1..basis.order]) {
+                rest.iter_mut().zip(&*done).for_each(|(weight, done)| *weight = tap * done);
+            }
+            done.iter_mut().for_each(|weight| *weight *= taps[0]);
+            count *= basis.order;
         }
+    }
+
+    #[inline(always)]
+    fn sum_short_runs<const FMA: bool, const WIDTH: usize>(
+        &self,
+        own: &[f64],
+        weights: &[f64],
+        last: &Taps,
+    ) -> f64 {
+        // Two chains of additions, which the processor overlaps.
+        let (mut sums, mut others) = ([0.0; WIDTH], [0.0; WIDTH]);
+        for (&run, &weight) in self.runs.iter().zip(weights) {
+            let run = load::<WIDTH>(own, run);
+            (others, sums) = (std::array::from_fn(|lane| madd::<FMA>(weight, run[lane], sums[lane])), others);
+        }
+        (0..WIDTH).map(|lane| (sums[lane] + others[lane]) * last[lane]).sum()
     }
 }
 
@@ -148,7 +176,7 @@ mod tests {
         let means =
             knots[1..knots.len() - 1].windows(degree).map(|own| own.iter().sum::<f64>() / degree as f64);
         let coefficients = means.collect();
-        (Basis { degree, knots }, coefficients)
+        (Basis::splines(degree, &knots).unwrap(), coefficients)
     }
 
     #[test]
@@ -158,7 +186,7 @@ mod tests {
         let spline = Spline::new(vec![first, second], coefficients)?;
         for [x, y] in [[0.0, 1.0], [0.5, 0.7], [0.3, 0.9], [1.0, 0.2]] {
             let found = [spline.values(&[x, y])?, spline.gradients(&[x, y])?].concat();
-            for (found, exact) in found.iter().zip([x * y, 2.0, y, 0.0, x, 0.0]) {
+            for (found, exact) in found.iter().zip([x * y, 2.0, y, x, 0.0, 0.0]) {
                 assert!((found - exact).abs() < 1e-13, "{found} for {exact} at ({x}, {y})");
             }
         }

@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
@@ -53,7 +52,6 @@ class _Lines:
 
     def __init__(self, method: _Method) -> None:
         self.method = method
-        self._matrices: dict[_core.Line, Array] = {}
         self._built: dict[tuple[object, int], _core.Line] = {}
 
     def __call__(self, axis: int, level: int) -> _core.Line:
@@ -66,27 +64,41 @@ class _Lines:
     def __reduce__(self) -> tuple[Any, ...]:
         return _Lines, (self.method,)
 
-    def _expand(self, line: _core.Line, rows: Array) -> Array:
-        """A dense level holds nodal values, which only the paper's rule changes, by a small matrix."""
-        size, columns = rows.shape
-        if size > 2**_core.DENSE_LEVEL + 1:
-            return line.expand(rows, columns)
-        if self.method.compression is None:
-            return rows
-        if line not in self._matrices:
-            self._matrices[line] = line.expand(np.eye(size), size).reshape(size, size)
-        return self._matrices[line] @ rows
+    def solve(self, terms: Sequence[Levels], values: Array, outputs: int) -> list[Array]:
+        """Applies each axis' inverse to the terms' `values`, which lie in a row and are overwritten.
 
-    def solve(self, tasks: Sequence[tuple[Levels, Array]]) -> list[Array]:
-        """Applies each axis' inverse in turn. An array's axes are the nonzero levels, then the outputs."""
-        solved = []
-        for levels, array in tasks:
-            for place, axis in enumerate(np.flatnonzero(levels).tolist()):
+        A result's axes are the nonzero levels, and then the outputs.
+        """
+        steps = [[step for step in enumerate(levels) if step[1]] for levels in terms]
+        if self.method.compression is not None:
+            values = np.require(values, requirements="W")
+            self._perturb(steps, values, outputs)
+        solved, end = [], 0
+        for own in steps:
+            shape = [*(2**level + 1 for _, level in own), outputs]
+            array = values[end : (end := end + math.prod(shape))].reshape(shape)
+            for place, step in (
+                (place, step) for place, step in enumerate(own) if step[1] > _core.DENSE_LEVEL
+            ):
                 rows = checks.numbers_of("values", array.swapaxes(0, place))
-                held = self._expand(self(axis, levels[axis]), rows.reshape(len(rows), -1))
-                array = held.reshape(-1, *rows.shape[1:]).swapaxes(0, place)
+                array = self(*step).expand(rows, rows[0].size).reshape(-1, *rows.shape[1:]).swapaxes(0, place)
             solved.append(array)
         return solved
+
+    def _perturb(self, steps: list[list[tuple[int, int]]], values: Array, outputs: int) -> None:
+        """A dense level holds nodal values, which only the paper's rule changes, by a small matrix."""
+        places, matrices, axes = (
+            dict[_core.Line, int](),
+            list[Array](),
+            dict[tuple[int, int], tuple[int, int | None]](),
+        )
+        for step in set().union(*steps):
+            line, size = self(*step), 2 ** step[1] + 1
+            if line not in places and step[1] <= _core.DENSE_LEVEL:
+                places[line] = len(matrices)
+                matrices.append(line.expand(np.eye(size), size))
+            axes[step] = size, places.get(line)
+        _core.multiply_along(values, outputs, [[axes[step] for step in own] for own in steps], matrices)
 
 
 class Combination:
@@ -217,55 +229,45 @@ def combination_technique(
         raise ValueError(f"order must be even, got {order}")
     lines = _Lines(_Method(for_lattice(kernel, lattice.dim), tol, order, compression))
 
-    # A point takes its key and its positions.
-    lattice.require_memory(60 + 12 * lattice.dim)
     terms = _terms(lattice)
     if compression is None:
         # The sum can miss `tol` where no single solve does; the surrogate's estimate covers that.
         Runs(lattice, data).fit(lines.method.kernels, tol)
-    held = _solve(lines, _sub_grids(lattice, terms, data), executor)
+    held = _solve(lines, lattice, [levels for _, levels in terms], data, executor)
     return Combination(grid, lines, terms, held, data.shape[1:])
 
 
-def _sub_grids(lattice: Lattice, terms: list[tuple[int, Levels]], data: Array) -> list[tuple[Levels, Array]]:
-    """Each term's levels, and its values as an array."""
-    # A fine level is held expanded, at twice its size.
-    sizes = (
-        math.prod((2**j + 1) * (2 if j > _core.DENSE_LEVEL else 1) for j in levels if j)
-        for _, levels in terms
-    )
-    require_memory(16 * sum(sizes) * data[0].size, f"the combination technique on {lattice.size:,} points")
-    find, rows = nodes.Lookup(nodes.keys_of(lattice.positions())), data.reshape(lattice.size, -1)
-    return [(levels, rows[find(keys)]) for (_, levels), keys in zip(terms, _tensor_keys(terms), strict=True)]
-
-
-def _solve(lines: _Lines, tasks: list[tuple[Levels, Array]], executor: Executor | None) -> list[Array]:
+def _solve(
+    lines: _Lines, lattice: Lattice, terms: list[Levels], data: Array, executor: Executor | None
+) -> list[Array]:
+    levels, outputs = np.array(terms, np.uint8), data[0].size
+    sizes = outputs * np.where(levels > 0, 2.0**levels + 1, 1).prod(axis=1)
+    # A fine level is held expanded, at twice its size, beside what was gathered.
+    held = sizes @ (1 + np.where(levels > _core.DENSE_LEVEL, 2, 1).prod(axis=1))
+    require_memory(8 * float(held), f"the combination technique on {lattice.size:,} points")
+    values = _core.sub_grids(lattice.layout, Runs(lattice, data).rows, levels)
     if executor is None:
-        return lines.solve(tasks)
-    step = math.ceil(len(tasks) / _TASKS)
-    futures = [executor.submit(lines.solve, tasks[i : i + step]) for i in range(0, len(tasks), step)]
+        return lines.solve(terms, values, outputs)
+    step = math.ceil(len(terms) / _TASKS)
+    parts = np.split(values, np.cumsum(sizes.astype(np.int64))[step - 1 : -1 : step])
+    futures = [
+        executor.submit(lines.solve, terms[i * step :][:step], own, outputs) for i, own in enumerate(parts)
+    ]
     return [array for future in futures for array in future.result()]
 
 
 def _terms(grid: Lattice) -> list[tuple[int, Levels]]:
     """c_j = Σ (−1)^|e| over the e in {0, 1}ⁿ with j + e in the grid: a difference along each axis in turn."""
     blocks = grid.blocks
-    vectors = np.zeros((len(blocks.sizes), grid.dim), np.int8)
+    vectors, coefficients = (
+        np.zeros((len(blocks.sizes), grid.dim), np.int64),
+        np.ones(len(blocks.sizes), object),
+    )
     vectors[blocks.owners, blocks.axes] = blocks.levels
-    coefficients = Counter(map(tuple, vectors.tolist()))
-    for axis in range(grid.dim):
-        for levels, coefficient in [item for item in coefficients.items() if item[0][axis]]:
-            coefficients[(*levels[:axis], levels[axis] - 1, *levels[axis + 1 :])] -= coefficient
-    return [(coefficient, levels) for levels, coefficient in coefficients.items() if coefficient]
-
-
-def _tensor_keys(terms: Sequence[tuple[int, Levels]]) -> Iterator[nodes.Keys]:
-    """The keys of each term's points, with an array axis for each nonzero level."""
-
-    @functools.cache
-    def along(axis: int, level: int) -> nodes.Keys:
-        return nodes.key_parts(axis, np.arange(0, nodes.END + 1, nodes.END >> level))
-
-    for _, levels in terms:
-        parts = (along(axis, level) for axis, level in enumerate(levels) if level)
-        yield functools.reduce(np.add.outer, parts, np.zeros((), np.uint64))
+    keys = nodes.key_parts(np.arange(grid.dim), vectors).sum(axis=1)
+    find = nodes.Lookup(keys)
+    for axis, levels in enumerate(vectors.T):
+        rows = np.flatnonzero(levels)
+        below = keys[rows] - nodes.key_parts(axis, levels[rows]) + nodes.key_parts(axis, levels[rows] - 1)
+        coefficients[find(below)] -= coefficients[rows]
+    return [(own, tuple(levels)) for own, levels in zip(coefficients, vectors.tolist(), strict=True) if own]

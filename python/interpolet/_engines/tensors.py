@@ -121,10 +121,11 @@ class SplineTensor(Tensor):
         return self._spline.values(self._coordinates(unit)).reshape(len(unit), self.coefficients.shape[-1])
 
     def gradients(self, unit: Array) -> Array:
-        slopes = self._spline.gradients(self._coordinates(unit)).reshape(
-            *unit.shape, self.coefficients.shape[-1]
+        shape = (len(unit), self.coefficients.shape[-1], unit.shape[1])
+        return (
+            self._spline.gradients(self._coordinates(unit)).reshape(shape)
+            * bent_slopes(unit, self._bends)[:, None]
         )
-        return (slopes * bent_slopes(unit, self._bends)[:, :, None]).transpose(0, 2, 1)
 
     def _quadrature(self, axis: int) -> tuple[Any, Array]:
         line = self._lines[axis]

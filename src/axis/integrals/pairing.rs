@@ -1,5 +1,7 @@
 //! Inner products of a level's cardinal functions with other functions, cell by cell.
 
+use std::collections::BTreeMap;
+
 use super::quadrature::cell_rule;
 use crate::axis::level::{Level, nested_places};
 use crate::axis::scheme::{DENSE_LEVEL, Part, Quantity};
@@ -19,6 +21,14 @@ pub(super) struct Cell {
     runs: [[(usize, usize); 2]; 2],
     /// By the other's tap, then the test level's.
     products: Vec<f64>,
+}
+
+/// Part of one `row` of the sums: `weights` on the other level's numbers from `first` on, one for each of the test
+/// level's cells. The next row is the same, one cell on.
+struct Filter {
+    row: usize,
+    first: usize,
+    weights: Vec<f64>,
 }
 
 /// The cardinal functions of `test`, against functions on the `other` level: the same or the next.
@@ -47,8 +57,17 @@ impl Pairing<'_> {
     pub fn apply(&self, held: &[Vec<f64>], distinct: Option<&[Cell]>) -> Result<Vec<Vec<f64>>> {
         let (count, size) = (self.count(), node_count(self.test.level));
         let mut sums = vec![vec![0.0; size * if self.test.level > DENSE_LEVEL { 2 } else { 1 }]; held.len()];
-        for first in (0..count).step_by(ROUND) {
-            let places = first..count.min(first + ROUND);
+        // Rows this far from both ends meet only the cells in the middle, and twice as many cells reach the rest.
+        let middle =
+            distinct.filter(|_| self.other.is_some()).map(|cells| (cells, 2 * cells.len() / self.ratio()));
+        let middle = middle.filter(|(_, margin)| 4 * margin < size);
+        let outer = middle.map_or(count / 2, |(_, margin)| 2 * margin * self.ratio());
+        let rounds = [0..outer, count - outer..count].map(|own| (own.clone().step_by(ROUND), own.end));
+        for places in rounds
+            .into_iter()
+            .flat_map(|(firsts, end)| firsts.map(move |first| first..end.min(first + ROUND)))
+        {
+            let first = places.start;
             let own = if distinct.is_some() { Vec::new() } else { self.cells(places.clone().collect())? };
             let find = |place: usize| match distinct {
                 Some(cells) => representative(cells, place, count),
@@ -76,6 +95,13 @@ impl Pairing<'_> {
                 Ok(())
             })?;
         }
+        if let Some((cells, margin)) = middle {
+            let filters = self.filters(cells, margin);
+            parallel::chunks(&mut sums, 1, |column, sums| {
+                self.convolve(&filters, margin, &held[column], &mut sums[0]);
+                Ok(())
+            })?;
+        }
         parallel::map(sums.len(), |column| {
             // The transpose of the expansion.
             let (values, coefficients) = sums[column].split_at(size);
@@ -86,6 +112,45 @@ impl Pairing<'_> {
             };
             Ok(nested_places(self.test.level).map(|place| values[place] + solved[place]).collect())
         })
+    }
+
+    /// What all cells together give the row `margin` of each of the test level's two runs.
+    fn filters(&self, distinct: &[Cell], margin: usize) -> Vec<Filter> {
+        let (count, size, ratio) = (self.count(), node_count(self.test.level), self.ratio());
+        let mut filters = Vec::new();
+        for (run, source) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+            let mut weights = BTreeMap::new();
+            for (Cell { runs: [test, other], products }, shift) in
+                (0..2 * margin * ratio).map(|place| representative(distinct, place, count))
+            {
+                let tap = (run * size + margin).wrapping_sub(test[run].0 + shift / ratio);
+                for i in (0..other[source].1).filter(|_| tap < test[run].1) {
+                    let at = (source * other[0].1 + i) * (test[0].1 + test[1].1) + run * test[0].1 + tap;
+                    *weights.entry(other[source].0 + shift + i).or_insert(0.0) += products[at];
+                }
+            }
+            for phase in 0..ratio {
+                let own = || weights.iter().filter(|(at, _)| *at % ratio == phase);
+                let first = own().next().map_or(phase, |(&at, _)| at);
+                filters.push(Filter {
+                    row: run * size + margin,
+                    first,
+                    weights: own().map(|own| *own.1).collect(),
+                });
+            }
+        }
+        filters
+    }
+
+    /// Sets the `sums` that are at least `margin` rows from the ends.
+    fn convolve(&self, filters: &[Filter], margin: usize, held: &[f64], sums: &mut [f64]) {
+        let (rows, ratio) = (node_count(self.test.level) - 2 * margin, self.ratio());
+        let phases: Vec<Vec<f64>> =
+            (0..ratio).map(|phase| held[phase..].chunks(ratio).map(|own| own[0]).collect()).collect();
+        filters.iter().for_each(|filter| sums[filter.row..][..rows].fill(0.0));
+        for Filter { row, first, weights } in filters {
+            simd::combine(&mut sums[*row..][..rows], weights, &phases[first % ratio][first / ratio..], 1);
+        }
     }
 
     /// The number of cells: those of the finer level.

@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use super::solve::Differences;
-use super::tables::{Cells, Functional, PowerTable, Residuals, Source};
+use super::tables::{Cells, Functional, Place, PowerTable, Residuals, Source};
 use crate::axis::scheme::{Part, Quantity, Scheme, Taps, out_of_digits};
 use crate::base::dense::transposed;
 use crate::base::error::Result;
@@ -118,21 +118,44 @@ impl Coarse {
         kind as isize - isize::from(self.size == 1)
     }
 
-    /// The covariances of the differences with what `functional` misses.
-    fn covariances(&self, functional: &Functional) -> Vec<f64> {
-        self.differences.apply_wide(functional.residuals(0..self.size))
+    /// For each of the first `kinds` cells: λ at `place`, and the covariances of the differences with what it misses.
+    ///
+    /// Away from the end, one cell's are another's shifted. So only the first few of them are worked out for each.
+    fn functionals<'a>(
+        &self,
+        residuals: &'a Residuals,
+        place: &'a Place,
+        kinds: usize,
+    ) -> Vec<(Functional<'a>, Vec<f64>)> {
+        let (size, order, last) = (self.size, self.differences.order.min(self.size), kinds - 1);
+        let inner = (residuals.stencil.div_ceil(2) - 1).min(last);
+        let shared = residuals.functional(place, self.cell(last));
+        let missed = shared.residuals(0..size + last - inner);
+        let differenced = self.differences.apply_wide(missed.clone());
+        let of_kind = |kind: usize| {
+            let Some(shift) = (kind >= inner).then(|| last - kind) else {
+                let own = residuals.functional(place, self.cell(kind));
+                let covariances = self.differences.apply_wide(own.residuals(0..size));
+                return (own, covariances);
+            };
+            let mut covariances = self.differences.apply_wide(missed[shift..][..order].to_vec());
+            covariances.extend(&differenced[shift + order..shift + size]);
+            (shared.moved_left(shift), covariances)
+        };
+        (0..kinds).map(of_kind).collect()
     }
 
     /// The cardinal functions at the fraction `t` of each cell in the left half.
     fn cardinals(&self, residuals: &Residuals, t: f64) -> Vec<f64> {
         let (place, mut out) = (residuals.place(wide(t), self.kinds()), vec![0.0; self.kinds() * self.size]);
-        for (kind, row) in out.chunks_mut(self.size).enumerate() {
-            let functional = residuals.functional(&place, self.cell(kind));
+        for (row, (functional, covariances)) in
+            out.chunks_mut(self.size).zip(self.functionals(residuals, &place, self.kinds()))
+        {
             row[functional.first..]
                 .iter_mut()
                 .zip(&functional.weights)
                 .for_each(|(value, weight)| *value = weight.0);
-            simd::combine(row, &self.covariances(&functional), &self.to_nodes, self.size);
+            simd::combine(row, &covariances, &self.to_nodes, self.size);
         }
         out
     }
@@ -169,13 +192,12 @@ impl Coarse {
         let residuals = self.residuals();
         PowerTable::new(self.kernel.nu(), cells, self.size > 1, |t| {
             let place = residuals.place(t, kinds);
-            let square = |kind| {
-                let functional = residuals.functional(&place, self.cell(kind));
-                let (covariances, mut solved) = (self.covariances(&functional), vec![0.0; self.size]);
+            let square = |(functional, covariances): (Functional, Vec<f64>)| {
+                let mut solved = vec![0.0; self.size];
                 simd::combine(&mut solved, &covariances, &self.inverse, self.size);
                 self.differences.variance * (functional.variance() - simd::dot(&covariances, &solved))
             };
-            (0..kinds).map(square).collect()
+            self.functionals(&residuals, &place, kinds).into_iter().map(square).collect()
         })
     }
 }

@@ -35,18 +35,61 @@ impl Banded {
     }
 
     pub fn solve_in_place(&self, x: &mut [f64]) {
+        // The usual smoothnesses keep their recurrence in registers.
+        match self.width {
+            2 => simd::dispatch!(FMA => self.solve_with::<FMA, 1>(x)),
+            3 => simd::dispatch!(FMA => self.solve_with::<FMA, 2>(x)),
+            4 => simd::dispatch!(FMA => self.solve_with::<FMA, 3>(x)),
+            _ => self.solve_with::<false, 0>(x),
+        }
+    }
+
+    /// `BAND` is the number of entries left of the diagonal, or zero for any.
+    #[inline(always)]
+    fn solve_with<const FMA: bool, const BAND: usize>(&self, x: &mut [f64]) {
         let band = self.width - 1;
-        for i in 0..x.len() {
+        // From this row on all are alike, and so are the rows that refer to them.
+        let steady = if BAND > 0 { x.len().min(self.rows.len() / self.width) } else { x.len() };
+        for i in 0..steady {
             let (row, reach) = (self.row(i), band.min(i));
             let rest =
                 row[band - reach..].iter().zip(&x[i - reach..i]).fold(x[i], |rest, (l, x)| rest - l * x);
             x[i] = rest * row[band];
         }
-        for i in (0..x.len()).rev() {
-            let (row, reach) = (self.row(i), band.min(i));
-            let value = x[i] * row[band];
-            x[i] = value;
-            x[i - reach..i].iter_mut().zip(&row[band - reach..]).for_each(|(x, l)| *x -= l * value);
+        if steady < x.len() {
+            let (head, tail) = x.split_at_mut(steady);
+            self.recur::<FMA, BAND>(*simd::load(head, steady - BAND), tail.iter_mut());
+            self.recur::<FMA, BAND>([0.0; BAND], tail.iter_mut().rev());
+            (steady..x.len().min(steady + band)).for_each(|i| self.spread(i, steady, x));
+        }
+        for i in (0..steady).rev() {
+            x[i] *= self.row(i)[band];
+            self.spread(i, steady, x);
+        }
+    }
+
+    /// Takes the solved `x[i]` off those before it that are below `end`.
+    fn spread(&self, i: usize, end: usize, x: &mut [f64]) {
+        let (band, value) = (self.width - 1, x[i]);
+        let (row, reach) = (self.row(i), band.min(i));
+        x[i - reach..i.min(end)].iter_mut().zip(&row[band - reach..]).for_each(|(x, l)| *x -= l * value);
+    }
+
+    /// Substitution with the last row, after the solved numbers `before`. Each step waits for one multiply-add.
+    #[inline(always)]
+    fn recur<'a, const FMA: bool, const BAND: usize>(
+        &self,
+        mut before: [f64; BAND],
+        x: impl Iterator<Item = &'a mut f64>,
+    ) {
+        let row = &self.rows[self.rows.len() - self.width..];
+        let weights: [f64; BAND] = std::array::from_fn(|k| -row[k] * row[BAND]);
+        for x in x {
+            *x *= row[BAND];
+            for k in 0..BAND {
+                *x = simd::madd::<FMA>(weights[k], before[k], *x);
+            }
+            before = std::array::from_fn(|k| if k + 1 < BAND { before[k + 1] } else { *x });
         }
     }
 

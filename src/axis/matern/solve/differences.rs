@@ -116,9 +116,12 @@ impl Differences {
     /// f ← T f.
     pub fn apply(&self, f: &mut [f64]) {
         let gap = self.gap();
-        for pass in 1..=self.order {
-            (pass..f.len()).rev().for_each(|i| f[i] = (f[i] - f[i - 1]) + gap * f[i - 1]);
-        }
+        dispatch!(_FMA => for pass in 1..(self.order + 1).min(f.len()) {
+            let f = &mut f[pass - 1..];
+            for i in (1..f.len()).rev() {
+                f[i] = (f[i] - f[i - 1]) + gap * f[i - 1];
+            }
+        });
         f.iter_mut().zip(&self.scales).for_each(|(f, scale)| *f *= scale);
     }
 
@@ -137,9 +140,12 @@ impl Differences {
     pub fn apply_transposed(&self, w: &mut [f64]) {
         w.iter_mut().zip(&self.scales).for_each(|(w, scale)| *w *= scale);
         let gap = self.gap();
-        for pass in (1..=self.order).rev() {
-            (pass..w.len()).for_each(|i| w[i - 1] = (w[i - 1] - w[i]) + gap * w[i]);
-        }
+        dispatch!(_FMA => for pass in (1..(self.order + 1).min(w.len())).rev() {
+            let w = &mut w[pass - 1..];
+            for i in 0..w.len() - 1 {
+                w[i] = (w[i] - w[i + 1]) + gap * w[i + 1];
+            }
+        });
     }
 
     /// T applied to a constant one, with no digit lost.

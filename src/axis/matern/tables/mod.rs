@@ -6,4 +6,4 @@ mod residuals;
 
 pub(super) use cells::{Cells, Source, locate};
 pub(super) use power::PowerTable;
-pub(super) use residuals::{Functional, Residuals};
+pub(super) use residuals::{Functional, Place, Residuals};

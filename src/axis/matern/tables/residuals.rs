@@ -84,6 +84,16 @@ impl<'a> Residuals<'a> {
 }
 
 impl Functional<'_> {
+    /// That of the cell `shift` places to the left, if the end is as far from both.
+    pub fn moved_left(&self, shift: usize) -> Self {
+        Self {
+            cell: self.cell - shift as isize,
+            first: self.first - shift,
+            weights: self.weights.clone(),
+            ..*self
+        }
+    }
+
     /// r_a for each of `nodes`.
     pub fn residuals(&self, nodes: Range<usize>) -> Vec<Wide> {
         let last = self.first + self.weights.len() - 1;

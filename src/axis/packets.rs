@@ -1,0 +1,90 @@
+//! A level's interpolants in a local basis.
+//!
+//! At ν = m − ½ a Matérn interpolant is a spline whose pieces (D² − λ²)^m annihilates. So 2m exponential B-splines,
+//! the *kernel packets* of Chen, Ding and Tuo (2022), give it at any point. Their coefficients follow from its
+//! values at the nodes, and at m − 1 midpoints at each end. An anchored kernel adds a constant, which the packets
+//! miss by about (λh / 2π)^2m.
+
+use super::input::Axis;
+use super::level::Level;
+use crate::base::error::Result;
+use crate::base::{by_column, simd, two_to};
+use crate::kernel::as_matern;
+use crate::table::basis::{Basis, MAX_ORDER};
+
+pub(crate) struct Packets<'a> {
+    pub basis: Basis,
+    level: &'a Level,
+    /// Where interpolants are matched, in half cells.
+    places: Vec<usize>,
+    system: Band,
+}
+
+impl<'a> Packets<'a> {
+    /// `None` unless ν is a half-integer, and the level has enough cells that are short against the length scale.
+    pub fn new(axis: &'a Axis, level: usize) -> Result<Option<Self>> {
+        let Some(kernel) = as_matern(axis.kernel()).filter(|kernel| kernel.is_markov()) else {
+            return Ok(None);
+        };
+        let (half, cells, delta) =
+            (axis.kernel().nu().ceil() as usize, 1 << level, kernel.rate() / two_to(level));
+        if 2 * half > MAX_ORDER.min(cells) || delta > 1.0 {
+            return Ok(None);
+        }
+        let basis = Basis::exponential(half, delta, cells);
+        let is_matched = |&place: &usize| place % 2 == 0 || place.min(2 * cells - place) < 2 * (half - 1);
+        let places: Vec<usize> = (0..=2 * cells).filter(is_matched).collect();
+        let row = |&place: &usize| {
+            let mut taps = [0.0; MAX_ORDER];
+            (basis.taps::<false, false>(place as f64 / (2 * cells) as f64, &mut taps), taps)
+        };
+        let system = Band::new(basis.order, places.iter().map(row));
+        Ok(Some(Self { basis, level: axis.level(level)?, places, system }))
+    }
+
+    /// The coefficients of the interpolants of the columns of ascending `values`.
+    pub fn coefficients(&self, values: &[f64], columns: usize) -> Result<Vec<f64>> {
+        by_column(values, columns, |values| {
+            let middles = self.level.scheme.midpoints(&self.level.expand(values.to_vec())?)?;
+            let at = |&place: &usize| if place % 2 == 0 { values[place / 2] } else { middles[place / 2] };
+            Ok(self.system.solve(self.places.iter().map(at).collect()))
+        })
+    }
+}
+
+/// The LU factors of a collocation matrix. It is totally positive, so it needs no pivoting (de Boor and Pinkus, 1977),
+/// and each row's factors take the place of its `width` entries.
+struct Band {
+    width: usize,
+    firsts: Vec<usize>,
+    rows: Vec<f64>,
+}
+
+impl Band {
+    /// Each row comes as its first column and its entries from there, which include the diagonal.
+    fn new(width: usize, given: impl Iterator<Item = (usize, [f64; MAX_ORDER])>) -> Self {
+        let (mut firsts, mut rows) = (Vec::<usize>::new(), Vec::<f64>::new());
+        for (i, (first, mut row)) in given.enumerate() {
+            for j in first..i {
+                let above = &rows[j * width + j - firsts[j]..(j + 1) * width];
+                let factor = row[j - first] / above[0];
+                row[j - first..].iter_mut().zip(above).for_each(|(entry, above)| *entry -= factor * above);
+                row[j - first] = factor;
+            }
+            firsts.push(first);
+            rows.extend(&row[..width]);
+        }
+        Self { width, firsts, rows }
+    }
+
+    fn solve(&self, mut x: Vec<f64>) -> Vec<f64> {
+        let rows = || self.rows.chunks_exact(self.width).zip(&self.firsts).enumerate();
+        for (i, (row, &first)) in rows() {
+            x[i] -= simd::dot(&row[..i - first], &x[first..]);
+        }
+        for (i, (row, &first)) in rows().rev() {
+            x[i] = (x[i] - simd::dot(&row[i - first + 1..], &x[i + 1..])) / row[i - first];
+        }
+        x
+    }
+}
