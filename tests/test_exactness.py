@@ -219,3 +219,20 @@ def test_noise_on_a_fine_grid_in_three_inputs(rng):
     )
     assert np.abs(near(x) - half(x)).max() <= 1e-8
     assert np.abs(smoothest(grid.points[::100]) - values[::100]).max() <= 1e-8
+
+
+@pytest.mark.parametrize("length", [1e-3, 0.02, 0.5])
+@pytest.mark.parametrize("size", [1e-200, 1, 1e300])
+def test_values_and_gradients_where_the_centre_has_little_say(length, size, rng):
+    grid, kernel = ip.SparseGrid([(0, 1)] * 4, 4), ip.Matern(2.5, length)
+    nodes, values = grid.points, rng.uniform(-1, 1, (len(grid), 11))
+    x = np.clip(nodes[::3] + rng.normal(0, min(length, 0.1), nodes[::3].shape), 0, 1)
+    weights = np.linalg.solve(kernel(nodes[:, None], nodes).prod(axis=2), values)
+    gaps = np.sqrt(5) / length * (x[:, None] - nodes)
+    factors = kernel(x[:, None], nodes).prod(axis=2)
+    log_slopes = -np.sqrt(5) / length * gaps * (1 + abs(gaps)) / (3 + 3 * abs(gaps) + gaps**2)
+    model = ip.Surrogate(grid, size * values, kernel=kernel)
+    assert model(x) / size == pytest.approx(factors @ weights, abs=1e-8)
+    expected = np.einsum("mp,mpn,pk->mkn", factors, log_slopes, weights)
+    assert model.gradient(x) / size == pytest.approx(expected, abs=1e-7 / length)
+    assert np.array_equal(model(x[5]), model(x)[5])

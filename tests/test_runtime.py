@@ -20,9 +20,16 @@ def results():
         grid, rng.random(len(grid)), kernel=[ip.Matern(0.7), ip.Matern(2.5), ip.Anchored(ip.Matern(2))]
     )
     line = ip.Surrogate(ip.SparseGrid([(0, 1)], 17), rng.random(2**17 + 1), kernel=ip.Matern(0.7))
-    return np.concatenate(
-        [model(X), line(X[:, 0]), [model.variance()], K.interpolant(rng.random(K.shape[0]))(X[:, 0])]
+    parts = [model(X), line(X[:, 0]), model.variance(), K.interpolant(rng.random(K.shape[0]))(X[:, 0])]
+    nodes, rough = [np.linspace(0, 1, 9) ** 1.5] * 3, ip.Matern(1.5, 0.3)
+    others = (
+        ip.Surrogate(own := ip.SparseGrid([(0, 1)] * 3, 5), rng.random((len(own), 11)), kernel=rough),
+        ip.Surrogate(own := ip.TensorGrid([(0, 1)] * 3, 3), rng.random(own.shape), kernel=rough),
+        ip.fit_table(nodes, np.sin(sum(np.meshgrid(*nodes)))),
+        ip.fit_data(X[:200], rng.random(200), bounds=[(0, 1)] * 3, kernel=rough, noise=0),
     )
+    parts += [member(X[200:]) for own in others for member in (own, own.gradient, own.std)]
+    return np.concatenate([np.ravel(part) for part in parts])
 
 
 def test_results_do_not_depend_on_the_thread_count():

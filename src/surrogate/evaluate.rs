@@ -4,6 +4,7 @@ use super::factor::Factor;
 use super::fitted::Surrogate;
 use super::halves::{Halves, Job};
 use super::lanes::MOST_LANES;
+use super::sheets::Coefficients;
 use crate::axis::{Axis, Quantity, Taps};
 use crate::base::error::{Result, require};
 use crate::base::{parallel, zeros};
@@ -114,28 +115,21 @@ impl Surrogate {
         self.halves.get_or_init(|| Halves::new(&self.grid, &self.nodal, &self.plan.factors))
     }
 
+    fn rows(&self) -> Coefficients<'_> {
+        Coefficients { numbers: &self.coefficients, outputs: self.outputs }
+    }
+
     /// Adds the sum over all blocks to `out`.
     pub(super) fn add_blocks(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
         let taps = self.taps(points, Quantity::Value)?;
-        self.halves().add(
-            Job { coefficients: &self.coefficients, outputs: self.outputs, taps: &taps, slopes: None },
-            out,
-        )?;
+        self.halves().add(Job { coefficients: self.rows(), taps: &taps, slopes: None }, out)?;
         self.add_windows(&taps.iter().collect::<Vec<_>>(), None, out)
     }
 
     fn add_gradients(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
         let (dim, values, slopes) =
             (self.grid.dim(), self.taps(points, Quantity::Value)?, self.taps(points, Quantity::Slope)?);
-        self.halves().add(
-            Job {
-                coefficients: &self.coefficients,
-                outputs: self.outputs,
-                taps: &values,
-                slopes: Some(&slopes),
-            },
-            out,
-        )?;
+        self.halves().add(Job { coefficients: self.rows(), taps: &values, slopes: Some(&slopes) }, out)?;
         for axis in (0..dim).filter(|_| !self.windows.is_empty()) {
             let pick =
                 |(i, factor): (usize, &Factor)| if factor.axis == axis { &slopes[i] } else { &values[i] };

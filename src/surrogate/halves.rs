@@ -1,51 +1,52 @@
 //! Sums the blocks that have only dense levels, with one query in each SIMD lane.
 //!
-//! The inputs are split in two. A block is then a matrix C, with a row for each of some functions a of the first half
-//! and a column for each of some b of the second, and the sum is Σ aᵀ C b. The halves have few functions against the
-//! grid, so nearly all work is in C b: one multiply-add a coefficient, on sums that stay in registers. The same sums
-//! with the derivatives of a give half of the gradient, and Cᵀ a gives the rest.
+//! Each block's steps are cut into two halves of about equal level. The block is then a matrix C, with a row for each
+//! function a of its first half and a column for each b of its second, and the sum is Σ aᵀ C b. The halves have few
+//! functions against the grid, so nearly all work is in C b. With Cᵀ a too, the chain rule gives the whole gradient.
+//!
+//! A block also has the level-0 function cᵢ of every input that it does not refine. So each input's functions are
+//! divided by its cᵢ, and the sum is multiplied by P = Π cᵢ.
 
 use std::ops::Range;
 
-use rustc_hash::FxHashMap;
-
 use super::factor::Factor;
-use super::half::Half;
-use super::lanes::{Lanes, Many, One};
+use super::lanes::{Lanes, MOST_LANES, Many, One};
+use super::products::{Products, level_sum};
+use super::sheets::{Coefficients, LAYER, Pair, Sheets};
 use crate::axis::{DENSE_LEVEL, Part, Taps};
 use crate::base::error::Result;
-use crate::base::parallel;
 use crate::base::simd::{CHOSEN, dispatch};
 use crate::grid::{Grid, Step};
 use crate::interpolets::new_count;
 
-/// One block of a half, with the blocks of the other half that it is paired with.
-struct Strip {
-    functions: Range<usize>,
-    partners: Vec<Partner>,
-}
-
-struct Partner {
-    /// The pair's first point in the grid.
-    offset: usize,
-    /// The other block's first function, and how many it has.
-    first: u32,
-    count: u32,
-}
+/// A smaller cᵢ counts as this, which changes the sum by less than its rounding does.
+const LEAST_CENTRE: f64 = 1e-16;
+/// A smaller P counts as this where it divides. Terms that small would need more than 17 such cᵢ to matter.
+const LEAST_PRODUCT: f64 = 1e-300;
 
 pub(super) struct Halves {
-    halves: [Half; 2],
-    strips: [Vec<Strip>; 2],
-    /// The (place in the plan, axis, rows) of each factor that the halves use.
-    factors: Vec<(usize, usize, Range<usize>)>,
+    products: Products,
+    /// With the first halves' functions as rows, and with the second's.
+    sheets: [Sheets; 2],
+    inputs: Vec<Input>,
+    /// The *basis* has a row for each function along each input.
     row_count: usize,
+}
+
+/// One input's part of the basis.
+#[derive(Clone, Default)]
+struct Input {
+    /// The place in the plan of its cᵢ, unless that is one.
+    centre: Option<usize>,
+    /// The same for each level from 1 on.
+    levels: Vec<usize>,
+    rows: Range<usize>,
 }
 
 /// The numbers that are summed, with the taps of each factor for some queries.
 #[derive(Clone, Copy)]
 pub(super) struct Job<'a> {
-    pub coefficients: &'a [f64],
-    pub outputs: usize,
+    pub coefficients: Coefficients<'a>,
     pub taps: &'a [Taps],
     /// The derivatives of the taps, if gradients are wanted.
     pub slopes: Option<&'a [Taps]>,
@@ -53,45 +54,23 @@ pub(super) struct Job<'a> {
 
 impl Halves {
     /// Of the dense blocks that are not `nodal`.
-    pub fn new(grid: &Grid, nodal: &[bool], all: &[Factor]) -> Self {
-        let (mut factors, mut row_count, mut rows) =
-            (Vec::new(), 0, vec![[None; DENSE_LEVEL + 1]; grid.dim()]);
-        for (i, own) in
-            all.iter().enumerate().filter(|(_, own)| own.level <= DENSE_LEVEL && own.part == Part::New)
-        {
-            rows[own.axis][own.level] = Some(row_count);
-            factors.push((i, own.axis, row_count..row_count + new_count(own.level)));
-            row_count += new_count(own.level);
-        }
+    pub fn new(grid: &Grid, nodal: &[bool], factors: &[Factor]) -> Self {
+        let inputs = Input::all(grid.dim(), factors);
         let is_dense = |&block: &usize| {
             !nodal[block] && grid.steps(block).iter().all(|step| step.level() <= DENSE_LEVEL)
         };
-        let blocks: Vec<usize> = (0..grid.block_count()).filter(is_dense).collect();
-        let split = best_split(grid, &blocks);
-        let parts = |block: usize| {
-            let steps = grid.steps(block);
-            <[&[Step]; 2]>::from(steps.split_at(steps.partition_point(|step| step.axis() < split)))
+        let blocks = || (0..grid.block_count()).filter(is_dense);
+        let first_row =
+            |step: Step| inputs[step.axis()].rows.start + (1..step.level()).map(new_count).sum::<usize>();
+        let (products, functions) =
+            Products::new(blocks().flat_map(|block| halved(grid.steps(block))), first_row);
+        let pair = |block| Pair {
+            functions: halved(grid.steps(block)).map(|half| functions[half].clone()),
+            offset: grid.offset(block),
         };
-
-        let listed = [0, 1].map(|side| with_stems(blocks.iter().map(|&block| parts(block)[side])));
-        let mut strips = listed.each_ref().map(|own| empty_strips(own));
-        let places =
-            listed.each_ref().map(|own| own.iter().copied().zip(0..).collect::<FxHashMap<_, usize>>());
-        for block in blocks {
-            let pair = [0, 1].map(|side| places[side][parts(block)[side]]);
-            for side in 0..2 {
-                let other = &strips[1 - side][pair[1 - side]].functions;
-                let partner = Partner {
-                    offset: grid.offset(block),
-                    first: other.start as u32,
-                    count: other.len() as u32,
-                };
-                strips[side][pair[side]].partners.push(partner);
-            }
-        }
-        let halves =
-            [Half::new(0..split, &listed[0], &rows), Half::new(split..grid.dim(), &listed[1], &rows)];
-        Self { halves, strips, factors, row_count }
+        let pairs: Vec<Pair> = blocks().map(pair).collect();
+        let row_count = inputs[grid.dim() - 1].rows.end;
+        Self { products, sheets: [0, 1].map(|side| Sheets::new(&pairs, side)), inputs, row_count }
     }
 
     /// Adds to `out` the sum at each point; or with the `job`'s slopes its gradient, by point, output and input.
@@ -105,7 +84,7 @@ impl Halves {
                 self.0.add_with(Many::zero(simd), self.1, self.2)
             }
         }
-        if out.len() == job.outputs * job.slopes.map_or(1, |_| self.halves[1].axes.end) {
+        if out.len() == job.coefficients.outputs * job.slopes.map_or(1, |_| self.inputs.len()) {
             dispatch!(FMA => self.add_with(One::<FMA>(0.0), job, out))
         } else {
             CHOSEN.1.dispatch(Call(self, job, out))
@@ -120,51 +99,48 @@ impl Halves {
         }
     }
 
-    /// Puts the `taps` of these `points` into the lanes of `basis`; if an `axis` is named, only those along it.
+    /// Sets the `basis` at these `points`, and the halves' `functions` times P. Returns 1 / P.
+    ///
+    /// P goes in first and not last, so that no partial sum is far larger than the values.
     #[inline(always)]
-    fn load<L: Lanes>(&self, taps: &[Taps], points: Range<usize>, axis: Option<usize>, basis: &mut [L]) {
-        let below = |axis: usize| self.factors.partition_point(|own| own.1 < axis);
-        for (factor, _, rows) in
-            &self.factors[axis.map_or(0..self.factors.len(), |axis| below(axis)..below(axis + 1))]
-        {
-            let values = &taps[*factor].values[points.start * rows.len()..points.end * rows.len()];
-            for (lane, values) in values.chunks_exact(rows.len()).enumerate().take(L::COUNT) {
-                basis[rows.clone()]
-                    .iter_mut()
-                    .zip(values)
-                    .for_each(|(row, &value)| row.numbers()[lane] = value);
-            }
+    fn prepare<L: Lanes>(
+        &self,
+        taps: &[Taps],
+        points: &Range<usize>,
+        basis: &mut [L],
+        functions: &mut [L],
+    ) -> L {
+        let mut product = functions[0].splat(1.0);
+        for input in &self.inputs {
+            let centres = input.centres(taps, points);
+            input.load(taps, points, &centres, basis);
+            product.numbers().iter_mut().zip(centres).for_each(|(product, centre)| *product *= centre);
         }
+        self.products.multiply_out(basis, product, functions);
+        product.numbers().iter_mut().for_each(|own| *own = at_least(*own, LEAST_PRODUCT).recip());
+        product
     }
 
     #[inline(always)]
     fn values<L: Lanes>(&self, zero: L, job: Job, out: &mut [f64]) -> Result<()> {
-        let (mut basis, mut totals) = (vec![zero; self.row_count], vec![zero; job.outputs]);
-        let mut scratch = self.halves.each_ref().map(|half| half.scratch(zero.splat(1.0)));
-        let mut functions = self.halves.each_ref().map(|half| vec![zero; half.size]);
-        for (group, out) in out.chunks_mut(L::COUNT * job.outputs).enumerate() {
-            self.load(
-                job.taps,
-                group * L::COUNT..group * L::COUNT + out.len() / job.outputs,
-                None,
-                &mut basis,
-            );
-            for side in 0..2 {
-                self.halves[side].functions(&basis, None, &mut scratch[side], &mut functions[side]);
-            }
-            totals.fill(zero);
-            self.multiply(
-                job,
-                0,
-                0..job.outputs,
-                &functions[1],
-                #[inline(always)]
-                |row, output, sum| {
-                    totals[output] = totals[output].plus_product(sum, functions[0][row]);
-                },
-            )?;
-            for (lane, out) in out.chunks_mut(job.outputs).enumerate() {
-                out.iter_mut().zip(&mut totals).for_each(|(out, total)| *out += total.numbers()[lane]);
+        let outputs = job.coefficients.outputs;
+        let mut room = vec![zero; self.row_count + self.products.size];
+        let [basis, functions] = parts(&mut room, [self.row_count, self.products.size]);
+        for (group, out) in out.chunks_mut(L::COUNT * outputs).enumerate() {
+            let points = group * L::COUNT..group * L::COUNT + out.len() / outputs;
+            let unscale = self.prepare(job.taps, &points, basis, functions);
+            for layer in job.coefficients.layers() {
+                let mut totals = [zero; LAYER];
+                self.sheets[0].multiply(
+                    job.coefficients,
+                    &layer,
+                    functions,
+                    #[inline(always)]
+                    |row, output, sum| {
+                        totals[output] = totals[output].plus_product(sum, functions[row].times(unscale))
+                    },
+                )?;
+                layer.zip(totals).for_each(|(output, total)| add_lanes(total, &mut out[output..], outputs));
             }
         }
         Ok(())
@@ -172,135 +148,139 @@ impl Halves {
 
     #[inline(always)]
     fn gradients<L: Lanes>(&self, zero: L, job: Job, slopes: &[Taps], out: &mut [f64]) -> Result<()> {
-        let (dim, mut basis) = (self.halves[1].axes.end, vec![zero; self.row_count]);
-        let mut scratch = self.halves.each_ref().map(|half| half.scratch(zero.splat(1.0)));
-        let mut functions = self.halves.each_ref().map(|half| vec![zero; half.size]);
-        let [mut sums, mut derived] =
-            [(); 2].map(|()| vec![zero; self.halves[0].size.max(self.halves[1].size)]);
-        for (group, out) in out.chunks_mut(L::COUNT * job.outputs * dim).enumerate() {
-            let points = group * L::COUNT..group * L::COUNT + out.len() / (job.outputs * dim);
-            self.load(job.taps, points.clone(), None, &mut basis);
-            for side in 0..2 {
-                self.halves[side].functions(&basis, None, &mut scratch[side], &mut functions[side]);
+        let (outputs, dim, size, one) =
+            (job.coefficients.outputs, self.inputs.len(), self.products.size, zero.splat(1.0));
+        let sizes = [self.row_count, self.row_count, self.row_count, dim, size, size * outputs.min(LAYER)];
+        let mut room = vec![zero; sizes.iter().sum()];
+        let [basis, derived, by_row, rates, functions, by_product] = parts(&mut room, sizes);
+        for (group, out) in out.chunks_mut(L::COUNT * outputs * dim).enumerate() {
+            let points = group * L::COUNT..group * L::COUNT + out.len() / (outputs * dim);
+            let unscale = self.prepare(job.taps, &points, basis, functions);
+            for (input, rate) in self.inputs.iter().zip(&mut *rates) {
+                input.load_slopes([job.taps, slopes], &points, basis, derived, rate);
             }
-            for (output, side) in (0..job.outputs).flat_map(|output| [(output, 0), (output, 1)]) {
-                let half = &self.halves[side];
-                self.multiply(
-                    job,
-                    side,
-                    output..output + 1,
-                    &functions[1 - side],
-                    #[inline(always)]
-                    |row, _, sum| sums[row] = sum,
-                )?;
-                for axis in half.axes.clone() {
-                    self.load(slopes, points.clone(), Some(axis), &mut basis);
-                    half.functions(&basis, Some(axis), &mut scratch[side], &mut derived);
-                    self.load(job.taps, points.clone(), Some(axis), &mut basis);
-                    let mut total = zero;
-                    for (sum, derived) in sums[..half.size].iter().zip(&derived) {
-                        total = total.plus_product(*sum, *derived);
+            for layer in job.coefficients.layers() {
+                let mut totals = [zero; LAYER];
+                by_product.fill(zero);
+                for (sheets, share) in self.sheets.iter().zip([unscale, zero]) {
+                    sheets.multiply(
+                        job.coefficients,
+                        &layer,
+                        functions,
+                        #[inline(always)]
+                        |row, output, sum| {
+                            by_product[output * size + row] =
+                                by_product[output * size + row].plus_product(sum, one);
+                            totals[output] = totals[output].plus_product(sum, functions[row].times(share));
+                        },
+                    )?;
+                }
+                for ((output, total), by_product) in layer.zip(totals).zip(by_product.chunks_mut(size)) {
+                    by_row.fill(zero);
+                    self.products.pass_back(basis, (functions, unscale), by_product, by_row);
+                    for (axis, input) in self.inputs.iter().enumerate() {
+                        // ∂ᵢ (P S) = P S cᵢ′ / cᵢ + Σ ∂(P S)/∂g × g′, over the input's rows g.
+                        let mut slope = total.times(rates[axis]);
+                        for row in input.rows.clone() {
+                            slope = slope.plus_product(by_row[row], derived[row]);
+                        }
+                        add_lanes(slope, &mut out[output * dim + axis..], outputs * dim);
                     }
-                    out[output * dim + axis..]
-                        .iter_mut()
-                        .step_by(job.outputs * dim)
-                        .zip(total.numbers())
-                        .for_each(|(out, own)| *out += *own);
                 }
             }
         }
         Ok(())
     }
+}
 
-    /// Calls `take(function, output, Σ coefficient × other half's function)` for each function of one `side`.
+impl Input {
+    fn all(dim: usize, factors: &[Factor]) -> Vec<Self> {
+        let (mut inputs, mut end) = (vec![Self::default(); dim], 0);
+        for (place, factor) in factors.iter().enumerate().filter(|(_, own)| own.part == Part::New) {
+            match factor.level {
+                0 => inputs[factor.axis].centre = Some(place),
+                1..=DENSE_LEVEL => inputs[factor.axis].levels.push(place),
+                _ => {}
+            }
+        }
+        for input in &mut inputs {
+            input.rows = end..end + (1..=input.levels.len()).map(new_count).sum::<usize>();
+            end = input.rows.end;
+        }
+        inputs
+    }
+
+    /// cᵢ at these `points`, and one in the other lanes.
     #[inline(always)]
-    fn multiply<L: Lanes>(
-        &self,
-        job: Job,
-        side: usize,
-        outputs: Range<usize>,
-        others: &[L],
-        mut take: impl FnMut(usize, usize, L),
-    ) -> Result<()> {
-        parallel::checkpoint()?;
-        for Strip { functions, partners } in &self.strips[side] {
-            // Rows go in pairs. The centre has only one, which then stands in for the second.
-            let (rows, second) = (functions.len(), usize::from(functions.len() > 1));
-            for row in (0..rows).step_by(2) {
-                for output in outputs.clone() {
-                    let mut sums = [others[0].splat(0.0); 2];
-                    for &Partner { offset, first, count } in partners {
-                        let (count, own) = (count as usize, &others[first as usize..][..count as usize]);
-                        let (down, across) = if side == 0 { (count, 1) } else { (1, rows) };
-                        let start = (offset + row * down) * job.outputs + output;
-                        let strides = [second * down * job.outputs, across * job.outputs];
-                        add_rows(&mut sums, job.coefficients, start, strides, own);
-                    }
-                    take(functions.start + row, output, sums[0]);
-                    if second > 0 {
-                        take(functions.start + row + 1, output, sums[1]);
-                    }
-                }
+    fn centres(&self, taps: &[Taps], points: &Range<usize>) -> [f64; MOST_LANES] {
+        let (mut centres, given) =
+            ([1.0; MOST_LANES], self.centre.map_or(&[][..], |at| &taps[at].values[points.clone()]));
+        centres.iter_mut().zip(given).for_each(|(centre, &given)| *centre = at_least(given, LEAST_CENTRE));
+        centres
+    }
+
+    /// Puts the `taps` of these `points`, over their `centres`, into the lanes of its rows of `basis`.
+    #[inline(always)]
+    fn load<L: Lanes>(&self, taps: &[Taps], points: &Range<usize>, centres: &[f64], basis: &mut [L]) {
+        let mut rest = &mut basis[self.rows.clone()];
+        for Taps { widths: [width, _], values, .. } in self.levels.iter().map(|&place| &taps[place]) {
+            let rows = rest.split_off_mut(..*width).expect("there is a row for each function");
+            let values = values[points.start * width..points.end * width].chunks_exact(*width);
+            for (lane, values) in values.enumerate().take(L::COUNT) {
+                let scale = centres[lane].recip();
+                rows.iter_mut().zip(values).for_each(|(row, value)| row.numbers()[lane] = value * scale);
             }
         }
-        Ok(())
     }
-}
 
-/// Adds Σⱼ `c[start + r × down + j × across]` × `functions[j]` to `sums[r]`.
-#[inline(always)]
-fn add_rows<L: Lanes>(
-    sums: &mut [L; 2],
-    c: &[f64],
-    mut start: usize,
-    [down, across]: [usize; 2],
-    functions: &[L],
-) {
-    assert!(start + down + functions.len() * across < c.len() + across);
-    for function in functions {
-        // SAFETY: the last index is `start + down + (functions.len() - 1) * across`, which the assertion bounds.
-        let (upper, lower) = unsafe { (*c.get_unchecked(start), *c.get_unchecked(start + down)) };
-        sums[0] = sums[0].plus_product(*function, function.splat(upper));
-        sums[1] = sums[1].plus_product(*function, function.splat(lower));
-        start += across;
-    }
-}
-
-/// The first axis of the second half, such that the two have the fewest functions.
-fn best_split(grid: &Grid, blocks: &[usize]) -> usize {
-    let (mut ending, mut starting) = (vec![0; grid.dim()], vec![0; grid.dim()]);
-    for &block in blocks.iter().filter(|&&block| block > 0) {
-        let steps = grid.steps(block);
-        starting[steps[0].axis()] += grid.size(block);
-        ending[steps[steps.len() - 1].axis()] += grid.size(block);
-    }
-    let (mut count, mut best) = (starting.iter().sum::<usize>(), (usize::MAX, 0));
-    for axis in 0..grid.dim() {
-        best = best.min((count, axis));
-        count = count + ending[axis] - starting[axis];
-    }
-    best.1
-}
-
-/// The distinct `blocks`, and those that have only their first steps, sorted.
-fn with_stems<'a>(blocks: impl Iterator<Item = &'a [Step]>) -> Vec<&'a [Step]> {
-    let mut found = rustc_hash::FxHashSet::from_iter([&[][..]]);
-    for mut steps in blocks {
-        while found.insert(steps) {
-            steps = &steps[..steps.len() - 1];
+    /// Sets `rate` to cᵢ′ / cᵢ, and its rows of `derived` to g′ = f′ / cᵢ − g × `rate`, for each g = f / cᵢ in `basis`.
+    #[inline(always)]
+    fn load_slopes<L: Lanes>(
+        &self,
+        [taps, slopes]: [&[Taps]; 2],
+        points: &Range<usize>,
+        basis: &[L],
+        derived: &mut [L],
+        rate: &mut L,
+    ) {
+        let centres = self.centres(taps, points);
+        self.load(slopes, points, &centres, derived);
+        let Some(centre) = self.centre else { return };
+        for ((rate, slope), centre) in
+            rate.numbers().iter_mut().zip(&slopes[centre].values[points.clone()]).zip(centres)
+        {
+            *rate = slope / centre;
+        }
+        let negated = rate.times(rate.splat(-1.0));
+        for row in self.rows.clone() {
+            derived[row] = derived[row].plus_product(basis[row], negated);
         }
     }
-    let mut sorted: Vec<_> = found.into_iter().collect();
-    sorted.sort_unstable();
-    sorted
 }
 
-fn empty_strips(blocks: &[&[Step]]) -> Vec<Strip> {
-    let mut end = 0;
-    let strip = |steps: &&[Step]| {
-        let start = end;
-        end += steps.iter().map(|step| step.count()).product::<usize>();
-        Strip { functions: start..end, partners: Vec::new() }
+/// A block's steps, cut where the higher of the two level sums is least. A tie gives the fewer rows.
+fn halved(steps: &[Step]) -> [&[Step]; 2] {
+    let (total, mut before) = (level_sum(steps), 0);
+    let moves_the_cut_nearer = |step: &&Step| {
+        before += step.level();
+        2 * before - step.level() < total
     };
-    blocks.iter().map(strip).collect()
+    steps.split_at(steps.iter().take_while(moves_the_cut_nearer).count()).into()
+}
+
+/// `value`, moved out to the magnitude `least` if it is smaller.
+#[inline(always)]
+fn at_least(value: f64, least: f64) -> f64 {
+    value.abs().max(least).copysign(value)
+}
+
+/// Parts of one allocation. The allocator keeps that for the next batch, but would give several back to the system.
+fn parts<L, const N: usize>(mut room: &mut [L], sizes: [usize; N]) -> [&mut [L]; N] {
+    sizes.map(|size| room.split_off_mut(..size).expect("the room holds all parts"))
+}
+
+/// Adds each lane to its point's number in `out`, where those lie `stride` apart.
+#[inline(always)]
+fn add_lanes<L: Lanes>(mut lanes: L, out: &mut [f64], stride: usize) {
+    out.iter_mut().step_by(stride).zip(lanes.numbers()).for_each(|(out, own)| *out += *own);
 }

@@ -9,7 +9,7 @@ use crate::base::simd::madd;
 
 /// The most queries at a time, on any instruction set.
 pub(super) const MOST_LANES: usize = 32;
-/// Two sums of this many vectors hide the latency of a multiply-add, and fit in the registers.
+/// Two sums of this many vectors hide the latency of a multiply-add. Any more would be spilled under AVX2.
 const VECTORS: usize = 4;
 
 /// A value also stands for its instruction set, so new ones are made from old ones.

@@ -8,14 +8,15 @@ pub(crate) mod bumps;
 mod evaluate;
 mod factor;
 mod fitted;
-mod half;
 mod halves;
 mod lanes;
 mod moments;
 mod plan;
 mod power;
 mod precision;
+mod products;
 mod remainder;
+mod sheets;
 #[cfg(feature = "python")]
 pub(crate) mod subgrids;
 mod surpluses;

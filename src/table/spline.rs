@@ -195,7 +195,7 @@ mod tests {
 
     #[test]
     fn too_few_knots_or_coefficients_are_refused() {
-        assert!(Spline::new(vec![Basis { degree: 3, knots: vec![0.0, 1.0] }], vec![1.0]).is_err());
+        assert!(Basis::splines(3, &[0.0, 1.0]).is_err());
         assert!(Spline::new(vec![line(3, &[]).0], vec![1.0; 3]).is_err());
     }
 }

@@ -6,7 +6,7 @@ use std::f64::consts::PI;
 
 use crate::axis::scheme::Quantity;
 use crate::base::error::Result;
-use crate::base::simd::{self, combine_with, dispatch};
+use crate::base::simd::{self, combine_with, dispatch, madd};
 use crate::base::{max_abs, parallel};
 use crate::kernel::{Kernel, Matern};
 
@@ -127,18 +127,58 @@ impl Cells {
         Self { kernel: self.kernel.clone(), columns: (self.columns - first).div_ceil(step), data, ..*self }
     }
 
-    /// Adds to `out` the functions, or their derivatives, at each `x`. Mirroring reverses the columns
+    /// Sets the zeros in `out` to the functions, or their derivatives, at each `x`. Mirroring reverses the columns
     /// before `split` and those after it.
     pub fn evaluate(&self, x: &[f64], quantity: Quantity, split: usize, out: &mut [f64]) {
         // Narrow tables are the common ones, and there the loops cost more than the arithmetic.
-        match (quantity, self.columns) {
-            (Quantity::Slope, _) => dispatch!(FMA => self.evaluate_with::<FMA, true, 0>(x, split, out)),
-            _ if split > 0 => dispatch!(FMA => self.evaluate_with::<FMA, false, 0>(x, split, out)),
-            (_, 1) => dispatch!(FMA => self.evaluate_with::<FMA, false, 1>(x, split, out)),
-            (_, 2) => dispatch!(FMA => self.evaluate_with::<FMA, false, 2>(x, split, out)),
-            (_, 4) => dispatch!(FMA => self.evaluate_with::<FMA, false, 4>(x, split, out)),
-            (_, 8) => dispatch!(FMA => self.evaluate_with::<FMA, false, 8>(x, split, out)),
-            _ => dispatch!(FMA => self.evaluate_with::<FMA, false, 0>(x, split, out)),
+        match self.columns {
+            1 => self.evaluate_narrow::<1>(x, quantity, split, out),
+            2 => self.evaluate_narrow::<2>(x, quantity, split, out),
+            4 => self.evaluate_narrow::<4>(x, quantity, split, out),
+            8 => self.evaluate_narrow::<8>(x, quantity, split, out),
+            16 => self.evaluate_narrow::<16>(x, quantity, split, out),
+            32 => self.evaluate_narrow::<32>(x, quantity, split, out),
+            _ => self.evaluate_any(x, quantity, split, out),
+        }
+    }
+
+    fn evaluate_narrow<const WIDTH: usize>(
+        &self,
+        x: &[f64],
+        quantity: Quantity,
+        split: usize,
+        out: &mut [f64],
+    ) {
+        match (quantity, split, self.sides) {
+            (Quantity::Value, 0, 0) => dispatch!(FMA => self.horner::<FMA, WIDTH>(x, out)),
+            (Quantity::Value, 0, _) => {
+                dispatch!(FMA => self.evaluate_with::<FMA, false, WIDTH>(x, split, out))
+            }
+            _ => self.evaluate_any(x, quantity, split, out),
+        }
+    }
+
+    fn evaluate_any(&self, x: &[f64], quantity: Quantity, split: usize, out: &mut [f64]) {
+        match quantity {
+            Quantity::Slope => dispatch!(FMA => self.evaluate_with::<FMA, true, 0>(x, split, out)),
+            Quantity::Value => dispatch!(FMA => self.evaluate_with::<FMA, false, 0>(x, split, out)),
+        }
+    }
+
+    /// The values of `WIDTH` polynomials, with no singular term. A random point's side cannot be predicted, so
+    /// nothing branches on it.
+    #[inline(always)]
+    fn horner<const FMA: bool, const WIDTH: usize>(&self, x: &[f64], out: &mut [f64]) {
+        let rows = self.data.as_chunks::<WIDTH>().0;
+        for (&x, out) in x.iter().zip(out.as_chunks_mut::<WIDTH>().0) {
+            let ((cell, t, mirrored), mut sums) = (locate(x, self.cells), [0.0; WIDTH]);
+            for row in rows[cell.min(self.kinds - 1) * self.powers..][..self.powers].iter().rev() {
+                for column in 0..WIDTH {
+                    sums[column] = madd::<FMA>(sums[column], 2.0 * t - 1.0, row[column]);
+                }
+            }
+            let both = [sums, std::array::from_fn(|column| sums[WIDTH - 1 - column])];
+            *out = both[usize::from(mirrored)];
         }
     }
 
