@@ -2,7 +2,7 @@
 
 use std::ops::{Div, Sub};
 
-use super::double_double::{Wide, wide, wide_dot};
+use super::double_double::{Wide, wide, wide_dot, wide_product};
 use super::simd;
 
 /// What a Cholesky factorisation needs of a number.
@@ -78,13 +78,17 @@ impl<T: Real> Cholesky<T> {
         (0..self.size).map(|i| self.pivot(i).ln()).sum()
     }
 
-    pub fn solve_in_place(&self, x: &mut [T]) {
-        let rows = || self.factor.chunks_exact(self.size).enumerate();
+    /// x ← L⁻¹ x.
+    pub fn whiten_in_place(&self, x: &mut [T]) {
         let first = x.iter().position(|v| v.rounded() != 0.0).unwrap_or(self.size);
-        for (i, row) in rows().skip(first) {
+        for (i, row) in self.factor.chunks_exact(self.size).enumerate().skip(first) {
             x[i] = (x[i] - T::dot(&row[first..i], &x[first..])) / row[i];
         }
-        for (i, row) in rows().rev() {
+    }
+
+    pub fn solve_in_place(&self, x: &mut [T]) {
+        self.whiten_in_place(x);
+        for (i, row) in self.factor.chunks_exact(self.size).enumerate().rev() {
             x[i] = (x[i] - T::dot(&row[i + 1..], &x[i + 1..])) / row[i];
         }
     }
@@ -126,12 +130,12 @@ impl Lagrange {
     pub fn weights(&self, x: Wide) -> Vec<Wide> {
         let mut weights = self.scales.clone();
         let (mut left, mut right) = (Wide::ONE, Wide::ONE);
-        for (i, j) in (0..weights.len()).zip((0..weights.len()).rev()) {
-            weights[i] *= left;
-            weights[j] *= right;
-            left *= x - self.nodes[i];
-            right *= x - self.nodes[j];
-        }
+        let gaps: Vec<Wide> = self.nodes.iter().map(|&node| x - node).collect();
+        simd::dispatch!(_FMA => for (i, j) in (0..gaps.len()).zip((0..gaps.len()).rev()) {
+            weights[i] = wide_product(weights[i], left);
+            weights[j] = wide_product(weights[j], right);
+            (left, right) = (wide_product(left, gaps[i]), wide_product(right, gaps[j]));
+        });
         weights
     }
 }

@@ -10,10 +10,16 @@ pub(crate) fn wide(value: impl Into<f64>) -> Wide {
     Wide::from_f64(value.into())
 }
 
-/// a b + c. Unlike the operators it is inlined, so that inside `dispatch!` it takes the machine's features.
+/// a b. Unlike the operator it is inlined, so that inside `dispatch!` it takes the machine's features.
+#[inline(always)]
+pub(crate) fn wide_product(a: Wide, b: Wide) -> Wide {
+    qd::simd::mul(pulp::Scalar, a, b)
+}
+
+/// a b + c, likewise.
 #[inline(always)]
 pub(crate) fn wide_madd(a: Wide, b: Wide, c: Wide) -> Wide {
-    qd::simd::add_estimate(pulp::Scalar, qd::simd::mul(pulp::Scalar, a, b), c)
+    qd::simd::add_estimate(pulp::Scalar, wide_product(a, b), c)
 }
 
 /// The polynomial with these `coefficients`, lowest first, at `x`.

@@ -118,6 +118,17 @@ impl Coarse {
         kind as isize - isize::from(self.size == 1)
     }
 
+    /// The nodes from a cell on whose differences can covary with what λ misses there.
+    ///
+    /// Past the stencil, a Markov kernel's residuals are a polynomial times e^(−z), which the differences annihilate.
+    fn ahead(&self, residuals: &Residuals) -> usize {
+        if self.kernel.is_markov() {
+            self.size.min(residuals.stencil + self.differences.order)
+        } else {
+            self.size
+        }
+    }
+
     /// For each of the first `kinds` cells: λ at `place`, and the covariances of the differences with what it misses.
     ///
     /// Away from the end, one cell's are another's shifted. So only the first few of them are worked out for each.
@@ -130,16 +141,17 @@ impl Coarse {
         let (size, order, last) = (self.size, self.differences.order.min(self.size), kinds - 1);
         let inner = (residuals.stencil.div_ceil(2) - 1).min(last);
         let shared = residuals.functional(place, self.cell(last));
-        let missed = shared.residuals(0..size + last - inner);
+        let missed = shared.residuals(0..(size + last - inner).min(last + self.ahead(residuals)));
         let differenced = self.differences.apply_wide(missed.clone());
         let of_kind = |kind: usize| {
             let Some(shift) = (kind >= inner).then(|| last - kind) else {
                 let own = residuals.functional(place, self.cell(kind));
-                let covariances = self.differences.apply_wide(own.residuals(0..size));
+                let covariances =
+                    self.differences.apply_wide(own.residuals(0..size.min(kind + self.ahead(residuals))));
                 return (own, covariances);
             };
             let mut covariances = self.differences.apply_wide(missed[shift..][..order].to_vec());
-            covariances.extend(&differenced[shift + order..shift + size]);
+            covariances.extend(&differenced[shift + order..differenced.len().min(shift + size)]);
             (shared.moved_left(shift), covariances)
         };
         (0..kinds).map(of_kind).collect()
@@ -147,7 +159,10 @@ impl Coarse {
 
     /// The cardinal functions at the fraction `t` of each cell in the left half.
     fn cardinals(&self, residuals: &Residuals, t: f64) -> Vec<f64> {
-        let (place, mut out) = (residuals.place(wide(t), self.kinds()), vec![0.0; self.kinds() * self.size]);
+        let (place, mut out) = (
+            residuals.place_within(wide(t), self.kinds(), self.ahead(residuals)),
+            vec![0.0; self.kinds() * self.size],
+        );
         for (row, (functional, covariances)) in
             out.chunks_mut(self.size).zip(self.functionals(residuals, &place, self.kinds()))
         {
@@ -191,7 +206,7 @@ impl Coarse {
     pub(super) fn power_table(&self, kinds: usize, cells: usize) -> Result<PowerTable> {
         let residuals = self.residuals();
         PowerTable::new(self.kernel.nu(), cells, self.size > 1, |t| {
-            let place = residuals.place(t, kinds);
+            let place = residuals.place_within(t, kinds, self.ahead(&residuals));
             let square = |(functional, covariances): (Functional, Vec<f64>)| {
                 let mut solved = vec![0.0; self.size];
                 simd::combine(&mut solved, &covariances, &self.inverse, self.size);

@@ -52,8 +52,13 @@ impl<'a> Residuals<'a> {
 
     /// The fraction `t` of a cell, for cells up to `cells`.
     pub fn place(&self, t: Wide, cells: usize) -> Place {
+        self.place_within(t, cells, self.at_nodes.len())
+    }
+
+    /// The same, for no more than `ahead` nodes on its right.
+    pub fn place_within(&self, t: Wide, cells: usize, ahead: usize) -> Place {
         let left = (0..cells).map(|k| self.sample(t + wide(k as f64))).collect();
-        Place { t, left, right: (1..=self.at_nodes.len()).map(|k| self.sample(wide(k as f64) - t)).collect() }
+        Place { t, left, right: (1..=ahead).map(|k| self.sample(wide(k as f64) - t)).collect() }
     }
 
     /// λ for a `cell` in the left half of the grid.
