@@ -51,10 +51,16 @@ impl Taps {
         Self { widths, values: vec![0.0; starts.len() * (widths[0] + widths[1])], starts }
     }
 
+    /// The number of weights for one point.
+    #[inline(always)]
+    pub fn width(&self) -> usize {
+        self.widths[0] + self.widths[1]
+    }
+
     /// The (start, weights) of a point's two runs.
     #[inline(always)]
     pub fn of(&self, point: usize) -> [(usize, &[f64]); 2] {
-        let width = self.widths[0] + self.widths[1];
+        let width = self.width();
         let (first, second) = self.values[point * width..][..width].split_at(self.widths[0]);
         let starts = self.starts.get(point).unwrap_or(&[0, 0]);
         [(starts[0], first), (starts[1], second)]

@@ -5,14 +5,15 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::pairing::{Cell, Pairing};
+use super::pairing::{Pairing, Tabulated};
+use super::whitening::Whitening;
 use crate::axis::hierarchy::Hierarchy;
-use crate::axis::level::Operator;
+use crate::axis::level::{Operator, nested_places};
 use crate::axis::scheme::DENSE_LEVEL;
 use crate::base::dense::{Cholesky, identity, transposed};
 use crate::base::error::{Error, Result};
 use crate::base::pcg::{self, Goal, System};
-use crate::base::{by_column, cached, max_abs, parallel, two_to};
+use crate::base::{cached, max_abs, parallel, two_to};
 use crate::interpolets::{MAX_LEVEL, new_count, node_count, old_count};
 
 /// Projections on fine levels stop at this error, for functions of size one.
@@ -26,6 +27,7 @@ const MAX_ITERATIONS: usize = 500;
 pub(crate) struct Integrals {
     hierarchy: Arc<Hierarchy>,
     levels: [Cache; MAX_LEVEL + 1],
+    whitening: OnceLock<Whitening>,
 }
 
 #[derive(Default)]
@@ -33,14 +35,15 @@ struct Cache {
     means: OnceLock<Vec<f64>>,
     projection: Operator,
     gram: Operator,
+    /// On ascending nodes.
     mass: OnceLock<Cholesky>,
     /// For pairing with the same level, and with the one below.
-    cells: [OnceLock<Option<Vec<Cell>>>; 2],
+    tabulated: [OnceLock<Tabulated>; 2],
 }
 
 impl Integrals {
     pub fn new(hierarchy: Arc<Hierarchy>) -> Self {
-        Self { hierarchy, levels: Default::default() }
+        Self { hierarchy, levels: Default::default(), whitening: OnceLock::new() }
     }
 
     /// The means of the cardinal functions of a level's new nodes, under a density like e^(`tilt` t).
@@ -52,8 +55,8 @@ impl Integrals {
                 other: None,
                 tilt,
             };
-            let means = pairing.apply(&[Vec::new()], pairing.distinct_cells()?.as_deref())?;
-            Ok(means[0][old_count(level)..].to_vec())
+            let means = pairing.apply(&[Vec::new()], &pairing.tabulate()?)?;
+            Ok(nested(level, &means[0]).split_off(old_count(level)))
         };
         if tilt == 0.0 { cached(&self.levels[level].means, integrate).cloned() } else { integrate() }
     }
@@ -84,7 +87,8 @@ impl Integrals {
                 detail.iter_mut().for_each(|value| *value = -*value);
                 detail.extend(new.iter().zip(surpluses).map(|(projected, surplus)| surplus + projected));
             }
-            Ok(self.pair(level, level, &detail, columns)?.split_off(old_count(level) * columns))
+            let products = self.pair(level, level, &self.ascending(level, &detail, columns)?)?;
+            Ok(nested(level, &products).split_off(old_count(level) * columns))
         })
     }
 
@@ -93,58 +97,85 @@ impl Integrals {
         if level > DENSE_LEVEL + 1 && max_abs(surpluses) <= ACCURACY {
             return Ok(vec![0.0; old_count(level) * columns]);
         }
-        let rhs = self.pair(level - 1, level, surpluses, columns)?;
+        let mut solved = self.pair(level - 1, level, &self.ascending(level, surpluses, columns)?)?;
         if level - 1 > DENSE_LEVEL {
-            let mut system = Mass { integrals: self, level: level - 1, columns };
+            let whitening = cached(&self.whitening, || {
+                Ok(Whitening::new(self.mass(DENSE_LEVEL)?, node_count(DENSE_LEVEL)))
+            })?;
+            let mut system = Mass { integrals: self, level: level - 1, whitening };
             let goal = Goal::Entrywise(ACCURACY.max(RELATIVE_ACCURACY * max_abs(surpluses)));
-            return Ok(pcg::solve(&mut system, &rhs, goal, MAX_ITERATIONS)?.coefficients);
+            solved = pcg::solve(&mut system, &solved, goal, MAX_ITERATIONS)?.coefficients;
+        } else {
+            let factor = self.mass(level - 1)?;
+            parallel::chunks(&mut solved, old_count(level), |_, own| {
+                factor.solve_in_place(own);
+                Ok(())
+            })?;
         }
-        let factor = cached(&self.levels[level - 1].mass, || {
-            let size = old_count(level);
-            let mass = self.pair(level - 1, level - 1, &identity(size), size)?;
+        Ok(nested(level - 1, &solved))
+    }
+
+    /// The factor of a dense level's mass matrix.
+    fn mass(&self, level: usize) -> Result<&Cholesky> {
+        cached(&self.levels[level].mass, || {
+            let size = node_count(level);
+            let mass = self.pair(level, level, &identity(size))?;
             Cholesky::new(size, |i, j| mass[i * size + j])
                 .ok_or_else(|| Error::precision("the basis is dependent to rounding", "use a smaller nu"))
-        })?;
-        by_column(&rhs, columns, |column| {
-            let mut column = column.to_vec();
-            factor.solve_in_place(&mut column);
-            Ok(column)
         })
     }
 
-    /// The inner products, in nested order, of the cardinal functions on level `test` with functions on
-    /// `level`, given by the `last` rows of their nodal values.
-    fn pair(&self, test: usize, level: usize, last: &[f64], columns: usize) -> Result<Vec<f64>> {
-        let (other, last) = (self.hierarchy.level(level)?, transposed(last, columns));
-        let rows = last.len() / columns;
+    /// One function after another on ascending nodes, from the `last` rows of their nodal values in nested order.
+    fn ascending(&self, level: usize, last: &[f64], columns: usize) -> Result<Vec<f64>> {
+        let (this, last) = (self.hierarchy.level(level)?, transposed(last, columns));
+        Ok(last.chunks(last.len() / columns).map(|own| this.ascending(own)).collect::<Vec<_>>().concat())
+    }
+
+    /// The inner products of the cardinal functions on level `test` with `functions` on `level`. Both are listed
+    /// function after function, on ascending nodes.
+    fn pair(&self, test: usize, level: usize, functions: &[f64]) -> Result<Vec<f64>> {
+        let (other, size) = (self.hierarchy.level(level)?, node_count(level));
         let held =
-            parallel::map(columns, |column| other.expand(other.ascending(&last[column * rows..][..rows])))?;
+            parallel::map(functions.len() / size, |i| other.expand(functions[i * size..][..size].to_vec()))?;
         let pairing = Pairing {
             kernel: self.hierarchy.kernel(),
             test: self.hierarchy.level(test)?,
             other: Some(other),
             tilt: 0.0,
         };
-        let distinct = cached(&self.levels[level].cells[level - test], || pairing.distinct_cells())?;
-        Ok(transposed(&pairing.apply(&held, distinct.as_deref())?.concat(), node_count(test)))
+        let tabulated = cached(&self.levels[level].tabulated[level - test], || pairing.tabulate())?;
+        Ok(pairing.apply(&held, tabulated)?.concat())
     }
 }
 
-/// The mass matrix of a fine level's cardinal functions, on all columns as one system.
+/// `functions` on the ascending nodes of `level`, one after another, as columns in nested order.
+fn nested(level: usize, functions: &[f64]) -> Vec<f64> {
+    let mut rows = Vec::with_capacity(functions.len());
+    nested_places(level)
+        .for_each(|place| rows.extend(functions.chunks(node_count(level)).map(|own| own[place])));
+    rows
+}
+
+/// The mass matrix of a fine level's cardinal functions, on several functions as one system.
 struct Mass<'a> {
     integrals: &'a Integrals,
     level: usize,
-    columns: usize,
+    whitening: &'a Whitening,
 }
 
 impl System for Mass<'_> {
     fn apply(&mut self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        out.copy_from_slice(&self.integrals.pair(self.level, self.level, x, self.columns)?);
+        out.copy_from_slice(&self.integrals.pair(self.level, self.level, x)?);
         Ok(())
     }
 
     fn precondition(&mut self, residual: &[f64], out: &mut [f64]) -> Result<()> {
-        out.iter_mut().zip(residual).for_each(|(out, r)| *out = r * two_to(self.level));
-        Ok(())
+        let (size, scale) = (node_count(self.level), two_to(self.level - DENSE_LEVEL));
+        parallel::chunks(out, size, |start, out| {
+            let solved = self.whitening.apply(&residual[start..][..size]);
+            out.iter_mut().zip(solved).for_each(|(out, value)| *out = scale * value);
+            Ok(())
+        })
+        .map(drop)
     }
 }

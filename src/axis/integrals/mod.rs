@@ -3,5 +3,6 @@
 mod details;
 mod pairing;
 mod quadrature;
+mod whitening;
 
 pub(crate) use details::Integrals;

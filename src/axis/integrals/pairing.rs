@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::quadrature::cell_rule;
-use crate::axis::level::{Level, nested_places};
-use crate::axis::scheme::{DENSE_LEVEL, Part, Quantity};
+use crate::axis::level::Level;
+use crate::axis::scheme::{DENSE_LEVEL, Part, Quantity, Taps};
 use crate::base::error::Result;
 use crate::base::{parallel, simd};
 use crate::interpolets::node_count;
@@ -21,6 +21,24 @@ pub(super) struct Cell {
     runs: [[(usize, usize); 2]; 2],
     /// By the other's tap, then the test level's.
     products: Vec<f64>,
+}
+
+/// What a pairing can work out once, for any functions.
+pub(super) enum Tabulated {
+    /// On a dense level, all integrals: by the number that holds the other function, then by cardinal function.
+    Whole(Vec<f64>),
+    /// For a stationary kernel on a fine level, the cells that differ: those at the left end, two that stand for all
+    /// in the middle, and those at the right end.
+    Distinct(Vec<Cell>),
+    Nothing,
+}
+
+/// Both levels' taps at the quadrature points of some cells.
+struct Samples {
+    rule: Vec<(f64, f64)>,
+    test: Taps,
+    /// The other level's, if that is the next.
+    finer: Option<Taps>,
 }
 
 /// Part of one `row` of the sums: `weights` on the other level's numbers from `first` on, one for each of the test
@@ -41,20 +59,32 @@ pub(super) struct Pairing<'a> {
 }
 
 impl Pairing<'_> {
-    /// For a stationary kernel on a fine level, the cells that differ: those at the left end, two
-    /// that stand for all in the middle, and those at the right end.
-    pub fn distinct_cells(&self) -> Result<Option<Vec<Cell>>> {
-        if as_matern(self.kernel).is_none() || self.test.level <= DENSE_LEVEL {
-            return Ok(None);
+    pub fn tabulate(&self) -> Result<Tabulated> {
+        if let Some(other) = self.other.filter(|_| self.test.level <= DENSE_LEVEL) {
+            return self.whole(other).map(Tabulated::Whole);
+        } else if as_matern(self.kernel).is_none() || self.test.level <= DENSE_LEVEL {
+            return Ok(Tabulated::Nothing);
         }
         let count = self.count();
         let edge =
             self.test.taps(&[], Part::All, Quantity::Value)?.widths[1].next_multiple_of(4) / 2 * self.ratio();
-        self.cells((0..edge + 2).chain(count - edge..count).collect()).map(Some)
+        self.cells((0..edge + 2).chain(count - edge..count).collect()).map(Tabulated::Distinct)
     }
 
-    /// The products, in nested order, for each of the functions `held` by the other level.
-    pub fn apply(&self, held: &[Vec<f64>], distinct: Option<&[Cell]>) -> Result<Vec<Vec<f64>>> {
+    /// The products, on ascending nodes, for each of the functions `held` by the other level.
+    pub fn apply(&self, held: &[Vec<f64>], tabulated: &Tabulated) -> Result<Vec<Vec<f64>>> {
+        match tabulated {
+            Tabulated::Whole(matrix) => parallel::map(held.len(), |column| {
+                let mut sums = vec![0.0; node_count(self.test.level)];
+                simd::combine(&mut sums, &held[column], matrix, node_count(self.test.level));
+                Ok(sums)
+            }),
+            Tabulated::Distinct(cells) => self.by_cells(held, Some(cells)),
+            Tabulated::Nothing => self.by_cells(held, None),
+        }
+    }
+
+    fn by_cells(&self, held: &[Vec<f64>], distinct: Option<&[Cell]>) -> Result<Vec<Vec<f64>>> {
         let (count, size) = (self.count(), node_count(self.test.level));
         let mut sums = vec![vec![0.0; size * if self.test.level > DENSE_LEVEL { 2 } else { 1 }]; held.len()];
         // Rows this far from both ends meet only the cells in the middle, and twice as many cells reach the rest.
@@ -110,7 +140,7 @@ impl Pairing<'_> {
             } else {
                 self.test.scheme.solve(coefficients)?
             };
-            Ok(nested_places(self.test.level).map(|place| values[place] + solved[place]).collect())
+            Ok(values.iter().zip(solved).map(|(value, solved)| value + solved).collect())
         })
     }
 
@@ -171,37 +201,79 @@ impl Pairing<'_> {
 
     /// Integrates over the cells at `places`.
     fn cells(&self, places: Vec<usize>) -> Result<Vec<Cell>> {
-        let (rule, step) = (cell_rule(self.kernel, self.count(), self.tilt), (self.count() as f64).recip());
         let batch = |places: &[usize]| {
-            let x: Vec<f64> = places
-                .iter()
-                .flat_map(|&place| rule.iter().map(move |(t, _)| (place as f64 + t) * step))
-                .collect();
-            let test = self.test.taps(&x, Part::All, Quantity::Value)?;
-            let finer = self.other.filter(|other| other.level != self.test.level);
-            let finer = finer.map(|other| other.taps(&x, Part::All, Quantity::Value)).transpose()?;
-            let (other, width) = (finer.as_ref().unwrap_or(&test), test.widths[0] + test.widths[1]);
-            let taps = if self.other.is_some() { other.widths[0] + other.widths[1] } else { 1 };
+            let samples = self.samples(places)?;
             let cell = |first: usize| {
-                let (mut products, mut weights) = (vec![0.0; taps * width], Vec::new());
-                for (tap, row) in products.chunks_mut(width).enumerate() {
-                    let factor = |point: usize, t: f64| match self.other {
-                        Some(_) => other.values[point * taps + tap],
-                        None => (self.tilt * step * (t - 1.0)).exp(),
-                    };
-                    weights.clear();
-                    weights.extend(
-                        (first..).zip(&rule).map(|(point, &(t, weight))| weight * step * factor(point, t)),
-                    );
-                    simd::combine(row, &weights, &test.values[first * width..], width);
-                }
-                let runs = [&test, other].map(|taps| taps.of(first).map(|(start, run)| (start, run.len())));
+                let (runs, width) = (samples.runs(first), samples.test.width());
+                let taps = if self.other.is_some() { samples.other().width() } else { 1 };
+                let mut products = vec![0.0; taps * width];
+                products
+                    .chunks_mut(width)
+                    .enumerate()
+                    .for_each(|(tap, row)| self.integrate(&samples, first, tap, row));
                 Cell { runs, products }
             };
-            Ok((0..x.len()).step_by(rule.len()).map(cell).collect::<Vec<_>>())
+            Ok((0..places.len()).map(|at| cell(at * samples.rule.len())).collect::<Vec<_>>())
         };
         let batches: Vec<&[usize]> = places.chunks(TASK).collect();
         Ok(parallel::map(batches.len(), |i| batch(batches[i]))?.into_iter().flatten().collect())
+    }
+
+    /// The sum over all cells, for a dense test level.
+    fn whole(&self, other: &Level) -> Result<Vec<f64>> {
+        let size = node_count(self.test.level);
+        let held = node_count(other.level) * if other.level > DENSE_LEVEL { 2 } else { 1 };
+        let batch = |task: usize| {
+            let places: Vec<usize> = (task * TASK..self.count().min((task + 1) * TASK)).collect();
+            let (samples, mut matrix) = (self.samples(&places)?, vec![0.0; held * size]);
+            for first in (0..places.len()).map(|at| at * samples.rule.len()) {
+                let numbers = samples.runs(first)[1].into_iter().flat_map(|(start, len)| start..start + len);
+                for (tap, number) in numbers.enumerate() {
+                    self.integrate(&samples, first, tap, &mut matrix[number * size..][..size]);
+                }
+            }
+            Ok(matrix)
+        };
+        let mut sum = vec![0.0; held * size];
+        parallel::map(self.count().div_ceil(TASK), batch)?
+            .iter()
+            .for_each(|part| simd::combine(&mut sum, &[1.0], part, 0));
+        Ok(sum)
+    }
+
+    fn samples(&self, places: &[usize]) -> Result<Samples> {
+        let (rule, count) = (cell_rule(self.kernel, self.count(), self.tilt), self.count() as f64);
+        let within = |&place: &usize| rule.iter().map(move |(t, _)| (place as f64 + t) / count);
+        let x: Vec<f64> = places.iter().flat_map(within).collect();
+        let taps = |level: &Level| level.taps(&x, Part::All, Quantity::Value);
+        let finer = self.other.filter(|other| other.level != self.test.level).map(taps).transpose()?;
+        Ok(Samples { test: taps(self.test)?, finer, rule })
+    }
+
+    /// Adds to `row` the integrals of the test level's taps with one `tap` of the other, over the cell whose points
+    /// start at `first`.
+    fn integrate(&self, samples: &Samples, first: usize, tap: usize, row: &mut [f64]) {
+        let (step, other, width) = ((self.count() as f64).recip(), samples.other(), row.len());
+        let factor = |point: usize, t: f64| match self.other {
+            Some(_) => other.values[point * other.width() + tap],
+            None => (self.tilt * step * (t - 1.0)).exp(),
+        };
+        let weights: Vec<f64> = (first..)
+            .zip(&samples.rule)
+            .map(|(point, &(t, weight))| weight * step * factor(point, t))
+            .collect();
+        simd::combine(row, &weights, &samples.test.values[first * width..], width);
+    }
+}
+
+impl Samples {
+    fn other(&self) -> &Taps {
+        self.finer.as_ref().unwrap_or(&self.test)
+    }
+
+    /// As in a [`Cell`], for one of the points.
+    fn runs(&self, point: usize) -> [[(usize, usize); 2]; 2] {
+        [&self.test, self.other()].map(|taps| taps.of(point).map(|(start, run)| (start, run.len())))
     }
 }
 
