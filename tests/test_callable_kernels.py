@@ -164,3 +164,35 @@ def test_an_anchored_kernel_compresses(level, nodes, rng):
     u = np.linalg.solve(kernel(K.nodes[:, None], K.nodes), f)
     assert np.linalg.norm(K.solve(f) - u) <= 1e-5 * np.linalg.norm(u)
     assert K.interpolant(f)(x) == pytest.approx(kernel(x[:, None], K.nodes) @ u, abs=1e-6)
+
+
+def test_a_stationary_kernel_is_asked_for_a_few_values_a_node():
+    asked = []
+
+    def function(x, y):
+        asked.append(len(x))
+        return np.exp(-np.abs(x - y))
+
+    K, known = (
+        ip.compress(own, 13, compression=ip.Compression())
+        for own in (ip.Kernel(function, nu=0.5), ip.Matern(0.5))
+    )
+    assert sum(asked) < 6 * K.shape[0]
+    assert abs(K.to_scipy() - known.to_scipy()).max() < 1e-12
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, y: np.exp(-abs(x - y)),
+        lambda x, y: np.exp(-abs(x - y)) * (1.5 + np.cos(90 * (x - y))),
+        lambda x, y: (
+            np.exp(-abs(x - y)) + sum(np.exp(-(((abs(x - y) - k / 2) / 0.02) ** 2)) for k in range(3))
+        ),
+        lambda x, y: np.exp(-abs(x - y)) + np.exp(-((x - 0.6) ** 2 + (y - 0.6) ** 2) / 0.02**2),
+    ],
+)
+def test_stationary_kernels_and_nearly_stationary_ones_against_dense(function, rng):
+    K = ip.compress(ip.Kernel(function, nu=0.5), 10, tol=1e-6)
+    u = np.linalg.solve(function(K.nodes[:, None], K.nodes), f := rng.uniform(-1, 1, K.shape[0]))
+    assert np.linalg.norm(K.solve(f) - u) <= 1e-5 * np.linalg.norm(u)

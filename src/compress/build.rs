@@ -11,15 +11,21 @@ use super::rule::{Compression, Rule, Scales};
 use super::search::Rows;
 use crate::base::error::{Error, Result, USEFUL_TOL, require, round_up};
 use crate::base::{parallel, two_to};
-use crate::interpolets::{Interpolets, MAX_ORDER};
-use crate::kernel::{self, Kernel, PROBES, Pairs};
+use crate::interpolets::{Interpolets, MAX_LEVEL, MAX_ORDER, regular_nodes};
+use crate::kernel::{self, Kernel, PROBES, Pairs, as_matern};
 
 /// A best effort must leave at least one digit.
 const WORST_EFFORT: f64 = 0.1;
 /// A missing entry shows a kink if this share of it would be kept. The search may miss a marginal one.
 const KINK_SHARE: f64 = 0.03;
+/// A sampled kernel may matter anywhere, so levels of up to this many members are tried whole. Where that misses
+/// entries, levels of up to the second number are.
+const WHOLE_LEVEL: usize = 64;
+const LARGEST_WHOLE_LEVEL: usize = 2048;
 /// The columns that one task checks for kinks.
 const TASK: usize = 4096;
+/// From this level on there are enough nodes to tell whether a sampled kernel is stationary, and enough to gain.
+const TABULATED_LEVEL: usize = 8;
 /// The Diracs form a dense block, so their level is limited.
 const MAX_COARSEST: usize = 10;
 /// Neighbouring nodes count as correlated if the kernel there keeps this share of its value at a quarter of
@@ -40,7 +46,13 @@ pub(super) struct Built {
 pub(super) fn compress(kernel: &dyn Kernel, level: usize, options: &CompressOptions) -> Result<Built> {
     let tol = options.tol.unwrap_or(DEFAULT_TOL);
     require!(tol > 0.0 && tol < 1.0, "tol", "must lie between 0 and 1, got {tol}");
-    let job = Job { kernel, level, options, noise: kernel::inspect(kernel)?, nu: kernel.nu() };
+    let noise = kernel::inspect(kernel)?;
+    let is_worth_asking = as_matern(kernel).is_none()
+        && options.nodes.is_none()
+        && (TABULATED_LEVEL..=MAX_LEVEL).contains(&level);
+    let by_distance =
+        if is_worth_asking { kernel::by_distance(kernel, &regular_nodes(level), noise)? } else { None };
+    let job = Job { kernel, level, options, noise, nu: kernel.nu(), by_distance };
     match options.compression {
         Some(parameters) => job.by_paper(parameters),
         None => job.within(tol),
@@ -54,9 +66,15 @@ struct Job<'a> {
     /// The rounding error of one kernel value.
     noise: f64,
     nu: f64,
+    /// A sampled kernel's values, if it is stationary.
+    by_distance: Option<Vec<f64>>,
 }
 
 impl Job<'_> {
+    fn entries<'a>(&'a self, basis: &'a Interpolets) -> Entries<'a> {
+        Entries::new(basis, self.kernel, self.by_distance.as_deref())
+    }
+
     fn by_paper(&self, parameters: Compression) -> Result<Built> {
         parameters.check()?;
         let order = self.options.order.unwrap_or(even_above(self.order_bound(parameters.decay)).max(4));
@@ -64,7 +82,7 @@ impl Job<'_> {
         if parameters.drops_entries() {
             self.check_order(&basis, parameters.decay)?;
         }
-        let matrix = build(&Entries::new(&basis, self.kernel), &Rule::Paper { parameters, nu: self.nu })?;
+        let matrix = build(&self.entries(&basis), &Rule::Paper { parameters, nu: self.nu })?;
         Ok(Built { basis, matrix, tol: f64::INFINITY })
     }
 
@@ -76,7 +94,7 @@ impl Job<'_> {
         for order in orders.clone().rev().step_by(2) {
             let basis = Interpolets::build(order, coarsest, self.level, self.options.nodes.as_deref())?;
             self.check_order(&basis, 0.0)?;
-            let entries = Entries::new(&basis, self.kernel);
+            let entries = self.entries(&basis);
             let Some(mut scales) = Scales::new(&entries, tol, self.noise)? else { continue };
             let rounding = scales.rounding;
             // A best effort ends where lowering the order no longer halves the rounding.
@@ -138,19 +156,36 @@ fn even_above(bound: f64) -> usize {
 }
 
 fn build(entries: &Entries, rule: &Rule) -> Result<CsMatI<f64, u32, usize>> {
-    let levels = entries.basis.levels();
-    let rows = parallel::map(levels.len(), |i| Rows::find(entries, rule, levels.start + i))?;
-    let matrix = assemble(entries.basis, &rows)?;
-    if matches!(rule, Rule::Tolerance(_)) && !entries.is_stationary() {
-        check_whole_rows(entries, rule, &matrix)?;
+    let (basis, mut whole) = (entries.basis, if entries.is_analytic() { 0 } else { WHOLE_LEVEL });
+    loop {
+        let levels = basis.levels();
+        let rows = parallel::map(levels.len(), |i| Rows::find(entries, rule, levels.start + i, whole))?;
+        let matrix = assemble(basis, &rows)?;
+        if entries.is_analytic() || !matches!(rule, Rule::Tolerance(_)) {
+            return Ok(matrix);
+        }
+        let lacking =
+            parallel::map(levels.len(), |i| lacks_entries(entries, rule, &matrix, levels.start + i))?;
+        let Some(level) = lacking.iter().rposition(|&lacks| lacks).map(|i| levels.start + i) else {
+            return Ok(matrix);
+        };
+        // A kink shows on every level, but a smooth feature only down to its own width.
+        if level == basis.level() || !(whole + 1..=LARGEST_WHOLE_LEVEL).contains(&basis.count(level)) {
+            return Err(Error::rough_kernel());
+        }
+        whole = basis.count(level);
     }
-    Ok(matrix)
 }
 
-/// The search looks near the diagonal. Any other line of kinks crosses every row, so a few rows of the
-/// finest level reveal it.
-fn check_whole_rows(entries: &Entries, rule: &Rule, matrix: &CsMatI<f64, u32, usize>) -> Result<()> {
-    let (basis, level) = (entries.basis, entries.basis.level());
+/// The search looks near the diagonal. Any other line of features crosses every row, so a few rows of a `level`
+/// reveal it.
+fn lacks_entries(
+    entries: &Entries,
+    rule: &Rule,
+    matrix: &CsMatI<f64, u32, usize>,
+    level: usize,
+) -> Result<bool> {
+    let basis = entries.basis;
     let (count, start, sieve) = (basis.count(level), basis.start(level), rule.sieve(basis, level, level));
     let check = |batch: usize| {
         let columns: Vec<u32> = (batch * TASK..count.min((batch + 1) * TASK)).map(|k| k as u32).collect();
@@ -161,13 +196,13 @@ fn check_whole_rows(entries: &Entries, rule: &Rule, matrix: &CsMatI<f64, u32, us
                 if sieve.keeps(row, column, KINK_SHARE * value)
                     && matrix.get(start + row, start + column).is_none()
                 {
-                    return Err(Error::rough_kernel());
+                    return Ok(true);
                 }
             }
         }
-        Ok(())
+        Ok(false)
     };
-    parallel::map(count.div_ceil(TASK), check).map(drop)
+    Ok(parallel::map(count.div_ceil(TASK), check)?.contains(&true))
 }
 
 /// The first level on which some neighbouring nodes are correlated: below it the kernel is

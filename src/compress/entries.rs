@@ -26,9 +26,19 @@ pub(super) struct Entries<'a> {
 }
 
 impl<'a> Entries<'a> {
-    pub fn new(basis: &'a Interpolets, kernel: &'a dyn Kernel) -> Self {
-        let table = as_matern(kernel).filter(|_| basis.is_regular()).map(|matern| Table::new(basis, matern));
-        Self { basis, kernel, table }
+    /// A sampled kernel that is stationary on the regular grid comes with its values `by_distance`.
+    pub fn new(basis: &'a Interpolets, kernel: &'a dyn Kernel, by_distance: Option<&'a [f64]>) -> Self {
+        let profile = as_matern(kernel).map(Profile::Matern).or(by_distance.map(Profile::Sampled));
+        Self {
+            basis,
+            kernel,
+            table: profile.filter(|_| basis.is_regular()).map(|own| Table::new(basis, own, kernel.nu())),
+        }
+    }
+
+    /// Whether they come from a Matérn kernel's tables, which have no rounding to speak of and no hidden kink.
+    pub fn is_analytic(&self) -> bool {
+        self.table.as_ref().is_some_and(|table| matches!(table.profile, Profile::Matern(_)))
     }
 
     /// Whether entries away from the ends depend only on two levels and an offset.
@@ -101,30 +111,52 @@ fn sorted(items: impl Iterator<Item = usize>) -> Vec<usize> {
     items
 }
 
-/// Look-ups for a Matérn kernel on the regular grid, filled as they are needed.
+/// Numbers that are each computed on first use. Few ever are, so their pages are made on first use too.
+struct Memo(Vec<OnceLock<Box<[OnceLock<Wide>; Self::PAGE]>>>);
+
+impl Memo {
+    const PAGE: usize = 64;
+
+    fn new(count: usize) -> Self {
+        Self((0..count.div_ceil(Self::PAGE)).map(|_| OnceLock::new()).collect())
+    }
+
+    fn get(&self, at: usize, compute: impl FnOnce() -> Wide) -> Wide {
+        let page = self.0[at / Self::PAGE].get_or_init(|| Box::new([const { OnceLock::new() }; Self::PAGE]));
+        *page[at % Self::PAGE].get_or_init(compute)
+    }
+}
+
+/// A stationary kernel.
+#[derive(Clone, Copy)]
+enum Profile<'a> {
+    Matern(&'a Matern),
+    /// By distance in nodes.
+    Sampled(&'a [f64]),
+}
+
+/// Look-ups for a stationary kernel on the regular grid, filled as they are needed.
 struct Table<'a> {
     basis: &'a Interpolets,
-    matern: &'a Matern,
-    /// z from one node to the next.
-    spacing: Wide,
-    /// By distance in nodes: the kernel, less the terms that the wavelets annihilate.
-    reduced: Vec<OnceLock<Wide>>,
+    profile: Profile<'a>,
+    nu: f64,
+    /// By distance in nodes: a Matérn kernel, less the terms that the wavelets annihilate.
+    reduced: Memo,
     /// 𝒦ψ for a wavelet away from the ends, at 2^j + the distance in nodes of its level j.
-    potentials: Vec<OnceLock<Wide>>,
+    potentials: Memo,
 }
 
 impl<'a> Table<'a> {
-    fn new(basis: &'a Interpolets, matern: &'a Matern) -> Self {
-        let cells = |count: usize| (0..count).map(|_| OnceLock::new()).collect();
-        let (spacing, size) = (wide(matern.rate() / two_to(basis.level())), basis.nodes().len());
-        Self { basis, matern, spacing, reduced: cells(size), potentials: cells(2 * size) }
+    fn new(basis: &'a Interpolets, profile: Profile<'a>, nu: f64) -> Self {
+        let size = basis.nodes().len();
+        Self { basis, profile, nu, reduced: Memo::new(size), potentials: Memo::new(2 * size) }
     }
 
     fn entries(&self, coarse: usize, fine: usize, request: &Request) -> Vec<f64> {
         let (basis, shift) = (self.basis, self.basis.level() - fine);
         let row: Vec<(usize, f64)> = basis.member(coarse, request.row).collect();
         // At such an order the potential has the entry's own size, so nothing is left to cancel.
-        let benign = basis.order() as f64 > 2.0 * self.matern.nu() + 1.0;
+        let benign = basis.order() as f64 > 2.0 * self.nu + 1.0;
         let entry = |&k: &u32| {
             let k = k as usize;
             if basis.is_irregular(fine, k) {
@@ -132,8 +164,8 @@ impl<'a> Table<'a> {
             }
             let centre = basis.centre(fine, k);
             let potential = |node: usize| {
-                let cell = &self.potentials[(1 << fine) + (node.abs_diff(centre) >> shift)];
-                *cell.get_or_init(|| self.potential(fine, k, node))
+                self.potentials
+                    .get((1 << fine) + (node.abs_diff(centre) >> shift), || self.potential(fine, k, node))
             };
             if benign {
                 row.iter().map(|&(node, w)| w * potential(node).0).sum()
@@ -146,19 +178,9 @@ impl<'a> Table<'a> {
 
     /// 𝒦ψ at `node`, for member `k` of `level`.
     fn potential(&self, level: usize, k: usize, node: usize) -> Wide {
-        let (basis, dropped) = (self.basis, self.basis.order() / 2);
-        let z = |distance: usize| self.spacing * wide(distance as f64);
+        let basis = self.basis;
         let (low, high) = basis.hull(level, k);
-        let whole = level == basis.coarsest_level()
-            || z(node.abs_diff(low).max(node.abs_diff(high))).0 > SERIES_LIMIT;
-        let value = |distance: usize| {
-            let reduced = *self.reduced[distance].get_or_init(|| self.matern.precise(z(distance), dropped));
-            if whole && z(distance).0 <= SERIES_LIMIT {
-                reduced + self.matern.leading(z(distance), dropped)
-            } else {
-                reduced
-            }
-        };
+        let farthest = (level > basis.coarsest_level()).then(|| node.abs_diff(low).max(node.abs_diff(high)));
         // By ascending distance, so that mirror images round alike whichever is computed first.
         let mut terms = [(0, 0.0); MAX_ORDER + 1];
         let mut count = 0;
@@ -167,6 +189,23 @@ impl<'a> Table<'a> {
             count += 1;
         }
         terms[..count].sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
-        wide_dot(terms[..count].iter().map(|&(distance, w)| (wide(w), value(distance))))
+        wide_dot(terms[..count].iter().map(|&(distance, w)| (wide(w), self.value(distance, farthest))))
+    }
+
+    /// The kernel at a `distance` in nodes. Under a wavelet that reaches to `farthest`, it may lack a polynomial.
+    fn value(&self, distance: usize, farthest: Option<usize>) -> Wide {
+        let matern = match self.profile {
+            Profile::Matern(matern) => matern,
+            Profile::Sampled(values) => return wide(values[distance]),
+        };
+        let (spacing, dropped) = (matern.rate() / two_to(self.basis.level()), self.basis.order() / 2);
+        let z = |distance: usize| wide(spacing) * wide(distance as f64);
+        let reduced = self.reduced.get(distance, || matern.precise(z(distance), dropped));
+        let whole = farthest.is_none_or(|farthest| z(farthest).0 > SERIES_LIMIT);
+        if whole && z(distance).0 <= SERIES_LIMIT {
+            reduced + matern.leading(z(distance), dropped)
+        } else {
+            reduced
+        }
     }
 }

@@ -203,7 +203,7 @@ impl Scales {
             );
             if least <= 0.0 {
                 return Ok(None);
-            } else if !entries.is_stationary() {
+            } else if !entries.is_analytic() {
                 rounding = rounding.max(DIAGONAL_NOISE * noise / least);
             }
             rows.extend(diagonal.iter().map(|value| value.sqrt()));
@@ -217,12 +217,12 @@ impl Scales {
         for (i, &(j, k)) in members.iter().enumerate() {
             rows[basis.start(j) + k] = inverse[i * size + i].sqrt().recip();
             rounding = rounding.max(f64::EPSILON * block[i * size + i] * inverse[i * size + i]);
-            if !entries.is_stationary() && j == basis.coarsest_level() {
+            if !entries.is_analytic() && j == basis.coarsest_level() {
                 rounding =
                     rounding.max(ENTRY_NOISE * noise * basis.factor(j).powi(2) * inverse[i * size + i]);
             }
         }
-        let noise = if entries.is_stationary() { 0.0 } else { noise };
+        let noise = if entries.is_analytic() { 0.0 } else { noise };
         Ok(Some(Self { rows, threshold: tol / DROPPED_PER_ROW, noise, rounding }))
     }
 

@@ -14,8 +14,6 @@ use crate::base::parallel;
 const SAMPLED_TASK: usize = 256;
 /// The same where only the few rows at the ends are searched.
 const STATIONARY_TASK: usize = 2;
-/// A kernel that is not stationary may matter anywhere, so levels of up to this many members are tried whole.
-const WHOLE_LEVEL: usize = 64;
 /// This many dropped entries in a row are no accident of sign.
 const MARGIN: usize = 3;
 
@@ -26,6 +24,15 @@ pub(super) struct Row {
     feels_ends: bool,
 }
 
+impl Row {
+    /// Whether it is the `other` row, moved to the right by `shift` places.
+    fn is_shift_of(&self, other: &Self, shift: usize) -> bool {
+        self.levels.iter().zip(&other.levels).enumerate().all(|(gap, (own, other))| {
+            own.iter().copied().eq(other.iter().map(|&(place, value)| (place + (shift << gap) as u32, value)))
+        })
+    }
+}
+
 /// The rows of one level. Those between the ends may be shifts of the last row on the left.
 pub(super) struct Rows {
     left: Vec<Row>,
@@ -34,15 +41,24 @@ pub(super) struct Rows {
 }
 
 impl Rows {
-    pub fn find(entries: &Entries, rule: &Rule, level: usize) -> Result<Self> {
+    /// Levels of up to `whole` members are tried whole.
+    pub fn find(entries: &Entries, rule: &Rule, level: usize, whole: usize) -> Result<Self> {
         let count = entries.basis.count(level);
         let between = |from: usize, to: usize, size: usize| -> Result<Vec<Row>> {
-            let batch =
-                |i| search(entries, rule, level, (from + i * size..to.min(from + (i + 1) * size)).collect());
+            let batch = |i| {
+                search(
+                    entries,
+                    rule,
+                    level,
+                    whole,
+                    (from + i * size..to.min(from + (i + 1) * size)).collect(),
+                )
+            };
             Ok(parallel::map((to - from).div_ceil(size), batch)?.into_iter().flatten().collect())
         };
+        let every_row = || Ok(Self { left: between(0, count, SAMPLED_TASK)?, shifted: 0, right: Vec::new() });
         if !entries.is_stationary() {
-            return Ok(Self { left: between(0, count, SAMPLED_TASK)?, shifted: 0, right: Vec::new() });
+            return every_row();
         }
         let mut left: Vec<Row> = Vec::new();
         while 2 * left.len() < count
@@ -51,6 +67,13 @@ impl Rows {
             left.extend(between(left.len(), count.min(left.len() + 4 + left.len() / 4), STATIONARY_TASK)?);
         }
         let shifted = count.saturating_sub(2 * left.len());
+        // A sampled kernel may have a feature far from the diagonal, which a shift would carry past the end.
+        if shifted > 0 && !entries.is_analytic() {
+            let last = left.len() + shifted - 1;
+            if !between(last, last + 1, 1)?[0].is_shift_of(&left[left.len() - 1], shifted) {
+                return every_row();
+            }
+        }
         Ok(Self { right: between(left.len() + shifted, count, STATIONARY_TASK)?, left, shifted })
     }
 
@@ -85,7 +108,13 @@ struct Found {
 }
 
 /// The rows at `places` on `level`.
-fn search(entries: &Entries, rule: &Rule, level: usize, places: Vec<usize>) -> Result<Vec<Row>> {
+fn search(
+    entries: &Entries,
+    rule: &Rule,
+    level: usize,
+    whole: usize,
+    places: Vec<usize>,
+) -> Result<Vec<Row>> {
     let basis = entries.basis;
     let mut rows: Vec<Row> = places
         .iter()
@@ -100,7 +129,7 @@ fn search(entries: &Entries, rule: &Rule, level: usize, places: Vec<usize>) -> R
                 .member(level, k)
                 .map(|(node, _)| ((node >> shift).saturating_sub(half + 1), (node >> shift) + half + 1));
             let children = parents.iter().map(|&(from, to)| (2 * from, 2 * to));
-            let ends = if count <= WHOLE_LEVEL && !entries.is_stationary() { count } else { half };
+            let ends = if count <= whole { count } else { half };
             around.chain(children).chain([(0, ends), (count.saturating_sub(ends), count)]).collect()
         };
         let wanted = places.iter().zip(&parents).map(seeds).collect();

@@ -4,9 +4,11 @@ mod inspect;
 mod interface;
 mod matern;
 mod pairs;
+mod stationary;
 
 pub(crate) use inspect::{PROBES, inspect};
 pub use interface::Kernel;
 pub use matern::Matern;
 pub(crate) use matern::{SERIES_LIMIT, as_matern};
 pub(crate) use pairs::Pairs;
+pub(crate) use stationary::by_distance;
