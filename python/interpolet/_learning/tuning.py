@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._base.blas import one_blas_thread
 from .._base.checks import Array
 from .._errors import PrecisionError
 from .._kernels.learnt import Sum, Term, rate_factor
@@ -75,15 +76,16 @@ def tune(start: Tuned, groups: Sequence[Sample], steps: int) -> Tuned:
             "ftol": 0,
             "gtol": 1e-5,
         }
-        minimize(
-            objective,
-            objective.start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=objective.bounds,
-            callback=stop_when_flat,
-            options=options,
-        )
+        with one_blas_thread():
+            minimize(
+                objective,
+                objective.start,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=objective.bounds,
+                callback=stop_when_flat,
+                options=options,
+            )
     return objective.best
 
 
