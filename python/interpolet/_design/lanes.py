@@ -22,6 +22,8 @@ _SMOOTH, _SMOOTH_RUNS, _KINKED_RUNS = 1e-3, 250, 600
 _PATIENCE = 30
 # Nor before it has as many as the scattered runs, or this many.
 _TRIAL_RUNS = 400
+# Once further scattered runs gain little, the trial may cost this share of them.
+_LATE_TRIAL = 0.4
 # Within the square of this factor of the floor little is left to lose,
 # and the patience is that much longer.
 _NEAR_THE_END = 4
@@ -43,7 +45,8 @@ def judge_grid(memory: Memory, runs: int, dim: int) -> None:
     """After a new measurement of the grid's error: stays on it, or goes back."""
     (on_grid, error), (scattered, other) = memory.grid_errors[-1], memory.scattered_errors[-1]
     patience = _PATIENCE * dim * (_NEAR_THE_END if other < _NEAR_THE_END**2 * _SURE_FLOOR else 1)
-    if on_grid < max(min(scattered, _TRIAL_RUNS), patience):
+    trial = scattered * _LATE_TRIAL if scattered > MOST_CHOSEN else min(scattered, _TRIAL_RUNS)
+    if on_grid < max(trial, patience):
         return
     more = _HORIZON * runs
     # Past the dense limit, further scattered runs count for less.
