@@ -1,23 +1,15 @@
 //! The crate's hot paths. `cargo bench -- --profile-time 10 fit` runs one of them for a profiler.
 
+mod timing;
+
 use std::hint::black_box;
 use std::sync::Arc;
 
-use criterion::{Criterion, Throughput};
+use criterion::Criterion;
 use interpolet::{
     Axis, CompressOptions, CompressedMatrix, Compression, Grid, Interpolets, Matern, Surrogate,
 };
-
-/// Rough numbers in [0, 1).
-fn noise(count: usize) -> Vec<f64> {
-    (0..count).map(|i| (1e4 * (i as f64).sin()).rem_euclid(1.0)).collect()
-}
-
-fn measure<T>(criterion: &mut Criterion, (group, name): (&str, &str), elements: usize, work: impl Fn() -> T) {
-    let mut group = criterion.benchmark_group(group);
-    group.sample_size(10).throughput(Throughput::Elements(elements as u64));
-    group.bench_function(name, |bencher| bencher.iter(|| black_box(work())));
-}
+use timing::{measure, noise};
 
 fn matrices(criterion: &mut Criterion) {
     let (basis, f) = (Interpolets::new(4, 18).unwrap(), noise((1 << 18) + 1));
@@ -42,6 +34,25 @@ fn surrogates(criterion: &mut Criterion) {
         let model = fit();
         measure(criterion, ("fit", &name), size, fit);
         measure(criterion, ("evaluate", &name), 2000, || model.evaluate(&points).unwrap());
+        measure(criterion, ("power", &name), 2000, || model.power(&points).unwrap());
+        measure(criterion, ("one point", &name), 1, || model.evaluate(&points[..dim]).unwrap());
+        if nu > 1.0 {
+            measure(criterion, ("gradient", &name), 2000, || model.gradient(&points).unwrap());
+        }
+        if dim == 2 {
+            measure(criterion, ("moments", &name), size, || model.moments().unwrap());
+        }
+    }
+}
+
+/// Tensor grids and tables share one loop.
+fn splines(criterion: &mut Criterion) {
+    for (dim, level) in [(2, 9), (4, 4)] {
+        let (grid, points) = (Grid::tensor(&vec![level; dim]).unwrap(), noise(200_000 * dim));
+        let (values, axis) = (noise(grid.len()), Axis::new(Arc::new(Matern::new(1.5, 1.0).unwrap())));
+        let (model, name) =
+            (Surrogate::fit(grid, &values, vec![axis; dim], 1e-8).unwrap(), format!("n = {dim}"));
+        measure(criterion, ("spline", &name), 200_000, || model.evaluate(&points).unwrap());
     }
 }
 
@@ -76,6 +87,7 @@ fn main() {
     let mut criterion = Criterion::default().configure_from_args();
     matrices(&mut criterion);
     surrogates(&mut criterion);
+    splines(&mut criterion);
     machine(&mut criterion);
     criterion.final_summary();
 }

@@ -116,6 +116,9 @@ def assembly() -> Iterator[Row]:
         best(lambda: ip.compress(own, 16, compression=ip.Compression())) for own in (called, ip.Matern(0.5))
     )
     yield "The paper's rule, a callable, level 16", ours, "Matern(0.5)", known, 1 / 15
+    uneven = ip.Kernel(lambda x, y: 1 + np.minimum(x, y), nu=0.5)
+    ours = best(lambda: ip.compress(uneven, 16, compression=ip.Compression()))
+    yield "The same, a callable that is not stationary", ours, "Matern(0.5)", known, None
     grid, values = ip.SparseGrid([(0, 1)] * 8, 8), noise(8, 8)
     single = best(lambda: fit(8, 8, values, 11 / 16))
     for name, rule in (("", None), (", the paper's rule", ip.Compression())):
