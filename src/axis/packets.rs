@@ -7,8 +7,9 @@
 
 use super::input::Axis;
 use super::level::Level;
+use super::scheme::{Part, Quantity};
 use crate::base::error::Result;
-use crate::base::{by_column, simd, two_to};
+use crate::base::{by_column, max_abs, simd, two_to};
 use crate::kernel::as_matern;
 use crate::table::basis::{Basis, MAX_ORDER};
 
@@ -40,6 +41,27 @@ impl<'a> Packets<'a> {
         };
         let system = Band::new(basis.order, places.iter().map(row));
         Ok(Some(Self { basis, level: axis.level(level)?, places, system }))
+    }
+
+    /// How far its interpolants of data of size one are from the level's own.
+    ///
+    /// Constant data show the constant that it misses. Alternating data have the largest one, and the most rounding.
+    pub fn error(&self) -> Result<f64> {
+        let cells = 1 << self.level.level;
+        let within = |cell: usize| [0.2, 0.5, 0.8].map(|t| (cell as f64 + t) / cells as f64);
+        let x = [0, 1, cells / 2].map(within).concat();
+        let (exact, mut misses) = (self.level.taps(&x, Part::All, Quantity::Value)?, Vec::new());
+        for sign in [1.0f64, -1.0] {
+            let values: Vec<f64> = (0..=cells as i32).map(|node| sign.powi(node)).collect();
+            let (coefficients, held) = (self.coefficients(&values, 1)?, self.level.expand(values)?);
+            for (point, &x) in x.iter().enumerate() {
+                let (mut taps, mut value) = ([0.0; MAX_ORDER], [0.0]);
+                let first = self.basis.taps::<false, false>(x, &mut taps);
+                exact.apply(point, &held, &mut value);
+                misses.push(simd::dot(&taps[..self.basis.order], &coefficients[first..]) - value[0]);
+            }
+        }
+        Ok(max_abs(&misses))
     }
 
     /// The coefficients of the interpolants of the columns of ascending `values`.

@@ -29,6 +29,10 @@ impl Surrogate {
         }
         let packets = self.axes.iter().zip(grid.levels()).map(|(axis, &level)| Packets::new(axis, level));
         let Some(packets) = packets.collect::<Result<Option<Vec<_>>>>()? else { return Ok(None) };
+        // Probes cannot stand in for this: the data may be zero on all but a few lines.
+        if packets.iter().map(Packets::error).sum::<Result<f64>>()? > SHARE_OF_TOL * self.tol {
+            return Ok(None);
+        }
 
         let (nested, places) = (self.values_less_offsets()?, grid.tensor_places()?);
         let mut data: Vec<f64> = places
