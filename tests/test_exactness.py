@@ -222,7 +222,7 @@ def test_noise_on_a_fine_grid_in_three_inputs(rng):
 
 
 @pytest.mark.parametrize("length", [1e-3, 0.02, 0.5])
-@pytest.mark.parametrize("size", [1e-200, 1, 1e300])
+@pytest.mark.parametrize("size", [1e-290, 1, 1e300])
 def test_values_and_gradients_where_the_centre_has_little_say(length, size, rng):
     grid, kernel = ip.SparseGrid([(0, 1)] * 4, 4), ip.Matern(2.5, length)
     nodes, values = grid.points, rng.uniform(-1, 1, (len(grid), 11))
@@ -236,3 +236,11 @@ def test_values_and_gradients_where_the_centre_has_little_say(length, size, rng)
     expected = np.einsum("mp,mpn,pk->mkn", factors, log_slopes, weights)
     assert model.gradient(x) / size == pytest.approx(expected, abs=1e-7 / length)
     assert np.array_equal(model(x[5]), model(x)[5])
+
+
+@pytest.mark.parametrize(("nu", "length"), [(0.5, 0.1), (1.5, 0.15), (2.5, 0.15), (1.5, 10)])
+def test_an_anchored_tensor_grid_is_constant_along_a_single_line_of_ones(nu, length):
+    grid, values = ip.TensorGrid([(0, 1)] * 2, (4, 8)), np.zeros((17, 257))
+    values[:, 83] = 1
+    model = ip.Surrogate(grid, values, kernel=ip.Anchored(ip.Matern(nu, length)))
+    assert model(np.c_[np.linspace(0, 1, 201), np.full(201, 83 / 256)]) == pytest.approx(1, abs=1e-8)

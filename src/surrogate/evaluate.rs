@@ -112,7 +112,8 @@ impl Surrogate {
     }
 
     fn halves(&self) -> &Halves {
-        self.halves.get_or_init(|| Halves::new(&self.grid, &self.nodal, &self.plan.factors))
+        self.halves
+            .get_or_init(|| Halves::new(&self.grid, &self.nodal, &self.plan.factors, &self.coefficients))
     }
 
     fn rows(&self) -> Coefficients<'_> {

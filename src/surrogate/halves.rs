@@ -9,38 +9,34 @@
 
 use std::ops::Range;
 
+use super::basis::{Input, at_least};
 use super::factor::Factor;
-use super::lanes::{Lanes, MOST_LANES, Many, One};
+use super::lanes::{Lanes, Many, One};
 use super::products::{Products, level_sum};
 use super::sheets::{Coefficients, LAYER, Pair, Sheets};
-use crate::axis::{DENSE_LEVEL, Part, Taps};
+use crate::axis::{DENSE_LEVEL, Taps};
 use crate::base::error::Result;
+use crate::base::max_abs;
 use crate::base::simd::{CHOSEN, dispatch};
 use crate::grid::{Grid, Step};
 use crate::interpolets::new_count;
 
-/// A smaller cᵢ counts as this, which changes the sum by less than its rounding does.
-const LEAST_CENTRE: f64 = 1e-16;
 /// A smaller P counts as this where it divides. Terms that small would need more than 17 such cᵢ to matter.
 const LEAST_PRODUCT: f64 = 1e-300;
+/// The sums are taken times a power of two, which brings the coefficients up to 2 to the first number, but is at most 2
+/// to the second. Tiny values times a tiny P would underflow otherwise.
+const LIFTED: f64 = 400.0;
+const MOST_LIFT: f64 = 800.0;
 
 pub(super) struct Halves {
     products: Products,
     /// With the first halves' functions as rows, and with the second's.
     sheets: [Sheets; 2],
     inputs: Vec<Input>,
-    /// The *basis* has a row for each function along each input.
+    /// Of the basis.
     row_count: usize,
-}
-
-/// One input's part of the basis.
-#[derive(Clone, Default)]
-struct Input {
-    /// The place in the plan of its cᵢ, unless that is one.
-    centre: Option<usize>,
-    /// The same for each level from 1 on.
-    levels: Vec<usize>,
-    rows: Range<usize>,
+    /// That power of two. It counts as a factor of P.
+    lift: f64,
 }
 
 /// The numbers that are summed, with the taps of each factor for some queries.
@@ -54,7 +50,7 @@ pub(super) struct Job<'a> {
 
 impl Halves {
     /// Of the dense blocks that are not `nodal`.
-    pub fn new(grid: &Grid, nodal: &[bool], factors: &[Factor]) -> Self {
+    pub fn new(grid: &Grid, nodal: &[bool], factors: &[Factor], coefficients: &[f64]) -> Self {
         let inputs = Input::all(grid.dim(), factors);
         let is_dense = |&block: &usize| {
             !nodal[block] && grid.steps(block).iter().all(|step| step.level() <= DENSE_LEVEL)
@@ -70,7 +66,8 @@ impl Halves {
         };
         let pairs: Vec<Pair> = blocks().map(pair).collect();
         let row_count = inputs[grid.dim() - 1].rows.end;
-        Self { products, sheets: [0, 1].map(|side| Sheets::new(&pairs, side)), inputs, row_count }
+        let lift = (LIFTED - max_abs(coefficients).log2().ceil()).clamp(0.0, MOST_LIFT).exp2();
+        Self { lift, products, sheets: [0, 1].map(|side| Sheets::new(&pairs, side)), inputs, row_count }
     }
 
     /// Adds to `out` the sum at each point; or with the `job`'s slopes its gradient, by point, output and input.
@@ -110,7 +107,7 @@ impl Halves {
         basis: &mut [L],
         functions: &mut [L],
     ) -> L {
-        let mut product = functions[0].splat(1.0);
+        let mut product = functions[0].splat(self.lift);
         for input in &self.inputs {
             let centres = input.centres(taps, points);
             input.load(taps, points, &centres, basis);
@@ -119,6 +116,13 @@ impl Halves {
         self.products.multiply_out(basis, product, functions);
         product.numbers().iter_mut().for_each(|own| *own = at_least(*own, LEAST_PRODUCT).recip());
         product
+    }
+
+    /// Adds each lane, without the lift, to its point's number in `out`, where those lie `stride` apart.
+    #[inline(always)]
+    fn add_lanes<L: Lanes>(&self, lanes: L, out: &mut [f64], stride: usize) {
+        let mut lanes = lanes.times(lanes.splat(self.lift.recip()));
+        out.iter_mut().step_by(stride).zip(lanes.numbers()).for_each(|(out, own)| *out += *own);
     }
 
     #[inline(always)]
@@ -140,7 +144,9 @@ impl Halves {
                         totals[output] = totals[output].plus_product(sum, functions[row].times(unscale))
                     },
                 )?;
-                layer.zip(totals).for_each(|(output, total)| add_lanes(total, &mut out[output..], outputs));
+                layer
+                    .zip(totals)
+                    .for_each(|(output, total)| self.add_lanes(total, &mut out[output..], outputs));
             }
         }
         Ok(())
@@ -184,77 +190,12 @@ impl Halves {
                         for row in input.rows.clone() {
                             slope = slope.plus_product(by_row[row], derived[row]);
                         }
-                        add_lanes(slope, &mut out[output * dim + axis..], outputs * dim);
+                        self.add_lanes(slope, &mut out[output * dim + axis..], outputs * dim);
                     }
                 }
             }
         }
         Ok(())
-    }
-}
-
-impl Input {
-    fn all(dim: usize, factors: &[Factor]) -> Vec<Self> {
-        let (mut inputs, mut end) = (vec![Self::default(); dim], 0);
-        for (place, factor) in factors.iter().enumerate().filter(|(_, own)| own.part == Part::New) {
-            match factor.level {
-                0 => inputs[factor.axis].centre = Some(place),
-                1..=DENSE_LEVEL => inputs[factor.axis].levels.push(place),
-                _ => {}
-            }
-        }
-        for input in &mut inputs {
-            input.rows = end..end + (1..=input.levels.len()).map(new_count).sum::<usize>();
-            end = input.rows.end;
-        }
-        inputs
-    }
-
-    /// cᵢ at these `points`, and one in the other lanes.
-    #[inline(always)]
-    fn centres(&self, taps: &[Taps], points: &Range<usize>) -> [f64; MOST_LANES] {
-        let (mut centres, given) =
-            ([1.0; MOST_LANES], self.centre.map_or(&[][..], |at| &taps[at].values[points.clone()]));
-        centres.iter_mut().zip(given).for_each(|(centre, &given)| *centre = at_least(given, LEAST_CENTRE));
-        centres
-    }
-
-    /// Puts the `taps` of these `points`, over their `centres`, into the lanes of its rows of `basis`.
-    #[inline(always)]
-    fn load<L: Lanes>(&self, taps: &[Taps], points: &Range<usize>, centres: &[f64], basis: &mut [L]) {
-        let mut rest = &mut basis[self.rows.clone()];
-        for Taps { widths: [width, _], values, .. } in self.levels.iter().map(|&place| &taps[place]) {
-            let rows = rest.split_off_mut(..*width).expect("there is a row for each function");
-            let values = values[points.start * width..points.end * width].chunks_exact(*width);
-            for (lane, values) in values.enumerate().take(L::COUNT) {
-                let scale = centres[lane].recip();
-                rows.iter_mut().zip(values).for_each(|(row, value)| row.numbers()[lane] = value * scale);
-            }
-        }
-    }
-
-    /// Sets `rate` to cᵢ′ / cᵢ, and its rows of `derived` to g′ = f′ / cᵢ − g × `rate`, for each g = f / cᵢ in `basis`.
-    #[inline(always)]
-    fn load_slopes<L: Lanes>(
-        &self,
-        [taps, slopes]: [&[Taps]; 2],
-        points: &Range<usize>,
-        basis: &[L],
-        derived: &mut [L],
-        rate: &mut L,
-    ) {
-        let centres = self.centres(taps, points);
-        self.load(slopes, points, &centres, derived);
-        let Some(centre) = self.centre else { return };
-        for ((rate, slope), centre) in
-            rate.numbers().iter_mut().zip(&slopes[centre].values[points.clone()]).zip(centres)
-        {
-            *rate = slope / centre;
-        }
-        let negated = rate.times(rate.splat(-1.0));
-        for row in self.rows.clone() {
-            derived[row] = derived[row].plus_product(basis[row], negated);
-        }
     }
 }
 
@@ -268,19 +209,7 @@ fn halved(steps: &[Step]) -> [&[Step]; 2] {
     steps.split_at(steps.iter().take_while(moves_the_cut_nearer).count()).into()
 }
 
-/// `value`, moved out to the magnitude `least` if it is smaller.
-#[inline(always)]
-fn at_least(value: f64, least: f64) -> f64 {
-    value.abs().max(least).copysign(value)
-}
-
 /// Parts of one allocation. The allocator keeps that for the next batch, but would give several back to the system.
 fn parts<L, const N: usize>(mut room: &mut [L], sizes: [usize; N]) -> [&mut [L]; N] {
     sizes.map(|size| room.split_off_mut(..size).expect("the room holds all parts"))
-}
-
-/// Adds each lane to its point's number in `out`, where those lie `stride` apart.
-#[inline(always)]
-fn add_lanes<L: Lanes>(mut lanes: L, out: &mut [f64], stride: usize) {
-    out.iter_mut().step_by(stride).zip(lanes.numbers()).for_each(|(out, own)| *out += *own);
 }

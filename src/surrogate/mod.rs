@@ -4,6 +4,7 @@
 //! new nodes. One sweep an axis computes them in place, with all ill-conditioning left inside the
 //! axes' tables.
 
+mod basis;
 pub(crate) mod bumps;
 mod evaluate;
 mod factor;
