@@ -166,6 +166,10 @@ def test_an_anchored_kernel_compresses(level, nodes, rng):
     assert K.interpolant(f)(x) == pytest.approx(kernel(x[:, None], K.nodes) @ u, abs=1e-6)
 
 
+def two_spots(x):
+    return np.exp(-(((x - 0.3) / 0.01) ** 2)) + np.exp(-(((x - 0.8) / 0.01) ** 2))
+
+
 def test_a_stationary_kernel_is_asked_for_a_few_values_a_node():
     asked = []
 
@@ -190,6 +194,7 @@ def test_a_stationary_kernel_is_asked_for_a_few_values_a_node():
             np.exp(-abs(x - y)) + sum(np.exp(-(((abs(x - y) - k / 2) / 0.02) ** 2)) for k in range(3))
         ),
         lambda x, y: np.exp(-abs(x - y)) + np.exp(-((x - 0.6) ** 2 + (y - 0.6) ** 2) / 0.02**2),
+        lambda x, y: np.exp(-abs(x - y)) + two_spots(x) * two_spots(y),
     ],
 )
 def test_stationary_kernels_and_nearly_stationary_ones_against_dense(function, rng):

@@ -22,6 +22,8 @@ const KINK_SHARE: f64 = 0.03;
 /// entries, levels of up to the second number are.
 const WHOLE_LEVEL: usize = 64;
 const LARGEST_WHOLE_LEVEL: usize = 2048;
+/// Levels of up to this many members are checked whole.
+const CHECKED_LEVEL: usize = 256;
 /// The columns that one task checks for kinks.
 const TASK: usize = 4096;
 /// From this level on there are enough nodes to tell whether a sampled kernel is stationary, and enough to gain.
@@ -166,19 +168,19 @@ fn build(entries: &Entries, rule: &Rule) -> Result<CsMatI<f64, u32, usize>> {
         }
         let lacking =
             parallel::map(levels.len(), |i| lacks_entries(entries, rule, &matrix, levels.start + i))?;
-        let Some(level) = lacking.iter().rposition(|&lacks| lacks).map(|i| levels.start + i) else {
+        if !lacking.contains(&true) {
             return Ok(matrix);
-        };
+        }
         // A kink shows on every level, but a smooth feature only down to its own width.
-        if level == basis.level() || !(whole + 1..=LARGEST_WHOLE_LEVEL).contains(&basis.count(level)) {
+        if lacking[levels.len() - 1] || whole == LARGEST_WHOLE_LEVEL {
             return Err(Error::rough_kernel());
         }
-        whole = basis.count(level);
+        whole = LARGEST_WHOLE_LEVEL;
     }
 }
 
 /// The search looks near the diagonal. Any other line of features crosses every row, so a few rows of a `level`
-/// reveal it.
+/// reveal it. A lone spot may not, so a small level has all its rows checked.
 fn lacks_entries(
     entries: &Entries,
     rule: &Rule,
@@ -187,10 +189,14 @@ fn lacks_entries(
 ) -> Result<bool> {
     let basis = entries.basis;
     let (count, start, sieve) = (basis.count(level), basis.start(level), rule.sieve(basis, level, level));
+    let rows: Vec<usize> = if count <= CHECKED_LEVEL && !entries.is_stationary() {
+        (0..count).collect()
+    } else {
+        PROBES.map(|share| (share * count as f64) as usize).to_vec()
+    };
     let check = |batch: usize| {
         let columns: Vec<u32> = (batch * TASK..count.min((batch + 1) * TASK)).map(|k| k as u32).collect();
-        let request = |share| Request { row: (share * count as f64) as usize, columns: columns.clone() };
-        let requests = PROBES.map(request);
+        let requests: Vec<_> = rows.iter().map(|&row| Request { row, columns: columns.clone() }).collect();
         for (&Request { row, .. }, values) in requests.iter().zip(entries.compute(level, level, &requests)?) {
             for (column, value) in (batch * TASK..).zip(values) {
                 if sieve.keeps(row, column, KINK_SHARE * value)
