@@ -30,7 +30,7 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top;
   border-bottom: 1px solid #e8ebef }
-td { white-space: pre-wrap; overflow-wrap: anywhere; min-width: 5rem }
+td { white-space: pre-wrap; overflow-wrap: anywhere; min-width: 6.5rem }
 table + table, details { margin-top: 1rem }
 h3 { margin-bottom: .4rem }
 img { max-width: 100% }

@@ -80,6 +80,10 @@ class Engine(Piece):
     checks: Checks | None = None
     limited: bool = False
 
+    def for_output(self, output: int) -> "Engine":
+        """One whose predictions are right for that output, and which may skip the work for the others."""
+        return self
+
     def noise_at(self, unit: Array) -> Array:
         """The standard deviation of a new measurement's noise, to be broadcast against (m, k)."""
         return self.noise()

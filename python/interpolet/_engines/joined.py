@@ -1,5 +1,6 @@
 """The engine for any points: pieces that each serve some outputs on their own scale."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -63,6 +64,11 @@ class JoinedEngine(Engine):
         if rest := sorted(set(range(values.shape[1])).difference(*(part.outputs for part in parts))):
             first = np.nanmax(values[:, rest], axis=0)
             self._constants[rest] = first + np.nanmean(values[:, rest] - first, axis=0)
+
+    def for_output(self, output: int) -> Engine:
+        narrow = copy.copy(self)
+        narrow.parts = [part for part in self.parts if output in part.outputs]
+        return narrow
 
     def _predict(self, part: Part, unit: Array) -> Array:
         return part.to_user(part.piece.values(unit), self._calibration.noise[part.outputs])

@@ -27,6 +27,8 @@ _USEFUL = 0.5
 _LEAST, _MOST = 10, 16
 # The most predictions for one answer that needs many sets of points, and the most numbers in those.
 _MOST_PREDICTIONS, _MOST_NUMBERS = 400_000, 20_000_000
+# Effects are asked for input by input, so up to this many outputs share that allowance.
+_COSTLY_OUTPUTS = 4
 # Sampling may add this share of the model's own error.
 _SHARE_OF_ERROR = 0.02
 
@@ -39,6 +41,7 @@ class SampledMoments(Moments):
 
     def __init__(self, predict: Callable[[Array], Array], box: Box, error: Array) -> None:
         self._predict, self._box, self._dim = predict, box, box.dim
+        self._effects: dict[int, tuple[Array, Array]] = {}
         unit = box.drawn(sobol_points(box.dim, 1 << _LEAST))
         first = predict(unit)
         # All work is on outputs of mean zero and spread one.
@@ -96,7 +99,15 @@ class SampledMoments(Moments):
         return mean
 
     def effect(self, axis: int, unit: Array) -> Array:
-        points, means = self._box.drawn(sobol_points(self._dim, self._affordable(max(len(unit), 1)))), []
+        """Each input keeps its last one, which has all outputs: they are often asked for in turn."""
+        last = self._effects.get(axis)
+        if last is None or not np.array_equal(last[0], unit):
+            last = self._effects[axis] = unit.copy(), self._effect(axis, unit)
+        return last[1].copy()
+
+    def _effect(self, axis: int, unit: Array) -> Array:
+        sets = max(len(unit), 1) * min(len(self._centres), _COSTLY_OUTPUTS)
+        points, means = self._box.drawn(sobol_points(self._dim, self._affordable(sets))), []
         for own in unit:
             points[:, axis] = own
             means.append(self._both(points).mean(axis=1))

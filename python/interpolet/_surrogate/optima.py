@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.blas import one_blas_thread
 from .._base.checks import Array
 from .._engines.points import all_points, sobol_points
 from .parts import Parts
@@ -30,7 +31,7 @@ class Search:
     """It keeps its first sample, which all outputs share."""
 
     def __init__(self, parts: Parts) -> None:
-        self._box, self._engine = box, engine = parts.box, parts.engine
+        self._box, self._whole = box, engine = parts.box, parts.engine
         self._is_listed = box.count <= 8 * _SAMPLE
         if self._is_listed:
             self._unit = all_points(box)
@@ -47,7 +48,7 @@ class Search:
 
     def best(self, output: int, sign: int) -> Optimum:
         """The least of `sign` times one output."""
-        own = sign * self._values[:, output]
+        own, self._engine = sign * self._values[:, output], self._whole.for_output(output)
         self._output, self._least, self._scale = output, own.min() * sign, sign * (np.ptp(own) or 1.0)
         starts = self._starts(own)
         unit = (
@@ -113,12 +114,13 @@ class Search:
 
         options: Any = {"ftol": 1e-13, "gtol": 1e-9, "maxiter": 200}
         jacobian: Any = slopes if self._has_slopes else None
-        found = minimize(
-            cost,
-            unit[free],
-            jac=jacobian,
-            method="L-BFGS-B",
-            bounds=[(0.0, 1.0)] * int(free.sum()),
-            options=options,
-        )
+        with one_blas_thread():
+            found = minimize(
+                cost,
+                unit[free],
+                jac=jacobian,
+                method="L-BFGS-B",
+                bounds=[(0.0, 1.0)] * int(free.sum()),
+                options=options,
+            )
         return np.asarray(placed(found.x)[0])

@@ -103,9 +103,9 @@ class Tails:
             return float(np.quantile(self.plain.values[:, output], q, method=method))
 
         def outwards(scores: Array) -> Array:
-            return sign * self._engine.values(self._unit(scores))[:, output]
+            return sign * self._engine.for_output(output).values(self._unit(scores))[:, output]
 
-        sample = self._around([_descend(outwards, self._box.dim, math.inf, tail / _KEPT)])
+        sample = self._around([_descend(outwards, self._box.dim, math.inf, tail / _KEPT)], output)
         order = np.argsort(-sign * sample.values[:, output])
         beyond = np.cumsum(sample.weights[order]) - sample.weights[order] / 2
         return float(np.interp(tail, beyond, sample.values[order, output]))
@@ -127,21 +127,22 @@ class Tails:
 
     def _rare(self, margin: Callable[[Array], Array], output: int) -> Probability:
         """The event is sought twice: as the model has it, and wherever the error bars leave it open."""
+        engine = self._engine.for_output(output)
 
         def as_predicted(scores: Array) -> Array:
-            return margin(self._engine.values(self._unit(scores)))
+            return margin(engine.values(self._unit(scores)))
 
         def at_worst(scores: Array) -> Array:
-            return as_predicted(scores) + _Z95 * self._engine.std(self._unit(scores))[:, output]
+            return as_predicted(scores) + _Z95 * engine.std(self._unit(scores))[:, output]
 
         found = [_descend(own, self._box.dim, 0.0, _LEAST_CHANCE) for own in (as_predicted, at_worst)]
-        sample = self._around(found)
+        sample = self._around(found, output)
         value, low, high = self._counted(sample, margin(sample.values), output)
         # The model has no say beyond the limits of an unbounded input.
         unseen = 2 * float(below(np.array(-REACH))) * sum(not item.is_bounded for item in self._box.inputs)
         return Probability(value, low, min(max(high + unseen, _LEAST_CHANCE), 1))
 
-    def _around(self, found: list[Array]) -> _Sample:
+    def _around(self, found: list[Array], output: int) -> _Sample:
         """From unit normals about what was `found`, and about the origin, which bounds the weights."""
         from scipy.special import logsumexp, ndtri
 
@@ -155,7 +156,8 @@ class Tails:
         ratios = logsumexp(scores @ centres.T - np.sum(centres**2, axis=1) / 2, axis=1) - math.log(
             len(centres)
         )
-        return _Sample(unit := self._unit(scores), np.exp(-ratios) / count, self._engine.values(unit))
+        unit = self._unit(scores)
+        return _Sample(unit, np.exp(-ratios) / count, self._engine.for_output(output).values(unit))
 
     def _counted(self, sample: _Sample, margins: Array, output: int) -> Probability:
         """The interval has the whole model off by its error bars one way, or the other."""
@@ -165,7 +167,8 @@ class Tails:
         weights = sample.weights[rows] * np.where(
             np.arange(len(rows)) < _BARRED, 1, max(len(others) / _BARRED, 1)
         )
-        is_open = np.abs(margins[rows]) <= _Z95 * self._engine.std(sample.unit[rows])[:, output]
+        bars = self._engine.for_output(output).std(sample.unit[rows])[:, output]
+        is_open = np.abs(margins[rows]) <= _Z95 * bars
         if self._is_listed:
             is_open &= np.isnan(self._results[rows, output])
 
