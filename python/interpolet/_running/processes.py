@@ -87,7 +87,7 @@ def end(programs: Sequence[Program]) -> None:
     deadline = time.monotonic() + _GRACE
     while any(map(_is_alive, family)) and time.monotonic() < deadline:
         time.sleep(_POLL)
-    for member in {*family, *_family({process.pid for process in running})}:
+    for member in sorted({*family, *_family({process.pid for process in running})}, key=_depth):
         with contextlib.suppress(psutil.Error):
             member.kill()
     for process in running:
@@ -95,13 +95,23 @@ def end(programs: Sequence[Program]) -> None:
 
 
 def _family(leaders: set[int]) -> list[psutil.Process]:
-    """The members of these sessions, in whichever process group, and all their descendants."""
+    """The members of these sessions, in whichever process group, and all their descendants.
+
+    Parents come first: a script whose child ended before it would go on to its next command.
+    """
     found = set()
     for pid in psutil.pids() if leaders else ():
         with contextlib.suppress(OSError, psutil.Error):
             if pid in leaders or (hasattr(os, "getsid") and os.getsid(pid) in leaders):
                 found.update([member := psutil.Process(pid), *member.children(recursive=True)])
-    return list(found)
+    return sorted(found, key=_depth)
+
+
+def _depth(member: psutil.Process) -> int:
+    try:
+        return len(member.parents())
+    except psutil.Error:
+        return 0
 
 
 def _is_alive(member: psutil.Process) -> bool:
