@@ -105,6 +105,9 @@ def of_process(data: Data, part: Part, tuned_on: list[int]) -> Measured:
             # A design crowds its runs where the function is hard, so their misses overstate the rest.
             local = _box_error(part, data.box, _local_widening(piece, data.box, found, misses), floor, noise)
             error = local**_LOCAL_WEIGHT * error ** (1 - _LOCAL_WEIGHT)
+        elif data.designed and len(found.sites) < _MANY_CHECKS:
+            # So few checks tend to miss the worst places, which make up most of an RMS.
+            error = error * (1 + _FEW_CHECKS / len(misses))
     elif found.noise.any():
         error = rms(part.std_to_user(np.hypot(widening * found.std, floor), predicted))
     else:
