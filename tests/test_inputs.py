@@ -173,3 +173,13 @@ def test_a_label_without_runs_gets_a_warning():
 def test_a_gap_in_a_text_column_is_named():
     with pytest.raises(TypeError, match="None in row 2"):
         ip.fit_data({"t": [0, 1, 2, 3], "metal": ["tin", "lead", None, "tin"]}, [1, 2, 3, 4])
+
+
+def test_a_sweep_over_labels_is_checked_between_its_levels():
+    def f(t, metal):
+        return np.sin(9 * t) + (metal == "tin")
+
+    t, metal = np.tile(np.linspace(0, 1, 5), 3), np.repeat(["tin", "lead", "zinc"], 5)
+    model, fine = ip.fit_data({"t": t, "metal": metal}, f(t, metal)), np.linspace(0, 1, 99)
+    error = np.sqrt(np.mean((model({"t": fine, "metal": "tin"}) - f(fine, "tin")) ** 2))
+    assert model.error_estimate > error / 3

@@ -75,13 +75,9 @@ def of_process(data: Data, part: Part, tuned_on: list[int]) -> Measured:
     piece, outputs = part.piece, part.outputs
     assert isinstance(piece, DenseProcess | ApproximateProcess)
     sites, (y, stated) = data.sites(outputs[0]), data.columns(outputs)
-    is_learnt, is_sweep = (
-        piece.recipe.kernel is not None,
-        not data.box.discrete and _is_sweep(sites.unit) and isinstance(piece, DenseProcess),
-    )
-    found = _left_out(
-        piece, [column for column, output in enumerate(outputs) if output in tuned_on], is_sweep
-    )
+    swept = _swept(sites.unit, data.box) if isinstance(piece, DenseProcess) else []
+    is_learnt, is_sweep = piece.recipe.kernel is not None, bool(swept)
+    found = _left_out(piece, [column for column, output in enumerate(outputs) if output in tuned_on], swept)
     if data.designed and len(close := twins.pairs(sites.unit)) and len(found.sites) > 2 * close.size:
         # A twin gives its run away.
         found = found.take(~np.isin(found.sites, close))
@@ -89,7 +85,7 @@ def of_process(data: Data, part: Part, tuned_on: list[int]) -> Measured:
 
     widening = widening_for(misses, np.hypot(found.std, found.noise))
     if is_sweep:
-        widening = np.maximum(widening, 1 + _FEW_LEVELS / min(_level_counts(sites.unit)))
+        widening = np.maximum(widening, 1 + _FEW_LEVELS / min(_level_counts(sites.unit[:, swept])))
     noise_share = (rms(found.noise) / (rms(np.hypot(found.std, found.noise)) + np.finfo(float).tiny)) ** 2
     correction = np.clip(widening, *_NOISE_CORRECTION) ** (
         noise_share * (stated is None and is_learnt and not is_sweep)
@@ -178,10 +174,10 @@ def _box_error(part: Part, box: Box, widening: Array, floor: Array, noise: Array
     return rms(part.std_to_user(std, part.to_user(part.piece.values(unit), noise)))
 
 
-def _left_out(piece: DenseProcess | ApproximateProcess, tuned: list[int], is_sweep: bool) -> LeftOut:
+def _left_out(piece: DenseProcess | ApproximateProcess, tuned: list[int], swept: list[int]) -> LeftOut:
     """The fairest checks that can be had. The kernel was `tuned` on these columns."""
     sample, recipe = piece.sample, piece.recipe
-    if recipe.kernel and is_sweep and (found := _levels_left_out(sample, recipe)):
+    if recipe.kernel and swept and (found := _levels_left_out(sample, recipe, swept)):
         return found
     if (
         recipe.kernel
@@ -209,16 +205,18 @@ def _level_counts(unit: Array) -> list[int]:
     return [count for column in unit.T if (count := len(np.unique(column))) > 1]
 
 
-def _is_sweep(unit: Array) -> bool:
+def _swept(unit: Array, box: Box) -> list[int]:
+    """If the sites are a sweep, its continuous inputs. Queries have no new values of the others."""
     counts = _level_counts(unit)
-    return len(counts) > 1 and len(unit) >= _SWEEP * np.prod(counts, dtype=float)
+    is_sweep = len(counts) > 1 and len(unit) >= _SWEEP * np.prod(counts, dtype=float)
+    return [int(axis) for axis in np.flatnonzero(is_sweep & box.continuous & (np.ptp(unit, axis=0) > 0))]
 
 
-def _levels_left_out(sample: Sample, recipe: Recipe) -> LeftOut | None:
+def _levels_left_out(sample: Sample, recipe: Recipe, swept: list[int]) -> LeftOut | None:
     """In a sweep the rest of a row's line gives it away, so every other level is left out whole."""
     found, free = list[LeftOut](), np.ones(len(sample), bool)
     for levels, column in sorted(
-        ((np.unique(own), own) for own in sample.unit.T), key=lambda pair: len(pair[0])
+        ((np.unique(own), own) for own in sample.unit.T[swept]), key=lambda pair: len(pair[0])
     ):
         hidden = np.isin(column, levels[1:-1:2])
         if len(sites := np.flatnonzero(hidden & free)) and len(found) < _FOLDS:
