@@ -140,7 +140,7 @@ class Tails:
         value, low, high = self._counted(sample, margin(sample.values), output)
         # The model has no say beyond the limits of an unbounded input.
         unseen = 2 * float(below(np.array(-REACH))) * sum(not item.is_bounded for item in self._box.inputs)
-        return Probability(value, low, min(max(high + unseen, _LEAST_CHANCE), 1))
+        return Probability(value, low, min(max(high + unseen, _LEAST_CHANCE), 1.0))
 
     def _around(self, found: list[Array], output: int) -> _Sample:
         """From unit normals about what was `found`, and about the origin, which bounds the weights."""
@@ -179,7 +179,7 @@ class Tails:
         for side in (margins[rows] > 0, margins[rows] <= 0):
             sampling = math.hypot(spread(margins > 0, sample.weights), spread(is_open & side, weights))
             ends.append(float(weights @ (is_open & side)) + sampling)
-        return Probability(min(value, 1), min(max(value - ends[0], 0), 1), min(value + ends[1], 1))
+        return Probability(min(value, 1.0), min(max(value - ends[0], 0.0), 1.0), min(value + ends[1], 1.0))
 
 
 def _descend(margin: Margin, dim: int, goal: float, least: float) -> Array:
