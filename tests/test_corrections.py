@@ -177,3 +177,10 @@ def test_only_an_output_that_the_runs_have_may_be_left_out(here):
 @pytest.mark.parametrize("slip", ["x=normal:200,10", "x=0,5:1,5", "x=1:9,int"])
 def test_a_range_with_commas_is_no_list_of_labels(here, slip):
     assert "colons" in interpolet("init", "s.db", "--input", slip, "--output", "y", status=2).stderr
+
+
+@pytest.mark.slow
+def test_a_campaign_ends_by_naming_an_absurd_result(here):
+    ip.Study("s.db", bounds={"a": (0, 1)}, outputs=["y"])
+    solver = ["sh", "-c", "if [ {id} = 5 ]; then echo -9999; else echo {a}; fi"]
+    assert "interpolet forget s.db 5" in interpolet("run", "s.db", "--budget", "15", "--", *solver).stderr

@@ -3,6 +3,7 @@
 import json
 import math
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._study.results import record
 from .._study.store import opened
 from .._study.study import Batch, Study, box_of, suspects_of
 from .._study.study import ask as hand_out
+from .._study.suspects import NOTABLE, Suspect
 from .streams import (
     choices_of,
     content_of,
@@ -30,8 +32,9 @@ from .streams import (
 )
 from .tables import MissingColumnError, Table
 
-# A run that misses by this many standard deviations is worth a line, and by this many a word of advice.
-_NOTABLE, _GLARING = 3, 6
+# A run that misses by this many standard deviations is worth a word of advice. `run` too mentions one
+# that misses by the second number.
+_GLARING, _ABSURD = 6, 100
 # The most inputs or failed runs that are listed, and the most characters of each one's reason.
 _LISTED, _REASON = 10, 400
 
@@ -155,8 +158,12 @@ def forget(args: Namespace) -> None:
 
 def edit(args: Namespace) -> None:
     (study := Study(args.study)).edit(bounds=args.input and dict(args.input), outputs=args.outputs)
-    outside = int(np.sum(list(study.table().values())[1] == "outside"))
-    say(_summary(study) + f"; {outside} lie outside the ranges, and are kept but not used" * bool(outside))
+    say(_summary(study) + _outside(study))
+
+
+def _outside(study: Study) -> str:
+    count = int(np.sum(list(study.table().values())[1] == "outside"))
+    return f"; {count} lie outside the ranges, and are kept but not used" * bool(count)
 
 
 def export(args: Namespace) -> None:
@@ -193,6 +200,8 @@ def run(args: Namespace) -> None:
             "the model's own prediction stands in for failed runs; "
             f"run {failures[0].id}: {_reason(failures[0].message)}"
         )
+    for own in (own for own in suspects_of(study) if own.score > _ABSURD):
+        say(_suspicion(args.study, study.outputs, own))
 
 
 def _reason(message: str) -> str:
@@ -216,17 +225,21 @@ def status(args: Namespace) -> None:
         }
         print(json.dumps(study.counts() | facts))
         return
-    show(_summary(study))
+    show(_summary(study) + _outside(study))
     for name, error in errors.items():
         show(f"estimated RMS error of {name!r}: {error:.2g}")
-    for own in (own for own in suspects if own.score > _NOTABLE):
-        advice = f"; if it is wrong: interpolet forget {args.study} {own.id}" * (own.score > _GLARING)
-        show(
-            f"run {own.id} has {outputs[own.output]!r} = {own.value:.6g} where the rest "
-            f"say {own.predicted:.6g}, {own.score:.2g} std off{advice}"
-        )
+    for own in (own for own in suspects if own.score > NOTABLE):
+        show(_suspicion(args.study, outputs, own))
     for failure in failures[:_LISTED]:
         show(f"run {failure.id} failed: {_reason(failure.message)}")
+
+
+def _suspicion(path: str, outputs: Sequence[str], own: Suspect) -> str:
+    advice = f"; if it is wrong: interpolet forget {path} {own.id}" * (own.score > _GLARING)
+    return (
+        f"run {own.id} has {outputs[own.output]!r} = {own.value:.6g} where the rest "
+        f"say {own.predicted:.6g}, {own.score:.2g} std off{advice}"
+    )
 
 
 def _errors(study: Study) -> dict[str, float]:

@@ -15,6 +15,7 @@ from .._base.checks import Array
 from .._errors import optional
 from .._kernels.kernels import form_of
 from .._study.study import Study, suspects_of
+from .._study.suspects import NOTABLE
 from .._surrogate.model import Surrogate, parts_of
 from . import figures, summary
 from .models import open_model
@@ -92,7 +93,8 @@ def _verdicts(model: Surrogate, totals: Array) -> list[str]:
         for at, name in enumerate(parts_of(model).outputs.labels)
     ]
     caveat = (
-        "The error is measured on runs that each prediction did not use, usually to a factor of two. "
+        "The error is measured on runs that each prediction did not use, usually "
+        "to a factor of two or three. "
         if model.checks is not None
         else "Every run lies on the grid, so the error is only extrapolated, and may be far too small. "
     ) + ("It cannot see a feature that no run has touched.")
@@ -165,6 +167,7 @@ def _suspects(study: Study) -> list[str]:
     rows = [
         (own.id, names[own.output], f"{own.value:.6g}", f"{own.predicted:.6g}", f"{own.score:.2g}")
         for own in suspects_of(study)
+        if own.score > NOTABLE
     ]
     header = ("Run", "Output", "Its result", "What the rest say", "Standard deviations off")
     advice = "Up to about four is usual. <code>interpolet forget</code> leaves out a run that is wrong."

@@ -18,6 +18,8 @@ _MOST_RUNS, _MOST_OUTPUTS, _LISTED = 1000, 6, 5
 _FEWEST = 8
 # A miss below this share of the bulk's range is of no concern, however small the error bar.
 _NEGLIGIBLE = 1e-3
+# A miss of this many standard deviations is worth showing.
+NOTABLE = 3
 
 
 class Suspect(NamedTuple):
