@@ -164,6 +164,15 @@ def queries() -> Iterator[Row]:
         best(lambda: rows @ columns, 20),
         None,
     )
+    for dim, level in ((8, 6), (12, 8)):
+        own = noise(dim, level)
+        yield (
+            f"Fit, n = {dim}, level {level}",
+            best(lambda: fit(dim, level, own), 20),
+            "a copy of the values",
+            best(own.copy, 20),
+            None,
+        )
     both = best(lambda: fit(2, 14, values).variance())
     yield "Fit and variance, n = 2, level 14", both, "the fit", best(lambda: fit(2, 14, values)), 1 / 12
 
