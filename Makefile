@@ -12,10 +12,10 @@ test: install lint docs
 	cargo test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
-# For use between commits: all but the tests marked slow, and Rust's examples.
+# For use between commits: all but the tests marked slow, Rust's examples and its fuzzing.
 quick: install .venv/test
 	$(BIN)/ruff check
-	cargo test --tests
+	cargo test --tests -- --skip a_damaged_file
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m "not slow"
 
 docs: .venv/test

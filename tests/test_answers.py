@@ -39,6 +39,7 @@ def test_a_margin_with_every_kind_of_input():
     assert model.gradient([200, 140, 3, "tin", 9.81]) == pytest.approx([1, -1, 0, 0, 0], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_far_tail_of_a_sum_of_normals():
     model = ip.fit(lambda x: x.sum(axis=1) / 2, [stats.norm()] * 4, budget=150)
     found = model.probability(above=stats.norm.isf(1e-6))
@@ -79,6 +80,7 @@ def ishigami_model(engine):
 
 
 @pytest.mark.parametrize("engine", ["auto", "grid", "plain", "table", "kernel table"])
+@pytest.mark.slow
 def test_ishigami(engine):
     model, pair = ishigami_model(engine), 0.01 * np.pi**8 * (1 / 18 - 1 / 50)
     share = pair / (pair + 49 / 8 + (1 + 0.02 * np.pi**4) ** 2 / 2)

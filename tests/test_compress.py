@@ -24,6 +24,7 @@ def test_the_condition_table():
         assert row["computed"] == pytest.approx(6815 if misprinted else row["published"], rel=0.01), row
 
 
+@pytest.mark.slow
 def test_the_papers_rates():
     rows = [row for row in experiments.errors(1, 14) if row["level"] >= 8]
     whole, inside = (
@@ -106,6 +107,7 @@ def test_members_against_dense_algebra(level, rng):
     assert K.to_scipy().nnz == K.nnz
 
 
+@pytest.mark.slow
 def test_huge_coefficients_warn_and_the_interpolant_stays_exact(rng):
     kernel = ip.Matern(2.5)
     K = ip.compress(kernel, 8)

@@ -29,6 +29,7 @@ def error(model, f):
 
 
 @pytest.mark.parametrize("design", ["auto", "scattered", "grid"])
+@pytest.mark.slow
 def test_the_course_is_the_same_however_it_is_driven(design, tmp_path):
     whole = ip.fit(smooth, CUBE, budget=70, design=design)
     assert len(np.unique(whole.runs.points, axis=0)) == 70
@@ -121,6 +122,7 @@ def test_six_digits_cost_little():
 
 
 @pytest.mark.parametrize("options", [{"budget": 60}, {"budget": 60, "design": "grid"}, {"rtol": 1e-2}])
+@pytest.mark.slow
 def test_an_output_of_rounding_errors_spoils_nothing(options):
     def both(x):
         a, b = np.exp(x[:, 0]), 1.5 + np.sin(2 * x[:, 1])

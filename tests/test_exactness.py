@@ -84,6 +84,7 @@ def test_one_input_over_the_promised_range(nu, length, level, roughness, anchore
 
 @pytest.mark.parametrize("nu", [3.3, 4, 4.5, 5])
 @pytest.mark.parametrize("length", [1e-3, 0.1, 100])
+@pytest.mark.slow
 def test_smoother_kernels_to_level_seven(nu, length, rng):
     grid = ip.SparseGrid([(0, 1)], 7)
     assert_exact(grid, data("noise", grid.points, rng), [ip.Matern(nu, length)], rng)

@@ -46,6 +46,7 @@ def assert_identical(a, b):
         lambda: ip.Surrogate(grid := ip.SparseGrid(BOUNDS, 5, weights=[1, 1.5]), f(grid.points)),
     ],
 )
+@pytest.mark.slow
 def test_round_trips_are_bit_identical(make, kept, tmp_path, monkeypatch):
     # With `kept` at zero, a model behaves as a very large one.
     monkeypatch.setattr("interpolet._engines.sparse._KEPT_VALUES", kept)
@@ -175,6 +176,7 @@ def test_a_forged_header_is_refused_or_usable(tmp_path, name, which, value):
 
 @settings(max_examples=200)
 @given(mutations("study-1.db"))
+@pytest.mark.slow
 def test_a_damaged_study_never_gives_wrong_runs(tmp_path, content):
     (path := tmp_path / "file").write_bytes(content)
     with contextlib.suppress(ValueError):

@@ -89,6 +89,7 @@ def test_grid_values_and_kernels_give_the_same_model(options):
     "options",
     [{"budget": 1000, "design": "grid"}, {"level": 4}, pytest.param({"budget": 600}, marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_error_estimates_and_bars(f, bounds, options):
     model = ip.fit(f, bounds, **options)
     x = sample(model)
@@ -178,6 +179,7 @@ def test_a_hundred_inputs():
     assert error(ip.fit(f, [(0, 1)] * 100, budget=1500), f) < 5e-3
 
 
+@pytest.mark.slow
 def test_outputs_of_very_different_scales():
     def f(x):
         return np.c_[1e12 * np.sin(5 * x[:, 0]), 1e-12 * np.abs(x[:, 1] - 0.3)]

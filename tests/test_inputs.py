@@ -34,6 +34,7 @@ class Ramp(stats.rv_continuous):
     ],
     ids=lambda law: law.dist.name,
 )
+@pytest.mark.slow
 def test_moments_follow_a_distribution_and_survive_a_file(law, here):
     model = ip.fit(lambda x: x[:, 0] + law.std() * x[:, 1], [law, (-1, 1)], budget=50)
     assert model.bounds[0] is law

@@ -190,6 +190,7 @@ def test_std_and_likelihood_against_a_dense_process(kernels, level, rng):
 
 @pytest.mark.parametrize("scale", [1e-150, 1e150])
 @pytest.mark.parametrize("options", [{"level": 4}, {"level": 9, "kernel": ip.Matern(1.2)}, {"budget": 100}])
+@pytest.mark.slow
 def test_extreme_values_scale(scale, options, rng):
     # A power of two scales without rounding.
     scale, x = 2.0 ** round(math.log2(scale)), rng.random((5, 2))
