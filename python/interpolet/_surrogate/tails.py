@@ -86,8 +86,8 @@ class Tails:
         results = np.full((len(places), self._outputs), np.nan)
         for point, values in zip(self._grid.points + 0.0, self._engine.data(), strict=True):
             if (at := places.get(point.tobytes())) is not None:
-                results[at] = np.where(self._engine.noise() == 0, values, np.nan)
-        return results
+                results[at] = values
+        return np.where(self._engine.noise() == 0, results, np.nan)
 
     def _is_rare(self, chance: float | np.floating) -> bool:
         return not self._is_listed and float(chance) * _PLAIN < _ENOUGH_HITS
