@@ -16,7 +16,7 @@ from .._study.campaign import Campaign
 from .._study.modelling import stored_kernels
 from .._study.results import record
 from .._study.store import opened
-from .._study.study import Batch, Study, box_of, suspects_of
+from .._study.study import OUTSIDE, Batch, Study, box_of, suspects_of
 from .._study.study import ask as hand_out
 from .._study.suspects import NOTABLE, Suspect
 from .streams import (
@@ -26,6 +26,7 @@ from .streams import (
     read_points,
     rows_of,
     say,
+    say_inputs,
     show,
     without_unused_runs,
     write_table,
@@ -35,15 +36,14 @@ from .tables import MissingColumnError, Table
 # A run that misses by this many standard deviations is worth a word of advice. `run` too mentions one
 # that misses by the second number.
 _GLARING, _ABSURD = 6, 100
-# The most inputs or failed runs that are listed, and the most characters of each one's reason.
+# The most failed runs that are listed, and the most characters of each one's reason.
 _LISTED, _REASON = 10, 400
 
 
 def init(args: Namespace) -> None:
     study = Study(args.study, bounds=dict(args.input), outputs=args.output, design=args.design)
     say(f"{args.study}: {len(study.bounds)} input(s), {len(study.outputs)} output(s), {_summary(study)}")
-    for item in box_of(study).inputs[:_LISTED]:
-        say(f"{item.name}: {item}")
+    say_inputs(box_of(study))
 
 
 def ask(args: Namespace) -> None:
@@ -162,7 +162,7 @@ def edit(args: Namespace) -> None:
 
 
 def _outside(study: Study) -> str:
-    count = int(np.sum(list(study.table().values())[1] == "outside"))
+    count = int(np.sum(list(study.table().values())[1] == OUTSIDE))
     return f"; {count} lie outside the ranges, and are kept but not used" * bool(count)
 
 

@@ -11,11 +11,17 @@ from .._inputs.kinds import Choice
 from .._study.study import Study
 from .._surrogate.from_data import fit_data
 from .._surrogate.model import Surrogate, load, parts_of
-from .streams import read, read_points, refuse_overwriting, rows_of, say, without_unused_runs, write_table
+from .streams import (
+    read,
+    read_points,
+    refuse_overwriting,
+    rows_of,
+    say,
+    say_inputs,
+    without_unused_runs,
+    write_table,
+)
 from .tables import Table
-
-# The most inputs whose ranges `fit` shows.
-_LISTED = 10
 
 
 def fit(args: Namespace) -> None:
@@ -44,8 +50,7 @@ def fit(args: Namespace) -> None:
         ) from None
     model.save(args.output)
     say(f"{args.output}: {len(table.values):,} rows; the inputs are {', '.join(inputs)}")
-    for item in parts_of(model).box.inputs[:_LISTED]:
-        say(f"{item.name}: {item}")
+    say_inputs(parts_of(model).box)
     for name, rms, noise in zip(outputs, np.ravel(model.error_estimate), np.ravel(model.noise), strict=True):
         say(f"estimated RMS error of {name!r}: {rms:.2g}" + (f", with noise of {noise:.2g}" if noise else ""))
 

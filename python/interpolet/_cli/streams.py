@@ -15,6 +15,9 @@ from .._inputs.kinds import Label
 from .tables import Table, format_table, read_table
 from .workbooks import workbook
 
+# The most inputs whose ranges are shown.
+_LISTED = 10
+
 
 def printable(text: str) -> str:
     """One line, in which names and a solver's output cannot steer the terminal."""
@@ -26,6 +29,11 @@ def say(message: str) -> None:
     """On standard error. A terminal that has closed is no reason to stop."""
     with contextlib.suppress(OSError):
         print(printable(message), file=sys.stderr)
+
+
+def say_inputs(box: Box) -> None:
+    for item in box.inputs[:_LISTED]:
+        say(f"{item.name}: {item}")
 
 
 def show(line: str) -> None:

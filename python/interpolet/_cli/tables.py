@@ -15,6 +15,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.numerals import INFINITE, MISSING, labels_among, parse_number
 from .._inputs.kinds import Label
+from .._study.study import OUTSIDE, STATE_HEADINGS, STATE_WORDS
 from . import workbooks
 
 _MARKS = (
@@ -52,9 +53,6 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, group in (".,", ",.")
 }
-# The second column of an export, and its words.
-_STATE_HEADINGS = ("state", "run state", "state of the run")
-_STATES = {"pending", "finished", "failed", "forgotten", "outside", ""}
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -132,8 +130,8 @@ def read_table(
 def _export_states(rows: list[tuple[int, list[str]]]) -> dict[int, str]:
     """Each line's state, if the `rows` are a study's export."""
     header, states = rows[0][1], {line: "".join(cells[1:2]) for line, cells in rows[1:]}
-    is_export = header[0] == "id" and "".join(header[1:2]) in _STATE_HEADINGS
-    return states if is_export and set(states.values()) <= _STATES else {}
+    is_export = header[0] == "id" and "".join(header[1:2]) in STATE_HEADINGS
+    return states if is_export and set(states.values()) <= {*STATE_WORDS, OUTSIDE, ""} else {}
 
 
 def _find_header(content: bytes, name: str, wanted: list[str], required: int) -> tuple[str, str, _Header]:

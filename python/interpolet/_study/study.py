@@ -26,6 +26,11 @@ from .results import record
 from .store import Failure, Store, new_settings, opened, shape_of
 from .suspects import Suspect, suspects
 
+# The second column of `Study.table` has the first of these headings that no input or output has.
+STATE_HEADINGS = ("state", "run state", "state of the run")
+# Its words: by `State`, and for a run beyond today's ranges.
+STATE_WORDS, OUTSIDE = tuple(state.name.lower() for state in State), "outside"
+
 _COUNTED = (State.FINISHED, State.PENDING, State.FAILED, State.FORGOTTEN)
 
 
@@ -208,14 +213,11 @@ class Study:
         """
         with self._open() as store, store.transaction(write=False):
             history, settings, box = store.history(), store.settings(), store.box
-            words = np.array([state.name.lower() for state in State])[history.states]
-            states = np.where(store.applies(history) | history.where(State.FORGOTTEN), words, "outside")
+            words = np.array(STATE_WORDS)[history.states]
+            states = np.where(store.applies(history) | history.where(State.FORGOTTEN), words, OUTSIDE)
         names = labels.default_names(settings["outputs"], settings["output_shape"] or ())
         values = history.values if history.values.shape[1] else np.full((history.size, len(names)), np.nan)
-        # An input or output may itself be called state.
-        state = next(
-            own for own in ("state", "run state", "state of the run") if own not in (*box.names, *names)
-        )
+        state = next(own for own in STATE_HEADINGS if own not in (*box.names, *names))
         columns = box.shown(history.runs.points) | dict(zip(names, values.T, strict=True))
         return {"id": np.arange(1, history.size + 1), state: states, **columns}
 
