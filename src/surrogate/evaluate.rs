@@ -4,7 +4,7 @@ use super::factor::Factor;
 use super::fitted::Surrogate;
 use super::halves::{Halves, Job};
 use super::lanes::MOST_LANES;
-use super::sheets::Coefficients;
+use super::strips::Coefficients;
 use crate::axis::{Axis, Quantity, Taps};
 use crate::base::error::{Result, require};
 use crate::base::{parallel, zeros};

@@ -8,16 +8,18 @@
 //! divided by its cᵢ, and the sum is multiplied by P = Π cᵢ.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use super::basis::{Input, at_least};
 use super::factor::Factor;
 use super::lanes::{Lanes, Many, One};
 use super::products::{Products, level_sum};
-use super::sheets::{Coefficients, LAYER, Pair, Sheets};
+use super::sheets::Sheets;
+use super::strips::{Coefficients, LAYER, Pair, Strips};
 use crate::axis::{DENSE_LEVEL, Taps};
 use crate::base::error::Result;
-use crate::base::max_abs;
 use crate::base::simd::{CHOSEN, dispatch};
+use crate::base::{cached, max_abs};
 use crate::grid::{Grid, Step};
 use crate::interpolets::new_count;
 
@@ -27,16 +29,25 @@ const LEAST_PRODUCT: f64 = 1e-300;
 /// to the second. Tiny values times a tiny P would underflow otherwise.
 const LIFTED: f64 = 400.0;
 const MOST_LIFT: f64 = 800.0;
+/// Up to this many coefficients are packed. A larger model is not worth twice its memory, and has large blocks.
+const MOST_PACKED: usize = 1 << 25;
 
 pub(super) struct Halves {
     products: Products,
-    /// With the first halves' functions as rows, and with the second's.
-    sheets: [Sheets; 2],
+    pairs: Vec<Pair>,
+    /// With the first halves' functions as rows, and with the second's, which only gradients need.
+    sides: [OnceLock<Matrices>; 2],
     inputs: Vec<Input>,
     /// Of the basis.
     row_count: usize,
     /// That power of two. It counts as a factor of P.
     lift: f64,
+}
+
+/// The blocks, with the functions of one half as rows.
+enum Matrices {
+    Packed(Sheets),
+    InPlace(Strips),
 }
 
 /// The numbers that are summed, with the taps of each factor for some queries.
@@ -61,13 +72,14 @@ impl Halves {
         let (products, functions) =
             Products::new(blocks().flat_map(|block| halved(grid.steps(block))), first_row);
         let pair = |block| Pair {
-            functions: halved(grid.steps(block)).map(|half| functions[half].clone()),
+            functions: halved(grid.steps(block))
+                .map(|half| functions[half].start as u32..functions[half].end as u32),
             offset: grid.offset(block),
         };
         let pairs: Vec<Pair> = blocks().map(pair).collect();
         let row_count = inputs[grid.dim() - 1].rows.end;
         let lift = (LIFTED - max_abs(coefficients).log2().ceil()).clamp(0.0, MOST_LIFT).exp2();
-        Self { lift, products, sheets: [0, 1].map(|side| Sheets::new(&pairs, side)), inputs, row_count }
+        Self { lift, products, pairs, sides: Default::default(), inputs, row_count }
     }
 
     /// Adds to `out` the sum at each point; or with the `job`'s slopes its gradient, by point, output and input.
@@ -93,6 +105,29 @@ impl Halves {
         match job.slopes {
             None => self.values(zero, job, out),
             Some(slopes) => self.gradients(zero, job, slopes, out),
+        }
+    }
+
+    /// See [`Strips::multiply`]. The coefficients must be the same in every call.
+    #[inline(always)]
+    fn multiply<L: Lanes>(
+        &self,
+        side: usize,
+        coefficients: Coefficients,
+        layer: &Range<usize>,
+        others: &[L],
+        take: impl FnMut(usize, usize, L),
+    ) -> Result<()> {
+        let build = || {
+            let strips = Strips::new(&self.pairs, side);
+            if coefficients.numbers.len() > MOST_PACKED {
+                return Ok(Matrices::InPlace(strips));
+            }
+            Sheets::new(&strips, coefficients).map(Matrices::Packed)
+        };
+        match cached(&self.sides[side], build)? {
+            Matrices::Packed(sheets) => sheets.multiply(layer, others, take),
+            Matrices::InPlace(strips) => strips.multiply(coefficients, layer, others, take),
         }
     }
 
@@ -135,7 +170,8 @@ impl Halves {
             let unscale = self.prepare(job.taps, &points, basis, functions);
             for layer in job.coefficients.layers() {
                 let mut totals = [zero; LAYER];
-                self.sheets[0].multiply(
+                self.multiply(
+                    0,
                     job.coefficients,
                     &layer,
                     functions,
@@ -168,8 +204,9 @@ impl Halves {
             for layer in job.coefficients.layers() {
                 let mut totals = [zero; LAYER];
                 by_product.fill(zero);
-                for (sheets, share) in self.sheets.iter().zip([unscale, zero]) {
-                    sheets.multiply(
+                for (side, share) in [unscale, zero].into_iter().enumerate() {
+                    self.multiply(
+                        side,
                         job.coefficients,
                         &layer,
                         functions,

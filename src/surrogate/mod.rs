@@ -18,6 +18,7 @@ mod precision;
 mod products;
 mod remainder;
 mod sheets;
+mod strips;
 #[cfg(feature = "python")]
 pub(crate) mod subgrids;
 mod surpluses;
