@@ -95,10 +95,18 @@ impl<T: Real> Cholesky<T> {
 
     /// The inverse matrix, row by row.
     pub fn inverse(&self) -> Vec<T> {
-        let mut inverse = vec![T::of(0.0); self.size * self.size];
-        for (i, row) in inverse.chunks_exact_mut(self.size).enumerate() {
-            row[i] = T::of(1.0);
-            self.solve_in_place(row);
+        let (size, mut inverse) = (self.size, vec![T::of(0.0); self.size * self.size]);
+        (0..size).for_each(|i| inverse[i * size + i] = T::of(1.0));
+        // All solves take each step together, so that none waits for its own last result.
+        for (i, row) in self.factor.chunks_exact(size).enumerate() {
+            for (first, x) in inverse.chunks_exact_mut(size).enumerate().take(i + 1) {
+                x[i] = (x[i] - T::dot(&row[first..i], &x[first..])) / row[i];
+            }
+        }
+        for (i, row) in self.factor.chunks_exact(size).enumerate().rev() {
+            for x in inverse.chunks_exact_mut(size) {
+                x[i] = (x[i] - T::dot(&row[i + 1..], &x[i + 1..])) / row[i];
+            }
         }
         inverse
     }

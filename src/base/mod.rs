@@ -15,6 +15,6 @@ pub(crate) mod simd;
 
 pub(crate) use columns::column_ranges;
 pub(crate) use columns::{by_column, column_sizes};
-pub(crate) use double_double::{Wide, horner, wide, wide_dot, wide_madd};
+pub(crate) use double_double::{Wide, Wides, horner, wide, wide_dot, wide_madd, wide_product, wide_quotient};
 pub(crate) use memory::{cached, zeros};
 pub(crate) use numbers::{max_abs, two_to};

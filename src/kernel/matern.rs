@@ -11,12 +11,15 @@ use std::any::Any;
 
 use super::interface::Kernel;
 use crate::base::error::{Result, require};
-use crate::base::{Wide, horner, wide};
+use crate::base::simd::dispatch;
+use crate::base::{Wide, Wides, horner, wide, wide_quotient};
 
 /// The largest z at which the series is used.
 pub(crate) const SERIES_LIMIT: f64 = 8.0;
 /// Enough terms for 32 digits up to [`SERIES_LIMIT`].
 const TERMS: usize = 36;
+/// The series is summed at this many places at once, which hides the latency of double-doubles.
+const SERIES_LANES: usize = 8;
 /// In doubles the series is used up to this z: it cancels terms of about e^z.
 const SHORT_SERIES_LIMIT: f64 = 2.0;
 /// More terms than doubles need up to [`SHORT_SERIES_LIMIT`].
@@ -128,20 +131,56 @@ impl Matern {
             let (log_scale, sum) = self.integral(z);
             return sum * (log_scale + self.log_norm).exp();
         }
-        let dropped = dropped.min(self.even.len());
-        if z.0 == 0.0 {
-            return wide(u8::from(dropped == 0));
+        self.series([z], dropped)[0][0]
+    }
+
+    /// At each of `z`, [`Self::precise`] and the whole of κ.
+    pub(crate) fn precise_and_whole(&self, z: &[Wide], dropped: usize) -> Vec<[Wide; 2]> {
+        let mut found = Vec::with_capacity(z.len());
+        for z in z.chunks(SERIES_LANES) {
+            if z.iter().all(|z| z.0 <= SERIES_LIMIT) {
+                let lanes: [Wide; SERIES_LANES] =
+                    std::array::from_fn(|i| z.get(i).copied().unwrap_or(Wide::ZERO));
+                found.extend(&self.series(lanes, dropped)[..z.len()]);
+            } else {
+                let alone = |&z: &Wide| {
+                    if z.0 > SERIES_LIMIT { [self.precise(z, 0); 2] } else { self.series([z], dropped)[0] }
+                };
+                found.extend(z.iter().map(alone));
+            }
         }
-        let (q, epsilon) = (z * z * wide(0.25), self.epsilon());
-        let log = if epsilon == -0.5 {
-            wide(2.0) - wide(4.0) / z
-        } else {
-            power_less_one(ln(z * wide(0.5)) * wide(2.0), epsilon)
-        };
-        let terms = &self.paired[..terms_needed(q.0).min(self.paired.len())];
-        let tail = horner(terms.iter().map(|t| t.0), q) * log + horner(terms.iter().map(|t| t.1), q);
-        let kept = self.even[dropped..].iter().rev().fold(tail, |sum, &e| sum * q + e);
-        (0..dropped).fold(kept, |value, _| value * q)
+        found
+    }
+
+    /// The series at each `z`, without its first `dropped` terms and with them.
+    fn series<const N: usize>(&self, z: [Wide; N], dropped: usize) -> [[Wide; 2]; N] {
+        let (leading, kept) = self.even.split_at(dropped.min(self.even.len()));
+        let largest = z.iter().fold(0.0, |largest, z| z.0.max(largest));
+        let terms = &self.paired[..terms_needed(0.25 * largest * largest).min(self.paired.len())];
+        let logs = z.map(|z| if z.0 == 0.0 { Wide::ZERO } else { self.logarithm(z) });
+        let (rest, front) = dispatch!(_FMA => {
+            let all = |value: Wide| Wides::<N>::from_fn(|_| value);
+            let (z, zero) = (Wides::from_fn(|i| z[i]), all(Wide::ZERO));
+            let q = z.times(&z).times(&all(wide(0.25)));
+            let (a, b) = (zero.horner(terms.iter().map(|t| t.0), &q), zero.horner(terms.iter().map(|t| t.1), &q));
+            let mut rest = a.times_plus(&Wides::from_fn(|i| logs[i]), &b).horner(kept.iter().copied(), &q);
+            for _ in leading {
+                rest = rest.times(&q);
+            }
+            (rest, zero.horner(leading.iter().copied(), &q))
+        });
+        std::array::from_fn(|i| match z[i].0 {
+            0.0 => [wide(u8::from(leading.is_empty())), Wide::ONE],
+            _ => [rest.at(i), rest.at(i) + front.at(i)],
+        })
+    }
+
+    /// L at `z`.
+    fn logarithm(&self, z: Wide) -> Wide {
+        match self.epsilon() {
+            -0.5 => dispatch!(_FMA => wide(2.0) - wide_quotient(wide(4.0), z)),
+            epsilon => power_less_one(ln(z * wide(0.5)) * wide(2.0), epsilon),
+        }
     }
 
     /// κ and dκ/dz at `z`, in doubles.

@@ -176,10 +176,10 @@ impl Differences {
 fn near_entries(kernel: &Matern, spacing: f64, decay: Wide, m: usize) -> Vec<Vec<Vec<f64>>> {
     let split = spacing * (2 * m + NEAR) as f64 <= SERIES_LIMIT;
     let even = if split { kernel.polynomial() } else { &[] };
-    let samples: Vec<Wide> =
-        (0..=2 * m + NEAR).map(|k| kernel.precise(wide(spacing) * wide(k as f64), even.len())).collect();
+    let z: Vec<Wide> = (0..=2 * m + NEAR).map(|k| wide(spacing) * wide(k as f64)).collect();
+    let samples = kernel.precise_and_whole(&z, even.len());
     // `rest[m + k]` and `polynomial` at k add up to the covariance at offset k.
-    let mut rest: Vec<Wide> = (0..=3 * m + NEAR).map(|i| samples[i.abs_diff(m)]).collect();
+    let mut rest: Vec<Wide> = (0..=3 * m + NEAR).map(|i| samples[i.abs_diff(m)][0]).collect();
     let (mut polynomial, mut power) = (Vec::new(), Wide::ONE);
     for &e in even {
         polynomial.extend([e * power, Wide::ZERO]);

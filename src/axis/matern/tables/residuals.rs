@@ -7,7 +7,8 @@
 use std::ops::Range;
 
 use crate::base::dense::Lagrange;
-use crate::base::{Wide, wide, wide_dot};
+use crate::base::simd::dispatch;
+use crate::base::{Wide, wide, wide_dot, wide_product};
 use crate::kernel::{Matern, SERIES_LIMIT};
 
 /// The kernel without the terms that λ reproduces, and whole.
@@ -46,7 +47,7 @@ impl<'a> Residuals<'a> {
     pub fn new(kernel: &'a Matern, spacing: f64, variance: f64, stencil: usize, reach: usize) -> Self {
         let (unit, lagrange) = (wide(variance).recip(), Lagrange::regular(stencil));
         let mut this = Self { kernel, spacing, unit, stencil, lagrange, at_nodes: Vec::new() };
-        this.at_nodes = (0..=reach).map(|k| this.sample(wide(k as f64))).collect();
+        this.at_nodes = this.samples((0..=reach).map(|k| wide(k as f64)));
         this
     }
 
@@ -57,8 +58,8 @@ impl<'a> Residuals<'a> {
 
     /// The same, for no more than `ahead` nodes on its right.
     pub fn place_within(&self, t: Wide, cells: usize, ahead: usize) -> Place {
-        let left = (0..cells).map(|k| self.sample(t + wide(k as f64))).collect();
-        Place { t, left, right: (1..=ahead).map(|k| self.sample(wide(k as f64) - t)).collect() }
+        let left = self.samples((0..cells).map(|k| t + wide(k as f64)));
+        Place { t, left, right: self.samples((1..=ahead).map(|k| wide(k as f64) - t)) }
     }
 
     /// λ for a `cell` in the left half of the grid.
@@ -75,11 +76,16 @@ impl<'a> Residuals<'a> {
         if z > SERIES_LIMIT { 3e-29 * self.unit.0 } else { 1e-31 * farthest * z.exp().sqrt() }
     }
 
-    fn sample(&self, distance: Wide) -> Sample {
-        let (z, dropped) = (distance * wide(self.spacing), self.stencil.div_ceil(2));
-        let value = self.kernel.precise(z, dropped);
-        let whole = if z.0 > SERIES_LIMIT { value } else { value + self.kernel.leading(z, dropped) };
-        [value * self.unit, whole * self.unit]
+    fn samples(&self, distances: impl Iterator<Item = Wide>) -> Vec<Sample> {
+        let mut z: Vec<Wide> = distances.collect();
+        dispatch!(_FMA => for z in &mut z {
+            *z = wide_product(*z, wide(self.spacing));
+        });
+        let mut samples = self.kernel.precise_and_whole(&z, self.stencil.div_ceil(2));
+        dispatch!(_FMA => for value in samples.as_flattened_mut() {
+            *value = wide_product(*value, self.unit);
+        });
+        samples
     }
 
     /// Which half of a [`Sample`] a sum over distances up to `farthest` takes.
