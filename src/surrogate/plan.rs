@@ -1,5 +1,7 @@
 //! What evaluation needs, worked out once from the grid and the axes.
 
+use std::cmp::Reverse;
+
 use rustc_hash::FxHashMap;
 
 use super::factor::Factor;
@@ -86,9 +88,9 @@ fn build_tables(axes: &[Axis], factors: &[Factor]) -> Result<()> {
             distinct.push(factor);
         }
     }
-    // The lowest level that fails has the most useful message.
-    distinct.sort_by_key(|factor| factor.level);
+    // The longest work starts first. The lowest level that fails has the most useful message.
+    distinct.sort_by_key(|factor| Reverse(factor.level));
     let build =
         |Factor { axis, level, part }| axes[axis].level(level)?.taps(&[], part, Quantity::Value).map(drop);
-    parallel::map(distinct.len(), |i| Ok(build(distinct[i])))?.into_iter().collect()
+    parallel::map(distinct.len(), |i| Ok(build(distinct[i])))?.into_iter().rev().collect()
 }

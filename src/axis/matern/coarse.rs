@@ -85,7 +85,8 @@ impl Coarse {
     /// kernel's values, plus what a failure of their mirror symmetry reveals of the rest.
     fn midpoints_and_error(&self) -> (Vec<f64>, f64) {
         let (residuals, size) = (self.residuals(), self.size);
-        let midpoints = self.cardinals(&residuals, if size == 1 { 0.0 } else { 0.5 });
+        let midpoints =
+            self.cardinals(&residuals, if size == 1 { 0.0 } else { 0.5 }, Part::All, &self.to_nodes);
         let place = residuals.place(wide(0.5), self.kinds());
         let functional = residuals.functional(&place, self.cell(0));
         let (mut direct, mut mirrored) = (functional.residuals(0..size), vec![0.0; size]);
@@ -157,36 +158,40 @@ impl Coarse {
         (0..kinds).map(of_kind).collect()
     }
 
-    /// The cardinal functions at the fraction `t` of each cell in the left half.
-    fn cardinals(&self, residuals: &Residuals, t: f64) -> Vec<f64> {
-        let (place, mut out) = (
-            residuals.place_within(wide(t), self.kinds(), self.ahead(residuals)),
-            vec![0.0; self.kinds() * self.size],
-        );
+    /// A `part` of the cardinal functions at the fraction `t` of each cell in the left half. `to_nodes` has only that
+    /// part's columns.
+    fn cardinals(&self, residuals: &Residuals, t: f64, part: Part, to_nodes: &[f64]) -> Vec<f64> {
+        let place = residuals.place_within(wide(t), self.kinds(), self.ahead(residuals));
+        let ((first, step), columns) = (part.places(self.size), to_nodes.len() / self.size);
+        let mut out = vec![0.0; self.kinds() * columns];
         for (row, (functional, covariances)) in
-            out.chunks_mut(self.size).zip(self.functionals(residuals, &place, self.kinds()))
+            out.chunks_mut(columns).zip(self.functionals(residuals, &place, self.kinds()))
         {
-            row[functional.first..]
-                .iter_mut()
-                .zip(&functional.weights)
-                .for_each(|(value, weight)| *value = weight.0);
-            simd::combine(row, &covariances, &self.to_nodes, self.size);
+            for (node, weight) in
+                (functional.first..).zip(&functional.weights).filter(|own| own.0 % step == first)
+            {
+                row[node / step] = weight.0;
+            }
+            simd::combine(row, &covariances, to_nodes, columns);
         }
         out
     }
 
     fn table(&self, part: Part) -> Result<&Cells> {
-        let all = cached(&self.tables[0], || {
-            let (residuals, size) = (self.residuals(), self.size);
+        let (size, (first, step)) = (self.size, part.places(self.size));
+        cached(&self.tables[step - 1], || {
+            let of_part = |rows: &[f64]| -> Vec<f64> {
+                rows.chunks(size).flat_map(|row| row[first..].iter().step_by(step)).copied().collect()
+            };
+            let (residuals, to_nodes) = (self.residuals(), of_part(&self.to_nodes));
             let translates = |kind: usize, side: usize| match usize::try_from(self.cell(kind + side)) {
-                Ok(node) => self.precision[node * size..][..size].to_vec(),
+                Ok(node) => of_part(&self.precision[node * size..][..size]),
                 Err(_) => vec![0.0],
             };
-            let sample = |t| self.cardinals(&residuals, t);
             let source = Source {
                 kinds: self.kinds(),
-                columns: size,
-                sample: &sample,
+                columns: to_nodes.len() / size,
+                sample: &|t| self.cardinals(&residuals, t, part, &to_nodes),
                 translates: &translates,
                 stencil: residuals.stencil,
             };
@@ -197,9 +202,7 @@ impl Coarse {
                 2 * self.kinds(),
                 &source,
             )
-        })?;
-        let (first, step) = part.places(self.size);
-        if step == 1 { Ok(all) } else { cached(&self.tables[1], || Ok(all.select(first, step))) }
+        })
     }
 
     /// The power function on the first `kinds` cells, for a grid of `cells` cells.
@@ -234,11 +237,14 @@ impl Scheme for Coarse {
     }
 
     fn midpoints(&self, f: &[f64]) -> Result<Vec<f64>> {
-        let reversed: Vec<f64> = f.iter().rev().copied().collect();
+        // Tabulating asks for one node's function at a time, so the zeros at the ends are skipped.
+        let first = f.iter().position(|&value| value != 0.0).unwrap_or(0);
+        let end = f.iter().rposition(|&value| value != 0.0).map_or(0, |last| last + 1);
+        let reversed: Vec<f64> = f[first..end].iter().rev().copied().collect();
         let rows = || self.midpoints.chunks(self.size);
         Ok(rows()
-            .map(|row| simd::dot(row, f))
-            .chain(rows().rev().map(|row| simd::dot(row, &reversed)))
+            .map(|row| simd::dot(&f[first..end], &row[first..]))
+            .chain(rows().rev().map(|row| simd::dot(&reversed, &row[self.size - end..])))
             .collect())
     }
 

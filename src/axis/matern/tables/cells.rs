@@ -1,12 +1,12 @@
 //! Functions tabulated cell by cell: a short polynomial plus the singular terms of the two end nodes.
 //!
-//! Only the left half of the interval is stored; the right half is its mirror image.
+//! Only the cells at the left end are stored. Those at the right are their mirror images, and any between repeat the last.
 
 use std::f64::consts::PI;
 
 use crate::axis::scheme::Quantity;
 use crate::base::error::Result;
-use crate::base::simd::{self, combine_with, dispatch, madd};
+use crate::base::simd::{self, combine_with, dispatch, load, madd};
 use crate::base::{max_abs, parallel};
 use crate::kernel::{Kernel, Matern};
 
@@ -19,21 +19,22 @@ const LAST_TERM: f64 = 1e-14;
 /// A Chebyshev coefficient below this share of the samples is only their rounding.
 const SAMPLE_NOISE: f64 = 4e-15;
 
-/// The cell of `x` counted from the nearer end, the place within it, and whether that is the right end.
+/// The cell of `x`, the place within it, and whether both are counted from the right end, as they are in the last
+/// `mirrored` cells.
 #[inline(always)]
-pub(crate) fn locate(x: f64, cells: usize) -> (usize, f64, bool) {
-    let position = x.min(1.0 - x) * cells as f64;
-    let cell = (position as u32 as usize).min(cells / 2 - 1);
-    (cell, position - cell as f64, x > 0.5)
+pub(crate) fn locate(x: f64, cells: usize, mirrored: usize) -> (usize, f64, bool) {
+    let (from_left, middle) = (x * cells as f64, (cells - mirrored) as f64);
+    let position = std::hint::select_unpredictable(from_left > middle, cells as f64 - from_left, from_left);
+    let cell = (position as u32 as usize).min(cells - mirrored - 1);
+    (cell, position - cell as f64, from_left > middle)
 }
 
-#[derive(Clone)]
 pub(crate) struct Cells {
     kernel: Matern,
     spacing: f64,
     variance: f64,
     cells: usize,
-    /// The number of cells stored. Later ones repeat the last.
+    /// The number of cells stored.
     kinds: usize,
     pub columns: usize,
     /// The first terms are this many powers of 2t − 1.
@@ -78,7 +79,7 @@ impl Cells {
             .map(|side| (0..kinds).flat_map(|kind| (source.translates)(kind, side)).collect())
             .collect();
         let samples = this.sample_smooth_parts(source, &translates, count)?;
-        this.store(&chebyshev_series(&samples, count), &translates);
+        this.store(&chebyshev_series(samples, count), &translates);
         Ok(this)
     }
 
@@ -89,16 +90,17 @@ impl Cells {
         translates: &[Vec<f64>],
         count: usize,
     ) -> Result<Vec<f64>> {
-        let sample = source.sample;
-        let samples = parallel::map(count, |i| {
-            let t = 0.5 + 0.5 * chebyshev_angle(i, count).cos();
-            let mut values = sample(t);
+        let (sample, size) = (source.sample, self.kinds * self.columns);
+        let mut samples = vec![0.0; count * size];
+        parallel::chunks(&mut samples, size, |start, values| {
+            let t = 0.5 + 0.5 * chebyshev_angle(start / size, count).cos();
+            values.copy_from_slice(&sample(t));
             for (coefficients, distance) in translates.iter().zip([t, 1.0 - t]) {
-                simd::combine(&mut values, &[-self.singular(distance).0], coefficients, 0);
+                simd::combine(values, &[-self.singular(distance).0], coefficients, 0);
             }
-            Ok(values)
+            Ok(())
         })?;
-        Ok(samples.concat())
+        Ok(samples)
     }
 
     /// Fills the table with the `chebyshev` series as powers, followed by the singular terms' `translates`.
@@ -116,84 +118,62 @@ impl Cells {
         }
     }
 
-    /// The table of every `step`-th column from `first` on.
-    pub fn select(&self, first: usize, step: usize) -> Self {
-        let data: Vec<f64> = self
-            .data
-            .chunks(self.columns)
-            .flat_map(|row| row[first..].iter().step_by(step))
-            .copied()
-            .collect();
-        Self { kernel: self.kernel.clone(), columns: (self.columns - first).div_ceil(step), data, ..*self }
-    }
-
     /// Sets the zeros in `out` to the functions, or their derivatives, at each `x`. Mirroring reverses the columns
     /// before `split` and those after it.
     pub fn evaluate(&self, x: &[f64], quantity: Quantity, split: usize, out: &mut [f64]) {
-        // Narrow tables are the common ones, and there the loops cost more than the arithmetic.
-        match self.columns {
-            1 => self.evaluate_narrow::<1>(x, quantity, split, out),
-            2 => self.evaluate_narrow::<2>(x, quantity, split, out),
-            4 => self.evaluate_narrow::<4>(x, quantity, split, out),
-            8 => self.evaluate_narrow::<8>(x, quantity, split, out),
-            16 => self.evaluate_narrow::<16>(x, quantity, split, out),
-            32 => self.evaluate_narrow::<32>(x, quantity, split, out),
-            _ => self.evaluate_any(x, quantity, split, out),
-        }
-    }
-
-    fn evaluate_narrow<const WIDTH: usize>(
-        &self,
-        x: &[f64],
-        quantity: Quantity,
-        split: usize,
-        out: &mut [f64],
-    ) {
-        match (quantity, split, self.sides) {
-            (Quantity::Value, 0, 0) => dispatch!(FMA => self.horner::<FMA, WIDTH>(x, out)),
-            (Quantity::Value, 0, _) => {
-                dispatch!(FMA => self.evaluate_with::<FMA, false, WIDTH>(x, split, out))
-            }
-            _ => self.evaluate_any(x, quantity, split, out),
-        }
-    }
-
-    fn evaluate_any(&self, x: &[f64], quantity: Quantity, split: usize, out: &mut [f64]) {
-        match quantity {
-            Quantity::Slope => dispatch!(FMA => self.evaluate_with::<FMA, true, 0>(x, split, out)),
-            Quantity::Value => dispatch!(FMA => self.evaluate_with::<FMA, false, 0>(x, split, out)),
-        }
-    }
-
-    /// The values of `WIDTH` polynomials, with no singular term. A random point's side cannot be predicted, so
-    /// nothing branches on it.
-    #[inline(always)]
-    fn horner<const FMA: bool, const WIDTH: usize>(&self, x: &[f64], out: &mut [f64]) {
-        let rows = self.data.as_chunks::<WIDTH>().0;
-        for (&x, out) in x.iter().zip(out.as_chunks_mut::<WIDTH>().0) {
-            let ((cell, t, mirrored), mut sums) = (locate(x, self.cells), [0.0; WIDTH]);
-            for row in rows[cell.min(self.kinds - 1) * self.powers..][..self.powers].iter().rev() {
-                for column in 0..WIDTH {
-                    sums[column] = madd::<FMA>(sums[column], 2.0 * t - 1.0, row[column]);
+        // In a narrow table the loops cost more than the arithmetic, unless their lengths are constants.
+        macro_rules! by_width {
+            ($($least:literal),+) => {
+                match (quantity, self.sides, self.columns) {
+                    (Quantity::Slope, ..) => dispatch!(FMA => self.evaluate_with::<FMA, true>(x, split, out)),
+                    $((_, 0, $least) => dispatch!(FMA => self.horner::<FMA, $least>($least, x, split, out)),)+
+                    $((_, 0, columns) if columns > $least => dispatch!(FMA => self.horner::<FMA, $least>(columns, x, split, out)),)+
+                    _ => dispatch!(FMA => self.evaluate_with::<FMA, false>(x, split, out)),
                 }
-            }
-            let both = [sums, std::array::from_fn(|column| sums[WIDTH - 1 - column])];
-            *out = both[usize::from(mirrored)];
+            };
         }
+        by_width!(32, 16, 8, 4, 2, 1)
     }
 
-    /// `WIDTH` is the number of columns, or zero for any.
+    /// The values of polynomials with no singular term, `N` at a time. The last `N` may overlap those before.
     #[inline(always)]
-    fn evaluate_with<const FMA: bool, const SLOPE: bool, const WIDTH: usize>(
+    fn horner<const FMA: bool, const N: usize>(
         &self,
+        columns: usize,
         x: &[f64],
         split: usize,
         out: &mut [f64],
     ) {
-        let (powers, terms) = (self.powers, self.powers + self.sides);
-        let (columns, mut features) = (if WIDTH == 0 { self.columns } else { WIDTH }, [0.0; MAX_TERMS + 2]);
+        let (&Self { cells, kinds, powers, .. }, data) = (self, &self.data[..]);
+        let size = powers * columns;
         for (&x, out) in x.iter().zip(out.chunks_exact_mut(columns)) {
-            let (cell, t, mirrored) = locate(x, self.cells);
+            let (cell, t, mirrored) = locate(x, cells, kinds);
+            let table = &data[cell.min(kinds - 1) * size..][..size];
+            // A dense level mirrors half of all points, which cannot be predicted, so nothing branches on that.
+            let reversed = usize::from(mirrored & (split == 0));
+            for first in (0..columns).step_by(N).map(|first| first.min(columns - N)) {
+                let mut sums = [0.0; N];
+                for power in (0..powers).rev() {
+                    let row = load::<N>(table, power * columns + first);
+                    for column in 0..N {
+                        sums[column] = madd::<FMA>(sums[column], 2.0 * t - 1.0, row[column]);
+                    }
+                }
+                let both = [sums, std::array::from_fn(|column| sums[N - 1 - column])];
+                out[[first, columns - N - first][reversed]..][..N].copy_from_slice(&both[reversed]);
+            }
+            if mirrored & (split > 0) {
+                mirror(out, split);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn evaluate_with<const FMA: bool, const SLOPE: bool>(&self, x: &[f64], split: usize, out: &mut [f64]) {
+        let (powers, terms) = (self.powers, self.powers + self.sides);
+        let (columns, mut features) = (self.columns, [0.0; MAX_TERMS + 2]);
+        for (&x, out) in x.iter().zip(out.chunks_exact_mut(columns)) {
+            let (cell, t, mirrored) = locate(x, self.cells, self.kinds);
             let (rate, mut power) = (if mirrored { -1.0 } else { 1.0 } * self.cells as f64, 1.0);
             for (k, feature) in features[..powers].iter_mut().enumerate().skip(usize::from(SLOPE)) {
                 *feature = if SLOPE { 2.0 * rate * k as f64 * power } else { power };
@@ -207,9 +187,7 @@ impl Cells {
             let table = &self.data[cell.min(self.kinds - 1) * terms * columns..][..terms * columns];
             combine_with::<FMA>(out, &features[..terms], table, columns);
             if mirrored {
-                let (first, second) = out.split_at_mut(if WIDTH == 0 { split } else { 0 });
-                first.reverse();
-                second.reverse();
+                mirror(out, split);
             }
         }
     }
@@ -226,6 +204,13 @@ impl Cells {
     }
 }
 
+/// Reverses the `values` before `split`, and those after it.
+fn mirror(values: &mut [f64], split: usize) {
+    let (first, second) = values.split_at_mut(split);
+    first.reverse();
+    second.reverse();
+}
+
 /// The terms for a Markov kernel, which within a cell is a polynomial of degree below 2ν times e^(±δt).
 /// The Chebyshev coefficients of that exponential are about (δ/4)^k / k!.
 fn smooth_terms(nu: f64, spacing: f64) -> usize {
@@ -240,18 +225,30 @@ fn chebyshev_angle(i: usize, count: usize) -> f64 {
 
 /// The rows c_k = (2/n) Σ cos(k θᵢ) fᵢ, with c₀ halved, from n = `count` rows of `samples`.
 /// Trailing ones that are only rounding are left out, since they would grow in the monomial basis.
-fn chebyshev_series(samples: &[f64], count: usize) -> Vec<f64> {
-    let (size, mut series) = (samples.len() / count, vec![0.0; samples.len()]);
-    for (k, row) in series.chunks_mut(size).enumerate() {
-        let scale = if k == 0 { 1.0 } else { 2.0 } / count as f64;
-        let weights: Vec<f64> =
-            (0..count).map(|i| scale * (k as f64 * chebyshev_angle(i, count)).cos()).collect();
-        simd::combine(row, &weights, samples, size);
+fn chebyshev_series(mut samples: Vec<f64>, count: usize) -> Vec<f64> {
+    /// Columns are transformed in place, this many at a time.
+    const TILE: usize = 128;
+    let weight = |at: usize| {
+        let (k, i) = (at / count, at % count);
+        (k as f64 * chebyshev_angle(i, count)).cos() * (if k == 0 { 1.0 } else { 2.0 } / count as f64)
+    };
+    let (size, weights): (usize, Vec<f64>) =
+        (samples.len() / count, (0..count * count).map(weight).collect());
+    let (floor, mut tile) = (SAMPLE_NOISE * max_abs(&samples).max(1.0), Vec::new());
+    for first in (0..size).step_by(TILE) {
+        let width = TILE.min(size - first);
+        tile.clear();
+        tile.resize(count * width, 0.0);
+        for (row, weights) in tile.chunks_mut(width).zip(weights.chunks(count)) {
+            simd::combine(row, weights, &samples[first..], size);
+        }
+        for (row, own) in samples.chunks_mut(size).zip(tile.chunks(width)) {
+            row[first..first + width].copy_from_slice(own);
+        }
     }
-    let floor = SAMPLE_NOISE * max_abs(samples).max(1.0);
-    let kept = 1 + series.chunks(size).rposition(|row| max_abs(row) > floor).unwrap_or(0);
-    series.truncate(kept * size);
-    series
+    let kept = 1 + samples.chunks(size).rposition(|row| max_abs(row) > floor).unwrap_or(0);
+    samples.truncate(kept * size);
+    samples
 }
 
 /// For each power, its coefficient in the first `count` Chebyshev polynomials.

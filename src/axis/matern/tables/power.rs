@@ -47,7 +47,7 @@ impl PowerTable {
         const SCALES: [f64; 6] =
             [-1.0 / 120.0, 1.0 / 24.0, -1.0 / 12.0, 1.0 / 12.0, -1.0 / 24.0, 1.0 / 120.0];
         let square = |&x: &f64| {
-            let (cell, t, _) = locate(x, self.cells);
+            let (cell, t, _) = locate(x, self.cells, self.cells / 2);
             let (kind, s) = (cell.min(self.logs[0].len() - 1), (t / (1.0 - t)).ln().clamp(-AT_NODE, AT_NODE));
             let position = (s.clamp(-self.range, self.range) + self.range) / STEP;
             let first = (position as usize).saturating_sub(2).min(self.logs.len() - 6);
