@@ -190,8 +190,7 @@ impl Halves {
 
     #[inline(always)]
     fn gradients<L: Lanes>(&self, zero: L, job: Job, slopes: &[Taps], out: &mut [f64]) -> Result<()> {
-        let (outputs, dim, size, one) =
-            (job.coefficients.outputs, self.inputs.len(), self.products.size, zero.splat(1.0));
+        let (outputs, dim, size) = (job.coefficients.outputs, self.inputs.len(), self.products.size);
         let sizes = [self.row_count, self.row_count, self.row_count, dim, size, size * outputs.min(LAYER)];
         let mut room = vec![zero; sizes.iter().sum()];
         let [basis, derived, by_row, rates, functions, by_product] = parts(&mut room, sizes);
@@ -212,8 +211,7 @@ impl Halves {
                         functions,
                         #[inline(always)]
                         |row, output, sum| {
-                            by_product[output * size + row] =
-                                by_product[output * size + row].plus_product(sum, one);
+                            by_product[output * size + row] = by_product[output * size + row].plus(sum);
                             totals[output] = totals[output].plus_product(sum, functions[row].times(share));
                         },
                     )?;

@@ -18,12 +18,15 @@ pub(super) trait Lanes: Copy {
 
     /// `value` in every lane.
     fn splat(self, value: f64) -> Self;
+    fn plus(self, other: Self) -> Self;
     fn times(self, other: Self) -> Self;
     fn plus_product(self, a: Self, b: Self) -> Self;
     fn numbers(&mut self) -> &mut [f64];
 }
 
+/// Aligned, so that no vector straddles two cache lines.
 #[derive(Clone, Copy)]
+#[repr(align(64))]
 pub(super) struct Many<S: Simd>(S, [S::f64s; VECTORS]);
 
 impl<S: Simd> Many<S> {
@@ -39,6 +42,14 @@ impl<S: Simd> Lanes for Many<S> {
     #[inline(always)]
     fn splat(self, value: f64) -> Self {
         Self(self.0, [self.0.splat_f64s(value); VECTORS])
+    }
+
+    #[inline(always)]
+    fn plus(mut self, other: Self) -> Self {
+        for i in 0..VECTORS {
+            self.1[i] = self.0.add_f64s(self.1[i], other.1[i]);
+        }
+        self
     }
 
     #[inline(always)]
@@ -73,6 +84,11 @@ impl<const FMA: bool> Lanes for One<FMA> {
     #[inline(always)]
     fn splat(self, value: f64) -> Self {
         Self(value)
+    }
+
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        Self(self.0 + other.0)
     }
 
     #[inline(always)]

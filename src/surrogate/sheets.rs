@@ -14,6 +14,9 @@ use crate::base::{parallel, zeros};
 
 /// The most rows of a panel.
 const PANEL: usize = 8;
+/// A panel is summed in *stretches* of this many columns. Their functions stay in the first-level cache, and a single
+/// query can work on several stretches at once.
+const STRETCH: usize = 64;
 
 struct Sheet {
     /// The (function, strip) of each.
@@ -135,35 +138,73 @@ fn multiply_panel<L: Lanes>(
     others: &[L],
     mut take: impl FnMut(L),
 ) {
-    match width {
-        1 => multiply_rows::<L, 1>(panel, 1, columns, others, &mut take),
-        // A single query has the rows in its vectors instead.
-        4 if L::COUNT == 1 => multiply_rows::<L, 4>(panel, 4, columns, others, &mut take),
-        PANEL if L::COUNT == 1 => multiply_rows::<L, PANEL>(panel, PANEL, columns, others, &mut take),
-        _ => multiply_rows::<L, 2>(panel, width, columns, others, &mut take),
+    // Many queries fill the registers with two rows. A single one has the rows in its vectors instead.
+    match (width, L::COUNT) {
+        (1, 1) => multiply_rows::<L, 1, 1, 4>(panel, columns, others, &mut take),
+        (2, 1) => multiply_rows::<L, 2, 2, 4>(panel, columns, others, &mut take),
+        (4, 1) => multiply_rows::<L, 4, 4, 4>(panel, columns, others, &mut take),
+        (_, 1) => multiply_rows::<L, PANEL, PANEL, 2>(panel, columns, others, &mut take),
+        (1, _) => multiply_rows::<L, 1, 1, 2>(panel, columns, others, &mut take),
+        (2, _) => multiply_rows::<L, 2, 2, 1>(panel, columns, others, &mut take),
+        (4, _) => multiply_rows::<L, 4, 2, 1>(panel, columns, others, &mut take),
+        _ => multiply_rows::<L, PANEL, 2, 1>(panel, columns, others, &mut take),
     }
 }
 
-/// The same, `ROWS` at a time.
+/// The same for `WIDTH` rows, with `ROWS` of them and `STRETCHES` at a time. Neither changes the rounding.
 #[inline(always)]
-fn multiply_rows<L: Lanes, const ROWS: usize>(
+fn multiply_rows<L: Lanes, const WIDTH: usize, const ROWS: usize, const STRETCHES: usize>(
     panel: &[f64],
-    width: usize,
     columns: &[u32],
     others: &[L],
     take: &mut impl FnMut(L),
 ) {
-    let (groups, parts) = (panel.as_chunks::<ROWS>().0, width / ROWS);
-    for part in 0..parts {
-        let mut sums = [others[0].splat(0.0); ROWS];
-        for (j, &column) in columns.iter().enumerate() {
-            let (other, entries) = (others[column as usize], &groups[j * parts + part]);
-            for row in 0..ROWS {
-                sums[row] = sums[row].plus_product(other, other.splat(entries[row]));
+    let (entries, mut totals, mut done) = (panel.as_chunks::<WIDTH>().0, [others[0].splat(0.0); WIDTH], 0);
+    while STRETCHES > 1 && done + STRETCHES * STRETCH <= columns.len() {
+        add_stretches::<L, WIDTH, ROWS, STRETCHES>(
+            &entries[done..],
+            &columns[done..],
+            STRETCH,
+            others,
+            &mut totals,
+        );
+        done += STRETCHES * STRETCH;
+    }
+    while done < columns.len() {
+        let len = STRETCH.min(columns.len() - done);
+        add_stretches::<L, WIDTH, ROWS, 1>(&entries[done..], &columns[done..], len, others, &mut totals);
+        done += len;
+    }
+    for total in totals {
+        take(total);
+    }
+}
+
+/// Adds to `totals` the sums over the first `STRETCHES` stretches, of `len` columns each.
+#[inline(always)]
+fn add_stretches<L: Lanes, const WIDTH: usize, const ROWS: usize, const STRETCHES: usize>(
+    entries: &[[f64; WIDTH]],
+    columns: &[u32],
+    len: usize,
+    others: &[L],
+    totals: &mut [L; WIDTH],
+) {
+    let (entries, columns) = (&entries[..STRETCHES * len], &columns[..STRETCHES * len]);
+    for (part, totals) in totals.as_chunks_mut::<ROWS>().0.iter_mut().enumerate() {
+        let mut sums = [[totals[0].splat(0.0); ROWS]; STRETCHES];
+        for j in 0..len {
+            for (stretch, sums) in sums.iter_mut().enumerate() {
+                let (other, entries) =
+                    (others[columns[stretch * len + j] as usize], &entries[stretch * len + j]);
+                for row in 0..ROWS {
+                    sums[row] = sums[row].plus_product(other, other.splat(entries[part * ROWS + row]));
+                }
             }
         }
-        for sum in sums {
-            take(sum);
+        for sums in sums {
+            for row in 0..ROWS {
+                totals[row] = totals[row].plus(sums[row]);
+            }
         }
     }
 }
