@@ -16,6 +16,11 @@ pub(crate) const SHORT_LEVEL: usize = 3;
 const SHORT_NODES: usize = (1 << SHORT_LEVEL) + 1;
 pub(crate) type SurplusMatrix = [[f64; SHORT_NODES]; SHORT_NODES];
 
+/// Beyond this level a matrix leaves the cache, and is little faster than a solve.
+const LAST_TABULATED: usize = 10;
+/// A level has up to four matrices to pay for.
+const USES_PER_NODE: usize = 4;
+
 /// A margin for advice that must hold on any data: surpluses can exceed the values, and levels add up.
 const SAFETY: f64 = 8.0;
 
@@ -23,12 +28,28 @@ const SAFETY: f64 = 8.0;
 pub(crate) struct Hierarchy {
     kernel: Arc<dyn Kernel>,
     anchored: bool,
+    /// The maps of the levels up to this one are matrices.
+    tabulated: usize,
     levels: [OnceLock<Level>; MAX_LEVEL + 1],
 }
 
 impl Hierarchy {
     pub(super) fn new(kernel: Arc<dyn Kernel>, anchored: bool) -> Self {
-        Self { kernel, anchored, levels: Default::default() }
+        Self { kernel, anchored, tabulated: DENSE_LEVEL, levels: Default::default() }
+    }
+
+    /// The same levels, built afresh, with those up to `top` tabulated.
+    pub(super) fn tabulating(&self, top: usize) -> Self {
+        Self { tabulated: top, ..Self::new(self.kernel.clone(), self.anchored) }
+    }
+
+    /// The last level whose matrices pay for themselves, given the number of `functions` on each level.
+    ///
+    /// A matrix costs a solve for each node, and then beats conjugate gradients by far. Banded solves are as quick.
+    pub(super) fn worth_tabulating(&self, functions: impl Fn(usize) -> usize) -> usize {
+        let iterates = as_matern(self.kernel()).is_some_and(|kernel| !kernel.is_markov());
+        let pays = |&level: &usize| iterates && functions(level) >= USES_PER_NODE * node_count(level);
+        (DENSE_LEVEL + 1..=LAST_TABULATED).take_while(pays).last().unwrap_or(DENSE_LEVEL)
     }
 
     pub(super) fn kernel(&self) -> &dyn Kernel {
@@ -45,7 +66,8 @@ impl Hierarchy {
 
     pub(super) fn level(&self, level: usize) -> Result<&Level> {
         cached(&self.levels[level], || {
-            build_level(&self.kernel, level, self.anchored, &CompressOptions::default())
+            let built = build_level(&self.kernel, level, self.anchored, &CompressOptions::default())?;
+            Ok(if level <= self.tabulated { built.tabulated() } else { built })
         })
     }
 

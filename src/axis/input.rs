@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::hierarchy::Hierarchy;
 use super::integrals::Integrals;
 use super::level::Level;
+use super::scheme::DENSE_LEVEL;
 use crate::base::error::{Result, require};
 use crate::kernel::Kernel;
 
@@ -45,8 +48,31 @@ impl Axis {
     }
 
     fn with(kernel: Arc<dyn Kernel>, anchored: bool) -> Self {
-        let hierarchy = Arc::new(Hierarchy::new(kernel, anchored));
+        Self::of(Hierarchy::new(kernel, anchored))
+    }
+
+    fn of(hierarchy: Hierarchy) -> Self {
+        let hierarchy = Arc::new(hierarchy);
         Self { integrals: Arc::new(Integrals::new(hierarchy.clone())), hierarchy, weight: 1.0 }
+    }
+
+    /// The `axes`, each with the tables that suit the number of `functions(axis, level)`.
+    ///
+    /// Those that need more get tables of their own, so no model's rounding depends on what was fitted before it.
+    pub(crate) fn suited(axes: Vec<Self>, functions: impl Fn(usize, usize) -> usize) -> Vec<Self> {
+        let mut made = FxHashMap::default();
+        let suit =
+            |(i, axis): (usize, &Self)| match axis.hierarchy.worth_tabulating(|level| functions(i, level)) {
+                DENSE_LEVEL => axis.clone(),
+                top => {
+                    let own = made.entry((Arc::as_ptr(&axis.hierarchy), top));
+                    Self {
+                        weight: axis.weight,
+                        ..own.or_insert_with(|| Self::of(axis.hierarchy.tabulating(top))).clone()
+                    }
+                }
+            };
+        axes.iter().enumerate().map(suit).collect()
     }
 
     /// An anchored axis with another weight, sharing the tables.

@@ -21,7 +21,7 @@ pub(crate) fn nested_places(level: usize) -> impl Iterator<Item = usize> {
     [last / 2, 0, last].into_iter().take(head).chain(finer)
 }
 
-/// A linear map that dense levels tabulate on first use, and fine levels compute each time.
+/// A linear map that is tabulated on first use, or else computed each time.
 #[derive(Default)]
 pub(super) struct Operator(OnceLock<Vec<f64>>);
 
@@ -29,13 +29,13 @@ impl Operator {
     /// Adds the image of `input` to `out`.
     pub fn add(
         &self,
-        level: usize,
+        is_tabulated: bool,
         input: &[f64],
         columns: usize,
         out: &mut [f64],
         compute: impl FnOnce(&[f64], usize) -> Result<Vec<f64>>,
     ) -> Result<()> {
-        if level > DENSE_LEVEL {
+        if !is_tabulated {
             out.iter_mut().zip(compute(input, columns)?).for_each(|(out, value)| *out += value);
             return Ok(());
         }
@@ -52,16 +52,27 @@ impl Operator {
 pub(crate) struct Level {
     pub(super) level: usize,
     pub(super) scheme: Box<dyn Scheme>,
+    /// Dense levels always are, and fine ones for a grid with very many functions on them.
+    is_tabulated: bool,
     prediction: Operator,
     precision: Operator,
+    /// The scaled coefficients from all values, and from the new nodes' alone.
+    coefficients: [Operator; 2],
     logdet: OnceLock<f64>,
     lebesgue: OnceLock<f64>,
 }
 
 impl Level {
     pub(super) fn new(level: usize, scheme: Box<dyn Scheme>) -> Self {
-        let (prediction, precision) = Default::default();
-        Self { level, scheme, prediction, precision, logdet: OnceLock::new(), lebesgue: OnceLock::new() }
+        let (prediction, precision, coefficients, logdet, lebesgue) = Default::default();
+        let is_tabulated = level <= DENSE_LEVEL;
+        Self { level, scheme, is_tabulated, prediction, precision, coefficients, logdet, lebesgue }
+    }
+
+    /// The same with its maps as matrices. Their columns are added up, so each is solved to rounding.
+    pub(super) fn tabulated(mut self) -> Self {
+        self.scheme.solve_to_rounding();
+        Self { is_tabulated: true, ..self }
     }
 
     /// See [`Scheme::variance`].
@@ -127,9 +138,33 @@ impl Level {
         Ok(values)
     }
 
+    /// [`Self::expand`] for functions that have `last` as their last rows in nested order: all, or the new ones.
+    pub fn expand_columns(&self, last: &[f64], columns: usize) -> Result<Vec<f64>> {
+        if !self.is_tabulated {
+            return by_column(last, columns, |last| self.expand(self.ascending(last)));
+        }
+        let (size, is_fine) = (node_count(self.level), self.level > DENSE_LEVEL);
+        let (skipped, mut held) =
+            (size - last.len() / columns, vec![0.0; size * columns * (1 + usize::from(is_fine))]);
+        let (values, coefficients) = held.split_at_mut(size * columns);
+        for (place, row) in nested_places(self.level).skip(skipped).zip(last.chunks_exact(columns)) {
+            values[place * columns..][..columns].copy_from_slice(row);
+        }
+        if is_fine {
+            self.coefficients[usize::from(skipped > 0)].add(
+                true,
+                last,
+                columns,
+                coefficients,
+                |last, columns| by_column(last, columns, |last| self.scheme.solve(&self.ascending(last))),
+            )?;
+        }
+        Ok(held)
+    }
+
     /// Subtracts from `out` the interpolants of `values` at the next level's new nodes.
     pub fn subtract_prediction(&self, values: &[f64], columns: usize, out: &mut [f64]) -> Result<()> {
-        self.prediction.add(self.level, values, columns, out, |values, columns| {
+        self.prediction.add(self.is_tabulated, values, columns, out, |values, columns| {
             by_column(values, columns, |values| {
                 let predicted = self.scheme.midpoints(&self.expand(self.ascending(values))?)?;
                 Ok(predicted.iter().map(|value| -value).collect())
@@ -139,7 +174,7 @@ impl Level {
 
     /// Adds to `out` σ² times the inverse covariance of this level's `surpluses`, applied to them.
     pub fn add_precision(&self, surpluses: &[f64], columns: usize, out: &mut [f64]) -> Result<()> {
-        self.precision.add(self.level, surpluses, columns, out, |surpluses, columns| {
+        self.precision.add(self.is_tabulated, surpluses, columns, out, |surpluses, columns| {
             by_column(surpluses, columns, |surpluses| {
                 let solved = self.scheme.solve(&self.ascending(surpluses))?;
                 Ok(nested_places(self.level).skip(old_count(self.level)).map(|place| solved[place]).collect())

@@ -66,6 +66,41 @@ impl Taps {
         [(starts[0], first), (starts[1], second)]
     }
 
+    /// Sets `out` to what [`Self::apply`] adds, inside a kernel that is already dispatched.
+    #[inline(always)]
+    pub fn set<const FMA: bool>(&self, point: usize, rows: &[f64], out: &mut [f64]) {
+        let [(start, weights), (second_start, second)] = self.of(point);
+        match out.len() {
+            1 => {
+                out[0] = simd::dot_with::<FMA>(weights, &rows[start..])
+                    + simd::dot_with::<FMA>(second, &rows[second_start..])
+            }
+            2..4 => self.set_by::<FMA, 2>(point, rows, out),
+            4..8 => self.set_by::<FMA, 4>(point, rows, out),
+            8..16 => self.set_by::<FMA, 8>(point, rows, out),
+            _ => self.set_by::<FMA, 16>(point, rows, out),
+        }
+    }
+
+    /// The same, `N` columns at a time. The last `N` may overlap those before.
+    #[inline(always)]
+    fn set_by<const FMA: bool, const N: usize>(&self, point: usize, rows: &[f64], out: &mut [f64]) {
+        let columns = out.len();
+        for first in (0..columns).step_by(N).map(|first| first.min(columns - N)) {
+            let mut sums = [[0.0; N]; 2];
+            for (sums, (start, weights)) in sums.iter_mut().zip(self.of(point)) {
+                for (r, &weight) in weights.iter().enumerate() {
+                    let row = simd::load::<N>(rows, (start + r) * columns + first);
+                    for lane in 0..N {
+                        sums[lane] = simd::madd::<FMA>(weight, row[lane], sums[lane]);
+                    }
+                }
+            }
+            out[first..first + N]
+                .copy_from_slice(&std::array::from_fn::<_, N, _>(|lane| sums[0][lane] + sums[1][lane]));
+        }
+    }
+
     /// Adds to `out` the values at `point` of functions held as the columns of `rows`.
     pub fn apply(&self, point: usize, rows: &[f64], out: &mut [f64]) {
         for (start, weights) in self.of(point) {
@@ -87,6 +122,9 @@ pub(super) trait Scheme: Send + Sync {
 
     /// σ² K⁻¹ f.
     fn solve(&self, f: &[f64]) -> Result<Vec<f64>>;
+
+    /// Makes later solves as accurate as doubles allow, if they stop at a tolerance.
+    fn solve_to_rounding(&mut self) {}
 
     /// A function's values at the next level's new nodes.
     fn midpoints(&self, held: &[f64]) -> Result<Vec<f64>>;

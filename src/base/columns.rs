@@ -4,6 +4,7 @@ use super::dense::transposed;
 use super::error::Result;
 use super::numbers::max_abs;
 use super::parallel;
+use super::simd::dispatch;
 
 /// Rows are scanned side by side until they make this many numbers, which fills the vector registers.
 const SCAN_WIDTH: usize = 64;
@@ -16,14 +17,14 @@ const TASK: usize = 4096;
 pub(crate) fn column_ranges(values: &[f64], columns: usize) -> Result<Vec<f64>> {
     fn scan(values: &[f64], width: usize) -> Vec<f64> {
         let (mut low, mut high) = (vec![f64::INFINITY; width], vec![f64::NEG_INFINITY; width]);
-        for row in values.chunks(width) {
+        dispatch!(_FMA => for row in values.chunks(width) {
             for ((low, high), &value) in low.iter_mut().zip(&mut high).zip(row) {
                 let (below, above) =
                     if value.is_nan() { (f64::NEG_INFINITY, f64::INFINITY) } else { (value, value) };
                 (*low, *high) =
                     (if below < *low { below } else { *low }, if above > *high { above } else { *high });
             }
-        }
+        });
         [low, high].concat()
     }
     let width = columns * SCAN_WIDTH.div_ceil(columns).min(values.len() / columns).max(1);

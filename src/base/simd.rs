@@ -68,12 +68,13 @@ pub(crate) fn load<const N: usize>(data: &[f64], start: usize) -> &[f64; N] {
 
 /// Σ aᵢ bᵢ over the length of `a`.
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    dispatch!(FMA => dot_with::<FMA>(a, &b[..a.len()]))
+    dispatch!(FMA => dot_with::<FMA>(a, b))
 }
 
+/// [`dot`], for use inside a kernel that is already dispatched.
 #[inline(always)]
-fn dot_with<const FMA: bool>(a: &[f64], b: &[f64]) -> f64 {
-    let ((a8, a1), (b8, b1)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+pub(crate) fn dot_with<const FMA: bool>(a: &[f64], b: &[f64]) -> f64 {
+    let ((a8, a1), (b8, b1)) = (a.as_chunks::<8>(), b[..a.len()].as_chunks::<8>());
     let mut sums = [0.0; 8];
     for (a, b) in a8.iter().zip(b8) {
         for lane in 0..8 {

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use rustc_hash::FxHashMap;
+
 use super::count::Budget;
 use super::step::check_dim;
 use super::step::{MAX_DIM, Step};
@@ -198,6 +200,16 @@ impl Grid {
         &self.tops[axis]
     }
 
+    /// For each (axis, level) `above` some level, the lines of points along that axis that reach it.
+    pub(crate) fn lines(&self, above: usize) -> FxHashMap<(usize, usize), usize> {
+        let mut lines = FxHashMap::default();
+        for (at, step) in self.steps.iter().enumerate().filter(|(_, step)| step.level() > above) {
+            let block = self.starts.partition_point(|&start| start <= at) - 1;
+            *lines.entry((step.axis(), step.level())).or_default() += self.size(block) / step.count();
+        }
+        lines
+    }
+
     /// Sets `chain` to the blocks from level 0 up to `block` along its step `i`.
     pub(crate) fn chain(&self, block: usize, i: usize, chain: &mut Vec<usize>) {
         chain.clear();
@@ -292,14 +304,14 @@ fn find_parents(steps: &[Step], starts: &[usize]) -> Result<Vec<u32>> {
     }
     (0..count).for_each(|b| ends[b + 1] += ends[b]);
     // The (last step, block) of the blocks with each stem, in order.
-    let (mut branches, mut next) = (vec![(Step { axis: 0, level: 0 }, 0); count], ends.clone());
+    let (mut branches, mut next) = (vec![(0, 0); count], ends.clone());
     for b in 1..count {
-        branches[next[stems[b]]] = (steps[starts[b + 1] - 1], b as u32);
+        branches[next[stems[b]]] = (steps[starts[b + 1] - 1].key(), b as u32);
         next[stems[b]] += 1;
     }
     let branch = |stem: usize, step: Step| {
         let siblings = &branches[ends[stem]..ends[stem + 1]];
-        let found = siblings.binary_search_by_key(&step, |branch| branch.0);
+        let found = siblings.binary_search_by_key(&step.key(), |branch| branch.0);
         require!(found.is_ok(), "blocks", "must be downward closed");
         Ok(siblings[found.unwrap_or(0)].1)
     };

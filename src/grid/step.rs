@@ -2,7 +2,6 @@
 
 use crate::base::error::{Result, require};
 use crate::base::two_to;
-use crate::interpolets::new_count;
 
 /// The most inputs of a grid.
 pub(crate) const MAX_DIM: usize = 10_000;
@@ -25,7 +24,13 @@ impl Step {
 
     /// The number of nodes that are new on its level.
     pub fn count(self) -> usize {
-        new_count(self.level())
+        // As `new_count`, without a branch.
+        1 << (self.level.max(2) - 1)
+    }
+
+    /// A number that sorts as the steps do, and compares without a branch.
+    pub(super) fn key(self) -> u32 {
+        u32::from(self.axis) << 8 | u32::from(self.level)
     }
 
     /// The coordinate of new node `k`.

@@ -165,14 +165,11 @@ impl Surrogate {
     fn add_windows(&self, taps: &[&Taps], differentiated: Option<usize>, out: &mut [f64]) -> Result<()> {
         // Where an anchored axis is on level 0 its function is one, and its derivative is zero.
         let vanishing = differentiated.filter(|&axis| self.axes[axis].is_anchored());
-        let mut scratch = Vec::new();
         for window in
             self.windows.iter().filter(|window| vanishing.is_none_or(|axis| window.axes.contains(&axis)))
         {
             parallel::checkpoint()?;
-            out.chunks_mut(self.outputs)
-                .enumerate()
-                .for_each(|(point, out)| window.add(taps, point, &mut scratch, out));
+            window.add(taps, self.outputs, out);
         }
         Ok(())
     }

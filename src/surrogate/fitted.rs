@@ -81,6 +81,8 @@ impl Surrogate {
         let (Data::Values(given) | Data::Partial(given, ..) | Data::Stored(given, _)) = data;
         require!(tol > 0.0 && tol < 1.0, "tol", "must lie between 0 and 1, got {tol}");
         let outputs = count_outputs(&grid, &axes, given)?;
+        let lines = grid.lines(DENSE_LEVEL);
+        let axes = Axis::suited(axes, |axis, level| lines.get(&(axis, level)).unwrap_or(&0) * outputs);
         let nodal = nodal_blocks(&grid, &axes);
         let plan = Plan::new(&grid, &axes, &nodal)
             .map_err(|error| precision::with_safe_level(error, &grid, &axes, tol))?;
@@ -124,7 +126,7 @@ impl Surrogate {
 
     /// Sets the offsets and the coefficients from `values`, all of them or those `counted`.
     fn interpolate(&mut self, values: &[f64], counted: Option<&[bool]>, tol: f64) -> Result<()> {
-        let (outputs, last) = (self.outputs, self.grid.dim() - 1);
+        let outputs = self.outputs;
         // Anchored kernels reproduce constants, so a large offset need not cost digits.
         if self.axes.iter().all(Axis::is_anchored) {
             self.offsets.copy_from_slice(&values[self.grid.offset(0) * outputs..][..outputs]);
@@ -134,8 +136,7 @@ impl Surrogate {
         if let Some(counted) = counted {
             sweep::fill(grid, axes, data, outputs, counted)?;
         }
-        sweep::hierarchise(grid, &axes[..last], data, outputs)?;
-        sweep::hierarchise_along(grid, last, &axes[last], data, outputs, |top| !self.nodal[top])?;
+        sweep::hierarchise(grid, axes, data, outputs, &self.nodal)?;
         precision::Bound::new(grid, &self.plan.accuracy(axes)?, data, &sizes)?.check(grid, axes, tol)
     }
 

@@ -6,13 +6,16 @@
 
 mod basis;
 pub(crate) mod bumps;
+mod columns;
 mod evaluate;
 mod factor;
+mod fibres;
 mod fitted;
 mod halves;
 mod lanes;
 mod moments;
 mod plan;
+mod pole;
 mod power;
 mod precision;
 mod products;

@@ -77,6 +77,9 @@ impl Bound {
 
 /// The largest of `rows`, each column over its entry in `sizes`.
 fn relative_size(rows: &[f64], sizes: &[f64]) -> f64 {
+    if let [size] = sizes {
+        return max_abs(rows) / size.max(f64::MIN_POSITIVE);
+    }
     let mut shares = column_sizes(rows, sizes.len());
     shares.iter_mut().zip(sizes).for_each(|(share, size)| *share /= size.max(f64::MIN_POSITIVE));
     max_abs(&shares)

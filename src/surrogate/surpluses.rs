@@ -16,7 +16,7 @@ pub(crate) fn surpluses(
     let outputs = values.len() / grid.len();
     match run {
         Some(run) => sweep::fill(grid, axes, &mut values, outputs, run),
-        None => sweep::hierarchise(grid, axes, &mut values, outputs).map(|()| values),
+        None => sweep::hierarchise(grid, axes, &mut values, outputs, &[]).map(|()| values),
     }
 }
 

@@ -1,22 +1,19 @@
 //! One-dimensional operations along an axis of the whole grid, or of one block.
 //!
-//! A *pole* is a chain of blocks that differ only in their level along one axis. An operation that is
-//! triangular in the levels can be done pole by pole, in place, on any downward-closed grid.
+//! An operation that is triangular in the levels can be done pole by pole, in place, on any downward-closed grid.
 
 use std::ops::Range;
 
-use crate::axis::{Axis, SHORT_LEVEL, SurplusMatrix};
+use super::fibres;
+use super::pole::{Buffer, Hierarchiser, Pole};
+use crate::axis::Axis;
 use crate::base::error::Result;
 use crate::base::parallel::{self, Shared};
-use crate::base::simd::{dispatch, madd};
 use crate::grid::{Grid, Step};
-use crate::interpolets::{new_count, node_count, old_count};
+use crate::interpolets::{new_count, node_count};
 
-/// The numbers that one task of a sweep handles, and that one tile keeps in the first-level cache.
+/// The numbers that one task of a sweep handles.
 const TASK: usize = 1 << 14;
-const TILE: usize = 1 << 11;
-/// A tile has at least as many columns as the widest vector kernel.
-const TILE_COLUMNS: usize = 32;
 /// The poles that one task cuts into strips.
 const GROUP: usize = 1024;
 /// Finding a pole's blocks costs as much as this many of its numbers.
@@ -26,15 +23,6 @@ const POLE_COST: usize = 16;
 pub(super) fn around(grid: &Grid, block: usize, i: usize, outputs: usize) -> (usize, usize) {
     let product = |steps: &[Step]| steps.iter().map(|step| step.count()).product::<usize>();
     (product(&grid.steps(block)[..i]), product(&grid.steps(block)[i + 1..]) * outputs)
-}
-
-/// Some columns of a pole, whose blocks have the shape (outer, new nodes, `inner`).
-struct Pole<'a> {
-    data: &'a Shared<'a, f64>,
-    /// Where the block of each level starts.
-    starts: &'a [usize],
-    inner: usize,
-    columns: Range<usize>,
 }
 
 /// Calls `work(top level, rows, columns)` on the poles along `axis` whose top block is `chosen`,
@@ -59,19 +47,8 @@ pub(super) fn hierarchise_along(
     outputs: usize,
     chosen: impl Fn(usize) -> bool + Sync,
 ) -> Result<()> {
-    let matrix = axis.hierarchy().surplus_matrix(grid.levels()[i].min(SHORT_LEVEL))?;
-    poles(grid, i, data, outputs, chosen, |pole, buffer| {
-        // Most poles are short, and copying them would cost more than their arithmetic.
-        match pole.starts.len() - 1 {
-            1 => pole.in_place::<3>(&matrix),
-            2 => pole.in_place::<5>(&matrix),
-            3 => pole.in_place::<9>(&matrix),
-            _ => {
-                pole.by_tiles(buffer, |top, rows, columns| axis.hierarchy().hierarchise(top, rows, columns))?
-            }
-        }
-        Ok(())
-    })
+    let along = Hierarchiser::new(axis, grid.levels()[i])?;
+    poles(grid, i, data, outputs, chosen, |pole, buffer| along.apply(pole, buffer))
 }
 
 /// Some columns of the pole that ends in block `top`, along that block's step number `step`.
@@ -109,7 +86,7 @@ fn poles(
     data: &mut [f64],
     outputs: usize,
     chosen: impl Fn(usize) -> bool + Sync,
-    work: impl Fn(&Pole, &mut Vec<f64>) -> Result<()> + Sync,
+    work: impl Fn(&Pole, &mut Buffer) -> Result<()> + Sync,
 ) -> Result<()> {
     let groups: Vec<&[u32]> = grid.tops(axis).chunks(GROUP).collect();
     let tasks = parallel::map(groups.len(), |group| {
@@ -119,7 +96,7 @@ fn poles(
     let tasks: Vec<_> = tasks.into_iter().flatten().collect();
     let data = Shared::new(data);
     parallel::map(tasks.len(), |task| {
-        let (mut chain, mut buffer) = (Vec::new(), Vec::new());
+        let (mut chain, mut buffer) = (Vec::new(), Buffer::default());
         for Strip { top, step, columns } in &tasks[task] {
             grid.chain(*top, *step, &mut chain);
             chain.iter_mut().for_each(|block| *block = grid.offset(*block) * outputs);
@@ -129,111 +106,6 @@ fn poles(
         Ok(())
     })
     .map(drop)
-}
-
-impl Pole<'_> {
-    fn by_tiles(
-        &self,
-        buffer: &mut Vec<f64>,
-        work: impl Fn(usize, &mut [f64], usize) -> Result<()>,
-    ) -> Result<()> {
-        let level = self.starts.len() - 1;
-        let width = (TILE / node_count(level)).next_power_of_two().max(TILE_COLUMNS);
-        for first in self.columns.clone().step_by(width) {
-            let tile = first..self.columns.end.min(first + width);
-            buffer.resize(node_count(level) * tile.len(), 0.0);
-            let transfer = |buffer: &mut [f64], back: bool| {
-                for (j, start) in self.starts.iter().enumerate() {
-                    let rows = &mut buffer[old_count(j) * tile.len()..node_count(j) * tile.len()];
-                    // SAFETY: a block lies on one pole of an axis, and tasks split a pole by columns.
-                    let part = |at, len| unsafe { self.data.part(start + at, len) };
-                    exchange(rows, new_count(j), self.inner, &tile, part, back);
-                }
-            };
-            transfer(buffer, false);
-            work(level, buffer, tile.len())?;
-            transfer(buffer, true);
-        }
-        Ok(())
-    }
-
-    /// Applies the `matrix` of surpluses to a pole of `ROWS` nodes.
-    fn in_place<const ROWS: usize>(&self, matrix: &SurplusMatrix) {
-        match self.inner % 4 {
-            0 => dispatch!(FMA => self.in_place_with::<FMA, ROWS, 4>(matrix)),
-            2 => dispatch!(FMA => self.in_place_with::<FMA, ROWS, 2>(matrix)),
-            _ => dispatch!(FMA => self.in_place_with::<FMA, ROWS, 1>(matrix)),
-        }
-    }
-
-    #[inline(always)]
-    fn in_place_with<const FMA: bool, const ROWS: usize, const N: usize>(&self, matrix: &SurplusMatrix) {
-        const LEVELS: [usize; 9] = [0, 1, 1, 2, 2, 3, 3, 3, 3];
-        let starts: [usize; ROWS] =
-            std::array::from_fn(|r| self.starts[LEVELS[r]] + (r - old_count(LEVELS[r])) * self.inner);
-        let (mut slab, mut within) =
-            (self.columns.start / self.inner * self.inner, self.columns.start % self.inner);
-        for _ in 0..self.columns.len() / N {
-            let mut values = [[0.0; N]; ROWS];
-            for r in 0..ROWS {
-                // SAFETY: as in `by_tiles`; each part is dropped before the next is taken.
-                let part = unsafe { self.data.part(starts[r] + slab * new_count(LEVELS[r]) + within, N) };
-                values[r].copy_from_slice(part);
-                let mut sums = values[r];
-                for k in 0..old_count(LEVELS[r]) {
-                    for lane in 0..N {
-                        sums[lane] = madd::<FMA>(matrix[r][k], values[k][lane], sums[lane]);
-                    }
-                }
-                if r > 0 {
-                    part.copy_from_slice(&sums);
-                }
-            }
-            within += N;
-            if within == self.inner {
-                (slab, within) = (slab + self.inner, 0);
-            }
-        }
-    }
-}
-
-/// Copies the `tile` of columns from an array of shape (outer, `count`, `inner`) to `rows`, or `back`.
-#[inline(always)]
-fn exchange<'a>(
-    rows: &mut [f64],
-    count: usize,
-    inner: usize,
-    tile: &Range<usize>,
-    part: impl Fn(usize, usize) -> &'a mut [f64],
-    back: bool,
-) {
-    #[inline(always)]
-    fn copy<const N: usize>(row: &mut [f64], stored: &mut [f64], back: bool) {
-        let len = if N == 0 { row.len() } else { N };
-        if back {
-            stored[..len].copy_from_slice(&row[..len])
-        } else {
-            row[..len].copy_from_slice(&stored[..len])
-        }
-    }
-    let (width, mut column) = (tile.len(), 0);
-    let (mut outer, mut within) = (tile.start / inner, tile.start % inner);
-    while column < width {
-        let len = (inner - within).min(width - column);
-        for r in 0..count {
-            let (row, stored) =
-                (&mut rows[r * width + column..][..len], part((outer * count + r) * inner + within, len));
-            // Short runs are the common case, and a call of memcpy costs more than they do.
-            match len {
-                1 => copy::<1>(row, stored, back),
-                2 => copy::<2>(row, stored, back),
-                4 => copy::<4>(row, stored, back),
-                8 => copy::<8>(row, stored, back),
-                _ => copy::<0>(row, stored, back),
-            }
-        }
-        (column, outer, within) = (column + len, outer + 1, 0);
-    }
 }
 
 /// An array of shape (outer, `count`, `inner`) with its middle axis moved to the front.
@@ -277,11 +149,27 @@ pub(super) fn block_form(
     Ok((0..outputs).map(form).collect())
 }
 
-/// Turns values into surpluses along the first axes, as many as are given.
-pub(super) fn hierarchise(grid: &Grid, axes: &[Axis], data: &mut [f64], outputs: usize) -> Result<()> {
-    axes.iter()
-        .enumerate()
-        .try_for_each(|(i, axis)| hierarchise_along(grid, i, axis, data, outputs, |_| true))
+/// Turns values into surpluses, but for the poles along the last axis whose blocks are marked `nodal`.
+pub(super) fn hierarchise(
+    grid: &Grid,
+    axes: &[Axis],
+    data: &mut [f64],
+    outputs: usize,
+    nodal: &[bool],
+) -> Result<()> {
+    let along = axes.iter().zip(grid.levels()).map(|(axis, &top)| Hierarchiser::new(axis, top));
+    let (along, groups) = (along.collect::<Result<Vec<_>>>()?, fibres::groups(grid));
+    // A single axis gains nothing from a copy.
+    let bundle = |i: usize| Ok((groups[i].axes.len() > 1).then(|| groups[i].bundles(grid, outputs, nodal)));
+    for (group, bundles) in groups.iter().zip(parallel::map(groups.len(), bundle)?) {
+        let axis = group.axes.start;
+        let chosen = |top| axis + 1 < grid.dim() || nodal.get(top) != Some(&true);
+        match bundles {
+            Some(bundles) => bundles.hierarchise(&along, data)?,
+            None => poles(grid, axis, data, outputs, chosen, |pole, buffer| along[axis].apply(pole, buffer))?,
+        }
+    }
+    Ok(())
 }
 
 /// Gives each point that is not `run` the value that the blocks below it predict, and returns the
@@ -338,7 +226,7 @@ mod tests {
     use super::*;
     use std::sync::Arc;
 
-    use crate::base::reference::assert_close;
+    use crate::base::reference::{assert_close, noise};
     use crate::kernel::Matern;
 
     /// A kernel translate at the centre, which level 0 holds whole, on a grid and axes that suit it.
@@ -352,9 +240,30 @@ mod tests {
     #[test]
     fn a_function_of_level_zero_has_no_other_surplus() -> Result<()> {
         let (grid, axes, mut values) = translate()?;
-        hierarchise(&grid, &axes, &mut values, 1)?;
+        hierarchise(&grid, &axes, &mut values, 1, &[])?;
         assert_close(&values[..1], &[1.0], 1e-14);
         assert_close(&values[1..], &vec![0.0; grid.len() - 1], 1e-14);
+        Ok(())
+    }
+
+    #[test]
+    fn groups_of_axes_give_what_one_axis_after_another_does() -> Result<()> {
+        let uneven = Grid::weighted(&[2.0, 1.0, 9.0, 1.5, 3.0, 2.0, 2.5, 1.0], 8)?;
+        for (grid, outputs) in
+            [(Grid::sparse(9, 4)?, 1), (uneven, 3), (Grid::tensor(&[1, 2, 0, 4, 1, 2, 2])?, 2)]
+        {
+            assert!(fibres::groups(&grid).iter().any(|group| group.axes.len() > 1));
+            let axis = |i: usize| Ok(Axis::new(Arc::new(Matern::new(0.5, 1.0 + i as f64)?)));
+            let (axes, last) = ((0..grid.dim()).map(axis).collect::<Result<Vec<_>>>()?, grid.dim() - 1);
+            let nodal: Vec<bool> = (0..grid.block_count()).map(|block| block % 3 == 0).collect();
+            let (mut plain, mut found) = (noise(grid.len() * outputs), noise(grid.len() * outputs));
+            for (i, axis) in axes.iter().enumerate() {
+                let work = |top, rows: &mut [f64], columns| axis.hierarchy().hierarchise(top, rows, columns);
+                sweep(&grid, i, &mut plain, outputs, |top| i < last || !nodal[top], work)?;
+            }
+            hierarchise(&grid, &axes, &mut found, outputs, &nodal)?;
+            assert_close(&found, &plain, 1e-12);
+        }
         Ok(())
     }
 

@@ -6,7 +6,8 @@ use super::factor::Factor;
 use super::sweep::{around, to_front};
 use crate::axis::{Axis, DENSE_LEVEL, Part, Taps};
 use crate::base::error::Result;
-use crate::base::{by_column, parallel, simd};
+use crate::base::parallel;
+use crate::base::simd::{self, dispatch};
 use crate::grid::{Grid, Step};
 use crate::interpolets::{new_count, node_count};
 
@@ -91,7 +92,7 @@ impl Array {
             self.data = to_front(&self.data, len, inner);
         }
         let (level, columns) = (source.axes[factor.axis].level(factor.level)?, self.data.len() / len);
-        self.data = by_column(&self.data, columns, |column| level.expand(level.ascending(column)))?;
+        self.data = level.expand_columns(&self.data, columns)?;
         self.shape[i] = (factor, self.data.len() / columns);
         self.shape[..=i].rotate_right(1);
         Ok(())
@@ -121,21 +122,27 @@ impl Window {
         })
     }
 
-    /// Adds the block's value at one point to `out`.
-    pub fn add(&self, taps: &[&Taps], point: usize, scratch: &mut Vec<f64>, out: &mut [f64]) {
-        let mut size = self.shape[self.fine..].iter().map(|extent| extent.len).product::<usize>() * out.len();
-        scratch.clear();
-        scratch.resize(2 * size, 0.0);
-        let (mut dense, mut next) = scratch.split_at_mut(size);
-        gather(&self.shape[..self.fine], &self.data, taps, point, dense, next);
-        for &Extent { factor, len } in &self.shape[self.fine..] {
-            size /= len;
-            next[..size].fill(0.0);
-            taps[factor].apply(point, dense, &mut next[..size]);
-            (dense, next) = (next, dense);
-        }
-        let centres: f64 = self.centres.iter().map(|&factor| taps[factor].values[point]).product();
-        out.iter_mut().zip(&*dense).for_each(|(out, value)| *out += centres * value);
+    /// Adds the block's `outputs` values at each point to `out`.
+    pub fn add(&self, taps: &[&Taps], outputs: usize, out: &mut [f64]) {
+        let (fine, dense) = self.shape.split_at(self.fine);
+        let size = dense.iter().map(|extent| extent.len).product::<usize>() * outputs;
+        let mut scratch = vec![0.0; 2 * size];
+        dispatch!(FMA => for (point, out) in out.chunks_exact_mut(outputs).enumerate() {
+            let ((mut sums, mut next), mut left) = (scratch.split_at_mut(size), size);
+            if let [only] = fine {
+                taps[only.factor].set::<FMA>(point, &self.data, sums);
+            } else {
+                sums.fill(0.0);
+                gather(fine, &self.data, taps, point, sums, next);
+            }
+            for &Extent { factor, len } in dense {
+                left /= len;
+                taps[factor].set::<FMA>(point, sums, &mut next[..left]);
+                (sums, next) = (next, sums);
+            }
+            let centres: f64 = self.centres.iter().map(|&factor| taps[factor].values[point]).product();
+            out.iter_mut().zip(&*sums).for_each(|(out, value)| *out += centres * value);
+        });
     }
 }
 

@@ -69,16 +69,22 @@ impl Integrals {
         columns: usize,
         below: &mut [f64],
     ) -> Result<()> {
-        self.levels[level].projection.add(level, surpluses, columns, below, |surpluses, columns| {
-            let mut projected = self.project(level, surpluses, columns)?;
-            self.hierarchy.hierarchise(level - 1, &mut projected, columns)?;
-            Ok(projected)
-        })
+        self.levels[level].projection.add(
+            level <= DENSE_LEVEL,
+            surpluses,
+            columns,
+            below,
+            |surpluses, columns| {
+                let mut projected = self.project(level, surpluses, columns)?;
+                self.hierarchy.hierarchise(level - 1, &mut projected, columns)?;
+                Ok(projected)
+            },
+        )
     }
 
     /// Adds to `out` the Gram matrix of a level's details, applied to `surpluses`.
     pub fn add_gram(&self, level: usize, surpluses: &[f64], columns: usize, out: &mut [f64]) -> Result<()> {
-        self.levels[level].gram.add(level, surpluses, columns, out, |surpluses, columns| {
+        self.levels[level].gram.add(level <= DENSE_LEVEL, surpluses, columns, out, |surpluses, columns| {
             let mut detail = surpluses.to_vec();
             if level > 0 {
                 detail = self.project(level, surpluses, columns)?;

@@ -231,6 +231,10 @@ impl Scheme for Fine {
         Ok(w)
     }
 
+    fn solve_to_rounding(&mut self) {
+        self.accuracy = BEST_ACCURACY;
+    }
+
     fn midpoints(&self, expanded: &[f64]) -> Result<Vec<f64>> {
         let ([stencil, window], cells, edge) = (self.widths, self.size - 1, self.kinds() - 1);
         let mut out = vec![0.0; cells];
@@ -253,7 +257,7 @@ impl Scheme for Fine {
     fn taps(&self, x: &[f64], _: Part, quantity: Quantity) -> Result<Taps> {
         let starts = x
             .iter()
-            .map(|&x| locate(x, self.size - 1))
+            .map(|&x| locate(x, self.size - 1, self.kinds()))
             .map(|(cell, _, mirrored)| self.starts(cell, mirrored));
         let mut taps = Taps::runs(starts.collect(), self.widths);
         self.table()?.evaluate(x, quantity, self.widths[0], &mut taps.values);
