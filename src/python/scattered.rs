@@ -160,6 +160,14 @@ impl PyProcess {
         Ok(run(py, process.freedom().pow(3) / 3, || process.precisions(first))?.into_pyarray(py))
     }
 
+    /// Of a dense process: the variances with more runs, of this noise. All its values are zero.
+    fn extended(&self, unit: Numbers, noise: f64) -> PyResult<Self> {
+        let (py, unit, process) = (unit.py(), unit.as_slice()?, self.as_dense()?);
+        let dim = process.shape().0;
+        check_values("unit", unit, (unit.len() / dim).max(1), dim)?;
+        Ok(Self(Method::Dense(run(py, LONG, || process.extended(unit, noise))?)))
+    }
+
     /// Of a low-rank process: its rank, and the mean variance that its centres leave.
     fn rank(&self) -> PyResult<(usize, f64)> {
         match &self.0 {

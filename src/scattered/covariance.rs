@@ -32,6 +32,13 @@ impl Points {
         self.coordinates.iter().skip(i).step_by(self.len).copied().collect()
     }
 
+    /// These, and then the `others`.
+    pub fn joined(&self, others: &Self) -> Self {
+        let along = |axis: usize| self.along(axis).iter().chain(others.along(axis));
+        let coordinates = (0..self.coordinates.len() / self.len).flat_map(along).copied().collect();
+        Self { len: self.len + others.len, coordinates }
+    }
+
     pub fn subset(&self, rows: &[usize]) -> Self {
         let axes = self.coordinates.chunks_exact(self.len);
         Self { len: rows.len(), coordinates: axes.flat_map(|axis| rows.iter().map(|&i| axis[i])).collect() }
@@ -66,11 +73,16 @@ pub(super) fn cross(kernel: &dyn Covariance, points: &Points, others: &Points) -
     Matrix::filled(points.len(), others.len(), |j, column| kernel.row(&others.point(j), points, 0, column))
 }
 
-/// The factor of K + diag(`noise`).
-pub(super) fn factor(kernel: &dyn Covariance, points: &Points, noise: &[f64]) -> Result<Factor> {
-    Factor::new(Matrix::filled(points.len(), points.len(), |j, column| {
+/// The lower triangle of K + diag(`noise`).
+pub(super) fn lower(kernel: &dyn Covariance, points: &Points, noise: &[f64]) -> Result<Matrix> {
+    Matrix::filled(points.len(), points.len(), |j, column| {
         kernel.row(&points.point(j), points, j, &mut column[j..])?;
         column[j] += noise[j];
         Ok(())
-    })?)
+    })
+}
+
+/// The factor of K + diag(`noise`).
+pub(super) fn factor(kernel: &dyn Covariance, points: &Points, noise: &[f64]) -> Result<Factor> {
+    Factor::new(lower(kernel, points, noise)?)
 }

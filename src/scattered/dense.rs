@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::covariance::{Covariance, Points, cross, factor};
+use super::covariance::{Covariance, Points, cross, factor, lower};
 use super::matrix::{Factor, Matrix};
 use super::process::{Data, Expansion, Process, Question};
 use crate::base::error::Result;
@@ -44,7 +44,29 @@ impl Dense {
         noise: &[f64],
         trend: Trend,
     ) -> Result<Self> {
-        let (size, factor) = (centres.len(), factor(&*kernel, &centres, noise)?);
+        let factor = factor(&*kernel, &centres, noise)?;
+        Self::factored(kernel, centres, factor, values, trend)
+    }
+
+    /// With more `points`, which have this `noise`, and with zero for every value. Variances need no values.
+    pub fn extended(&self, points: &[f64], noise: f64) -> Result<Self> {
+        let Expansion { kernel, centres, .. } = &self.expansion;
+        let added = kernel.place(points);
+        let corner = lower(&**kernel, &added, &vec![noise; added.len()])?;
+        let factor = self.factor.extended(cross(&**kernel, centres, &added)?, corner)?;
+        let (zeros, trend) =
+            (vec![0.0; factor.size()], if self.constant_std > 0.0 { Trend::Constant } else { Trend::Zero });
+        Self::factored(kernel.clone(), centres.joined(&added), factor, zeros, trend)
+    }
+
+    fn factored(
+        kernel: Arc<dyn Covariance>,
+        centres: Points,
+        factor: Factor,
+        values: Vec<f64>,
+        trend: Trend,
+    ) -> Result<Self> {
+        let size = centres.len();
         let (constant, constant_std) = match trend {
             Trend::Zero => (vec![0.0; size], 0.0),
             Trend::Constant => whitened_constant(&factor)?,

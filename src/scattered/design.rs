@@ -1,6 +1,6 @@
 //! Chooses the points that most reduce a process' integrated variance.
 
-use super::covariance::cross;
+use super::covariance::lower;
 use super::dense::Dense;
 use super::matrix::Matrix;
 use crate::base::error::Result;
@@ -27,8 +27,9 @@ impl Outlook {
         let kernel = &*process.expansion.kernel;
         let points = kernel.place(candidates);
         let (whitened, of_constant) = process.explained(&points)?;
-        let mut scaled = cross(kernel, &points, &points)?;
-        scaled.add_product(-1.0, whitened.view().transpose(), whitened.view())?;
+        let mut scaled = lower(kernel, &points, &vec![0.0; points.len()])?;
+        scaled.add_gram(-1.0, whitened.view().transpose())?;
+        scaled.mirror();
         let roots: Vec<f64> = weights.iter().map(|weight| weight.sqrt()).collect();
         for j in 0..points.len() {
             for ((entry, c), root) in scaled.column_mut(j).iter_mut().zip(&of_constant).zip(&roots) {

@@ -55,7 +55,7 @@ impl LowRank {
             })?;
             prior.whiten(&mut features)?;
             let scaled = faer::Mat::from_fn(points.len(), outputs, |j, o| scale(j) * values[(first + j, o)]);
-            precision.add_gram(features.view())?;
+            precision.add_gram(1.0, features.view())?;
             weights.add_product(1.0, features.view(), scaled.as_ref())?;
         }
 

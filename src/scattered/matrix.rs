@@ -88,9 +88,21 @@ impl Matrix {
         })
     }
 
-    /// Adds A Aᵀ to the lower triangle.
-    pub fn add_gram(&mut self, a: MatRef<f64>) -> Result<()> {
-        add_lower_gram(&mut self.data, self.rows, 0, a, 1.0)
+    /// Adds `scale` × A Aᵀ to the lower triangle.
+    pub fn add_gram(&mut self, scale: f64, a: MatRef<f64>) -> Result<()> {
+        add_lower_gram(&mut self.data, self.rows, 0, a, scale)
+    }
+
+    /// Copies the lower triangle to the upper one.
+    pub fn mirror(&mut self) {
+        /// Rows at a time, so that the columns they come from stay in the cache.
+        const BAND: usize = 16;
+        let size = self.rows;
+        for top in (0..size).step_by(BAND) {
+            for j in top..size {
+                (top..j.min(top + BAND)).for_each(|i| self.data[j * size + i] = self.data[i * size + j]);
+            }
+        }
     }
 }
 
@@ -130,6 +142,25 @@ impl Factor {
             add_lower_gram(later, size, start + width, below.rb(), -1.0)?;
         }
         Ok(Self(matrix))
+    }
+
+    /// The factor of [K B; Bᵀ C], from the columns B `above` and the lower triangle of the `corner` C.
+    ///
+    /// Its new rows are [Vᵀ M], where V = L⁻¹ B and M Mᵀ = C − VᵀV.
+    pub fn extended(&self, mut above: Matrix, mut corner: Matrix) -> Result<Self> {
+        self.whiten(&mut above)?;
+        corner.add_gram(-1.0, above.view().transpose())?;
+        let (old, size, corner) = (self.size(), self.size() + corner.rows, Self::new(corner)?.0);
+        let fill = |j: usize, column: &mut [f64]| {
+            if j < old {
+                column[j..old].copy_from_slice(&self.0.column(j)[j..]);
+                column[old..].iter_mut().zip(above.columns()).for_each(|(entry, own)| *entry = own[j]);
+            } else {
+                column[j..].copy_from_slice(&corner.column(j - old)[j - old..]);
+            }
+            Ok(())
+        };
+        Matrix::filled(size, size, fill).map(Self)
     }
 
     pub fn size(&self) -> usize {

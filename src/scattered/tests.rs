@@ -198,5 +198,8 @@ fn a_gain_is_the_variance_that_the_run_removes() -> Result<()> {
     assert_close(&outlook.gains()[..1], &[left(20)? - left(21)?], 1e-12);
     outlook.take(0)?;
     assert_close(&outlook.gains()[1..2], &[left(21)? - left(22)?], 1e-12);
+    let grown =
+        Outlook::new(&fit(18)?.extended(&Sample::new(18..21).points, NOISE)?, &candidates, &weights, NOISE)?;
+    assert_close(&grown.gains()[1..2], &[left(21)? - left(22)?], 1e-12);
     Ok(())
 }

@@ -37,6 +37,28 @@ class Guide(NamedTuple):
     chance: Callable[[Array], Array]
 
 
+class _Doubt(NamedTuple):
+    """The variance that a process has left after some runs, and the noise of each."""
+
+    core: _core.Process
+    noise: float
+
+    @classmethod
+    def of(cls, process: DenseProcess, pending: Array) -> "_Doubt":
+        kernel, unit = process.recipe.kernel, np.concatenate([process.sample.unit, pending])
+        assert kernel is not None
+        noise = process.recipe.noise + _NUGGETS * nugget(len(unit)) * kernel.variance
+        return cls(
+            kernel.covariance().dense((unit, np.zeros(len(unit)), np.full(len(unit), noise)), True), noise
+        )
+
+    def after(self, runs: Array) -> "_Doubt":
+        return self._replace(core=self.core.extended(runs, self.noise))
+
+    def outlook(self, candidates: Array, weights: Array) -> _core.Outlook:
+        return _core.Outlook(self.core, candidates, np.maximum(weights, 1e-200), self.noise)
+
+
 def _candidates(box: Box, seed: int) -> tuple[Array, Array]:
     """Points in the unit cube, and how much each one's variance counts.
 
@@ -55,17 +77,21 @@ def _candidates(box: Box, seed: int) -> tuple[Array, Array]:
 def choose(box: Box, guides: Sequence[Guide], pending: Array, count: int, seed: int) -> Array:
     """`count` points in the unit cube. The `pending` ones count as run, since variances need no results."""
     weighers = [_weigher(guide) for guide in guides]
+    doubts = [_Doubt.of(guide.process, pending) for guide in guides]
     taken = pending
     while (wanted := count - (len(taken) - len(pending))) > 0:
         candidates, weights = _candidates(box, seed + len(taken))
         chances = [guide.chance(candidates) for guide in guides]
         outlooks = [
-            _outlook(guide.process, taken, candidates, weights * weigh(candidates) * chance)
-            for guide, weigh, chance in zip(guides, weighers, chances, strict=True)
+            doubt.outlook(candidates, weights * weigh(candidates) * chance)
+            for doubt, weigh, chance in zip(doubts, weighers, chances, strict=True)
         ]
         # Among failures the variance never falls, so a mild discount would let those places win in the end.
         worth = np.where(np.array(chances) > 0.5, np.array(chances) ** 4, 1e-30)
-        taken = np.concatenate([taken, candidates[_greedy(outlooks, worth, min(wanted, _ROUND))]])
+        chosen = candidates[_greedy(outlooks, worth, min(wanted, _ROUND))]
+        taken = np.concatenate([taken, chosen])
+        if wanted > _ROUND:
+            doubts = [doubt.after(chosen) for doubt in doubts]
     return taken[len(pending) :]
 
 
@@ -78,14 +104,6 @@ def _greedy(outlooks: Sequence[_core.Outlook], worth: Array, count: int) -> list
         for outlook in outlooks:
             outlook.take(chosen[-1])
     return chosen
-
-
-def _outlook(process: DenseProcess, taken: Array, candidates: Array, weights: Array) -> _core.Outlook:
-    kernel, unit = process.recipe.kernel, np.concatenate([process.sample.unit, taken])
-    assert kernel is not None
-    noise = process.recipe.noise + _NUGGETS * nugget(len(unit)) * kernel.variance
-    core = kernel.covariance().dense((unit, np.zeros(len(unit)), np.full(len(unit), noise)), True)
-    return _core.Outlook(core, candidates, np.maximum(weights, 1e-200), noise)
 
 
 def _weigher(guide: Guide) -> Callable[[Array], Array]:
