@@ -145,10 +145,15 @@ class DenseProcess(_Process):
         logs = np.log(2 * math.pi * squares) + 2 * np.log(self.sample.spreads)
         return self.amplitudes, -0.5 * (self._freedom * logs + self._energies / squares + self._logdet)
 
-    def left_out(self, most: int = _CHECKS) -> LeftOut:
+    @cached_property
+    def _precisions(self) -> Array:
+        """Of the checks. They cost as much as the fit."""
+        return self.core.precisions(max(len(self.sample) - _CHECKS, 0))
+
+    def left_out(self) -> LeftOut:
         """The last sites, which tuning has seen least. Each one's amplitude is estimated without it too."""
-        sites = slice(max(len(self.sample) - most, 0), None)
-        precisions = np.maximum(self.core.precisions(sites.start), np.finfo(float).tiny)[:, None]
+        sites = slice(max(len(self.sample) - _CHECKS, 0), None)
+        precisions = np.maximum(self._precisions, np.finfo(float).tiny)[:, None]
         misses = self.core.coefficients().reshape(-1, len(self.sample)).T[sites] / precisions
         squares = self._likeliest_squares(np.abs(self._energies - misses**2 * precisions), self._freedom - 1)
         # Like the model's own variance, this is without the nugget. Rounding decides what little is left.
