@@ -163,6 +163,19 @@ def test_a_sum_of_translates_is_its_own_interpolant(nu, length, level, rng):
     assert np.abs(ip.Surrogate(grid, values, kernel=kernel)(x) - f(x)).max() <= 1e-8 * np.abs(values).max()
 
 
+@pytest.mark.parametrize(("nu", "length", "level"), [(11 / 16, 1, 10), (2.9, 30, 9), (0.2, 0.01, 8)])
+def test_a_fine_level_with_very_many_functions_on_it(nu, length, level, rng):
+    grid, kernel = ip.SparseGrid([(0, 1)], level), ip.Matern(nu, length)
+    centres = rng.choice(grid.points[:, 0], 6)
+    few = np.column_stack([kernel(grid.points, centres), rng.uniform(-1, 1, len(grid))])
+    mixture, x = rng.standard_normal((7, 5 * len(grid))), queries(rng, 1, level)
+    # Translates are their own interpolants. The noise is fitted alone, which solves for it directly.
+    expected = np.column_stack([kernel(x, centres), ip.Surrogate(grid, few[:, -1], kernel=kernel)(x)])
+    values = few @ mixture
+    errors = ip.Surrogate(grid, values, kernel=kernel)(x) - expected @ mixture
+    assert (np.abs(errors) <= 1e-8 * np.abs(values).max(axis=0)).all()
+
+
 @pytest.mark.parametrize(
     ("nu", "length", "level"),
     [(0.5, 100, 20), (1.5, 1e-3, 16), (2.5, 1, 22), (2.5 + 1e-12, 1, 18), (1.5 - 1e-12, 100, 16)],
