@@ -1,5 +1,6 @@
 """Studies from Python, and executors."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from interpolet._study.store import opened
 
 BOUNDS = {"a": (0, 1), "b": ip.Log(1, 10)}
 X = np.random.default_rng(0).uniform([0, 1], [1, 10], (50, 2))
@@ -42,6 +44,28 @@ def test_partial_results_in_any_order(study, rng):
     assert model(model.grid.points) == pytest.approx(f(model.grid.points))
     study.tell(ids, f(points))
     assert study.model()(X) == pytest.approx(f(X), abs=1e-2)
+
+
+def test_an_open_store_sees_every_change_to_runs_that_it_has_read(study, tmp_path):
+    study.tell(study.ask(6).ids[:2], [1.0, 2.0])
+    with opened(tmp_path / "study.db") as store:
+
+        def results():
+            return store.history().values[:, 0].tolist()
+
+        assert results()[:2] == [1, 2]
+        store.history().values[0] = 9
+        store.replace(np.array([2]), np.array([[3.0]]))
+        assert results()[:2] == [1, 3]
+        study.tell([1], [4.0], replace=True)
+        assert results()[:2] == [4, 3]
+        with contextlib.suppress(KeyboardInterrupt), store.transaction():
+            store.replace(np.array([1]), np.array([[5.0]]))
+            assert results()[:2] == [5, 3]
+            raise KeyboardInterrupt
+        assert results()[:2] == [4, 3]
+        study.ask(2)
+        assert len(results()) == 8
 
 
 def test_tell_is_all_or_nothing(study):

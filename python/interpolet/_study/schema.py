@@ -61,10 +61,10 @@ def create(database: Database) -> None:
         database.execute(statement)
 
 
-def checked_rows(stored: list[Any]) -> list[Row]:
-    """From `COLUMNS` and the checksum."""
+def checked_rows(stored: list[Any], first: int) -> list[Row]:
+    """From `COLUMNS` and the checksum of the runs from `first` on."""
     rows = [Row(*own[:-1]) for own in stored]
-    for expected, (row, own) in enumerate(zip(rows, stored, strict=True), 1):
+    for expected, (row, own) in enumerate(zip(rows, stored, strict=True), first):
         if row.id != expected or row.checksum != own[-1]:
             raise ValueError(f"run {expected} is missing or does not match its checksum")
     return rows

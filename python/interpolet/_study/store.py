@@ -15,12 +15,12 @@ from .._grids.history import OFF_LATTICE, History, Planned, Progress, State
 from .._inputs.box import Box
 from . import schema
 from .database import Database
+from .ledger import STATES, Ledger
 from .owners import Owners
 from .schema import COLUMNS, Row
 
 # SQLite takes a file shorter than its least page for an empty database.
 _LEAST_PAGE = 512
-_STATES = {"pending": State.PENDING, "finished": State.FINISHED, "failed": State.FAILED}
 
 
 class Failure(NamedTuple):
@@ -55,6 +55,7 @@ class Store:
             self._database.name,
             Owners(self._database.path),
         )
+        self._ledger = Ledger(self._database)
         try:
             if settings is not None:
                 self._create_if_empty(settings)
@@ -98,10 +99,15 @@ class Store:
     @contextlib.contextmanager
     def transaction(self, *, write: bool = True) -> Iterator[None]:
         """All or nothing. The first one that writes to an older format migrates it."""
-        with self._database.transaction(write=write):
-            if write and self._version() < schema.VERSION:
-                schema.migrate(self._database, self._rows())
-            yield
+        try:
+            with self._database.transaction(write=write):
+                if write and self._version() < schema.VERSION:
+                    schema.migrate(self._database, self._ledger.rows(self.box))
+                yield
+        except BaseException:
+            # What was read since the last commit has been undone.
+            self._ledger.forget_from(1)
+            raise
 
     def settings(self) -> dict[str, Any]:
         rows = self._database.execute("SELECT content, checksum FROM settings")
@@ -121,35 +127,16 @@ class Store:
         self._database.execute("DELETE FROM settings")
         self._database.execute("INSERT INTO settings VALUES (?, ?)", content, zlib.crc32(content.encode()))
 
-    def _rows(self) -> list[Row]:
-        is_old = self._version() < schema.VERSION
-        stored = self._database.execute(
-            schema.FORMAT_1 if is_old else f"SELECT {COLUMNS}, checksum FROM runs ORDER BY id"
-        )
-        with damage(self.name):
-            return (
-                schema.checked_rows_of_format_1(stored, self.box) if is_old else schema.checked_rows(stored)
-            )
-
     def history(self) -> History:
         """Every run. Outputs that were added after a run are NaN there."""
         with self.transaction(write=False):
-            rows, settings = self._rows(), self.settings()
-        with damage(self.name):
-            # Another process may have edited the ranges.
-            if settings["inputs"] != self._inputs:
-                self.box, self._inputs = Box.from_json(settings), settings["inputs"]
-            width = 0 if settings["output_shape"] is None else math.prod(settings["output_shape"])
-            off, gaps = (
-                np.full(self.box.dim, OFF_LATTICE, "<i4").tobytes(),
-                np.full(width, np.nan, "<f8").tobytes(),
-            )
-            points = _table((row.point for row in rows), "<f8", len(rows), self.box.dim)
-            positions = _table((row.position or off for row in rows), "<i4", len(rows), self.box.dim)
-            padded = (own + gaps[len(own) :] for own in (row.outputs or b"" for row in rows))
-            states = [State.FORGOTTEN if row.forgotten else _STATES[row.state] for row in rows]
-            runs = Planned(points, positions, np.array([row.role for row in rows], np.int64))
-            return History(runs, _table(padded, "<f8", len(rows), width), np.array(states, np.int64))
+            settings = self.settings()
+            with damage(self.name):
+                # Another process may have edited the ranges.
+                if settings["inputs"] != self._inputs:
+                    self.box, self._inputs = Box.from_json(settings), settings["inputs"]
+                width = 0 if settings["output_shape"] is None else math.prod(settings["output_shape"])
+            return self._ledger.history(self.box, width)
 
     def applies(self, history: History) -> Mask:
         """Which runs lie within today's ranges."""
@@ -204,10 +191,12 @@ class Store:
         return np.arange(first, first + planned.size)
 
     def _change(
-        self, ids: Indices, changes: Iterable[dict[str, Any]], allowed: Sequence[str] = tuple(_STATES)
+        self, ids: Indices, changes: Iterable[dict[str, Any]], allowed: Sequence[str] = tuple(STATES)
     ) -> None:
         """Sets columns of each run, if its state is among the `allowed`."""
         with self.transaction():
+            if len(ids):
+                self._ledger.forget_from(int(ids.min()))
             for run, change in zip(ids.tolist(), changes, strict=False):
                 [stored] = self._database.execute(f"SELECT {COLUMNS} FROM runs WHERE id = ?", run)
                 if (row := Row(*stored)).state in allowed:
@@ -287,10 +276,6 @@ TOLD_NOTHING = "told without a finite value"
 
 def opened(path: FilePath) -> contextlib.closing[Store]:
     return contextlib.closing(Store(path))
-
-
-def _table(blobs: Iterable[bytes], kind: str, rows: int, width: int) -> Any:
-    return np.frombuffer(bytearray(b"".join(blobs)), kind).reshape(rows, width)
 
 
 def _blobs(planned: Planned) -> list[bytes | None]:
