@@ -138,19 +138,23 @@ impl Sieve<'_> {
         self.floor = parameters.threshold * (least + 2.0 * top * q - 2.0 * decay * depth).exp2();
     }
 
-    /// The first and second a-priori compression: whether the entry is computed at all.
-    pub fn admits(&self, row: usize, column: usize) -> bool {
-        if self.first_band == f64::INFINITY && self.second_band == f64::INFINITY {
-            return true;
+    /// The first and second a-priori compression: which columns of a `row` are computed at all.
+    pub fn admitted(&self, row: usize) -> impl Fn(&usize) -> bool {
+        let (basis, nodes) = (self.basis, self.basis.nodes());
+        let admits_all = self.first_band == f64::INFINITY && self.second_band == f64::INFINITY;
+        let own: Vec<f64> =
+            basis.member(self.coarse, row).filter(|_| !admits_all).map(|(node, _)| nodes[node]).collect();
+        let ((from, to), width) = (basis.hull(self.coarse, row), two_to(self.coarse.max(1) - 1).recip());
+        let (from, to) = (nodes[from], nodes[to]);
+        move |&column| {
+            admits_all || {
+                let (low, high) = basis.hull(self.fine, column);
+                let distance = |from: f64, to: f64| (nodes[low] - to).max(from - nodes[high]);
+                let apart = distance(from, to);
+                apart <= self.first_band
+                    && (apart > width || own.iter().any(|&x| distance(x, x) <= self.second_band))
+            }
         }
-        let (basis, (low, high)) = (self.basis, self.basis.hull(self.fine, column));
-        let nodes = basis.nodes();
-        let distance = |from: usize, to: usize| (nodes[low] - nodes[to]).max(nodes[from] - nodes[high]);
-        let (from, to) = basis.hull(self.coarse, row);
-        let apart = distance(from, to);
-        apart <= self.first_band
-            && (apart * two_to(self.coarse - 1) > 1.0
-                || basis.member(self.coarse, row).any(|(node, _)| distance(node, node) <= self.second_band))
     }
 
     /// The a-posteriori compression: whether the entry is kept.

@@ -9,6 +9,7 @@ use super::entries::{Entries, Request};
 use super::rule::{Rule, Sieve};
 use crate::base::error::Result;
 use crate::base::parallel;
+use crate::interpolets::Interpolets;
 
 /// The rows in one task where every row is searched: they share calls of the kernel.
 const SAMPLED_TASK: usize = 256;
@@ -20,11 +21,24 @@ const MARGIN: usize = 3;
 /// One row: the kept (place, value) pairs on its own level and on each finer one.
 pub(super) struct Row {
     pub levels: Vec<Vec<(u32, f64)>>,
+    /// Those on its own level that lie left of the diagonal, if it is to be mirrored.
+    before: Vec<(u32, f64)>,
     /// Whether the ends of the interval had any say in it.
     feels_ends: bool,
 }
 
 impl Row {
+    /// Its mirror image, if it is the row at `place` on `level` of a stationary kernel.
+    fn mirrored(&self, basis: &Interpolets, level: usize, place: usize) -> Self {
+        let diagonal = self.levels[0].first().filter(|entry| entry.0 as usize == place);
+        let own: Vec<_> = self.before.iter().chain(diagonal).copied().collect();
+        let reflect = |(level, kept): (usize, &Vec<(u32, f64)>)| {
+            kept.iter().rev().map(|&(place, value)| (basis.count(level) as u32 - 1 - place, value)).collect()
+        };
+        let levels = (level..).zip(std::iter::once(&own).chain(&self.levels[1..])).map(reflect).collect();
+        Self { levels, before: Vec::new(), feels_ends: self.feels_ends }
+    }
+
     /// Whether it is the `other` row, moved to the right by `shift` places.
     fn is_shift_of(&self, other: &Self, shift: usize) -> bool {
         self.levels.iter().zip(&other.levels).enumerate().all(|(gap, (own, other))| {
@@ -33,7 +47,8 @@ impl Row {
     }
 }
 
-/// The rows of one level. Those between the ends may be shifts of the last row on the left.
+/// The rows of one level. For a stationary kernel those between the ends are shifts of the last row on the left,
+/// and those on the right are mirror images.
 pub(super) struct Rows {
     left: Vec<Row>,
     shifted: usize,
@@ -74,7 +89,8 @@ impl Rows {
                 return every_row();
             }
         }
-        Ok(Self { right: between(left.len() + shifted, count, STATIONARY_TASK)?, left, shifted })
+        let mirrored = |k: usize| left[k].mirrored(entries.basis, level, k);
+        Ok(Self { right: (0..count - left.len() - shifted).rev().map(mirrored).collect(), left, shifted })
     }
 
     /// All places in order: each at the ends alone, and the shifted ones up to `size` at a time.
@@ -118,7 +134,7 @@ fn search(
     let basis = entries.basis;
     let mut rows: Vec<Row> = places
         .iter()
-        .map(|&k| Row { levels: Vec::new(), feels_ends: basis.is_irregular(level, k) })
+        .map(|&k| Row { levels: Vec::new(), before: Vec::new(), feels_ends: basis.is_irregular(level, k) })
         .collect();
     let mut parents: Vec<Spans> = vec![Vec::new(); rows.len()];
     for fine in level..=basis.level() {
@@ -137,8 +153,11 @@ fn search(
         for (i, Found { mut kept, alive }) in found.into_iter().enumerate() {
             let at_end = |k: usize| k < half + MARGIN || k + half + MARGIN >= count;
             rows[i].feels_ends |= kept.iter().any(|entry| at_end(entry.0 as usize));
-            kept.retain(|entry| fine > level || entry.0 as usize >= places[i]);
             kept.sort_unstable_by_key(|entry| entry.0);
+            if fine == level {
+                let before = kept.drain(..kept.partition_point(|entry| (entry.0 as usize) < places[i]));
+                rows[i].before = before.filter(|_| entries.is_stationary()).collect();
+            }
             kept.shrink_to_fit();
             rows[i].levels.push(kept);
             parents[i] = alive;
@@ -163,7 +182,7 @@ fn widen(entries: &Entries, sieve: &Sieve, places: &[usize], mut wanted: Vec<Spa
             wanted.extend_from_slice(tried);
             let all = merged(std::mem::take(wanted), count);
             let fresh = difference(&all, tried).into_iter().flat_map(|(from, to)| from..to);
-            let columns = fresh.filter(|&k| sieve.admits(row, k)).map(|k| k as u32).collect();
+            let columns = fresh.filter(sieve.admitted(row)).map(|k| k as u32).collect();
             requests.push(Request { row, columns });
             *tried = all;
         }
