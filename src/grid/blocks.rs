@@ -192,7 +192,7 @@ impl Grid {
     }
 
     /// The blocks in the order of their points.
-    pub(crate) fn order(&self) -> impl Iterator<Item = usize> {
+    pub(crate) fn order(&self) -> impl DoubleEndedIterator<Item = usize> {
         self.order.iter().map(|&block| block as usize)
     }
 

@@ -9,6 +9,8 @@ use super::remainder::{Remainder, Term};
 use crate::axis::{Part, Quantity};
 use crate::base::error::Result;
 use crate::base::{parallel, two_to};
+use crate::grid::new_node;
+use crate::interpolets::{MAX_LEVEL, new_count};
 
 /// One axis' variances at a batch of points.
 struct Profile {
@@ -50,6 +52,10 @@ struct Variances<'a> {
     after: Vec<Tail>,
     /// For each block, the share of its variance that remains because points were not run.
     unknown: Vec<f64>,
+    /// For each block, how nearly a run on it or above it settles that.
+    settled: Vec<f64>,
+    /// By axis and level: the nearest new node, and how near it is.
+    nearest: Vec<[(usize, f64); MAX_LEVEL + 1]>,
 }
 
 impl Surrogate {
@@ -69,7 +75,8 @@ impl Surrogate {
         let dim = self.grid.dim();
         let profiles = (0..dim).map(|axis| self.profile(points, axis)).collect::<Result<Vec<_>>>()?;
         let (levels, after) = (vec![Vec::new(); dim], vec![Tail::EMPTY; dim + 1]);
-        let mut variances = Variances { model: self, levels, after, unknown: Vec::new() };
+        let (unknown, settled, nearest) = Default::default();
+        let mut variances = Variances { model: self, levels, after, unknown, settled, nearest };
         let Remainder(terms) = self.remainder.get_or_init(|| Remainder::new(&self.grid, self.run.is_some()));
         let mut sums = vec![0.0; terms.len()];
         for (point, out) in out.iter_mut().enumerate() {
@@ -141,21 +148,28 @@ impl Variances<'_> {
     /// A block counts as known near a point that was run. Such a point also settles the blocks below
     /// it, the more the nearer, so that the variance vanishes at every run and at no other node.
     fn find_unknown(&mut self, run: &[bool], x: &[f64]) {
-        let grid = &*self.model.grid;
-        self.unknown.clear();
-        self.unknown.resize(grid.block_count(), 0.0);
-        let mut settled = vec![0.0f64; grid.block_count()];
-        for block in grid.order().collect::<Vec<_>>().into_iter().rev() {
+        let (grid, Self { unknown, settled, nearest, .. }) = (&*self.model.grid, self);
+        nearest.resize(grid.dim(), Default::default());
+        for ((nearest, &top), x) in nearest.iter_mut().zip(grid.levels()).zip(x) {
+            for (level, nearest) in nearest.iter_mut().enumerate().take(top + 1).skip(1) {
+                let k = ((x * new_count(level) as f64) as usize).min(new_count(level) - 1);
+                *nearest = (k, 1.0 - (x - new_node(level, k)).abs() * two_to(level));
+            }
+        }
+        for shares in [&mut *unknown, settled] {
+            shares.clear();
+            shares.resize(grid.block_count(), 0.0);
+        }
+        for block in grid.order().rev() {
             let (mut index, mut nearness) = (0, 1.0);
             for step in grid.steps(block) {
-                let k = ((x[step.axis()] * step.count() as f64) as usize).min(step.count() - 1);
-                index = index * step.count() + k;
-                nearness *= 1.0 - (x[step.axis()] - step.node(k)).abs() * two_to(step.level());
+                let (k, near) = nearest[step.axis()][step.level()];
+                (index, nearness) = (index * step.count() + k, nearness * near);
             }
             if run[grid.offset(block) + index] {
                 settled[block] = settled[block].max(nearness);
             } else {
-                self.unknown[block] = 1.0 - settled[block];
+                unknown[block] = 1.0 - settled[block];
             }
             for &parent in grid.parents(block) {
                 settled[parent as usize] = settled[parent as usize].max(settled[block]);
