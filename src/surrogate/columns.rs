@@ -6,6 +6,8 @@ use crate::base::parallel::Shared;
 
 /// Columns are copied this many at a time. Short runs are the common case, and a call of memcpy costs more than they do.
 const WIDTHS: [usize; 4] = [16, 4, 2, 1];
+/// Where `inner` is one, each column lies in one piece, and this many are transposed together.
+const TRANSPOSED: usize = 4;
 
 /// Neighbouring columns with one outer index, which lie side by side.
 pub(super) struct Run {
@@ -42,17 +44,23 @@ struct Piece {
 pub(super) struct Columns {
     /// For each of the [`WIDTHS`].
     pieces: [Vec<Piece>; WIDTHS.len()],
+    transposed: Vec<Piece>,
     pub count: usize,
 }
 
 impl Columns {
     pub fn clear(&mut self) {
         self.pieces.iter_mut().for_each(Vec::clear);
+        self.transposed.clear();
         self.count = 0;
     }
 
     /// Appends these `columns` of the array with this number.
-    pub fn add(&mut self, array: usize, columns: Range<usize>, inner: usize) {
+    pub fn add(&mut self, array: usize, mut columns: Range<usize>, inner: usize) {
+        while inner == 1 && columns.len() >= TRANSPOSED {
+            self.transposed.push(Piece { array, slab: columns.start, inner, within: 0, column: self.count });
+            (columns.start, self.count) = (columns.start + TRANSPOSED, self.count + TRANSPOSED);
+        }
         for Run { outer, mut within, len } in runs(columns, inner) {
             let end = within + len;
             for (pieces, width) in self.pieces.iter_mut().zip(WIDTHS) {
@@ -90,5 +98,18 @@ impl Columns {
             )+};
         }
         copy!(0, 1, 2, 3);
+        for piece in &self.transposed {
+            // SAFETY: by the caller's promise.
+            let mut stored =
+                unsafe { data.part(start(piece.array) + piece.slab * height, TRANSPOSED * height) };
+            let mut columns: [&mut [f64]; TRANSPOSED] =
+                std::array::from_fn(|_| stored.split_off_mut(..height).expect("it holds every column"));
+            for r in 0..height {
+                let row = &mut matrix[r * stride + piece.column..][..TRANSPOSED];
+                for (number, column) in row.iter_mut().zip(&mut columns) {
+                    if BACK { column[r] = *number } else { *number = column[r] }
+                }
+            }
+        }
     }
 }
