@@ -2,13 +2,13 @@
 
 import argparse
 import os
-import resource
 import subprocess
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from itertools import count
+from itertools import count, cycle
+from pathlib import Path
 from typing import Any
 
 import interpolet as ip
@@ -23,7 +23,9 @@ Array = NDArray[np.float64]
 Row = tuple[str, float, str, float, float | None]
 
 RNG = np.random.default_rng(0)
-_FRESH = count(1)
+RELEASE = Path(__file__).parents[1] / ".venv" / "release"
+BILLION_BYTES = 20 << 30
+_FRESH, _ORDER = count(1), cycle((1, -1))
 
 
 def best(work: Callable[[], object], repeats: int = 7, seconds: float = 6) -> float:
@@ -238,33 +240,18 @@ def scaling() -> Iterator[Row]:
 
 
 def billion() -> Iterator[Row]:
-    """The paper's largest run. It needs about 18 GiB."""
-    dim, top, kernel = 12, 12, ip.Matern(11 / 16)
-    small, size = np.ones(len(ip.SparseGrid([(0, 1)] * dim, 7))), len(ip.SparseGrid([(0, 1)] * dim, top))
-    values, before = np.ones(size), best(lambda: fit(dim, 7, small, kernel.nu)) / len(small)
-    start = time.perf_counter()
-    model = ip.Surrogate(ip.SparseGrid([(0, 1)] * dim, top), values, kernel=kernel)
-    seconds, x = time.perf_counter() - start, RNG.random((16, dim))
-    values[:] = 0
-    # For f ≡ 1 the interpolant is a sum of products of the steps between dense 1-D interpolants.
-    exact = np.eye(1, top + 1).repeat(len(x), axis=0)
-    nodes = [np.linspace(0, 1, 2**j + 1) if j else np.array([0.5]) for j in range(top + 1)]
-    weights = [np.linalg.solve(kernel(t[:, None], t), np.ones(len(t))) for t in nodes]
-    for column in x.T:
-        steps = np.diff(
-            [kernel(column[:, None], t) @ u for t, u in zip(nodes, weights, strict=True)], axis=0, prepend=0
-        )
-        exact = np.array([np.convolve(a, b)[: top + 1] for a, b in zip(exact, steps.T, strict=True)])
-    error, peak = (
-        np.abs(model(x) - exact.sum(axis=1)).max(),
-        1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
-    )
-    print(
-        f"{size:,} points: {seconds:.0f} s, "
-        f"peak memory {peak / values.nbytes:.2f} × the values, error {error:.0e}",
-        file=sys.stderr,
-    )
-    yield "Fit a point, n = 12, level 12", seconds / size, "level 7", before, 1 / 2
+    """The paper's largest run, beside the release that `make bench` installs."""
+    if os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") < BILLION_BYTES or not RELEASE.exists():
+        print(f"The billion points need {BILLION_BYTES >> 30} GiB and {RELEASE}: left out", file=sys.stderr)
+        return
+    command, found = [sys.executable, str(Path(__file__).with_name("billion.py"))], {}
+    # Fresh pages cost the first process more than the second, so they take turns at going first.
+    for path in ("", str(RELEASE))[:: next(_ORDER)]:
+        output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": path})
+        seconds, peak, error = map(float, output.split())
+        found[path] = (seconds, f"memory {peak:.2f} × the values, error {error:.0e}")
+    (ours, our_notes), (theirs, their_notes) = found[""], found[str(RELEASE)]
+    yield f"Fit, n = 12, level 12: {our_notes}", ours, f"3fbfa7b: {their_notes}", theirs, 2
 
 
 def duration(seconds: float) -> str:
@@ -284,12 +271,12 @@ def main() -> None:
         for part in (tasmanian, tables, queries, assembly, designs, line, scaling, billion)
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all but the last")
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}")
     parser.add_argument("--runs", type=int, default=1, help="each row is the median of this many")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     print("| Work | Ours | Baseline | Its time | Ours is | Target |\n" + "|---" * 6 + "|")
-    for name in args.parts or list(parts)[:-1]:
+    for name in args.parts or parts:
         for turns in zip(*(list(parts[name]()) for _ in range(args.runs)), strict=True):
             work, ours, baseline, theirs, target = sorted(turns, key=lambda row: row[3] / row[1])[
                 args.runs // 2
