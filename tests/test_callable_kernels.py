@@ -3,6 +3,7 @@
 import interpolet as ip
 import numpy as np
 import pytest
+import scipy.linalg
 from exact import Exact, kernel_value, queries
 from flint import arb
 
@@ -135,6 +136,7 @@ def test_bad_nodes_are_refused(nodes):
     [
         lambda x, y: np.exp(-abs(x - y)) + 0.5 * np.exp(-abs(x + y - 1)),
         lambda x, y: np.maximum(1 - abs(x - y) / 0.3, 0),
+        lambda x, y: np.maximum(1 - abs(x - y) / 0.97, 0),
         lambda x, y: (1 + abs(x - 0.3)) * (1 + abs(y - 0.3)) * np.exp(-abs(x - y)),
     ],
 )
@@ -201,3 +203,16 @@ def test_stationary_kernels_and_nearly_stationary_ones_against_dense(function, r
     K = ip.compress(ip.Kernel(function, nu=0.5), 10, tol=1e-6)
     u = np.linalg.solve(function(K.nodes[:, None], K.nodes), f := rng.uniform(-1, 1, K.shape[0]))
     assert np.linalg.norm(K.solve(f) - u) <= 1e-5 * np.linalg.norm(u)
+
+
+@pytest.mark.parametrize(
+    ("sharpness", "level", "order", "tol"), [(200, 8, 8, 1e-3), (200, 9, 10, 1e-4), (50, 8, None, 1e-3)]
+)
+def test_a_ridge_across_the_corners_is_kept(sharpness, level, order, tol):
+    def function(x, y):
+        return np.exp(-abs(x - y)) + np.exp(-sharpness * np.sin(4 * (x - y)) ** 2)
+
+    K = ip.compress(ip.Kernel(function, nu=0.5), level, order=order, tol=tol)
+    basis = K.basis.toarray()
+    whole = basis @ function(K.nodes[:, None], K.nodes) @ basis.T
+    assert scipy.linalg.eigvalsh(K.to_scipy().toarray(), whole) == pytest.approx(1, abs=tol)

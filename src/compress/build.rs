@@ -166,34 +166,47 @@ fn build(entries: &Entries, rule: &Rule) -> Result<CsMatI<f64, u32, usize>> {
         if entries.is_analytic() || !matches!(rule, Rule::Tolerance(_)) {
             return Ok(matrix);
         }
-        let lacking =
-            parallel::map(levels.len(), |i| lacks_entries(entries, rule, &matrix, levels.start + i))?;
-        if !lacking.contains(&true) {
+        let lacks = |level: usize, rows: &[usize]| lacks_entries(entries, rule, &matrix, level, rows);
+        let probe = |level| lacks(level, &[inner_rows(entries, level), end_rows(basis, level)].concat());
+        if !parallel::map(levels.len(), |i| probe(levels.start + i))?.contains(&true) {
             return Ok(matrix);
         }
-        // A kink shows on every level, but a smooth feature only down to its own width.
-        if lacking[levels.len() - 1] || whole == LARGEST_WHOLE_LEVEL {
+        // A kink shows on every level, but a smooth feature only down to its own width. The end rows cannot
+        // tell them apart, since they are held to a far stricter scale.
+        if whole == LARGEST_WHOLE_LEVEL || lacks(basis.level(), &inner_rows(entries, basis.level()))? {
             return Err(Error::rough_kernel());
         }
         whole = LARGEST_WHOLE_LEVEL;
     }
 }
 
-/// The search looks near the diagonal. Any other line of features crosses every row, so a few rows of a `level`
-/// reveal it. A lone spot may not, so a small level has all its rows checked.
+/// The search looks near the diagonal. A few rows of a `level` reveal a long line of features elsewhere. They may
+/// miss a lone spot, so a small level has all its rows checked.
+fn inner_rows(entries: &Entries, level: usize) -> Vec<usize> {
+    let count = entries.basis.count(level);
+    if count <= CHECKED_LEVEL && !entries.is_stationary() {
+        (0..count).collect()
+    } else {
+        PROBES.map(|share| (share * count as f64) as usize).to_vec()
+    }
+}
+
+/// A short line across a corner crosses none of those rows. It does cross the outermost ones, and the first regular ones.
+fn end_rows(basis: &Interpolets, level: usize) -> Vec<usize> {
+    let last = basis.count(level) - 1;
+    [0, last.min(basis.order() / 2)].into_iter().flat_map(|k| [k, last - k]).collect()
+}
+
+/// Whether some `rows` of a `level` have entries on that level that the `matrix` should have kept.
 fn lacks_entries(
     entries: &Entries,
     rule: &Rule,
     matrix: &CsMatI<f64, u32, usize>,
     level: usize,
+    rows: &[usize],
 ) -> Result<bool> {
     let basis = entries.basis;
     let (count, start, sieve) = (basis.count(level), basis.start(level), rule.sieve(basis, level, level));
-    let rows: Vec<usize> = if count <= CHECKED_LEVEL && !entries.is_stationary() {
-        (0..count).collect()
-    } else {
-        PROBES.map(|share| (share * count as f64) as usize).to_vec()
-    };
     let check = |batch: usize| {
         let columns: Vec<u32> = (batch * TASK..count.min((batch + 1) * TASK)).map(|k| k as u32).collect();
         let requests: Vec<_> = rows.iter().map(|&row| Request { row, columns: columns.clone() }).collect();

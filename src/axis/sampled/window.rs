@@ -74,13 +74,17 @@ pub(super) fn far_residuals(samples: &Samples) -> Result<f64> {
 }
 
 fn largest_far_residual(samples: &Samples, cells: Range<usize>) -> Result<f64> {
-    let sources = PROBES.map(|share| (share * samples.nodes.len() as f64) as usize);
+    // A line of features across a corner is far from all nodes but those at the ends.
+    let count = samples.nodes.len();
+    let sources: Vec<usize> =
+        PROBES.iter().map(|share| (share * count as f64) as usize).chain([0, count - 1]).collect();
     let near =
         samples.span(cells.start, samples.stencil).start..samples.span(cells.end - 1, samples.stencil).end;
     let middles: Vec<f64> = cells.clone().map(|cell| middle(samples, cell)).collect();
     // A row for each source: κ at the middles, then at the nodes near them.
     let mut pairs = Pairs::default();
-    pairs.add(&sources.map(|a| samples.nodes[a]), &[&middles, &samples.nodes[near.clone()]].concat());
+    let at_sources: Vec<f64> = sources.iter().map(|&a| samples.nodes[a]).collect();
+    pairs.add(&at_sources, &[&middles, &samples.nodes[near.clone()]].concat());
     let (values, mut tail) = (pairs.evaluate(&*samples.kernel)?, 0.0f64);
     for (i, cell) in cells.enumerate() {
         let stencil = samples.span(cell, samples.stencil);
