@@ -258,3 +258,10 @@ def test_an_anchored_tensor_grid_is_constant_along_a_single_line_of_ones(nu, len
     values[:, 83] = 1
     model = ip.Surrogate(grid, values, kernel=ip.Anchored(ip.Matern(nu, length)))
     assert model(np.c_[np.linspace(0, 1, 201), np.full(201, 83 / 256)]) == pytest.approx(1, abs=1e-8)
+
+
+def test_the_amplitude_does_not_grow_with_the_number_of_outputs():
+    grid, kernel = ip.SparseGrid([(0, 1)], 10), ip.Matern(4.2)
+    # A translate has the native norm one.
+    values = np.tile(kernel(grid.points, 0.25), 4 * len(grid))
+    assert ip.Surrogate(grid, values, kernel=kernel).amplitude == pytest.approx(len(grid) ** -0.5, rel=1e-3)

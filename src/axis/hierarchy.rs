@@ -20,6 +20,8 @@ pub(crate) type SurplusMatrix = [[f64; SHORT_NODES]; SHORT_NODES];
 const LAST_TABULATED: usize = 10;
 /// A level has up to four matrices to pay for.
 const USES_PER_NODE: usize = 4;
+/// A matrix rounds worse than a solve does. For a smoother kernel that would show in the likelihood.
+const SMOOTHEST_TABULATED: f64 = 3.0;
 
 /// A margin for advice that must hold on any data: surpluses can exceed the values, and levels add up.
 const SAFETY: f64 = 8.0;
@@ -47,8 +49,9 @@ impl Hierarchy {
     ///
     /// A matrix costs a solve for each node, and then beats conjugate gradients by far. Banded solves are as quick.
     pub(super) fn worth_tabulating(&self, functions: impl Fn(usize) -> usize) -> usize {
-        let iterates = as_matern(self.kernel()).is_some_and(|kernel| !kernel.is_markov());
-        let pays = |&level: &usize| iterates && functions(level) >= USES_PER_NODE * node_count(level);
+        let suits =
+            as_matern(self.kernel()).is_some_and(|own| !own.is_markov() && own.nu() <= SMOOTHEST_TABULATED);
+        let pays = |&level: &usize| suits && functions(level) >= USES_PER_NODE * node_count(level);
         (DENSE_LEVEL + 1..=LAST_TABULATED).take_while(pays).last().unwrap_or(DENSE_LEVEL)
     }
 
