@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use rayon::prelude::*;
 
 use super::error::{Error, Result};
+use super::zeros;
 
 /// A long loop is cut into at least this many pieces, so that uneven work still spreads over the threads.
 const PIECES: usize = 256;
@@ -48,6 +49,20 @@ pub(crate) fn chunks<T: Send, R: Send>(
     } else {
         data.par_chunks_mut(size).enumerate().map(work).collect()
     }
+}
+
+/// `width` numbers for each of some `points` of `dim` coordinates, which `work(points, out)` gives for `batch` at a time.
+pub(crate) fn by_point(
+    (points, dim): (&[f64], usize),
+    width: usize,
+    batch: usize,
+    work: impl Fn(&[f64], &mut [f64]) -> Result<()> + Sync,
+) -> Result<Vec<f64>> {
+    let mut out = zeros((points.len() / dim).saturating_mul(width))?;
+    chunks(&mut out, batch * width, |start, out| {
+        work(&points[start / width * dim..][..out.len() / width * dim], out)
+    })?;
+    Ok(out)
 }
 
 /// A slice whose disjoint, scattered parts several threads change at once.

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::covariance::{Covariance, Points};
 use super::matrix::{BLOCK, Matrix};
 use crate::base::error::Result;
+use crate::base::parallel;
 use crate::base::simd::dot;
-use crate::base::{parallel, zeros};
 
 /// What a batch of queries asks for.
 #[derive(Clone, Copy)]
@@ -44,11 +44,9 @@ pub(crate) trait Process: Send + Sync {
             Question::Gradients => outputs * dim,
             Question::Variances => 1,
         };
-        let mut out = zeros((queries.len() / dim).saturating_mul(width))?;
-        parallel::chunks(&mut out, BLOCK * width, |start, out| {
-            self.answer_batch(question, &queries[start / width * dim..][..out.len() / width * dim], out)
-        })?;
-        Ok(out)
+        parallel::by_point((queries, dim), width, BLOCK, |queries, out| {
+            self.answer_batch(question, queries, out)
+        })
     }
 }
 

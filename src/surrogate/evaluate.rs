@@ -7,7 +7,7 @@ use super::lanes::MOST_LANES;
 use super::strips::Coefficients;
 use crate::axis::{Axis, Quantity, Taps};
 use crate::base::error::{Result, require};
-use crate::base::{parallel, zeros};
+use crate::base::parallel;
 
 /// The points in a batch if a kernel is called, which wants many at once.
 const SAMPLED_BATCH: usize = 1024;
@@ -95,11 +95,7 @@ impl Surrogate {
         } else {
             (BATCH_COST / cost).clamp(MOST_LANES, MAX_BATCH) / MOST_LANES * MOST_LANES
         };
-        let mut out = zeros((points.len() / dim).saturating_mul(width))?;
-        parallel::chunks(&mut out, size * width, |start, out| {
-            work(&points[start / width * dim..][..out.len() / width * dim], out)
-        })?;
-        Ok(out)
+        parallel::by_point((points, dim), width, size, work)
     }
 
     /// About the multiply-adds that one point takes.

@@ -2,8 +2,8 @@
 
 use super::basis::{Basis, MAX_ORDER};
 use crate::base::error::{Result, require};
+use crate::base::parallel;
 use crate::base::simd::{combine_with, dispatch, load, madd};
-use crate::base::{parallel, zeros};
 
 /// The most queries that one thread answers at a time. Costly ones take about its square in multiply-adds.
 const BATCH: usize = 1024;
@@ -72,13 +72,11 @@ impl Spline {
         width: usize,
         work: impl Fn(&[f64], &mut [f64]) + Sync,
     ) -> Result<Vec<f64>> {
-        let dim = self.bases.len();
-        let mut out = zeros((queries.len() / dim).saturating_mul(width))?;
-        parallel::chunks(&mut out, (BATCH * BATCH / self.cost()).clamp(1, BATCH) * width, |start, out| {
-            work(&queries[start / width * dim..][..out.len() / width * dim], out);
+        let batch = (BATCH * BATCH / self.cost()).clamp(1, BATCH);
+        parallel::by_point((queries, self.bases.len()), width, batch, |queries, out| {
+            work(queries, out);
             Ok(())
-        })?;
-        Ok(out)
+        })
     }
 
     /// Sets `out` to the values, or to their derivatives along one input.
