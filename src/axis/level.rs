@@ -52,7 +52,7 @@ impl Operator {
 pub(crate) struct Level {
     pub(super) level: usize,
     pub(super) scheme: Box<dyn Scheme>,
-    /// Dense levels always are, and fine ones for a grid with very many functions on them.
+    /// Whether its maps are matrices: always on a dense level, and on a fine one for a grid with very many functions on them.
     is_tabulated: bool,
     prediction: Operator,
     precision: Operator,

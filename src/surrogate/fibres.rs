@@ -21,10 +21,12 @@ const MOST_AXES: usize = 4;
 const MOST_MEAN_POINTS: f64 = 1024.0;
 /// The fibre through the centre has one column and gets one thread. It is at most this share of the grid.
 const CENTRE_SHARE: f64 = 1.0 / 16.0;
-/// The numbers in a tile: few enough for the second-level cache, and for the third number of tiles.
-const LEAST_TILE: usize = 1 << 11;
+/// The most numbers in a tile, which must stay in the second-level cache.
 const MOST_TILE: usize = 1 << 15;
+/// A small grid is cut into this many tiles, so that the threads share it evenly.
 const TILES: usize = 16;
+/// With fewer numbers, setting a tile up costs more than its arithmetic.
+const LEAST_TILE: usize = 1 << 11;
 /// A tile has at least a cache line of columns.
 const LEAST_COLUMNS: usize = 8;
 
@@ -119,6 +121,7 @@ struct Bundle {
 impl Group {
     /// Its fibres, with `outputs` numbers a point. Poles along the last axis stay out if their blocks are `nodal`.
     pub fn bundles(&self, grid: &Grid, outputs: usize, nodal: &[bool]) -> Bundles {
+        // Each block under its root, in one number, which sorts faster than a pair.
         let mut rooted: Vec<u64> = self
             .blocks
             .iter()
@@ -232,7 +235,8 @@ impl Bundle {
             starts.clear();
             starts.extend(self.starts[line.starts.clone()].iter().map(|start| start * width));
             let inner = line.inner * width;
-            let pole = Pole { data: &copy, starts: &starts, inner, columns: 0..line.outer * inner };
+            // SAFETY: the tile is ours, and its poles are taken in turn.
+            let pole = unsafe { Pole::new(&copy, &starts, inner, 0..line.outer * inner) };
             axes[line.axis].apply(&pole, &mut buffer)?;
         }
         self.exchange::<true>(&columns, &mut tile, data);

@@ -14,13 +14,13 @@ const TILE: usize = 1 << 11;
 /// A tile has at least as many columns as the widest vector kernel.
 const TILE_COLUMNS: usize = 32;
 
-/// Some columns of a pole, whose blocks have the shape (outer, new nodes, `inner`). No one else may use them meanwhile.
+/// Some columns of a pole, whose blocks have the shape (outer, new nodes, `inner`).
 pub(super) struct Pole<'a> {
-    pub data: &'a Shared<'a, f64>,
+    data: &'a Shared<'a, f64>,
     /// Where the block of each level starts.
-    pub starts: &'a [usize],
-    pub inner: usize,
-    pub columns: Range<usize>,
+    starts: &'a [usize],
+    inner: usize,
+    columns: Range<usize>,
 }
 
 /// Room for a tile of a pole, kept from one to the next.
@@ -56,7 +56,18 @@ impl<'a> Hierarchiser<'a> {
     }
 }
 
-impl Pole<'_> {
+impl<'a> Pole<'a> {
+    /// # Safety
+    /// The blocks must not overlap, and no one else may use these columns while it lives.
+    pub unsafe fn new(
+        data: &'a Shared<'a, f64>,
+        starts: &'a [usize],
+        inner: usize,
+        columns: Range<usize>,
+    ) -> Self {
+        Self { data, starts, inner, columns }
+    }
+
     /// Calls `work(top level, rows, columns)` on copies of its columns, with their rows in nested order.
     pub fn by_tiles(
         &self,
@@ -105,6 +116,7 @@ impl Pole<'_> {
                     .as_chunks_mut()
                     .0
             });
+            #[allow(clippy::needless_range_loop, reason = "it runs along all rows at once")]
             for at in 0..run.len / N {
                 let mut values = [[0.0; N]; ROWS];
                 values[0] = rows[0][at];

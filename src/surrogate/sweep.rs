@@ -101,7 +101,8 @@ fn poles(
             grid.chain(*top, *step, &mut chain);
             chain.iter_mut().for_each(|block| *block = grid.offset(*block) * outputs);
             let inner = around(grid, *top, *step, outputs).1;
-            work(&Pole { data: &data, starts: &chain, inner, columns: columns.clone() }, &mut buffer)?;
+            // SAFETY: a block lies on one pole along an axis, and strips split a pole by columns.
+            work(&unsafe { Pole::new(&data, &chain, inner, columns.clone()) }, &mut buffer)?;
         }
         Ok(())
     })

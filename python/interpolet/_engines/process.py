@@ -147,7 +147,7 @@ class DenseProcess(_Process):
 
     @cached_property
     def _precisions(self) -> Array:
-        """Of the checks. They cost as much as the fit."""
+        """One over each check's variance when it is left out. That costs as much as the fit."""
         return self.core.precisions(max(len(self.sample) - _CHECKS, 0))
 
     def left_out(self) -> LeftOut:
