@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use rayon::prelude::*;
 
 use super::error::{Error, Result};
-use super::zeros;
+use super::memory::zeros;
 
 /// A long loop is cut into at least this many pieces, so that uneven work still spreads over the threads.
 const PIECES: usize = 256;
