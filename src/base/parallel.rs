@@ -37,6 +37,14 @@ pub(crate) fn map<T: Send>(count: usize, work: impl Fn(usize) -> Result<T> + Syn
     }
 }
 
+/// Both results, side by side if a thread is free.
+pub(crate) fn join<A: Send, B: Send>(
+    first: impl FnOnce() -> A + Send,
+    second: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    if SERIAL.get() { (first(), second()) } else { rayon::join(first, second) }
+}
+
 /// `work(start, chunk)` for each chunk of `size` items in `data`.
 pub(crate) fn chunks<T: Send, R: Send>(
     data: &mut [T],

@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::halves::Halves;
+use super::passes::Passes;
 use super::plan::Plan;
 use super::remainder::Remainder;
 use super::windows::{self, Window};
@@ -83,10 +84,51 @@ impl Surrogate {
         let outputs = count_outputs(&grid, &axes, given)?;
         let lines = grid.lines(DENSE_LEVEL);
         let axes = Axis::suited(axes, |axis, level| lines.get(&(axis, level)).unwrap_or(&0) * outputs);
-        let nodal = nodal_blocks(&grid, &axes);
+        let (nodal, is_stored) = (nodal_blocks(&grid, &axes), matches!(data, Data::Stored(..)));
+        let load = || -> Result<_> {
+            let mut model = Self::empty(grid.clone(), axes, outputs, nodal.clone(), tol)?;
+            // Anchored kernels reproduce constants, so a large offset need not cost digits.
+            if !is_stored && model.axes.iter().all(Axis::is_anchored) {
+                model.offsets.copy_from_slice(&given[grid.offset(0) * outputs..][..outputs]);
+            }
+            Ok((model.load(given)?, model))
+        };
+        let (passes, loaded) =
+            parallel::join(|| (!is_stored).then(|| Passes::new(&grid, outputs, &nodal)), load);
+        let (sizes, mut model) = loaded?;
+        match data {
+            Data::Values(_) => {}
+            Data::Partial(_, counted, real) => {
+                sweep::fill(&grid, &model.axes, &mut model.coefficients, outputs, counted)?;
+                model.run = Some(real);
+            }
+            Data::Stored(_, offsets) => {
+                check_values("offsets", &offsets, outputs, 1)?;
+                model.offsets = offsets;
+            }
+        }
+        if let Some(passes) = passes {
+            let Self { axes, coefficients, plan, .. } = &mut model;
+            passes.hierarchise(axes, coefficients)?;
+            precision::Bound::new(&grid, &plan.accuracy(axes)?, coefficients, &sizes)?
+                .check(&grid, axes, tol)?;
+        }
+        model.windows = windows::expand(&windows::Source {
+            grid: &model.grid,
+            axes: &model.axes,
+            outputs,
+            coefficients: &model.coefficients,
+            nodal: &model.nodal,
+            index: &model.plan.index,
+        })?;
+        Ok(model)
+    }
+
+    /// With its plan and its tables, but no coefficients yet.
+    fn empty(grid: Arc<Grid>, axes: Vec<Axis>, outputs: usize, nodal: Vec<bool>, tol: f64) -> Result<Self> {
         let plan = Plan::new(&grid, &axes, &nodal)
             .map_err(|error| precision::with_safe_level(error, &grid, &axes, tol))?;
-        let mut model = Self {
+        Ok(Self {
             grid,
             axes,
             outputs,
@@ -100,44 +142,7 @@ impl Surrogate {
             halves: OnceLock::new(),
             spline: OnceLock::new(),
             remainder: OnceLock::new(),
-        };
-        match data {
-            Data::Values(values) => model.interpolate(values, None, tol)?,
-            Data::Partial(values, counted, real) => {
-                model.interpolate(values, Some(counted), tol)?;
-                model.run = Some(real);
-            }
-            Data::Stored(coefficients, offsets) => {
-                model.load(coefficients)?;
-                check_values("offsets", &offsets, outputs, 1)?;
-                model.offsets = offsets;
-            }
-        }
-        model.windows = windows::expand(&windows::Source {
-            grid: &model.grid,
-            axes: &model.axes,
-            outputs,
-            coefficients: &model.coefficients,
-            nodal: &model.nodal,
-            index: &model.plan.index,
-        })?;
-        Ok(model)
-    }
-
-    /// Sets the offsets and the coefficients from `values`, all of them or those `counted`.
-    fn interpolate(&mut self, values: &[f64], counted: Option<&[bool]>, tol: f64) -> Result<()> {
-        let outputs = self.outputs;
-        // Anchored kernels reproduce constants, so a large offset need not cost digits.
-        if self.axes.iter().all(Axis::is_anchored) {
-            self.offsets.copy_from_slice(&values[self.grid.offset(0) * outputs..][..outputs]);
-        }
-        let sizes = self.load(values)?;
-        let (grid, axes, data) = (&*self.grid, &self.axes, &mut self.coefficients);
-        if let Some(counted) = counted {
-            sweep::fill(grid, axes, data, outputs, counted)?;
-        }
-        sweep::hierarchise(grid, axes, data, outputs, &self.nodal)?;
-        precision::Bound::new(grid, &self.plan.accuracy(axes)?, data, &sizes)?.check(grid, axes, tol)
+        })
     }
 
     /// Sets the coefficients to the `given` numbers less the offsets, and checks that those are finite.

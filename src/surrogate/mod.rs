@@ -14,6 +14,7 @@ mod fitted;
 mod halves;
 mod lanes;
 mod moments;
+mod passes;
 mod plan;
 mod pole;
 mod power;

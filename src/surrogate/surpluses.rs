@@ -1,5 +1,6 @@
 //! Surpluses and their norms without a surrogate, as refinement and the choice of kernels need them.
 
+use super::passes::Passes;
 use super::sweep;
 use crate::axis::Axis;
 use crate::base::error::Result;
@@ -16,7 +17,7 @@ pub(crate) fn surpluses(
     let outputs = values.len() / grid.len();
     match run {
         Some(run) => sweep::fill(grid, axes, &mut values, outputs, run),
-        None => sweep::hierarchise(grid, axes, &mut values, outputs, &[]).map(|()| values),
+        None => Passes::new(grid, outputs, &[]).hierarchise(axes, &mut values).map(|()| values),
     }
 }
 

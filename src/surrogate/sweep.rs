@@ -4,7 +4,6 @@
 
 use std::ops::Range;
 
-use super::fibres;
 use super::pole::{Buffer, Hierarchiser, Pole};
 use crate::axis::Axis;
 use crate::base::error::Result;
@@ -80,7 +79,7 @@ fn pack(grid: &Grid, axis: usize, outputs: usize, tops: impl Iterator<Item = usi
 }
 
 /// Calls `work(pole, buffer)` in parallel, on disjoint parts of the data.
-fn poles(
+pub(super) fn poles(
     grid: &Grid,
     axis: usize,
     data: &mut [f64],
@@ -150,29 +149,6 @@ pub(super) fn block_form(
     Ok((0..outputs).map(form).collect())
 }
 
-/// Turns values into surpluses, but for the poles along the last axis whose blocks are marked `nodal`.
-pub(super) fn hierarchise(
-    grid: &Grid,
-    axes: &[Axis],
-    data: &mut [f64],
-    outputs: usize,
-    nodal: &[bool],
-) -> Result<()> {
-    let along = axes.iter().zip(grid.levels()).map(|(axis, &top)| Hierarchiser::new(axis, top));
-    let (along, groups) = (along.collect::<Result<Vec<_>>>()?, fibres::groups(grid));
-    // A single axis gains nothing from a copy.
-    let bundle = |i: usize| Ok((groups[i].axes.len() > 1).then(|| groups[i].bundles(grid, outputs, nodal)));
-    for (group, bundles) in groups.iter().zip(parallel::map(groups.len(), bundle)?) {
-        let axis = group.axes.start;
-        let chosen = |top| axis + 1 < grid.dim() || nodal.get(top) != Some(&true);
-        match bundles {
-            Some(bundles) => bundles.hierarchise(&along, data)?,
-            None => poles(grid, axis, data, outputs, chosen, |pole, buffer| along[axis].apply(pole, buffer))?,
-        }
-    }
-    Ok(())
-}
-
 /// Gives each point that is not `run` the value that the blocks below it predict, and returns the
 /// surpluses, which are zero there.
 ///
@@ -227,7 +203,7 @@ mod tests {
     use super::*;
     use std::sync::Arc;
 
-    use crate::base::reference::{assert_close, noise};
+    use crate::base::reference::assert_close;
     use crate::kernel::Matern;
 
     /// A kernel translate at the centre, which level 0 holds whole, on a grid and axes that suit it.
@@ -241,30 +217,11 @@ mod tests {
     #[test]
     fn a_function_of_level_zero_has_no_other_surplus() -> Result<()> {
         let (grid, axes, mut values) = translate()?;
-        hierarchise(&grid, &axes, &mut values, 1, &[])?;
+        for (i, axis) in axes.iter().enumerate() {
+            hierarchise_along(&grid, i, axis, &mut values, 1, |_| true)?;
+        }
         assert_close(&values[..1], &[1.0], 1e-14);
         assert_close(&values[1..], &vec![0.0; grid.len() - 1], 1e-14);
-        Ok(())
-    }
-
-    #[test]
-    fn groups_of_axes_give_what_one_axis_after_another_does() -> Result<()> {
-        let uneven = Grid::weighted(&[2.0, 1.0, 9.0, 1.5, 3.0, 2.0, 2.5, 1.0], 8)?;
-        for (grid, outputs) in
-            [(Grid::sparse(9, 4)?, 1), (uneven, 3), (Grid::tensor(&[1, 2, 0, 4, 1, 2, 2])?, 2)]
-        {
-            assert!(fibres::groups(&grid).iter().any(|group| group.axes.len() > 1));
-            let axis = |i: usize| Ok(Axis::new(Arc::new(Matern::new(0.5, 1.0 + i as f64)?)));
-            let (axes, last) = ((0..grid.dim()).map(axis).collect::<Result<Vec<_>>>()?, grid.dim() - 1);
-            let nodal: Vec<bool> = (0..grid.block_count()).map(|block| block % 3 == 0).collect();
-            let (mut plain, mut found) = (noise(grid.len() * outputs), noise(grid.len() * outputs));
-            for (i, axis) in axes.iter().enumerate() {
-                let work = |top, rows: &mut [f64], columns| axis.hierarchy().hierarchise(top, rows, columns);
-                sweep(&grid, i, &mut plain, outputs, |top| i < last || !nodal[top], work)?;
-            }
-            hierarchise(&grid, &axes, &mut found, outputs, &nodal)?;
-            assert_close(&found, &plain, 1e-12);
-        }
         Ok(())
     }
 
