@@ -315,17 +315,24 @@ fn find_parents(steps: &[Step], starts: &[usize]) -> Result<Vec<u32>> {
         require!(found.is_ok(), "blocks", "must be downward closed");
         Ok(siblings[found.unwrap_or(0)].1)
     };
-    let mut parents: Vec<u32> = Vec::with_capacity(steps.len());
-    for (b, &stem) in stems.iter().enumerate().skip(1) {
-        let last = steps[starts[b + 1] - 1];
-        for at in starts[stem]..starts[stem + 1] {
-            parents.push(branch(parents[at] as usize, last)?);
+    // The blocks that share their first step have their stems among them, so each such family is a task.
+    let firsts: Vec<usize> =
+        branches[..ends[1]].iter().map(|branch| branch.1 as usize).chain([count]).collect();
+    let family = |i: usize| {
+        let skipped = starts[firsts[i]];
+        let mut parents: Vec<u32> = Vec::with_capacity(starts[firsts[i + 1]] - skipped);
+        for b in firsts[i]..firsts[i + 1] {
+            let (stem, last) = (stems[b], steps[starts[b + 1] - 1]);
+            for at in starts[stem]..starts[stem + 1] {
+                parents.push(branch(parents[at - skipped] as usize, last)?);
+            }
+            parents.push(if last.level > 1 {
+                branch(stem, Step { level: last.level - 1, ..last })?
+            } else {
+                stem as u32
+            });
         }
-        parents.push(if last.level > 1 {
-            branch(stem, Step { level: last.level - 1, ..last })?
-        } else {
-            stem as u32
-        });
-    }
-    Ok(parents)
+        Ok(parents)
+    };
+    Ok(parallel::map(firsts.len() - 1, family)?.concat())
 }
