@@ -41,8 +41,8 @@ mod _core {
     };
     #[pymodule_export]
     use super::{
-        set_threads, simd, surrogate::PyBumps, surrogate::PyModel, surrogate::energies, surrogate::ranges,
-        surrogate::surpluses, threads,
+        set_threads, simd, surrogate::PyBumps, surrogate::PyModel, surrogate::copied, surrogate::energies,
+        surrogate::ranges, surrogate::surpluses, threads,
     };
 
     #[pymodule_export]

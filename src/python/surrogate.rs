@@ -8,13 +8,15 @@ use super::axis::PyAxis;
 use super::grid::PyLayout;
 use super::runtime::{LONG, run};
 use crate::axis::Axis;
-use crate::base::column_ranges;
 use crate::base::error::{Result, check_values, require};
+use crate::base::{column_ranges, parallel, zeros};
 use crate::grid::Grid;
 use crate::surrogate::{self, Data, Surrogate, bumps::Bumps};
 
 type Marks<'py> = PyReadonlyArray1<'py, bool>;
 
+/// The numbers that one task copies: a huge page.
+const COPY_TASK: usize = 1 << 18;
 /// The costs of the gradient and of the power function, in evaluations.
 const GRADIENT_COST: usize = 3;
 const POWER_COST: usize = 4;
@@ -138,6 +140,21 @@ impl PyBumps {
 pub(super) fn ranges<'py>(values: Numbers<'py>, columns: usize) -> PyResult<Flat<'py>> {
     let (py, values) = (values.py(), values.as_slice()?);
     Ok(run(py, values.len(), || column_ranges(values, columns))?.into_pyarray(py))
+}
+
+/// A flat copy, on all threads. Most of its time goes to fresh pages.
+#[pyfunction]
+pub(super) fn copied<'py>(values: Numbers<'py>) -> PyResult<Flat<'py>> {
+    let (py, values) = (values.py(), values.as_slice()?);
+    let copy = || {
+        let mut copy = zeros(values.len())?;
+        parallel::chunks(&mut copy, COPY_TASK, |start, part| {
+            part.copy_from_slice(&values[start..][..part.len()]);
+            Ok(())
+        })?;
+        Ok(copy)
+    };
+    Ok(run(py, values.len(), copy)?.into_pyarray(py))
 }
 
 /// The cost of a pass over `numbers`, which are checked to be rows for the grid.

@@ -51,7 +51,7 @@ class SparseEngine(Engine, Moments):
     ) -> "SparseEngine":
         kept = None
         if values.size <= _KEPT_VALUES or isinstance(lattice, AdaptiveLattice):
-            values = kept = checks.read_only(values.copy())
+            values = kept = checks.read_only(_core.copied(values).reshape(values.shape))
         if kernels is not None and not lattice.box.continuous.all():
             # Along a fixed input the model must be constant, or its integrals would count that.
             pairs = zip(kernels, lattice.box.continuous, strict=True)
