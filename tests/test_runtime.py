@@ -29,6 +29,15 @@ def results():
         ip.fit_data(X[:200], rng.random(200), bounds=[(0, 1)] * 3, kernel=rough, noise=0),
     )
     parts += [member(X[200:]) for own in others for member in (own, own.gradient, own.std)]
+    wide = ip.Surrogate(own := ip.SparseGrid([(0, 1)] * 9, 5), rng.random(len(own)), kernel=rough)
+    adaptive = ip.fit(
+        lambda x: np.exp(x @ [0.3, 1.1, 2.3]),
+        [(0, 1)] * 3,
+        budget=200,
+        design="grid",
+        kernel=ip.Anchored(rough),
+    )
+    parts += [wide(X.repeat(3, axis=1)), adaptive.std(X)]
     return np.concatenate([np.ravel(part) for part in parts])
 
 
