@@ -5,6 +5,7 @@ import pickle
 
 import interpolet as ip
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib.cbook import get_sample_data
@@ -173,3 +174,19 @@ def test_unknown_noise_does_not_hide_a_kink(rng):
     axes, queries = [line := np.linspace(0, 1, 20), line[::5]], rng.random((500, 2)) * [1, 0.7]
     model = ip.fit_table(axes, np.abs(cells(*axes)[..., 0] - 0.43), noise=None)
     assert rms(model(queries) - np.abs(queries[:, 0] - 0.43)) < 4 * model.error_estimate
+
+
+def test_a_frame_is_matched_by_labels_that_are_the_nodes():
+    axes = {"s": [0, 1, 3], "t": [10, 20, 30]}
+    frame = pd.DataFrame(np.outer([3, 0, 1], [30, 20, 10]), index=[3, 0, 1], columns=[30, 20, 10])
+    for values in (frame, frame.T, frame.rename(columns=str), pd.DataFrame(np.outer(*axes.values()))):
+        assert ip.fit_table(axes, values)([[3, 10], [1, 30]]) == pytest.approx([30, 30])
+    grid, nodes = ip.TensorGrid([(0, 1)] * 2, 1), np.array([1, 0.5, 0])
+    frame = pd.DataFrame(np.add.outer(nodes, 2 * nodes), index=nodes, columns=nodes)
+    assert ip.Surrogate(grid, frame, kernel=ip.Matern(1.5))([1, 0.5]) == pytest.approx(2)
+
+
+def test_row_numbers_are_not_taken_for_nodes():
+    records = pd.DataFrame({"s": [2, 0, 1, 3], "y": [20, 0, 10, 30]}).sort_values("s")
+    assert ip.fit_table([records.s], records.y)([0, 2]) == pytest.approx([0, 20])
+    assert ip.fit_table([[0, 1, 2, 3]], records.set_index("s").y[::-1])([0, 2]) == pytest.approx([0, 20])

@@ -73,6 +73,8 @@ class PointSet(ABC):
 
     def in_order(self, values: Any) -> Any:
         """A labelled array with its axes in the inputs' order, and its coordinates in the nodes'."""
+        if self.shape and hasattr(values, "iloc"):
+            return self._frame_in_order(values)
         if not (self.shape and hasattr(values, "dims") and set(self.box.names) & set(values.dims)):
             return values
         if missing := [name for name in self.box.names if name not in values.dims]:
@@ -85,11 +87,27 @@ class PointSet(ABC):
                 own, nodes = values.coords[name].values, self.nodes_along(axis)
                 is_reversed = (own[0] > own[-1]) != (nodes[0] > nodes[-1])
                 values = values.isel({name: slice(None, None, -1)}) if is_reversed else values
-                if np.abs(values.coords[name].values - nodes).max() > _ROUNDED * np.abs(np.diff(nodes)).min(
-                    initial=np.inf
-                ):
+                if not _are_nodes(values.coords[name].values, nodes):
                     raise ValueError(f"values has other coordinates along {name!r} than the grid's nodes")
         return values
+
+    def _frame_in_order(self, frame: Any) -> Any:
+        """A pandas frame or series goes by its labels where they are the nodes, and else by position."""
+
+        def places(table: Any) -> list[Indices | None]:
+            return [_places(own, self.nodes_along(axis)) for axis, own in enumerate(table.axes[: self.dim])]
+
+        def matches(table: Any) -> int:
+            return sum(own is not None for own in places(table))
+
+        # In one input the rows are records, whose numbers survive sorting and filtering.
+        if self.dim == 1 and frame.index.name is None and frame.index.dtype.kind in "iu":
+            return frame
+        if self.dim == 2 and matches(frame) < matches(frame.T) == 2:
+            frame = frame.T
+        for axis, order in enumerate(places(frame)):
+            frame = frame if order is None else frame.take(order, axis=axis)
+        return frame
 
     def nodes_along(self, axis: int) -> Array:
         """Of a set that has a `shape`."""
@@ -100,3 +118,19 @@ class PointSet(ABC):
             array = array.reshape(self.size, *array.shape[self.dim :])
         checks.check_shape("values", array.shape, self.size, fields=True)
         return array
+
+
+def _are_nodes(labels: Array, nodes: Array) -> bool:
+    return bool(np.abs(labels - nodes).max() <= _ROUNDED * np.abs(np.diff(nodes)).min(initial=np.inf))
+
+
+def _places(index: Any, nodes: Array) -> Indices | None:
+    """Where each node is in a pandas `index`, if that holds just those, and does not only count rows."""
+    if len(index) != len(nodes) or (index.name is None and set(index) == set(range(len(index)))):
+        return None
+    try:
+        labels = np.asarray(index, float)
+    except (TypeError, ValueError):
+        return None
+    order = np.argsort(labels)[np.argsort(np.argsort(nodes))]
+    return order if _are_nodes(labels[order], nodes) else None
