@@ -124,6 +124,14 @@ def test_jobs_that_write_into_one_folder_get_a_warning(study):
     assert "--workdir" in run("-j", "2", "--", "sh", "-c", "echo {x} > case.in; cat case.in").stderr
 
 
+def test_a_last_line_that_overrules_a_named_result_gets_one_warning(study):
+    assert run("--", "sh", "-c", "echo y = {x}; echo 42").stderr.count("'42', is taken as the result") == 1
+
+
+def test_a_last_line_that_repeats_a_named_result_gets_none(study):
+    assert "is taken" not in run("--", "sh", "-c", "echo y = {x:.3g}; echo {x}").stderr
+
+
 # Like mpirun's ranks, its child has a process group of its own. Neither heeds SIGTERM.
 LAUNCHER = """
 import signal, subprocess

@@ -17,7 +17,7 @@ from . import processes
 from .folders import Folders, SharedFolder, signature
 from .placeholders import COMMAND, RUN_ID, Placeholders
 from .processes import Program
-from .reading import read_results
+from .reading import overruled, read_results
 from .simulator import Outcome, Simulator
 
 # How much of the end of a stream a failed run keeps, and how far from its end a result file is read.
@@ -76,7 +76,7 @@ class Command(Simulator):
         self._placeholders.check(texts, optional=[item.name for item in box.inputs if item.is_fixed])
         self._check_result()
         self._shared = SharedFolder(solver.study) if solver.jobs > 1 and self._folders is None else None
-        self._looks, self._last_look = 0, -math.inf
+        self._looks, self._last_look, self._has_overruled = 0, -math.inf, False
 
     def _check_result(self) -> None:
         result = self._solver.result
@@ -159,6 +159,7 @@ class Command(Simulator):
             text = printed if job.result is None else _end_of(job.result)
             found = np.array([read_results(text, self._labels)])
             if np.isfinite(found).all():
+                self._warn_if_overruled(text)
                 return Outcome(rows, found)
             problem, values = (
                 self._what_is_missing(job, text, found[0]),
@@ -167,6 +168,17 @@ class Command(Simulator):
         where = "" if job.folder is None else f", in {job.folder}"
         details = [own[-_KEPT:] for own in (printed, job.program.errors.text()) if own]
         return Outcome(rows, values, "\n".join([problem + where, *details]), status)
+
+    def _warn_if_overruled(self, text: str) -> None:
+        """Once. A count of iterations on the last line would otherwise pass for the result."""
+        if self._has_overruled or (found := overruled(text, self._labels)) is None:
+            return
+        self._has_overruled, line = True, text.rpartition("\n")[2].strip()
+        message = (
+            f"a run gives {found[0]} = {found[1]:g}, but its last line, {line[:200]!r}, is taken as the "
+            "result; if that is wrong, end the output with a word, and forget or replace the runs so far"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
 
     def _what_is_missing(self, job: _Job, text: str, found: Array) -> str:
         name, line = self._labels[int(np.argmin(np.isfinite(found)))], text.rpartition("\n")[2].strip()

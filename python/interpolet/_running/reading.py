@@ -10,6 +10,8 @@ from .._base.numerals import parse_number
 
 # A JSON object is looked for at no more than this many places, from the end.
 _JSON_STARTS = 200
+# A log may print a result to three digits.
+_PRINTED = 1e-2
 _UNIT = r"(?:[ \t]*(?:\[[^\]\n]*\]|\([^)\n]*\)))?"
 # Some Fortran formats leave a space before the exponent.
 _VALUE = r"[^\s;]*(?: [eEdD][+-]\d+\b)?"
@@ -30,6 +32,17 @@ def read_results(text: str, outputs: Sequence[str]) -> list[float]:
         or _from_json(text, outputs)
         or [_named(text, name) for name in outputs]
     )
+
+
+def overruled(text: str, outputs: Sequence[str]) -> tuple[str, float] | None:
+    """An output and the value under its name, if the last line gives it another."""
+    if (taken := _last_line(text, len(outputs))) is None:
+        return None
+    named = _from_json(text, outputs) or [_named(text, name) for name in outputs]
+    for name, value, other in zip(outputs, named, taken, strict=True):
+        if math.isfinite(value) and not math.isclose(value, other, rel_tol=_PRINTED):
+            return name, value
+    return None
 
 
 def _last_line(text: str, count: int) -> list[float] | None:
