@@ -132,6 +132,12 @@ def test_a_last_line_that_repeats_a_named_result_gets_none(study):
     assert "is taken" not in run("--", "sh", "-c", "echo y = {x:.3g}; echo {x}").stderr
 
 
+def test_runs_left_pending_do_not_overrun_a_smaller_budget(study):
+    run("--", "./absent", "{x}", budget=300, status=1)
+    run("--", "echo", "{x}", budget=2)
+    assert study.counts()["finished"] == 2
+
+
 # Like mpirun's ranks, its child has a process group of its own. Neither heeds SIGTERM.
 LAUNCHER = """
 import signal, subprocess

@@ -96,7 +96,8 @@ class Campaign:
             is_exhausted, self._model = not len(ids), None
             return ids
 
-        self._drive(choose, retry)
+        # A larger budget may have left runs pending. Failed ones that are asked for again were paid for.
+        self._drive(choose, retry, math.inf if retry or budget is None else budget)
         if is_exhausted and self.store.box.count < math.inf:
             return
         if stopping is not None and verdict is not Verdict.MET:
@@ -138,7 +139,8 @@ class Campaign:
             f"after {history.size} runs; {advice}"
         )
 
-    def _drive(self, choose: Callable[[History, str], Indices], retry: bool) -> None:
+    def _drive(self, choose: Callable[[History, str], Indices], retry: bool, last: float = math.inf) -> None:
+        """Runs the pending points up to the id `last`, and then whichever `choose` adds."""
         store = self.store
         with store.ownership() as owner:
             worked = store.history().usable.any()
@@ -148,7 +150,8 @@ class Campaign:
             while True:
                 with store.transaction():
                     ids, history = store.claim(owner), store.history()
-                    if not len(ids := ids[store.applies(history)[ids - 1]][:_LARGEST_BATCH]):
+                    ids = ids[store.applies(history)[ids - 1] & (ids <= last)][:_LARGEST_BATCH]
+                    if not len(ids):
                         ids = choose(history, owner)
                         history = store.history() if len(ids) else history
                 if not len(ids):
