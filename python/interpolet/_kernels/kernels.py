@@ -146,7 +146,8 @@ class Matern(_Answers):
 class Kernel(_Answers):
     """Any symmetric, positive definite function on [0, 1]², stationary or not.
 
-    Its values are doubles, which limits the levels that it can reach.
+    Its values are doubles, which limits the levels that it can reach. Its derivative is unknown, so its
+    models have no `gradient`, `hessian`, `minimize` or `maximize`.
 
     Args:
         function: Gets two equally long 1-D arrays, perhaps from another thread, and returns a third.

@@ -20,7 +20,10 @@ _SCAN, _ROUNDS = 65, 20
 
 
 class Optimum(NamedTuple):
-    """Where a model is best, in the user's units; its value there, and that value's error bar."""
+    """Where a model is best, in the user's units; its value there, and that value's error bar.
+
+    For a choice, `x` holds the label's index, as every array does, even if the labels are numbers.
+    """
 
     x: Array
     value: float
