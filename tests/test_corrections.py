@@ -184,3 +184,14 @@ def test_a_campaign_ends_by_naming_an_absurd_result(here):
     ip.Study("s.db", bounds={"a": (0, 1)}, outputs=["y"])
     solver = ["sh", "-c", "if [ {id} = 5 ]; then echo -9999; else echo {a}; fi"]
     assert "interpolet forget s.db 5" in interpolet("run", "s.db", "--budget", "15", "--", *solver).stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "words", [("predict", "s.db", "-"), ("summary", "s.db"), ("save", "s.db", "-o", "m")], ids=" ".join
+)
+def test_whatever_uses_a_study_s_model_names_an_absurd_result(here, words):
+    study = filled()
+    assert "forget" not in interpolet(*words, input="a,b\n0.4,1.5\n").stderr
+    study.tell([3], [-9999.0], replace=True)
+    assert "interpolet forget s.db 3" in interpolet(*words, input="a,b\n0.4,1.5\n").stderr

@@ -3,7 +3,6 @@
 import json
 import math
 from argparse import Namespace
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,7 @@ from .._study.results import record
 from .._study.store import opened
 from .._study.study import OUTSIDE, Batch, Study, box_of, suspects_of
 from .._study.study import ask as hand_out
-from .._study.suspects import NOTABLE, Suspect
+from .._study.suspects import NOTABLE
 from .streams import (
     choices_of,
     content_of,
@@ -31,11 +30,9 @@ from .streams import (
     without_unused_runs,
     write_table,
 )
+from .suspicion import say_absurd_runs, suspicion
 from .tables import MissingColumnError, Table
 
-# A run that misses by this many standard deviations is worth a word of advice. `run` too mentions one
-# that misses by the second number.
-_GLARING, _ABSURD = 6, 100
 # The most failed runs that are listed, and the most characters of each one's reason.
 _LISTED, _REASON = 10, 400
 
@@ -173,7 +170,8 @@ def export(args: Namespace) -> None:
 
 
 def save(args: Namespace) -> None:
-    Study(args.study).save(args.output)
+    (study := Study(args.study)).save(args.output)
+    say_absurd_runs(args.study, study, quick=True)
 
 
 def run(args: Namespace) -> None:
@@ -200,8 +198,7 @@ def run(args: Namespace) -> None:
             "the model's own prediction stands in for failed runs; "
             f"run {failures[0].id}: {_reason(failures[0].message)}"
         )
-    for own in (own for own in suspects_of(study) if own.score > _ABSURD):
-        say(_suspicion(args.study, study.outputs, own))
+    say_absurd_runs(args.study, study, quick=False)
 
 
 def _reason(message: str) -> str:
@@ -229,17 +226,9 @@ def status(args: Namespace) -> None:
     for name, error in errors.items():
         show(f"estimated RMS error of {name!r}: {error:.2g}")
     for own in (own for own in suspects if own.score > NOTABLE):
-        show(_suspicion(args.study, outputs, own))
+        show(suspicion(args.study, study, own))
     for failure in failures[:_LISTED]:
         show(f"run {failure.id} failed: {_reason(failure.message)}")
-
-
-def _suspicion(path: str, outputs: Sequence[str], own: Suspect) -> str:
-    advice = f"; if it is wrong: interpolet forget {path} {own.id}" * (own.score > _GLARING)
-    return (
-        f"run {own.id} has {outputs[own.output]!r} = {own.value:.6g} where the rest "
-        f"say {own.predicted:.6g}, {own.score:.2g} std off{advice}"
-    )
 
 
 def _errors(study: Study) -> dict[str, float]:

@@ -21,6 +21,7 @@ from .streams import (
     without_unused_runs,
     write_table,
 )
+from .suspicion import say_absurd_runs
 from .tables import Table
 
 
@@ -117,4 +118,5 @@ def open_model(path: str) -> tuple[Surrogate, Study | None]:
     model = (study := Study(path)).model()
     if len(model.failed):
         say(f"{len(model.failed)} run(s) failed; the model's own prediction stands in there")
+    say_absurd_runs(path, study, quick=True)
     return model, study

@@ -303,11 +303,11 @@ def box_of(study: Study) -> Box:
         return store.box
 
 
-def suspects_of(study: Study) -> list[Suspect]:
+def suspects_of(study: Study, *, quick: bool = False) -> list[Suspect]:
     with opened(study.path) as store:
         history = store.history()
         rows = np.flatnonzero(history.usable & store.applies(history))
-        return suspects(store.box, rows + 1, history.runs.points[rows], history.values[rows])
+        return suspects(store.box, rows + 1, history.runs.points[rows], history.values[rows], quick=quick)
 
 
 def ask(store: Store, count: int) -> Batch:

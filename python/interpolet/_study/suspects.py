@@ -32,23 +32,28 @@ class Suspect(NamedTuple):
     score: float
 
 
-def suspects(box: Box, ids: Indices, points: Array, values: Array) -> list[Suspect]:
-    """The worst first. Of very many runs, the extreme ones and a sample are looked at."""
+def suspects(box: Box, ids: Indices, points: Array, values: Array, *, quick: bool = False) -> list[Suspect]:
+    """The worst first. Of very many runs, the extreme ones and a sample are looked at.
+
+    Each output costs a fit. With `quick`, only those with a value far outside their bulk are looked at.
+    """
     found: dict[int, Suspect] = {}
     for output in range(min(values.shape[1], _MOST_OUTPUTS)):
         rows = np.flatnonzero(~np.isnan(values[:, output]))
-        for row, predicted, score in _misses(box, points[rows], values[rows, output]):
+        for row, predicted, score in _misses(box, points[rows], values[rows, output], quick):
             own = Suspect(int(ids[rows[row]]), output, float(values[rows[row], output]), predicted, score)
             found[own.id] = max(own, found.get(own.id, own), key=lambda suspect: suspect.score)
     return sorted(found.values(), key=lambda suspect: -suspect.score)[:_LISTED]
 
 
-def _misses(box: Box, points: Array, y: Array) -> list[tuple[int, float, float]]:
+def _misses(box: Box, points: Array, y: Array, quick: bool) -> list[tuple[int, float, float]]:
     if len(y) < _FEWEST or np.ptp(y) == 0:
         return []
     low, middle, high = np.quantile(y, [0.2, 0.5, 0.8])
     distances, width = np.abs(y - middle), (high - low) or np.ptp(y) / (2 * _GROSS)
     is_gross = distances > _GROSS * width
+    if quick and not is_gross.any():
+        return []
     gross, usual = np.flatnonzero(is_gross), np.random.default_rng(0).permutation(np.flatnonzero(~is_gross))
     extremes = usual[np.argsort(-distances[usual], kind="stable")[:_LISTED]]
     rows = np.union1d(usual[:_MOST_RUNS], extremes)
