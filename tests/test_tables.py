@@ -3,12 +3,14 @@
 import contextlib
 import io
 import zipfile
+from argparse import Namespace
 
 import numpy as np
 import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from interpolet._cli.streams import read
 from interpolet._cli.tables import format_table, read_table
 from interpolet._cli.workbooks import LARGEST, workbook
 
@@ -100,6 +102,22 @@ def test_headings_may_carry_units_and_a_refusal_shows_them():
         read_table(b"chord [m],y\n1,2\n", "f", ["span"])
     with pytest.raises(ValueError, match="both called"):
         read_table(b"span [m],span [ft]\n1,3\n", "f", ["span"])
+
+
+@pytest.mark.parametrize(
+    ("name", "heading", "is_noted"),
+    [
+        ("span", "span [mm]", True),
+        ("p [MPa]", "p [mPa]", True),
+        ("p [MPa]", "P [MPa]", False),
+        ("span", "SPAN", False),
+    ],
+)
+def test_units_that_a_name_does_not_have_get_a_note(name, heading, is_noted, capsys):
+    table = read(Namespace(file="f", decimal=None), [name], content=f"{heading},z [s]\n9.5,1\n".encode())
+    assert table.values.tolist() == [[9.5]]
+    note = f"reading {heading!r} as {name!r}; units are not converted\n"
+    assert capsys.readouterr().err == (note if is_noted else "")
 
 
 @pytest.mark.parametrize("cell", ["#REF!", "#NAME?", "#####"])

@@ -15,7 +15,7 @@ from .._inputs.kinds import Label
 from .tables import Table, format_table, read_table
 from .workbooks import workbook
 
-# The most inputs whose ranges are shown.
+# The most inputs or columns that are listed.
 _LISTED = 10
 
 
@@ -58,7 +58,11 @@ def read(
     content = content_of(args) if content is None else content
     decimal = {"point": ".", "comma": ",", None: None}[args.decimal]
     name = "standard input" if args.file == "-" else args.file
-    return read_table(content, name, required, optional, decimal, rest=rest, choices=choices)
+    table = read_table(content, name, required, optional, decimal, rest=rest, choices=choices)
+    if table.other_units:
+        pairs = (f"{heading!r} as {label!r}" for label, heading in list(table.other_units.items())[:_LISTED])
+        say(f"reading {', '.join(pairs)}; units are not converted")
+    return table
 
 
 def without_unused_runs(table: Table, outputs: slice) -> Table:

@@ -68,6 +68,8 @@ class Table(NamedTuple):
     choices: dict[str, Sequence[Label]]
     # Of each row, if the file is a study's export.
     states: Sequence[str] = ()
+    # By name, the headings whose units the name lacks, or spells otherwise.
+    other_units: Mapping[str, str] = {}
 
     def place(self, row: int, column: int) -> str:
         return f"{self.name}, line {self.lines[row]}, {self.headings[column]}"
@@ -123,7 +125,11 @@ def read_table(
     for column, label in enumerate(wanted):
         if label in choices and columns[column]:
             _index_labels(table, cells, column, choices[label])
-    table = table._replace(states=[states[line] for line in table.lines if states])
+    spelt = {label: header.cells[at[0]] for label, at in zip(wanted, columns, strict=True) if at}
+    table = table._replace(
+        states=[states[line] for line in table.lines if states],
+        other_units={label: cell for label, cell in spelt.items() if _units(cell) != _units(label)},
+    )
     return _with_numbers(table, cells, decimal or _decimal_mark(table, cells, delimiter))
 
 
@@ -183,6 +189,12 @@ def _doubtfulness(header: _Header) -> tuple[bool, int, int]:
 
 def _plain(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).split())
+
+
+def _units(heading: str) -> str:
+    """Letter case counts here: mPa is not MPa."""
+    found = _UNITS.search(_plain(heading))
+    return found[1] if found else ""
 
 
 def _label(cell: str, at: int) -> str:
