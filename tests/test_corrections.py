@@ -160,7 +160,7 @@ def test_an_export_is_read_without_its_unused_runs(here):
     other = ip.Study("other.db", bounds=study.bounds, outputs=["y"])
     assert "1 forgotten" in interpolet("add", "other.db", "runs.csv").stderr
     assert len(other.table()["id"]) == 39
-    interpolet("fit", "runs.csv", "--output", "y", "-o", "m")
+    assert "does not mark its outputs" in interpolet("fit", "runs.csv", "--output", "y", "-o", "m").stderr
     assert ip.load("m")([0.4, 1.5]) == pytest.approx(np.sin(0.8) + 2.25, abs=1e-3)
 
 

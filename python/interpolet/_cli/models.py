@@ -66,6 +66,8 @@ def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
         table = read(args, [*args.outputs, *inputs], [], rest=not inputs, choices=choices)
     except ValueError as error:
         raise ValueError(f"{error}{hint * ('is not a number' in str(error))}") from None
+    if table.states and not inputs:
+        say(f"an export does not mark its outputs, so every column that --output omits is an input{hint}")
     table = without_unused_runs(table, slice(len(args.outputs)))
     for row, column in np.argwhere(~np.isfinite(table.values)).tolist():
         if column >= len(args.outputs):
