@@ -195,3 +195,14 @@ def test_whatever_uses_a_study_s_model_names_an_absurd_result(here, words):
     assert "forget" not in interpolet(*words, input="a,b\n0.4,1.5\n").stderr
     study.tell([3], [-9999.0], replace=True)
     assert "interpolet forget s.db 3" in interpolet(*words, input="a,b\n0.4,1.5\n").stderr
+
+
+def test_a_conflicting_result_says_how_to_correct_a_run(here):
+    with pytest.raises(ValueError, match="replace=True"):
+        filled().tell([3], [77.0])
+
+
+@pytest.mark.slow
+def test_every_input_that_the_solver_never_sees_is_named(here):
+    ip.Study("s.db", bounds={"span": (0, 1), "load": (0, 1), "ribs": (0, 1)}, outputs=["y"])
+    assert "{load} or {ribs}" in interpolet("run", "s.db", "--budget", "5", "--", "echo", "{span}").stderr

@@ -292,3 +292,11 @@ def test_ctrl_c_keeps_the_runs(options):
 def test_a_hopeless_kernel_costs_no_run():
     with pytest.raises(ip.PrecisionError):
         ip.fit(lambda x: pytest.fail("f was called"), [(0, 1)], level=12, kernel=ip.Matern(8))
+
+
+def test_slips_in_how_f_is_written_get_their_remedy():
+    bounds = {"a": (0, 1), "b": (1, 2)}
+    with pytest.raises(ip.SimulationError, match="pass named=True"):
+        ip.fit(lambda a, b: a * b, bounds, budget=30)
+    with pytest.raises(ValueError, match="column_stack"):
+        ip.fit(lambda x: (x[:, 0], x[:, 1]), bounds, budget=30)

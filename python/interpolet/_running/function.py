@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
 from concurrent.futures import Executor, Future
@@ -42,6 +43,7 @@ class Function(Simulator):
             raise TypeError(f"f must be callable, got {f!r}")
         self.f = functools.partial(_by_keywords, f, named) if named else f
         self.vectorized, self.executor, self._workers = vectorized, executor, workers
+        self._is_named = named is not None
 
     def run(self, ids: Indices, points: Array) -> Generator[Outcome, None, None]:
         tasks = 1 if self.executor is None else max(_TASKS, self._workers or 1)
@@ -105,11 +107,16 @@ class Function(Simulator):
             raise
         except Exception as error:
             if len(rows) == 1:
-                return [Outcome(rows, None, f"{type(error).__name__}: {error}", cause=error)]
+                return [Outcome(rows, None, self._reason(error), cause=error)]
             # The batch gave nothing, and only halving it shows which point is at fault.
             again.extend(np.array_split(rows, 2)[::-1])
             return []
         return self._outcomes(rows, result)
+
+    def _reason(self, error: Exception) -> str:
+        lacks_arguments = isinstance(error, TypeError) and re.search(r"missing \d+ required", str(error))
+        hint = "; if f takes each input as an argument, name the bounds and pass named=True"
+        return f"{type(error).__name__}: {error}{hint if lacks_arguments and not self._is_named else ''}"
 
     def _outcomes(self, rows: Indices, result: Any) -> list[Outcome]:
         if result is None and not self.vectorized:
@@ -138,7 +145,10 @@ class Function(Simulator):
         try:
             checks.check_shape(f"the result of f for {count} points", values.shape, count, fields=True)
         except ValueError as error:
-            raise ValueError(f"{error}; for an f that takes one point, pass vectorized=False") from None
+            hint = "for an f that takes one point, pass vectorized=False"
+            if values.shape[1:] == (count,):
+                hint = f"return several outputs as a dict or by np.column_stack, or {hint}"
+            raise ValueError(f"{error}; {hint}") from None
         if self.outputs is None:
             self.outputs = values.shape[1:]
         is_reshaped = len(self.outputs) > 1 and values.ndim > 2 and values.shape[1:] != self.outputs

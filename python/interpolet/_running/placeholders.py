@@ -46,10 +46,9 @@ class Placeholders:
             for found in _LIKE_ONE.finditer(self._pattern.sub("", text)):
                 self._check_stranger(place, found, unused, is_command=place == COMMAND)
         if unused:
-            _warn(
-                f"the command has no {{{unused[0]}}}, nor has any template, "
-                "so the solver never sees that input"
-            )
+            missing = " or ".join(f"{{{name}}}" for name in unused)
+            those = "that input" if len(unused) == 1 else "those inputs"
+            _warn(f"the command has no {missing}, nor has any template, so the solver never sees {those}")
 
     def _check_formats(self, place: str, text: str) -> None:
         for found in self._pattern.finditer(text):

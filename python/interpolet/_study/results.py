@@ -49,7 +49,7 @@ def _check_no_conflict(new: Array, known: Array, run: int, place: Callable[[int]
     for output in np.flatnonzero(~np.isnan(known) & (known != new)).tolist():
         raise ValueError(
             f"{place(output)}: {float(new[output])!r} conflicts with {float(known[output])!r}, "
-            f"the result of run {run}; nothing was recorded"
+            f"the result of run {run}; nothing was recorded (to correct a run, use --replace or replace=True)"
         )
 
 
