@@ -53,8 +53,11 @@ def terrain() -> Array:
 
 
 def sets(folders: list[str]) -> Iterator[Rows]:
-    for path in (path for folder in folders for path in sorted(Path(folder).glob("*.txt.gz"))):
-        yield split(path.name.partition(".")[0], np.loadtxt(path))
+    for folder in folders:
+        if not (paths := sorted(Path(folder).glob("*.txt.gz"))):
+            sys.exit(f"found no NAME.txt.gz in {folder}")
+        for path in paths:
+            yield split(path.name.partition(".")[0], np.loadtxt(path))
     yield sampled("borehole_200", "borehole", 200, 0)
     yield sampled("heston_1000_noisy", "heston_call", 1000, 0.05)
     yield sampled("piston_100000_noisy", "piston", 100_000, 0.05)
