@@ -90,6 +90,24 @@ impl Interval {
         if self.at(node) == x { node } else { unit.clamp(0.0, 1.0) }
     }
 
+    /// Sets each `unit` to [`Self::unit`] of its `x`, clipped to the bounds.
+    fn fill_column<'a>(&self, level: usize, column: impl Iterator<Item = (f64, &'a mut f64)>) {
+        let Self { low, high, spacing, .. } = *self;
+        if !matches!(spacing, Spacing::Even) || low == high {
+            return column.for_each(|(x, unit)| *unit = self.unit(x.clamp(low, high), level));
+        }
+        // The same without the branches of `at`, which random points make the processor guess wrong.
+        let (width, cells) = (high - low, two_to(level.max(1)));
+        let step = 1.0 / cells;
+        for (x, unit) in column {
+            let x = x.clamp(low, high);
+            let own = (x - low) / width;
+            let node = f64::from((own * cells + 0.5) as u32) * step;
+            // The last node is `high` itself, whose coordinate is exact as it is.
+            *unit = if low + width * node == x && node < 1.0 { node } else { own };
+        }
+    }
+
     /// Whether `x` is within the bounds, or beyond them by no more than a few roundings of [`Self::at`].
     pub fn contains(&self, x: f64) -> bool {
         let slack = |bound: f64| {
@@ -121,19 +139,17 @@ pub(crate) fn to_unit(
     let (dim, mut unit) = (intervals.len(), zeros(x.len())?);
     // Each batch keeps its own error, so that the first offender is named whichever thread is quickest.
     let batches = parallel::chunks(&mut unit, BATCH * dim, |start, unit| {
-        Ok(batch_to_unit(intervals, levels, &x[start..][..unit.len()], start / dim, strict, unit))
+        let x = &x[start..][..unit.len()];
+        for (axis, interval) in intervals.iter().enumerate() {
+            let rows = x.chunks_exact(dim).zip(unit.chunks_exact_mut(dim));
+            interval.fill_column(levels[axis], rows.map(|(x, unit)| (x[axis], &mut unit[axis])));
+        }
+        Ok(places_outside(intervals, x, start / dim, strict))
     })?;
     Ok((unit, batches.into_iter().collect::<Result<Vec<_>>>()?.concat()))
 }
 
-fn batch_to_unit(
-    intervals: &[Interval],
-    levels: &[usize],
-    x: &[f64],
-    first_row: usize,
-    strict: bool,
-    unit: &mut [f64],
-) -> Result<Places> {
+fn places_outside(intervals: &[Interval], x: &[f64], first_row: usize, strict: bool) -> Result<Places> {
     let mut outside = Vec::new();
     for (row, point) in x.chunks_exact(intervals.len()).enumerate() {
         for (axis, (&x, interval)) in point.iter().zip(intervals).enumerate() {
@@ -153,7 +169,6 @@ fn batch_to_unit(
                 );
                 outside.push((at, axis));
             }
-            unit[row * point.len() + axis] = interval.unit(x.clamp(*low, *high), levels[axis]);
         }
     }
     Ok(outside)
@@ -162,6 +177,21 @@ fn batch_to_unit(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn even_inputs_get_the_plain_formula_to_the_bit() -> Result<()> {
+        for (low, high) in [(0.0, 1.0), (0.1, 0.7), (-3.3, 1e-3), (1e9, 1e9 + 0.1), (-0.7, 0.1), (2.0, 2.0)] {
+            let interval = Interval::new("x".into(), low, high, false, None);
+            let nodes = (-2..=66).map(|k| interval.at(f64::from(k) / 64.0)).chain([low + (high - low)]);
+            let x: Vec<f64> = nodes.flat_map(|x| [x.next_down(), x, x.next_up()]).collect();
+            for level in [0, 3, 6, 22] {
+                let (found, _) = to_unit(std::slice::from_ref(&interval), &[level], &x, false)?;
+                let plain: Vec<f64> = x.iter().map(|x| interval.unit(x.clamp(low, high), level)).collect();
+                assert_eq!(found, plain, "[{low}, {high}] at level {level}");
+            }
+        }
+        Ok(())
+    }
 
     #[test]
     fn each_spacing_has_its_middle_and_its_slope() {
