@@ -9,18 +9,48 @@ pub(crate) const MAX_ORDER: usize = 20;
 const GROUP: usize = 4;
 /// A power series ends with the first term below this.
 const LAST_TERM: f64 = 1e-17;
-/// A cell is first sought within this many of where even ones would put it.
-const NEAR: usize = 2;
+/// With this many even slots for each cell, a slot seldom meets more than two cells.
+const SLOTS_PER_CELL: usize = 2;
 
 /// The `order` functions from number c on are not zero in cell c.
 pub(crate) struct Basis {
     pub order: usize,
     cells: usize,
-    /// The cells' ends. Without them the cells divide [0, 1] evenly, and all have the same polynomials.
-    edges: Option<Vec<f64>>,
+    /// Without these the cells divide [0, 1] evenly, and all have the same polynomials.
+    edges: Option<Edges>,
     terms: usize,
     /// By cell, group of functions, and power of the fraction t of the cell.
     powers: Vec<[f64; GROUP]>,
+}
+
+/// The ends of uneven cells, with an index that finds a point's cell.
+struct Edges {
+    ends: Vec<f64>,
+    /// The cell in which each of many even slots of [0, 1] starts.
+    slots: Vec<usize>,
+}
+
+impl Edges {
+    fn new(ends: Vec<f64>) -> Self {
+        let (count, mut edges) = (SLOTS_PER_CELL * (ends.len() - 1), Self { ends, slots: Vec::new() });
+        edges.slots = (0..count).map(|slot| edges.search(slot as f64 / count as f64)).collect();
+        edges
+    }
+
+    /// The cell of `x`, or the nearest one.
+    fn search(&self, x: f64) -> usize {
+        self.ends[1..self.ends.len() - 1].partition_point(|&end| end <= x)
+    }
+
+    /// The same, mostly without a search.
+    #[inline(always)]
+    fn cell(&self, x: f64) -> usize {
+        let slot = ((x * self.slots.len() as f64) as u32 as usize).min(self.slots.len() - 1);
+        let first = self.slots[slot];
+        let guess = first + usize::from(self.ends[first + 1] <= x);
+        let holds = self.ends[guess] <= x && self.ends.get(guess + 1).is_some_and(|&end| x < end);
+        if holds { guess } else { self.search(x) }
+    }
 }
 
 impl Basis {
@@ -36,7 +66,7 @@ impl Basis {
             cells: edges.len() - 1,
             terms: degree + 1,
             powers: powers.collect(),
-            edges: Some(edges),
+            edges: Some(Edges::new(edges)),
         })
     }
 
@@ -78,17 +108,14 @@ impl Basis {
     /// The cell of `x`, the fraction t of it, and dt/dx.
     #[inline(always)]
     fn locate(&self, x: f64) -> (usize, f64, f64) {
-        let position = x * self.cells as f64;
-        let guess = (position as u32 as usize).min(self.cells - 1);
-        let Some(edges) = &self.edges else { return (guess, position - guess as f64, self.cells as f64) };
-        // Most tables are about even, so the search can be short.
-        let near = guess.saturating_sub(NEAR)..(guess + NEAR).min(self.cells - 1);
-        let is_near = edges[near.start] <= x && x < edges[near.end + 1];
-        let searched = if is_near { near } else { 0..self.cells - 1 };
-        let cell =
-            searched.start + edges[searched.start + 1..searched.end + 1].partition_point(|&edge| edge <= x);
-        let rate = 1.0 / (edges[cell + 1] - edges[cell]);
-        (cell, (x - edges[cell]) * rate, rate)
+        let Some(edges) = &self.edges else {
+            let position = x * self.cells as f64;
+            let cell = (position as u32 as usize).min(self.cells - 1);
+            return (cell, position - cell as f64, self.cells as f64);
+        };
+        let cell = edges.cell(x);
+        let rate = 1.0 / (edges.ends[cell + 1] - edges.ends[cell]);
+        (cell, (x - edges.ends[cell]) * rate, rate)
     }
 
     /// Sets the first `order` of `taps` to the functions at `x`, or to their derivatives. Returns its cell.
@@ -139,6 +166,18 @@ fn cox_de_boor(degree: usize, knots: &[f64], cell: usize) -> Vec<Vec<f64>> {
 mod tests {
     use super::*;
     use crate::base::reference::assert_close;
+
+    #[test]
+    fn a_cell_is_the_number_of_inner_ends_up_to_the_point() {
+        let powers = |power: i32| (0..=40).map(|k| (f64::from(k) / 40.0).powi(power)).collect();
+        for ends in [powers(1), powers(7), vec![0.0, 1.0], vec![-2.0, 0.3, 0.3, 0.31, 5.0]] {
+            let (edges, inner) = (Edges::new(ends.clone()), &ends[1..ends.len() - 1]);
+            let points = (-50..1050).map(|k| f64::from(k) / 1000.0).chain(ends.iter().copied());
+            for x in points.flat_map(|x| [x.next_down(), x, x.next_up()]) {
+                assert_eq!(edges.cell(x), inner.iter().filter(|&&end| end <= x).count(), "at {x}");
+            }
+        }
+    }
 
     #[test]
     fn exponential_splines_of_order_two_are_hyperbolic_hats() {
