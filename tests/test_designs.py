@@ -145,11 +145,15 @@ def test_each_output_has_its_own_missing_values(design):
     assert np.isnan(model.runs.values[:, 1]).sum() == len(model.failed) > 0
 
 
-def test_where_runs_fail_the_bars_grow_and_few_runs_go():
+@pytest.mark.parametrize("ulps", [0, 3, 6, 9])
+def test_where_runs_fail_the_bars_grow_and_few_runs_go(ulps):
+    """Rounding changes the course of a design, so several courses are tried. Even runs would lose 30."""
+
+    def f(x):
+        return np.where(x[:, 0] > 0.7, np.nan, smooth(x) * (1 + ulps * math.ulp(1)))
+
     with pytest.warns(RuntimeWarning, match="failed"):
-        model = ip.fit(
-            lambda x: np.where(x[:, 0] > 0.7, np.nan, smooth(x)), SQUARE, budget=100, failures="fill"
-        )
+        model = ip.fit(f, SQUARE, budget=100, failures="fill")
     assert len(model.failed) < 20
     assert model.std([0.95, 0.5]) > 1e-3 > 10 * model.std([0.3, 0.5])
 

@@ -81,13 +81,15 @@ def choose(box: Box, guides: Sequence[Guide], pending: Array, count: int, seed: 
     taken = pending
     while (wanted := count - (len(taken) - len(pending))) > 0:
         candidates, weights = _candidates(box, seed + len(taken))
-        chances = [guide.chance(candidates) for guide in guides]
+        chances = np.array([guide.chance(candidates) for guide in guides])
+        # Among failures the variance never falls. If it counted at all, it would come to outweigh the rest,
+        # and draw the runs to the edge of those places or into them.
+        chances[chances <= 0.5] = 0
         outlooks = [
             doubt.outlook(candidates, weights * weigh(candidates) * chance)
             for doubt, weigh, chance in zip(doubts, weighers, chances, strict=True)
         ]
-        # Among failures the variance never falls, so a mild discount would let those places win in the end.
-        worth = np.where(np.array(chances) > 0.5, np.array(chances) ** 4, 1e-30)
+        worth = np.maximum(chances**4, 1e-30)
         chosen = candidates[_greedy(outlooks, worth, min(wanted, _ROUND))]
         taken = np.concatenate([taken, chosen])
         if wanted > _ROUND:
