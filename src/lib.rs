@@ -24,7 +24,7 @@ mod model;
 #[cfg(feature = "python")]
 mod python;
 mod scattered;
-mod surrogate;
+mod sparse;
 mod table;
 
 pub use axis::{Axis, Interpolant};
@@ -35,4 +35,4 @@ pub use grid::Grid;
 pub use interpolets::Interpolets;
 pub use kernel::{Kernel, Matern};
 pub use model::Model;
-pub use surrogate::{Moments, Surrogate};
+pub use sparse::{Moments, Surrogate};

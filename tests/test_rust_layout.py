@@ -17,7 +17,7 @@ ORDER = [
     "grid",
     "table",
     "axis",
-    "surrogate",
+    "sparse",
     "scattered",
     "model",
     "python",

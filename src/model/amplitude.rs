@@ -6,7 +6,7 @@ use crate::axis::Axis;
 use crate::base::column_sizes;
 use crate::base::error::Result;
 use crate::grid::Grid;
-use crate::surrogate::energies;
+use crate::sparse::energies;
 
 /// The rounding error of a value over its size.
 pub(super) const ROUNDING: f64 = 4e-16;

@@ -10,7 +10,7 @@ use super::nodes::{END, Point, children_of, level_of, moved, parents, position_a
 use super::piece::outer;
 use crate::base::error::Result;
 use crate::interpolets::MAX_LEVEL;
-use crate::surrogate::bumps::Bumps;
+use crate::sparse::bumps::Bumps;
 
 const DOUBT: f64 = 0.1;
 const ORPHAN: f64 = 0.5;

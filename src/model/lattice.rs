@@ -11,7 +11,7 @@ use crate::base::error::Result;
 use crate::base::zeros;
 use crate::grid::{Budget, Grid};
 use crate::interpolets::new_count;
-use crate::surrogate::surpluses;
+use crate::sparse::surpluses;
 
 type Steps = Vec<(usize, usize)>;
 

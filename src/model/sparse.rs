@@ -13,7 +13,7 @@ use crate::axis::Axis;
 use crate::base::error::Result;
 use crate::base::{cached, column_ranges};
 use crate::scattered::learnt::Bend;
-use crate::surrogate::{Data, Surrogate};
+use crate::sparse::{Data, Surrogate};
 
 /// Bending moves a node by rounding. Within this distance of it, a query is put back.
 const SNAP: f64 = 1e-13;

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use super::arrays::{Flat, Numbers};
 use super::grid::PyLayout;
 use super::runtime::{LONG, run};
-use crate::surrogate::subgrids;
+use crate::sparse::subgrids;
 
 /// About the multiply-adds that a number takes along all axes.
 const COST: usize = 40;

@@ -11,7 +11,7 @@ use crate::axis::Axis;
 use crate::base::error::{Result, check_values, require};
 use crate::base::{column_ranges, parallel, zeros};
 use crate::grid::Grid;
-use crate::surrogate::{self, Data, Surrogate, bumps::Bumps};
+use crate::sparse::{self, Data, Surrogate, bumps::Bumps};
 
 type Marks<'py> = PyReadonlyArray1<'py, bool>;
 
@@ -174,7 +174,7 @@ pub(super) fn surpluses<'py>(
     let (py, axes, values) = (values.py(), unwrap(&axes), values.as_slice()?);
     let marks = marks.as_ref().map(|marks| marks.as_slice()).transpose()?;
     Ok(run(py, pass(&layout.0, &axes, values)?, || {
-        surrogate::surpluses(&layout.0, &axes, values.to_vec(), marks)
+        sparse::surpluses(&layout.0, &axes, values.to_vec(), marks)
     })?
     .into_pyarray(py))
 }
@@ -186,6 +186,6 @@ pub(super) fn energies<'py>(
     surpluses: Numbers<'py>,
 ) -> PyResult<Flat<'py>> {
     let (py, axes, surpluses) = (surpluses.py(), unwrap(&axes), surpluses.as_slice()?);
-    Ok(run(py, pass(&layout.0, &axes, surpluses)?, || surrogate::energies(&layout.0, &axes, surpluses))?
+    Ok(run(py, pass(&layout.0, &axes, surpluses)?, || sparse::energies(&layout.0, &axes, surpluses))?
         .into_pyarray(py))
 }

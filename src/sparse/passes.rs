@@ -61,7 +61,7 @@ mod tests {
 
     use crate::base::reference::{assert_close, noise};
     use crate::kernel::Matern;
-    use crate::surrogate::sweep::sweep;
+    use crate::sparse::sweep::sweep;
 
     #[test]
     fn groups_of_axes_give_what_one_axis_after_another_does() -> Result<()> {

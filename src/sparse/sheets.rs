@@ -213,8 +213,8 @@ fn add_stretches<L: Lanes, const WIDTH: usize, const ROWS: usize, const STRETCHE
 mod tests {
     use super::*;
     use crate::base::reference::{assert_close, noise};
-    use crate::surrogate::lanes::One;
-    use crate::surrogate::strips::{LAYER, Pair};
+    use crate::sparse::lanes::One;
+    use crate::sparse::strips::{LAYER, Pair};
 
     #[test]
     fn packed_or_not_the_blocks_give_the_plain_products() -> Result<()> {
