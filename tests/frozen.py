@@ -138,6 +138,10 @@ def freeze(folder):
             expected[name] = answers(item)
     expected["Combination"] = everything["Combination"](X).tolist()
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
+    write_signatures(folder)
+
+
+def write_signatures(folder):
     lines = [f"{json.dumps(name)}: {json.dumps(parameters(item))}" for name, item in public_members()]
     (folder / "signatures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

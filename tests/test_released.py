@@ -92,9 +92,10 @@ def test_a_released_study_opens_whole_and_goes_on(tmp_path, monkeypatch):
     assert study.counts() == {"finished": 50, "pending": 0, "failed": 0}
 
 
-def test_released_calls_stay_valid():
+@pytest.mark.parametrize("release", ["release-1", "release-2"])
+def test_released_calls_stay_valid(release):
     members = dict(public_members())
-    for name, released in json.loads((FOLDER / "signatures.json").read_text()).items():
+    for name, released in json.loads((FOLDER.with_name(release) / "signatures.json").read_text()).items():
         current = parameters(members[name])
         if released is None:
             continue
