@@ -33,8 +33,8 @@ from .streams import (
 from .suspicion import say_absurd_runs, suspicion
 from .tables import MissingColumnError, Table
 
-# The most failed runs that are listed, and the most characters of each one's reason.
-_LISTED, _REASON = 10, 400
+_LISTED = 10  # the most failed runs that are listed
+_REASON = 400  # the most characters of a failed run's reason
 
 
 def init(args: Namespace) -> None:
@@ -65,7 +65,9 @@ def tell(args: Namespace) -> None:
     outputs = study.outputs
     table = _read_results(args, study)
     ids, values, inputs = table.values[:, 0], *np.hsplit(table.values[:, 1:], [len(outputs)])
-    for row in np.flatnonzero(~(np.abs(ids) < 2**53) | (np.floor(ids) != ids)).tolist():
+    malformed = ~(np.abs(ids) < 2**53) | (np.floor(ids) != ids)
+    if malformed.any():
+        row = int(malformed.argmax())
         raise ValueError(
             f"{table.place(row, 0)}: the id must be a whole number, got {ids[row]}; nothing was recorded"
         )
@@ -218,15 +220,16 @@ def status(args: Namespace) -> None:
                 name: error if math.isfinite(error) else None for name, error in errors.items()
             },
             "failures": [{**failure._asdict(), "point": failure.point.tolist()} for failure in failures],
-            "suspects": [{**own._asdict(), "output": outputs[own.output]} for own in suspects],
+            "suspects": [{**suspect._asdict(), "output": outputs[suspect.output]} for suspect in suspects],
         }
         print(json.dumps(study.counts() | facts))
         return
     show(_summary(study) + _outside(study))
     for name, error in errors.items():
         show(f"estimated RMS error of {name!r}: {error:.2g}")
-    for own in (own for own in suspects if own.score > NOTABLE):
-        show(suspicion(args.study, study, own))
+    for suspect in suspects:
+        if suspect.score > NOTABLE:
+            show(suspicion(args.study, study, suspect))
     for failure in failures[:_LISTED]:
         show(f"run {failure.id} failed: {_reason(failure.message)}")
 

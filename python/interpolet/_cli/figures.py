@@ -12,8 +12,9 @@ from .._inputs.ticks import as_text, label_input
 from .._surrogate.answers import tails_of
 from .._surrogate.model import Surrogate, parts_of
 
-# Panels in a row, points along a main effect, and the chance that a histogram leaves out at each end.
-_A_ROW, _EFFECT_POINTS, _LEFT_OUT = 3, 25, 1e-3
+_A_ROW = 3  # panels in a row
+_EFFECT_POINTS = 25  # points along a main effect
+_LEFT_OUT = 1e-3  # the probability that a histogram leaves out at each end
 
 
 def _figure(width: float, height: float) -> Any:
@@ -22,9 +23,9 @@ def _figure(width: float, height: float) -> Any:
 
 def overview(model: Surrogate, output: int) -> Any:
     """How good the model is, what matters most, and what comes out."""
-    found, figure = model.checks, _figure(10, 3.3)
+    checks, figure = model.checks, _figure(10, 3.3)
     is_checked = (
-        found is not None and np.isfinite(found.predicted.reshape(len(found.points), -1)[:, output]).any()
+        checks is not None and np.isfinite(checks.predicted.reshape(len(checks.points), -1)[:, output]).any()
     )
     left, middle, right = figure.subplots(1, 3)
     if is_checked:

@@ -60,7 +60,9 @@ def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
     """The outputs, and then the `inputs` or else all other columns."""
     hint = "" if inputs else "; --input says which columns are inputs"
     choices = {
-        name: own.labels if own else () for name, own in inputs.items() if isinstance(own, Choice | None)
+        name: entry.labels if entry else ()
+        for name, entry in inputs.items()
+        if isinstance(entry, Choice | None)
     }
     try:
         table = read(args, [*args.outputs, *inputs], [], rest=not inputs, choices=choices)
@@ -88,8 +90,8 @@ def _bounds(given: dict[str, Range | None], inputs: dict[str, Array]) -> dict[st
     if not any(given.values()):
         return None
     return {
-        name: given[name] or (Choice(sorted(set(own))) if own.dtype == object else (own.min(), own.max()))
-        for name, own in inputs.items()
+        name: given[name] or (Choice(sorted(set(x))) if x.dtype == object else (x.min(), x.max()))
+        for name, x in inputs.items()
     }
 
 
@@ -97,18 +99,18 @@ def predict(args: Namespace) -> None:
     model, _ = open_model(args.source)
     box, outputs = parts_of(model).box, parts_of(model).outputs.labels
     points = (table := read_points(args, box)).values
-    for axis, item in enumerate(own.widened(box.margin) for own in box.inputs):
+    for axis, item in enumerate(plain.widened(box.margin) for plain in box.inputs):
         x = points[:, axis]
-        for row in np.flatnonzero(
-            item.refuses(x) if args.outside == "raise" else item.nearest(x) != x
-        ).tolist():
+        is_wrong = item.refuses(x) if args.outside == "raise" else item.nearest(x) != x
+        if is_wrong.any():
+            row = int(is_wrong.argmax())
             hint = "; see --outside" * bool(item.nearest(x)[row] == x[row])
             raise ValueError(f"{table.place(row, axis)}: {item.objection(float(x[row]))}{hint}")
     header, answers = [*box.names, *outputs], [model(points, outside=args.outside)]
     if args.std:
         header += [f"{name}_std" for name in outputs]
         answers.append(model.std(points, outside=args.outside))
-    columns = (column for own in answers for column in own.reshape(len(points), len(outputs)).T)
+    columns = (column for answer in answers for column in answer.reshape(len(points), len(outputs)).T)
     write_table(args, header, rows_of([*box.shown(points).values(), *columns]))
 
 

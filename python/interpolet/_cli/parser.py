@@ -170,7 +170,7 @@ def _add_init(subcommands: _Subcommands) -> None:
     )
     init.add_argument("--output", nargs="+", action="extend", required=True, metavar="NAME", help="an output")
     init.add_argument(
-        "--design", choices=[own.value for own in Design], help="how points are chosen (default auto)"
+        "--design", choices=[design.value for design in Design], help="how points are chosen (default auto)"
     )
 
 
@@ -302,8 +302,8 @@ def _interrupt(*_: object) -> NoReturn:
 
     A closed terminal sends two, and the second must not stop the clean-up.
     """
-    for own in _ending_signals():
-        signal.signal(own, lambda *_: None)
+    for signum in _ending_signals():
+        signal.signal(signum, lambda *_: None)
     raise KeyboardInterrupt
 
 
@@ -328,9 +328,9 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
 def _end_on_signals() -> None:
     """A queue's time limit or a closed terminal ends the running commands too."""
-    for own in _ending_signals():
-        if signal.getsignal(own) in (signal.SIG_DFL, signal.default_int_handler):
-            signal.signal(own, _interrupt)
+    for signum in _ending_signals():
+        if signal.getsignal(signum) in (signal.SIG_DFL, signal.default_int_handler):
+            signal.signal(signum, _interrupt)
 
 
 def _describe(error: Exception) -> str:

@@ -10,7 +10,7 @@ SPELLINGS = (
     "LOW:HIGH, LOW:HIGH:log, LOW:HIGH:int, normal:MEAN:SD, lognormal:MU:SIGMA, LABEL,LABEL,... or a number"
 )
 # A list of labels that starts with one of these and a colon is a slip.
-_LAWS = ("normal", "lognormal", "uniform", "log", "int")
+_KEYWORDS = ("normal", "lognormal", "uniform", "log", "int")
 
 
 def named_range(text: str) -> tuple[str, Range]:
@@ -31,7 +31,7 @@ def column(text: str) -> tuple[str, Range | None]:
 
 def _range(text: str) -> Range:
     match [part.strip().lower() for part in text.split(":")]:
-        case [first, _, *_] if "," in text and (first in _LAWS or _is_number(first.replace(",", "."))):
+        case [first, _, *_] if "," in text and (first in _KEYWORDS or _is_number(first.replace(",", "."))):
             raise ValueError(f"its numbers need colons between them, and decimal points: {SPELLINGS}")
         case ["normal", mean, deviation]:
             from scipy import stats

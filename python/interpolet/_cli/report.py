@@ -21,8 +21,9 @@ from . import figures, summary
 from .models import open_model
 from .streams import write
 
-# Outputs with figures, inputs with slices, and rows of a table.
-_OUTPUTS, _SLICES, _ROWS = 6, 6, 200
+_OUTPUTS = 6  # the most outputs with figures
+_SLICES = 6  # the most inputs with slices
+_ROWS = 200  # the most rows of a table
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem;
   margin: 2rem auto; padding: 0 1rem }
@@ -55,10 +56,10 @@ def page(model: Surrogate, title: str, study: Study | None = None) -> str:
         f"<p>{model.grid.dim} input(s), {len(names):,} output(s). Runs: {runs}.</p>",
         *_verdicts(model, totals),
     ]
-    for output, (name, own) in enumerate(facts.items()):
+    for output, (name, output_facts) in enumerate(facts.items()):
         varying = [not item.is_fixed for item in parts_of(model).box.inputs]
         ranked = [axis for axis in np.argsort(-totals[output], kind="stable").tolist() if varying[axis]]
-        parts += [f"<h2>{escape(name)}</h2>", *_section(model, output, own, ranked[:_SLICES] or [0])]
+        parts += [f"<h2>{escape(name)}</h2>", *_section(model, output, output_facts, ranked[:_SLICES] or [0])]
     if len(names) > _OUTPUTS:
         parts.append(_note(f"Only the first {_OUTPUTS} outputs have a section."))
     parts += ["<h2>Inputs</h2>", _inputs(model, totals), "<h2>What failed</h2>", _failures(model, study)]
@@ -77,7 +78,7 @@ def _document(title: str, body: str) -> str:
 def _verdicts(model: Surrogate, totals: Array) -> list[str]:
     """How good the model is, and what matters most. Of many outputs, the least accurate are in view."""
     errors, means, spreads = (
-        np.ravel(own) for own in (model.error_estimate, model.mean(), np.sqrt(model.variance()))
+        np.ravel(statistic) for statistic in (model.error_estimate, model.mean(), np.sqrt(model.variance()))
     )
     shares = errors / np.where(spreads > 0, spreads, np.inf)
     header: tuple[str, ...] = ("Output", "RMS error", "Error over spread", "Mean", "Spread", "Matters most")
@@ -124,14 +125,16 @@ def _section(model: Surrogate, output: int, facts: dict[str, Any], shown: list[i
     """`shown` has the inputs that matter most, in that order."""
     quantiles = facts["quantiles"]
     optima = [
-        (key.title(), f"{own['value']:.6g}", f"{own['std']:.2g}", summary.spelled(own["x"]))
-        for key, own in ((key, facts[key]) for key in ("minimum", "maximum"))
+        (key.title(), f"{best['value']:.6g}", f"{best['std']:.2g}", summary.spelled(best["x"]))
+        for key, best in ((key, facts[key]) for key in ("minimum", "maximum"))
     ]
-    pairs = [(" with ".join(own["inputs"]), f"{own['index']:.1%}") for own in facts["interactions"][:_SLICES]]
+    pairs = [
+        (" with ".join(pair["inputs"]), f"{pair['index']:.1%}") for pair in facts["interactions"][:_SLICES]
+    ]
     return [
         _image(figures.overview(model, output), "Accuracy, Sobol indices and the distribution"),
         "<h3>Quantiles and optima</h3>",
-        _table([f"{float(q):.0%}" for q in quantiles], [[f"{own:.5g}" for own in quantiles.values()]]),
+        _table([f"{float(q):.0%}" for q in quantiles], [[f"{value:.5g}" for value in quantiles.values()]]),
         _table(("Over the whole box", "Value", "Its std", "At"), optima),
         "<h3>Main effects</h3>",
         _image(figures.main_effects(model, output, shown), "Main effects and slices"),
@@ -165,9 +168,9 @@ def _note(text: str) -> str:
 def _suspects(study: Study) -> list[str]:
     names = study.outputs
     rows = [
-        (own.id, names[own.output], f"{own.value:.6g}", f"{own.predicted:.6g}", f"{own.score:.2g}")
-        for own in suspects_of(study)
-        if own.score > NOTABLE
+        (run.id, names[run.output], f"{run.value:.6g}", f"{run.predicted:.6g}", f"{run.score:.2g}")
+        for run in suspects_of(study)
+        if run.score > NOTABLE
     ]
     header = ("Run", "Output", "Its result", "What the rest say", "Standard deviations off")
     advice = "Up to about four is usual. <code>interpolet forget</code> leaves out a run that is wrong."

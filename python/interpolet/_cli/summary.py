@@ -12,10 +12,10 @@ from .._surrogate.model import Surrogate, parts_of
 from .models import open_model
 from .streams import show
 
-CHANCES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
-# Text lists this many outputs and inputs, and the second number of interactions. None below the third is
-# listed.
-_LISTED, _PAIRS, _NEGLIGIBLE = 12, 5, 5e-4
+PROBABILITIES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+_LISTED = 12  # the most outputs, and the most inputs, that text lists
+_PAIRS = 5  # the most interactions that text lists
+_NEGLIGIBLE = 5e-4  # a Sobol index up to this is not listed
 
 
 def facts_of(model: Surrogate, most: int | None = None) -> dict[str, dict[str, Any]]:
@@ -23,36 +23,34 @@ def facts_of(model: Surrogate, most: int | None = None) -> dict[str, dict[str, A
     box, labels = parts_of(model).box, parts_of(model).outputs.labels
     columns = {"error_estimate": model.error_estimate, "noise": model.noise, "mean": model.mean()}
     columns |= {"standard_deviation": np.sqrt(model.variance())}
-    first, total = (own.reshape(len(labels), -1).tolist() for own in model.sobol())
+    first, total = (indices.reshape(len(labels), -1).tolist() for indices in model.sobol())
     pairs, facts = model.interactions().reshape(len(labels), box.dim, box.dim), {}
     for output, name in enumerate(labels[:most]):
-        own: dict[str, Any] = {key: float(np.ravel(column)[output]) for key, column in columns.items()}
-        own["quantiles"] = dict(
-            zip(map(str, CHANCES), model.quantile(CHANCES, output=output).tolist(), strict=True)
+        entry: dict[str, Any] = {key: float(np.ravel(column)[output]) for key, column in columns.items()}
+        entry["quantiles"] = dict(
+            zip(map(str, PROBABILITIES), model.quantile(PROBABILITIES, output=output).tolist(), strict=True)
         )
-        own["first_order"], own["total_order"] = (
+        entry["first_order"], entry["total_order"] = (
             dict(zip(box.names, part[output], strict=True)) for part in (first, total)
         )
-        found = ((pairs[output, i, j], i, j) for i, j in np.argwhere(np.triu(pairs[output]) > _NEGLIGIBLE))
-        own["interactions"] = [
+        notable = ((pairs[output, i, j], i, j) for i, j in np.argwhere(np.triu(pairs[output]) > _NEGLIGIBLE))
+        entry["interactions"] = [
             {"inputs": [box.names[i], box.names[j]], "index": float(index)}
-            for index, i, j in sorted(found, reverse=True)
+            for index, i, j in sorted(notable, reverse=True)
         ]
         for key, best in (
             ("minimum", model.minimize(output=output)),
             ("maximum", model.maximize(output=output)),
         ):
-            own[key] = {"x": box.shown_point(best.x), "value": float(best.value), "std": float(best.std)}
-        facts[name] = own
+            entry[key] = {"x": box.shown_point(best.x), "value": float(best.value), "std": float(best.std)}
+        facts[name] = entry
     return facts
 
 
 def command(args: Namespace) -> None:
     model, _ = open_model(args.source)
-    inputs, count = (
-        {item.name: str(item) for item in parts_of(model).box.inputs},
-        parts_of(model).outputs.count,
-    )
+    inputs = {item.name: str(item) for item in parts_of(model).box.inputs}
+    count = parts_of(model).outputs.count
     if args.json:
         print(json.dumps(_finite({"runs": run_count(model), "inputs": inputs, "outputs": facts_of(model)})))
         return
@@ -74,7 +72,7 @@ def run_count(model: Surrogate) -> int:
 def _finite(content: Any) -> Any:
     """JSON has no infinity."""
     if isinstance(content, dict):
-        return {key: _finite(own) for key, own in content.items()}
+        return {key: _finite(value) for key, value in content.items()}
     return None if isinstance(content, float) and not math.isfinite(content) else content
 
 
@@ -82,7 +80,7 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     noise = f", without the noise of {facts['noise']:.2g}" * bool(facts["noise"])
     yield "RMS error", f"{facts['error_estimate']:.2g}: {error_share(facts)}{noise}"
     yield "mean", f"{facts['mean']:.6g}, with standard deviation {facts['standard_deviation']:.4g}"
-    yield "quantiles", ", ".join(f"{float(q):.0%}: {own:.5g}" for q, own in facts["quantiles"].items())
+    yield "quantiles", ", ".join(f"{float(q):.0%}: {value:.5g}" for q, value in facts["quantiles"].items())
     for place, (name, total) in enumerate(ranked(facts)[:_LISTED]):
         yield "matters" * (not place), f"{total:.1%} {name} ({facts['first_order'][name]:.1%} alone)"
     for place, pair in enumerate(facts["interactions"][:_PAIRS]):
@@ -94,7 +92,7 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
 def ranked(facts: dict[str, Any]) -> list[tuple[str, float]]:
     """The inputs that matter, with their total indices, the largest first."""
     return sorted(
-        (own for own in facts["total_order"].items() if own[1] > _NEGLIGIBLE), key=lambda own: -own[1]
+        (item for item in facts["total_order"].items() if item[1] > _NEGLIGIBLE), key=lambda item: -item[1]
     )
 
 
@@ -113,5 +111,6 @@ def percent(share: float) -> str:
 
 def spelled(point: Mapping[str, Any]) -> str:
     return ", ".join(
-        f"{name} = {own:.6g}" if isinstance(own, float) else f"{name} = {own}" for name, own in point.items()
+        f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in point.items()
     )

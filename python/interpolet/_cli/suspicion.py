@@ -4,20 +4,19 @@ from .._study.study import Study, suspects_of
 from .._study.suspects import Suspect
 from .streams import say
 
-# A run that misses by this many standard deviations is worth a word of advice. One that misses by the
-# second number is mentioned unasked.
-_GLARING, _ABSURD = 6, 100
+_GLARING = 6  # a residual of this many standard deviations is worth a word of advice
+_ABSURD = 100  # a residual of this many standard deviations is mentioned unasked
 
 
-def suspicion(path: str, study: Study, own: Suspect) -> str:
-    advice = f"; if it is wrong: interpolet forget {path} {own.id}" * (own.score > _GLARING)
+def suspicion(path: str, study: Study, suspect: Suspect) -> str:
+    advice = f"; if it is wrong: interpolet forget {path} {suspect.id}" * (suspect.score > _GLARING)
     return (
-        f"run {own.id} has {study.outputs[own.output]!r} = {own.value:.6g} where the rest "
-        f"say {own.predicted:.6g}, {own.score:.2g} std off{advice}"
+        f"run {suspect.id} has {study.outputs[suspect.output]!r} = {suspect.value:.6g} where the rest "
+        f"say {suspect.predicted:.6g}, {suspect.score:.2g} std off{advice}"
     )
 
 
 def say_absurd_runs(path: str, study: Study, *, quick: bool) -> None:
-    for own in suspects_of(study, quick=quick):
-        if own.score > _ABSURD:
-            say(suspicion(path, study, own))
+    for suspect in suspects_of(study, quick=quick):
+        if suspect.score > _ABSURD:
+            say(suspicion(path, study, suspect))

@@ -43,7 +43,7 @@ _CODE_PAGES = (
     "latin-1",
 )
 _DELIMITERS = (",", ";", "\t", "|", "  ", " ")
-_HEADER_WITHIN = 200
+_HEADER_WITHIN = 200  # the rows that are searched for a header
 # The most headings in a message.
 _SHOWN = 30
 _UNITS = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\))$")
@@ -113,8 +113,8 @@ def read_table(
     if rest:
         taken |= {1} if states else set()
         others = (_label(cell, at) for at, cell in enumerate(header.cells) if at not in taken)
-        choices |= (found := dict.fromkeys(filter(None, others), ()))
-        wanted += found
+        choices |= (extra := dict.fromkeys(filter(None, others), ()))
+        wanted += extra
     columns = _match(header.cells, wanted)
     for label, at in zip(wanted, columns, strict=True):
         if len(at) > 1:
@@ -144,7 +144,7 @@ def _find_header(content: bytes, name: str, wanted: list[str], required: int) ->
     """The place, text and header of the first encoding or sheet that shows the first `required` names."""
     nearest: tuple[tuple[int, int], list[str], list[str]] = ((required + 1, 0), wanted[:required], [])
     for place, text, delimiters in _readings(content, name):
-        found = []
+        candidates = []
         for delimiter in delimiters:
             candidate = None
             rows = itertools.islice(_rows(text, delimiter, place, strict=False), _HEADER_WITHIN)
@@ -152,17 +152,18 @@ def _find_header(content: bytes, name: str, wanted: list[str], required: int) ->
                 columns = _match(cells, wanted)
                 missing = [label for label, at in zip(wanted[:required], columns, strict=False) if not at]
                 words = sum(parse_number(cell) is None for cell in cells) * (delimiter != " ")
-                nearest = min(nearest, ((len(missing), -words), missing, cells), key=lambda own: own[0])
+                nearest = min(nearest, ((len(missing), -words), missing, cells), key=lambda entry: entry[0])
                 # A title just above the header may have the same words in it.
                 if not missing:
                     candidate = _Header(delimiter, index, cells, columns)
                 elif candidate:
                     break
-            found += [candidate] if candidate else []
-        if found:
-            return place, text, min(found, key=_doubtfulness)
+            candidates += [candidate] if candidate else []
+        if candidates:
+            return place, text, min(candidates, key=_doubtfulness)
     needs, has = (
-        ", ".join(repr(own[:40]) for own in names[:_SHOWN]) for names in (wanted[:required], nearest[2])
+        ", ".join(repr(heading[:40]) for heading in names[:_SHOWN])
+        for names in (wanted[:required], nearest[2])
     )
     raise MissingColumnError(
         f"{name} has no header with the column {nearest[1][0]!r}; "
@@ -193,8 +194,8 @@ def _plain(text: str) -> str:
 
 def _units(heading: str) -> str:
     """Letter case counts here: mPa is not MPa."""
-    found = _UNITS.search(_plain(heading))
-    return found[1] if found else ""
+    match = _UNITS.search(_plain(heading))
+    return match[1] if match else ""
 
 
 def _label(cell: str, at: int) -> str:
@@ -374,14 +375,14 @@ def _decimal_mark(table: Table, rows: list[list[str]], delimiter: str) -> str:
                     continue
                 (unsure if _GROUPED[other].fullmatch(cell) else sure).setdefault(mark, (row, column))
     mark = min(sure, key=sure.__getitem__) if sure else "," if delimiter == ";" and "," in unsure else "."
-    doubt = unsure.get(",."[mark == ","])
-    if doubt is not None and not any(
+    ambiguous = unsure.get(",."[mark == ","])
+    if ambiguous is not None and not any(
         _GROUPED[mark].fullmatch(cell) and mark in cell and len(set(cell) & set(".,")) == 2
         for cells in rows
         for cell in cells
     ):
         raise ValueError(
-            f"{table.place(*doubt)}: {rows[doubt[0]][doubt[1]]!r} is ambiguous, "
+            f"{table.place(*ambiguous)}: {rows[ambiguous[0]][ambiguous[1]]!r} is ambiguous, "
             "with a decimal or a thousands mark; pass --decimal point or --decimal comma"
         )
     return mark

@@ -11,10 +11,10 @@ from typing import Any
 
 from .._errors import optional
 
-# The most bytes that a workbook may unpack to, and the most cells, empty ones included.
-LARGEST, _MOST_CELLS = 200 * 2**20, 20_000_000
-# What one sheet can hold.
-_ROWS, _COLUMNS = 1 << 20, 1 << 14
+LARGEST = 200 * 2**20  # the most bytes that a workbook may unpack to
+_MOST_CELLS = 20_000_000  # in a sheet that is read, empty ones included
+_ROWS = 1 << 20  # the rows that one sheet can hold
+_COLUMNS = 1 << 14  # the columns that one sheet can hold
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -31,18 +31,18 @@ def sheets(content: bytes, name: str) -> Iterator[tuple[str, str]]:
             # They are about styles and extensions, which do not matter here.
             warnings.simplefilter("ignore")
             values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=own)
-                for own in (True, False)
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
+                for data_only in (True, False)
             )
             ordered = sorted(values.worksheets, key=lambda sheet: sheet is not values.active)
-            found = [(sheet.title, _as_csv(sheet, formulas[sheet.title])) for sheet in ordered]
+            tables = [(sheet.title, _as_csv(sheet, formulas[sheet.title])) for sheet in ordered]
     except OverflowError:
         raise ValueError(
             f"{name} has more than {_MOST_CELLS:,} cells in a sheet; save the table as CSV"
         ) from None
     except Exception as error:  # openpyxl passes on whatever its parsers raise.
         raise ValueError(f"{name} is a damaged workbook, or another kind of archive: {error}") from None
-    return iter(found)
+    return iter(tables)
 
 
 def _check_size(content: bytes, name: str) -> None:
@@ -66,7 +66,7 @@ def _as_csv(sheet: Any, formulas: Any) -> str:
     for values, written in zip(sheet.iter_rows(), formulas.iter_rows(values_only=True), strict=True):
         if (count := count + len(values) + 1) > _MOST_CELLS:
             raise OverflowError
-        rows.append([_as_text(cell, own) for cell, own in zip(values, written, strict=True)])
+        rows.append([_as_text(cell, formula) for cell, formula in zip(values, written, strict=True)])
     if (width := max(map(len, rows), default=0)) * len(rows) > _MOST_CELLS:
         raise OverflowError
     # At least two columns, so that a lone one is not split at its spaces or commas.

@@ -20,13 +20,13 @@ from .processes import Program
 from .reading import overruled, read_results
 from .simulator import Outcome, Simulator
 
-# How much of the end of a stream a failed run keeps, and how far from its end a result file is read.
-_KEPT, _RESULT = 2000, 1 << 25
-# Seconds between looks at the running commands: at first, and at most. In between it is this share of their
-# age.
-_FIRST_POLL, _LAST_POLL, _POLL_SHARE = 0.001, 0.1, 0.02
-# A shared folder is watched for this many looks, at most one in the second number of seconds.
-_LOOKS, _LOOK_EVERY = 200, 0.1
+_KEPT = 2000  # how much of the end of a stream a failed run keeps
+_RESULT = 1 << 25  # how far from its end a result file is read
+_FIRST_POLL = 0.001  # seconds between looks at the running commands, at first
+_POLL_SHARE = 0.02  # that wait grows by this share of the commands' age
+_LAST_POLL = 0.1  # the longest wait, in seconds
+_LOOKS = 200  # a shared folder is watched for this many looks
+_LOOK_EVERY = 0.1  # the fewest seconds between looks at a shared folder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,31 +157,29 @@ class Command(Simulator):
             problem = f"it did not write {job.result.name}"
         else:
             text = printed if job.result is None else _end_of(job.result)
-            found = np.array([read_results(text, self._labels)])
-            if np.isfinite(found).all():
+            results = np.array([read_results(text, self._labels)])
+            if np.isfinite(results).all():
                 self._warn_if_overruled(text)
-                return Outcome(rows, found)
-            problem, values = (
-                self._what_is_missing(job, text, found[0]),
-                found if np.isfinite(found).any() else None,
-            )
+                return Outcome(rows, results)
+            problem = self._what_is_missing(job, text, results[0])
+            values = results if np.isfinite(results).any() else None
         where = "" if job.folder is None else f", in {job.folder}"
-        details = [own[-_KEPT:] for own in (printed, job.program.errors.text()) if own]
+        details = [stream[-_KEPT:] for stream in (printed, job.program.errors.text()) if stream]
         return Outcome(rows, values, "\n".join([problem + where, *details]), status)
 
     def _warn_if_overruled(self, text: str) -> None:
         """Once. A count of iterations on the last line would otherwise pass for the result."""
-        if self._has_overruled or (found := overruled(text, self._labels)) is None:
+        if self._has_overruled or (named := overruled(text, self._labels)) is None:
             return
         self._has_overruled, line = True, text.rpartition("\n")[2].strip()
         message = (
-            f"a run gives {found[0]} = {found[1]:g}, but its last line, {line[:200]!r}, is taken as the "
+            f"a run gives {named[0]} = {named[1]:g}, but its last line, {line[:200]!r}, is taken as the "
             "result; if that is wrong, end the output with a word, and forget or replace the runs so far"
         )
         warnings.warn(message, RuntimeWarning, stacklevel=1)
 
-    def _what_is_missing(self, job: _Job, text: str, found: Array) -> str:
-        name, line = self._labels[int(np.argmin(np.isfinite(found)))], text.rpartition("\n")[2].strip()
+    def _what_is_missing(self, job: _Job, text: str, results: Array) -> str:
+        name, line = self._labels[int(np.argmin(np.isfinite(results)))], text.rpartition("\n")[2].strip()
         source = "its output" if job.result is None else job.result.name
         return (
             f"{source} has no finite {name!r}: not in JSON, "

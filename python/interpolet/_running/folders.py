@@ -26,7 +26,7 @@ class Text(NamedTuple):
         if path.stat().st_size > _LARGEST_TEXT:
             return None
         raw = path.read_bytes()
-        encoding = next((own for mark, own in _MARKS if raw.startswith(mark)), "utf-8")
+        encoding = next((codec for mark, codec in _MARKS if raw.startswith(mark)), "utf-8")
         if encoding == "utf-8" and 0 in raw:
             return None
         try:
@@ -54,8 +54,8 @@ class Folders:
         elif template is not None:
             template.open("rb").close()
             self._sources = {Path(template.name): template}
-        found = ((name, Text.of(path)) for name, path in self._sources.items() if path.is_file())
-        self.texts = {name: text for name, text in found if text and "{" in text.content}
+        files = ((name, Text.of(path)) for name, path in self._sources.items() if path.is_file())
+        self.texts = {name: text for name, text in files if text and "{" in text.content}
 
     def _walk(self, folder: Path) -> Iterator[Path]:
         for path in sorted(folder.iterdir()):
@@ -87,8 +87,8 @@ class Folders:
 
 def is_of_study(path: Path, study: Path) -> bool:
     """The study itself, its journal, or a campaign's lock."""
-    own = (f"{study.name}-journal", f"{study.name}-run-")
-    return path.parent == study.parent and (path.name == study.name or path.name.startswith(own))
+    prefixes = (f"{study.name}-journal", f"{study.name}-run-")
+    return path.parent == study.parent and (path.name == study.name or path.name.startswith(prefixes))
 
 
 def signature(path: Path) -> tuple[int, ...] | None:
@@ -118,7 +118,7 @@ class SharedFolder:
 
     def written(self) -> Path | None:
         """A file that has changed, other than where our own output goes."""
-        ours = {own[0] for stream in ("stdout", "stderr") if (own := signature(Path("/dev", stream)))}
+        ours = {stamp[0] for stream in ("stdout", "stderr") if (stamp := signature(Path("/dev", stream)))}
         changed = (
             path
             for path, now in self._scan().items()

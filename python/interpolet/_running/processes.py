@@ -11,12 +11,12 @@ from typing import IO
 
 import psutil
 
-# How much of the end of each stream is held in memory, and the most that is read at a time.
-_KEPT, _READ = 1 << 25, 1 << 16
-# Seconds: from asking processes to end until they are killed; and for a stream's last output to arrive, since
-# something in the background may keep it open.
-_GRACE, _LAST_OUTPUT = 3.0, 0.3
-_POLL = 0.01
+_KEPT = 1 << 25  # how much of the end of each stream is held in memory
+_READ = 1 << 16  # the most bytes that are read at a time
+_GRACE = 3.0  # seconds from asking processes to end until they are killed
+_POLL = 0.01  # seconds between looks at whether they have ended
+# Seconds for a stream's last output to arrive, since something in the background may keep it open.
+_LAST_OUTPUT = 0.3
 
 
 class Stream:
@@ -79,7 +79,7 @@ class Program:
 
 def end(programs: Sequence[Program]) -> None:
     """Asks first, since launchers such as mpirun pass that on to other machines; then kills what is left."""
-    running = [own.process for own in programs if own.process.poll() is None]
+    running = [program.process for program in programs if program.process.poll() is None]
     family = _family({process.pid for process in running})
     for member in family:
         with contextlib.suppress(psutil.Error):
@@ -99,12 +99,12 @@ def _family(leaders: set[int]) -> list[psutil.Process]:
 
     Parents come first: a script whose child ended before it would go on to its next command.
     """
-    found = set()
+    members = set()
     for pid in psutil.pids() if leaders else ():
         with contextlib.suppress(OSError, psutil.Error):
             if pid in leaders or (hasattr(os, "getsid") and os.getsid(pid) in leaders):
-                found.update([member := psutil.Process(pid), *member.children(recursive=True)])
-    return sorted(found, key=_depth)
+                members.update([member := psutil.Process(pid), *member.children(recursive=True)])
+    return sorted(members, key=_depth)
 
 
 def _depth(member: psutil.Process) -> int:

@@ -60,11 +60,11 @@ def _from_json(text: str, outputs: Sequence[str]) -> list[float] | None:
         if (end := text.rfind("{", 0, end)) < 0:
             break
         try:
-            found = decoder.raw_decode(text, end)[0]
+            decoded = decoder.raw_decode(text, end)[0]
         except (ValueError, RecursionError):
             continue
-        if any(name in found for name in outputs) and not _is_inside_another(text, end, outputs):
-            return [_json_number(found.get(name)) for name in outputs]
+        if any(name in decoded for name in outputs) and not _is_inside_another(text, end, outputs):
+            return [_json_number(decoded.get(name)) for name in outputs]
     return None
 
 
@@ -75,10 +75,10 @@ def _is_inside_another(text: str, start: int, outputs: Sequence[str]) -> bool:
         if (outer := text.rfind("{", 0, outer)) < 0:
             break
         try:
-            found, stop = decoder.raw_decode(text, outer)
+            decoded, stop = decoder.raw_decode(text, outer)
         except (ValueError, RecursionError):
             continue
-        if stop > start and any(name in found for name in outputs):
+        if stop > start and any(name in decoded for name in outputs):
             return True
     return False
 
@@ -95,15 +95,15 @@ def _named(text: str, name: str) -> float:
     """
     pattern = rf"(?<![\w.]){re.escape(name)}{_UNIT}[ \t]*[=:][ \t]*({_VALUE})"
     for flags in (0, re.IGNORECASE):
-        found = [
-            (text[text.rfind("\n", 0, own.start()) + 1 : own.start()], own[1])
-            for own in re.finditer(pattern, text, flags)
+        mentions = [
+            (text[text.rfind("\n", 0, match.start()) + 1 : match.start()], match[1])
+            for match in re.finditer(pattern, text, flags)
         ]
-        found = [(before, value) for before, value in found if not _COMPOUND.search(before[-4:])]
-        alone = [value for before, value in found if _ALONE.search(before[-80:])]
+        mentions = [(before, value) for before, value in mentions if not _COMPOUND.search(before[-4:])]
+        alone = [value for before, value in mentions if _ALONE.search(before[-80:])]
         # "total drag" serves for drag, unless there is an "induced drag" too.
-        is_unique = len({before.split()[-1] for before, _ in found if before.strip()}) == 1
-        if values := alone or [value for _, value in found] * is_unique:
+        is_unique = len({before.split()[-1] for before, _ in mentions if before.strip()}) == 1
+        if values := alone or [value for _, value in mentions] * is_unique:
             # A comma before a digit may be a decimal one, so that is no number.
             number = parse_number(re.sub(r",(?!\d).*", "", values[-1].replace(" ", "")))
             return math.nan if number is None else number
