@@ -29,8 +29,8 @@ __all__ = ["checks", "contour", "convergence", "grid", "pattern", "slice", "sobo
 
 # More points than these only blacken a plot.
 _MOST_POINTS = 20_000
-# The points along a slice, and along each side of a contour plot.
-_SLICE_POINTS, _CONTOUR_POINTS = 401, 101
+_SLICE_POINTS = 401  # along a slice
+_CONTOUR_POINTS = 101  # along each side of a contour plot
 # A slice with more runs than this shows none.
 _MOST_MARKERS = 200
 # A pattern's side in pixels, at most: each pixel must still show in a figure of the usual size.
@@ -57,9 +57,11 @@ def checks(model: Surrogate, *, output: int | str = 0, ax: Axes | None = None) -
         >>> ip.plot.checks(model).get_xlabel()
         'actual y'
     """
-    (column, name), found = _output(model, output), model.checks
+    (column, name), checked = _output(model, output), model.checks
     actual, predicted, std = (
-        np.empty((3, 0)) if found is None else (own.reshape(len(own), -1)[:, column] for own in found[1:])
+        np.empty((3, 0))
+        if checked is None
+        else (field.reshape(len(field), -1)[:, column] for field in checked[1:])
     )
     if not len(rows := np.flatnonzero(np.isfinite(predicted + actual))):
         raise ValueError(
@@ -188,16 +190,16 @@ def grid(
         >>> ip.plot.grid(ip.SparseGrid([(0, 1)], 4)).get_ylabel()
         'level'
     """
-    own = source.grid if isinstance(source, Surrogate) else source
-    if point_set(own).dim > 1:
-        pair, ax = _pair(own, inputs), _axes(ax)
+    design = source.grid if isinstance(source, Surrogate) else source
+    if point_set(design).dim > 1:
+        pair, ax = _pair(design, inputs), _axes(ax)
         _scatter(ax, source, pair, linewidths=0)
         return ax
     ax = _axes(ax)
-    x = next(own.chunks(_MOST_POINTS))
-    unit = point_set(own).box.queries(x, own.levels, "clip").unit
+    x = next(design.chunks(_MOST_POINTS))
+    unit = point_set(design).box.queries(x, design.levels, "clip").unit
     ax.scatter(x[:, 0], levels_of(np.rint(unit[:, 0] * END).astype(np.int64)), s=8)
-    _label_input(ax, "x", point_set(own).box.inputs[0])
+    _label_input(ax, "x", point_set(design).box.inputs[0])
     ax.set_ylabel("level")
     return ax
 
@@ -324,13 +326,13 @@ def _output(model: Surrogate, which: int | str) -> tuple[int, str]:
     return (column := _checks.index_of("output", which, names)), names[column]
 
 
-def _pair(own: Grid, inputs: tuple[int | str, int | str]) -> tuple[int, int]:
+def _pair(design: Grid, inputs: tuple[int | str, int | str]) -> tuple[int, int]:
     if (
-        own.dim < 2
-        or len(pair := [_checks.index_of("inputs", which, own.names) for which in inputs]) != 2
+        design.dim < 2
+        or len(pair := [_checks.index_of("inputs", which, design.names) for which in inputs]) != 2
         or pair[0] == pair[1]
     ):
-        raise ValueError(f"inputs must be two different ones of {list(own.names)}, got {inputs!r}")
+        raise ValueError(f"inputs must be two different ones of {list(design.names)}, got {inputs!r}")
     return pair[0], pair[1]
 
 
@@ -355,13 +357,13 @@ def _runs_on_line(model: Surrogate, base: Array, axis: int, column: int) -> tupl
 
 
 def _scatter(ax: Axes, source: Grid | Surrogate, pair: tuple[int, int], **style: Any) -> None:
-    own = source.grid if isinstance(source, Surrogate) else source
-    points = np.unique(next(own.chunks(_MOST_POINTS))[:, pair], axis=0)
+    design = source.grid if isinstance(source, Surrogate) else source
+    points = np.unique(next(design.chunks(_MOST_POINTS))[:, pair], axis=0)
     ax.scatter(
         points[:, 0], points[:, 1], s=float(np.clip(3000 / len(points), 1.5, 16)), clip_on=False, **style
     )
     if isinstance(source, Surrogate) and len(failed := source.failed):
         ax.plot(failed[:, pair[0]], failed[:, pair[1]], "rx", markersize=5, clip_on=False, label="failed")
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
-    _label_input(ax, "x", point_set(own).box.inputs[pair[0]])
-    _label_input(ax, "y", point_set(own).box.inputs[pair[1]])
+    _label_input(ax, "x", point_set(design).box.inputs[pair[0]])
+    _label_input(ax, "y", point_set(design).box.inputs[pair[1]])

@@ -29,9 +29,9 @@ def results(
     """
     if (columns := _columns(result, outputs, one_run)) is None:
         return checks.numbers_of(name, result), outputs
-    for output in (output for output in outputs or () if output not in columns):
+    if missing := [output for output in outputs or () if output not in columns]:
         raise ValueError(
-            f"{name} has no column {output!r}: the outputs are {list(outputs or ())}, "
+            f"{name} has no column {missing[0]!r}: the outputs are {list(outputs or ())}, "
             f"and it has {list(columns)}"
         )
     chosen = outputs or list(columns)
@@ -59,16 +59,16 @@ def _columns(result: Any, outputs: Sequence[str] | None, one_run: bool) -> dict[
         and np.ndim(result) == 1
         and (one_run or set(outputs or ()) & set(result.index))
     )
-    found = (
+    labels = (
         getattr(result, "column_names", None)
         or getattr(getattr(result, "dtype", None), "names", None)
         or list(result.index if is_row else getattr(result, "columns", ()))
     )
-    if not found or not all(isinstance(label, str) for label in found):
+    if not labels or not all(isinstance(label, str) for label in labels):
         return None
-    if len(set(found)) < len(found):
-        raise ValueError(f"a result has a name twice: {list(found)}")
-    return {label: result[label] for label in found}
+    if len(set(labels)) < len(labels):
+        raise ValueError(f"a result has a name twice: {list(labels)}")
+    return {label: result[label] for label in labels}
 
 
 def _along_a_labelled_axis(array: Any) -> dict[str, Any] | None:

@@ -92,8 +92,8 @@ def container_limits(membership: str, root: Path) -> Iterator[int]:
         if controllers and "memory" not in controllers.split(","):
             continue
         top, files = (root / "memory", _VERSION_1) if controllers else (root, _VERSION_2)
-        own = Path(group.lstrip("/"))
-        for folder in (top / part for part in (own, *own.parents)):
+        path = Path(group.lstrip("/"))
+        for folder in (top / part for part in (path, *path.parents)):
             with contextlib.suppress(OSError, ValueError):
                 limit, used = (int((folder / name).read_text()) for name in files[:2])
                 yield limit - used + _cached(folder / "memory.stat", files.total)

@@ -21,8 +21,8 @@ from .._kernels.carrier import for_lattice
 from .._kernels.kernels import AnyKernel, Kernels, form_of
 from .matrix import MAX_ORDER, Compression, check_compression, compress, line_of
 
-# Queries go in batches of at most this many points, whose partial sums take at most this many numbers.
-_BATCH, _BATCH_NUMBERS = 4096, 2**21
+_BATCH = 4096  # the most points in a batch of queries
+_BATCH_NUMBERS = 2**21  # the most numbers that a batch's partial sums take
 # The sub-grids go to an executor in at most this many tasks.
 _TASKS = 64
 
@@ -74,12 +74,12 @@ class _Lines:
             values = np.require(values, requirements="W")
             self._perturb(steps, values, outputs)
         solved, end = [], 0
-        for own in steps:
-            shape = [*(2**level + 1 for _, level in own), outputs]
+        for term in steps:
+            shape = [*(2**level + 1 for _, level in term), outputs]
             array = values[end : (end := end + math.prod(shape))].reshape(shape)
-            for place, step in (
-                (place, step) for place, step in enumerate(own) if step[1] > _core.DENSE_LEVEL
-            ):
+            for place, step in enumerate(term):
+                if step[1] <= _core.DENSE_LEVEL:
+                    continue
                 rows = checks.numbers_of("values", array.swapaxes(0, place))
                 array = self(*step).expand(rows, rows[0].size).reshape(-1, *rows.shape[1:]).swapaxes(0, place)
             solved.append(array)
@@ -87,18 +87,16 @@ class _Lines:
 
     def _perturb(self, steps: list[list[tuple[int, int]]], values: Array, outputs: int) -> None:
         """A dense level holds nodal values, which only the paper's rule changes, by a small matrix."""
-        places, matrices, axes = (
-            dict[_core.Line, int](),
-            list[Array](),
-            dict[tuple[int, int], tuple[int, int | None]](),
-        )
+        places: dict[_core.Line, int] = {}
+        matrices: list[Array] = []
+        axes: dict[tuple[int, int], tuple[int, int | None]] = {}
         for step in set().union(*steps):
             line, size = self(*step), 2 ** step[1] + 1
             if line not in places and step[1] <= _core.DENSE_LEVEL:
                 places[line] = len(matrices)
                 matrices.append(line.expand(np.eye(size), size))
             axes[step] = size, places.get(line)
-        _core.multiply_along(values, outputs, [[axes[step] for step in own] for own in steps], matrices)
+        _core.multiply_along(values, outputs, [[axes[step] for step in term] for term in steps], matrices)
 
 
 class Combination:
@@ -251,7 +249,7 @@ def _solve(
     step = math.ceil(len(terms) / _TASKS)
     parts = np.split(values, np.cumsum(sizes.astype(np.int64))[step - 1 : -1 : step])
     futures = [
-        executor.submit(lines.solve, terms[i * step :][:step], own, outputs) for i, own in enumerate(parts)
+        executor.submit(lines.solve, terms[i * step :][:step], part, outputs) for i, part in enumerate(parts)
     ]
     return [array for future in futures for array in future.result()]
 
@@ -259,10 +257,8 @@ def _solve(
 def _terms(grid: Lattice) -> list[tuple[int, Levels]]:
     """c_j = Σ (−1)^|e| over the e in {0, 1}ⁿ with j + e in the grid: a difference along each axis in turn."""
     blocks = grid.blocks
-    vectors, coefficients = (
-        np.zeros((len(blocks.sizes), grid.dim), np.int64),
-        np.ones(len(blocks.sizes), object),
-    )
+    vectors = np.zeros((len(blocks.sizes), grid.dim), np.int64)
+    coefficients = np.ones(len(blocks.sizes), object)
     vectors[blocks.owners, blocks.axes] = blocks.levels
     keys = nodes.key_parts(np.arange(grid.dim), vectors).sum(axis=1)
     find = nodes.Lookup(keys)
@@ -270,4 +266,4 @@ def _terms(grid: Lattice) -> list[tuple[int, Levels]]:
         rows = np.flatnonzero(levels)
         below = keys[rows] - nodes.key_parts(axis, levels[rows]) + nodes.key_parts(axis, levels[rows] - 1)
         coefficients[find(below)] -= coefficients[rows]
-    return [(own, tuple(levels)) for own, levels in zip(coefficients, vectors.tolist(), strict=True) if own]
+    return [(c, tuple(levels)) for c, levels in zip(coefficients, vectors.tolist(), strict=True) if c]

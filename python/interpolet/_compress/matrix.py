@@ -288,12 +288,12 @@ class CompressedMatrix:
         )
         u = flat.reshape(rhs.shape[::-1]).T
         relative = u / np.maximum(np.abs(rhs).max(axis=0), 1e-300)
-        miss = _UNIT_ROUNDOFF * np.max(np.linalg.norm(relative, axis=0)) * float(self.kernel(0.5, 0.5))
-        if not miss <= self._tol:
+        rounding = _UNIT_ROUNDOFF * np.max(np.linalg.norm(relative, axis=0)) * float(self.kernel(0.5, 0.5))
+        if not rounding <= self._tol:
             from scipy.linalg import LinAlgWarning
 
             message = (
-                f"rounding these coefficients to doubles misses f by about {miss:.0e} of its size; "
+                f"rounding these coefficients to doubles misses f by about {rounding:.0e} of its size; "
                 "use interpolant(f), which evaluates stably"
             )
             warnings.warn(message, LinAlgWarning, stacklevel=2)

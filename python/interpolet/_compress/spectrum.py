@@ -24,9 +24,9 @@ _DENSE_WORK = 2**34
 
 
 class _Panel(NamedTuple):
-    """Some rows of the upper factor: a `triangle` in their `own` columns, and the `rest` in `later` ones."""
+    """Some rows of the upper factor: a `triangle` in the columns `pivots`, and the `rest` in `later` ones."""
 
-    own: Indices
+    pivots: Indices
     later: Indices
     triangle: Array
     rest: Array
@@ -68,14 +68,14 @@ class Factorised:
 
     def _solve(self, b: Array) -> Array:
         x = b.copy()
-        for own, later, triangle, rest in self._panels:
-            x[own] = blas.dtrsv(triangle, x[own], trans=1)
+        for pivots, later, triangle, rest in self._panels:
+            x[pivots] = blas.dtrsv(triangle, x[pivots], trans=1)
             if len(later):
-                x[later] -= blas.dgemv(1, rest, x[own], trans=1)
-        for own, later, triangle, rest in reversed(self._panels):
+                x[later] -= blas.dgemv(1, rest, x[pivots], trans=1)
+        for pivots, later, triangle, rest in reversed(self._panels):
             if len(later):
-                x[own] -= blas.dgemv(1, rest, x[later])
-            x[own] = blas.dtrsv(triangle, x[own])
+                x[pivots] -= blas.dgemv(1, rest, x[later])
+            x[pivots] = blas.dtrsv(triangle, x[pivots])
         return x
 
 
@@ -105,8 +105,8 @@ def _sparse_panels(matrix: sparse.csr_array, scales: Array) -> Iterator[_Panel]:
     order = _elimination_order(matrix)
     rank, held, remainder = np.argsort(order), order[:0], np.zeros((0, 0))
     for start in range(0, len(order), _SPARSE_ROWS):
-        own = order[start : start + _SPARSE_ROWS]
-        entries = matrix[own].tocoo()
+        pivots = order[start : start + _SPARSE_ROWS]
+        entries = matrix[pivots].tocoo()
         ahead = rank[entries.col] >= start
         rows, columns = entries.row[ahead], entries.col[ahead]
         ranks = np.union1d(held, rank[columns])
@@ -114,10 +114,10 @@ def _sparse_panels(matrix: sparse.csr_array, scales: Array) -> Iterator[_Panel]:
         # Filled as its transpose, which is the order that BLAS wants.
         front[np.ix_(places, places)] = remainder.T
         front[np.searchsorted(ranks, rank[columns]), rows] += (
-            entries.data[ahead] * scales[own[rows]] * scales[columns]
+            entries.data[ahead] * scales[pivots[rows]] * scales[columns]
         )
-        panel, remainder = _eliminate(front.T, order[ranks], len(own))
-        held = ranks[len(own) :]
+        panel, remainder = _eliminate(front.T, order[ranks], len(pivots))
+        held = ranks[len(pivots) :]
         yield panel
 
 

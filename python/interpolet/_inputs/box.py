@@ -19,7 +19,7 @@ from .inputs import CLEAR_STEPS, Input, input_from_json, input_of
 Range: TypeAlias = Any
 Bounds: TypeAlias = Iterable[Range] | Mapping[str, Range]
 
-# Plots leave out this chance at each end of an unbounded input.
+# Plots leave out this probability at each end of an unbounded input.
 _UNSHOWN = 1e-3
 
 
@@ -67,14 +67,14 @@ class Box:
             raise TypeError(f"bounds must be a list of (low, high) or a dict of them, got {bounds!r}")
         named = isinstance(bounds, Mapping)
         items: dict[Any, Any] = dict(bounds.items() if isinstance(bounds, Mapping) else enumerate(bounds))
-        for key in (key for key in items if named and not (isinstance(key, str) and key)):
-            raise TypeError(f"the names in bounds must be non-empty strings, got {key!r}")
+        if named and (invalid := [key for key in items if not (isinstance(key, str) and key)]):
+            raise TypeError(f"the names in bounds must be non-empty strings, got {invalid[0]!r}")
         if len(items) > 1 and all(isinstance(entry, numbers.Real) for entry in items.values()):
             raise ValueError(
                 f"bounds must have a pair (low, high) or another range among them, got {bounds!r}"
             )
         inputs = [
-            input_of(key if named else f"x{key}", f"bounds[{key!r}]", own) for key, own in items.items()
+            input_of(key if named else f"x{key}", f"bounds[{key!r}]", entry) for key, entry in items.items()
         ]
         self._hold(inputs, named, margin)
 
@@ -146,9 +146,10 @@ class Box:
         return levels
 
     def check_for_grid(self) -> None:
-        for axis in self.discrete:
+        if self.discrete:
+            name = self.names[self.discrete[0]]
             raise ValueError(
-                f"a grid has no place for the whole numbers or labels of input {self.names[axis]}; "
+                f"a grid has no place for the whole numbers or labels of input {name}; "
                 "fit with a budget, and leave out level and design"
             )
         if self.count == 1:
@@ -164,9 +165,9 @@ class Box:
                     f"to differ in doubles; use at most level {finest}, or shift the input"
                 )
 
-    def drawn(self, chances: Array) -> Array:
+    def drawn(self, probabilities: Array) -> Array:
         """Rows that are even in the unit cube, made to follow the inputs' distributions there."""
-        return np.column_stack([item.drawn(own) for item, own in zip(self.inputs, chances.T, strict=True)])
+        return np.column_stack([item.drawn(p) for item, p in zip(self.inputs, probabilities.T, strict=True)])
 
     def line(self, axis: int, most: int) -> Array:
         """Ascending values of one input, for a plot. Those of a distribution leave out its far tails."""
@@ -177,15 +178,15 @@ class Box:
     def evened(self) -> "Box":
         """The same unit cube, with every input that varies uniform in it."""
         return Box.of(
-            (Input(own.name, own.low, own.high, own.log, own.core) for own in self.inputs), self.named
+            (Input(item.name, item.low, item.high, item.log, item.core) for item in self.inputs), self.named
         )
 
     def shown(self, points: Array) -> dict[str, NDArray[Any]]:
         """The columns as named calls, tables and commands hold them."""
-        return {item.name: item.shown(own) for item, own in zip(self.inputs, points.T.copy(), strict=True)}
+        return {item.name: item.shown(x) for item, x in zip(self.inputs, points.T.copy(), strict=True)}
 
     def shown_point(self, point: Array) -> dict[str, Any]:
-        return {name: own.tolist()[0] for name, own in self.shown(point[None]).items()}
+        return {name: x.tolist()[0] for name, x in self.shown(point[None]).items()}
 
     def from_unit(self, unit: Array) -> Array:
         points = np.empty(unit.shape)
@@ -211,8 +212,8 @@ class Box:
         """Labels have no order, so none is clipped."""
         for item, x in ((self.inputs[axis], points[:, axis]) for axis in self.discrete):
             is_wrong = item.refuses(x) if item.labels and mode is not Outside.NAN else item.nearest(x) != x
-            for row in np.flatnonzero(is_wrong & np.isfinite(x)).tolist():
-                raise ValueError(f"x, row {row}: {item.objection(float(x[row]))}")
+            if rows := np.flatnonzero(is_wrong & np.isfinite(x)).tolist():
+                raise ValueError(f"x, row {rows[0]}: {item.objection(float(x[rows[0]]))}")
 
     def contains(self, points: Array) -> checks.Mask:
         """For each row, whether it lies within the bounds, but for rounding."""
@@ -220,7 +221,7 @@ class Box:
 
     def outside(self, points: Array) -> checks.Mask:
         """The same for each coordinate, negated."""
-        return np.column_stack([item.refuses(own) for item, own in zip(self.inputs, points.T, strict=True)])
+        return np.column_stack([item.refuses(x) for item, x in zip(self.inputs, points.T, strict=True)])
 
     def to_unit(self, points: Array) -> Array:
         """The unit coordinates of any rows, in the box or not."""

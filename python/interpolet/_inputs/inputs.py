@@ -18,8 +18,9 @@ from .laws import REACH, SCORES, Law, below, is_distribution, scores_of
 # Values count as distinct in doubles while this many rounding steps lie between them.
 CLEAR_STEPS = 4
 # A distribution's middle 90% should fill this share of its unit coordinate. A normal one's fills 0.27.
-# In a logarithmic one, its median should lie within the second number of the middle.
-_ROOMY, _OFF_CENTRE = 0.1, 0.25
+_ROOMY = 0.1
+# In a logarithmic coordinate, the median should lie within this of the middle.
+_OFF_CENTRE = 0.25
 # The most nodes of a rule for integrals.
 _RULE_NODES = 1024
 
@@ -98,10 +99,10 @@ class Input:
     def unit(self, x: Array) -> Array:
         """The unit coordinates of any `x`."""
         if self.core is not None:
-            start, end, own = (
+            start, end, position = (
                 np.arcsinh((at - self.core[0]) / self.core[1]) for at in (self.low, self.high, x)
             )
-            return np.asarray((own - start) / (end - start))
+            return np.asarray((position - start) / (end - start))
         if self.log:
             near = np.log1p((np.minimum(x, 2 * self.low) - self.low) / self.low)
             return np.where(x < 2 * self.low, near, np.log(x) - math.log(self.low)) / self.log_span
@@ -116,9 +117,9 @@ class Input:
             return self.log_span * np.clip(x, self.low, self.high)
         return np.full(len(x), self.high - self.low if self.count == math.inf else math.inf)
 
-    def drawn(self, chances: Array) -> Array:
-        """The unit coordinates of the quantiles at these `chances`."""
-        return np.full(len(chances), 0.5) if self.is_fixed else chances
+    def drawn(self, probabilities: Array) -> Array:
+        """The unit coordinates of the quantiles at these `probabilities`."""
+        return np.full(len(probabilities), 0.5) if self.is_fixed else probabilities
 
     def rule(self) -> tuple[Array, Array]:
         """Unit coordinates and weights that give means."""
@@ -184,8 +185,8 @@ class Whole(Input):
     def is_uniform(self) -> bool:
         return self.is_fixed
 
-    def drawn(self, chances: Array) -> Array:
-        return self.unit(self.low + np.minimum(np.floor(chances * self.count), self.count - 1))
+    def drawn(self, probabilities: Array) -> Array:
+        return self.unit(self.low + np.minimum(np.floor(probabilities * self.count), self.count - 1))
 
     def rule(self) -> tuple[Array, Array]:
         if self.count > _RULE_NODES:
@@ -252,18 +253,20 @@ class Distributed(Input):
     law: Law
 
     @classmethod
-    def of(cls, name: str, law: Law) -> "Distributed":
+    def of(cls, name: str, distribution: Law) -> "Distributed":
         """The first coordinate that leaves the bulk room: even, logarithmic, or with both tails drawn in."""
-        first, last = law.quantiles[0], law.quantiles[-1]
-        low, high = (own if end is None else end for own, end in zip((first, last), law.ends, strict=True))
-        bulk, (lower, median, upper) = law.ppf([0.05, 0.95]), law.ppf([0.25, 0.5, 0.75]).tolist()
-        even = cls(name, low, high, law=law)
-        logarithmic = [cls(name, low or first, high, True, law=law)] if (low or first) > 0 else []
-        tails = cls(name, low, high, core=(median, (upper - lower) or (high - low)), law=law)
-        exact = (own for own in (even, *logarithmic) if own.is_uniform)
+        first, last = distribution.quantiles[0], distribution.quantiles[-1]
+        low = first if distribution.ends[0] is None else distribution.ends[0]
+        high = last if distribution.ends[1] is None else distribution.ends[1]
+        bulk = distribution.ppf([0.05, 0.95])
+        lower, median, upper = distribution.ppf([0.25, 0.5, 0.75]).tolist()
+        even = cls(name, low, high, law=distribution)
+        logarithmic = [cls(name, low or first, high, True, law=distribution)] if (low or first) > 0 else []
+        tails = cls(name, low, high, core=(median, (upper - lower) or (high - low)), law=distribution)
+        exact = (item for item in (even, *logarithmic) if item.is_uniform)
         # Where the density reaches down to zero, a logarithm would give nearly all room to that end.
-        centred = [own for own in logarithmic if abs(own.unit(np.array(median)) - 0.5) < _OFF_CENTRE]
-        roomy = (own for own in (even, *centred) if np.ptp(own.unit(bulk)) >= _ROOMY)
+        centred = [item for item in logarithmic if abs(item.unit(np.array(median)) - 0.5) < _OFF_CENTRE]
+        roomy = (item for item in (even, *centred) if np.ptp(item.unit(bulk)) >= _ROOMY)
         return next(exact, None) or next(roomy, tails)
 
     @property
@@ -297,8 +300,8 @@ class Distributed(Input):
 
         return PchipInterpolator(SCORES, self._table)
 
-    def drawn(self, chances: Array) -> Array:
-        return chances if self.is_uniform else np.asarray(self.at_scores(scores_of(chances)))
+    def drawn(self, probabilities: Array) -> Array:
+        return probabilities if self.is_uniform else np.asarray(self.at_scores(scores_of(probabilities)))
 
     def rule(self) -> tuple[Array, Array]:
         """The trapezoidal rule in the normal score."""

@@ -95,14 +95,14 @@ class Choice:
     def __init__(self, labels: Iterable[Label]) -> None:
         if isinstance(labels, str | bytes | set | frozenset) or not isinstance(labels, Iterable):
             raise TypeError(f"Choice needs a list of labels, got {labels!r}")
-        own = tuple(label.item() if isinstance(label, np.generic) else label for label in labels)
-        for label in own:
+        plain = tuple(label.item() if isinstance(label, np.generic) else label for label in labels)
+        for label in plain:
             is_number = isinstance(label, int | float) and math.isfinite(label)
             if not (is_number or (isinstance(label, str) and label.strip())):
                 raise TypeError(f"a label must be a string that is not blank, or a number; got {label!r}")
-        if not own or min(len(set(own)), len(set(map(str, own)))) < len(own):
-            raise ValueError(f"Choice needs one or more distinct labels, got {list(own)}")
-        object.__setattr__(self, "labels", own)
+        if not plain or min(len(set(plain)), len(set(map(str, plain)))) < len(plain):
+            raise ValueError(f"Choice needs one or more distinct labels, got {list(plain)}")
+        object.__setattr__(self, "labels", plain)
 
 
 def checked_range(name: str, low: object, high: object, *, may_be_fixed: bool = False) -> tuple[float, float]:

@@ -8,7 +8,7 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array
 
-# The table has the quantiles at these normal scores. The outermost lie just beyond the chance 1e-9.
+# The table has the quantiles at these normal scores. The outermost lie just beyond the probability 1e-9.
 REACH = 6.0
 SCORES = checks.read_only(np.linspace(-REACH, REACH, 257))
 # An end of the support becomes the limit if the last quantile is within this share of the range of it.
@@ -22,11 +22,11 @@ def below(scores: Array) -> Array:
     return np.asarray(ndtr(scores))
 
 
-def scores_of(chances: Array) -> Array:
+def scores_of(probabilities: Array) -> Array:
     """Φ⁻¹, within the reach."""
     from scipy.special import ndtri
 
-    return np.asarray(np.clip(ndtri(chances), -REACH, REACH))
+    return np.asarray(np.clip(ndtri(probabilities), -REACH, REACH))
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,9 @@ class Law:
             return family(*self.origin[1], **dict(self.origin[2]))
         return self if self.given is None else self.given
 
-    def ppf(self, chances: Any) -> Array:
+    def ppf(self, probabilities: Any) -> Array:
         """The quantiles, to about four digits."""
-        return np.asarray(np.interp(scores_of(chances), SCORES, self.quantiles))
+        return np.asarray(np.interp(scores_of(probabilities), SCORES, self.quantiles))
 
     def is_like(self, other: "Law") -> bool:
         """Another version of SciPy may round otherwise."""
@@ -107,7 +107,8 @@ class Law:
     def __str__(self) -> str:
         if self.origin is None:
             return "a distribution"
-        words = [f"{own:.6g}" for own in self.origin[1]] + [f"{key}={own:.6g}" for key, own in self.origin[2]]
+        words = [f"{value:.6g}" for value in self.origin[1]]
+        words += [f"{key}={value:.6g}" for key, value in self.origin[2]]
         return f"{self.origin[0]}({', '.join(words)})"
 
 
@@ -127,9 +128,9 @@ def _quantile_functions(name: str, given: Any) -> tuple[Any, Any]:
         raise TypeError(
             f"{name} must be a frozen distribution: call it with its parameters, as in stats.norm(200, 10)"
         )
-    is_discrete = any("Discrete" in own.__name__ for own in type(given).__mro__)
+    is_discrete = any("Discrete" in base.__name__ for base in type(given).__mro__)
     for pair in (("ppf", "isf"), ("icdf", "iccdf")):
-        if all(hasattr(given, own) for own in (*pair, "support")) and not is_discrete:
+        if all(hasattr(given, method) for method in (*pair, "support")) and not is_discrete:
             return getattr(given, pair[0]), getattr(given, pair[1])
     raise TypeError(
         f"{name} is not supported: a distribution must be one of SciPy's, continuous, and in one variable"
@@ -145,5 +146,5 @@ def _origin_of(given: Any) -> tuple[str, tuple[float, ...], tuple[tuple[str, flo
     return (
         given.dist.name,
         tuple(map(float, given.args)),
-        tuple((key, float(own)) for key, own in given.kwds.items()),
+        tuple((key, float(value)) for key, value in given.kwds.items()),
     )

@@ -4,9 +4,8 @@ from typing import Any
 
 from .inputs import Input
 
-# A logarithmic axis whose ends differ by less than the first factor gets ticks at 1, 2 and 5. Below the
-# second it gets even ones.
-_FEW_DECADES, _HALF_DECADE = 100, 5
+_FEW_DECADES = 100  # a logarithmic axis whose ends differ by a smaller factor gets ticks at 1, 2 and 5
+_HALF_DECADE = 5  # one whose ends differ by at most this factor gets even ticks
 
 
 def as_text(name: str) -> str:
@@ -21,7 +20,7 @@ def label_input(ax: Any, which: str, item: Input) -> None:
     if item.labels:
         is_crowded = which == "x" and sum(len(str(label)) for label in item.labels) > 30
         axis.set_ticks(
-            range(len(item.labels)), [as_text(str(own)) for own in item.labels], rotation=60 * is_crowded
+            range(len(item.labels)), [as_text(str(label)) for label in item.labels], rotation=60 * is_crowded
         )
     elif item.count < float("inf"):
         axis.get_major_locator().set_params(integer=True)
