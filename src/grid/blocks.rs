@@ -12,8 +12,9 @@ use crate::base::{parallel, zeros};
 use crate::interpolets::MAX_LEVEL;
 use crate::interpolets::node_count;
 
-/// Larger grids are refused before anything is listed: no machine holds them.
+/// A grid of more blocks is refused before anything is listed: no machine holds it.
 const MAX_BLOCKS: u128 = 1 << 28;
+/// So is a grid of more points.
 const MAX_POINTS: u128 = 1 << 44;
 /// The coordinates that one task lists.
 const TASK: usize = 1 << 16;
@@ -291,11 +292,11 @@ impl std::fmt::Debug for Grid {
 ///
 /// A block is its *stem* plus a last step, so its parents are those of its stem plus that step.
 fn find_parents(steps: &[Step], starts: &[usize]) -> Result<Vec<u32>> {
-    let (count, own) = (starts.len() - 1, |b: usize| &steps[starts[b]..starts[b + 1]]);
+    let (count, steps_of) = (starts.len() - 1, |b: usize| &steps[starts[b]..starts[b + 1]]);
     let (mut stems, mut path, mut ends) = (vec![0; count], vec![0], vec![0; count + 1]);
     for b in 1..count {
-        let depth = own(b).len();
-        let closed = path.get(depth - 1).is_some_and(|&stem| own(stem) == &own(b)[..depth - 1]);
+        let depth = steps_of(b).len();
+        let closed = path.get(depth - 1).is_some_and(|&stem| steps_of(stem) == &steps_of(b)[..depth - 1]);
         require!(closed, "blocks", "must be downward closed");
         path.truncate(depth);
         stems[b] = path[depth - 1];
@@ -311,9 +312,9 @@ fn find_parents(steps: &[Step], starts: &[usize]) -> Result<Vec<u32>> {
     }
     let branch = |stem: usize, step: Step| {
         let siblings = &branches[ends[stem]..ends[stem + 1]];
-        let found = siblings.binary_search_by_key(&step.key(), |branch| branch.0);
-        require!(found.is_ok(), "blocks", "must be downward closed");
-        Ok(siblings[found.unwrap_or(0)].1)
+        let place = siblings.binary_search_by_key(&step.key(), |branch| branch.0);
+        require!(place.is_ok(), "blocks", "must be downward closed");
+        Ok(siblings[place.unwrap_or(0)].1)
     };
     // The blocks that share their first step have their stems among them, so each such family is a task.
     let firsts: Vec<usize> =

@@ -101,10 +101,10 @@ impl Interval {
         let step = 1.0 / cells;
         for (x, unit) in column {
             let x = x.clamp(low, high);
-            let own = (x - low) / width;
-            let node = f64::from((own * cells + 0.5) as u32) * step;
+            let fraction = (x - low) / width;
+            let node = f64::from((fraction * cells + 0.5) as u32) * step;
             // The last node is `high` itself, whose coordinate is exact as it is.
-            *unit = if low + width * node == x && node < 1.0 { node } else { own };
+            *unit = if low + width * node == x && node < 1.0 { node } else { fraction };
         }
     }
 
@@ -185,9 +185,9 @@ mod tests {
             let nodes = (-2..=66).map(|k| interval.at(f64::from(k) / 64.0)).chain([low + (high - low)]);
             let x: Vec<f64> = nodes.flat_map(|x| [x.next_down(), x, x.next_up()]).collect();
             for level in [0, 3, 6, 22] {
-                let (found, _) = to_unit(std::slice::from_ref(&interval), &[level], &x, false)?;
+                let (unit, _) = to_unit(std::slice::from_ref(&interval), &[level], &x, false)?;
                 let plain: Vec<f64> = x.iter().map(|x| interval.unit(x.clamp(low, high), level)).collect();
-                assert_eq!(found, plain, "[{low}, {high}] at level {level}");
+                assert_eq!(unit, plain, "[{low}, {high}] at level {level}");
             }
         }
         Ok(())

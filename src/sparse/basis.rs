@@ -24,7 +24,7 @@ pub(super) struct Input {
 impl Input {
     pub fn all(dim: usize, factors: &[Factor]) -> Vec<Self> {
         let (mut inputs, mut end) = (vec![Self::default(); dim], 0);
-        for (place, factor) in factors.iter().enumerate().filter(|(_, own)| own.part == Part::New) {
+        for (place, factor) in factors.iter().enumerate().filter(|(_, factor)| factor.part == Part::New) {
             match factor.level {
                 0 => inputs[factor.axis].centre = Some(place),
                 1..=DENSE_LEVEL => inputs[factor.axis].levels.push(place),
@@ -41,8 +41,8 @@ impl Input {
     /// cᵢ at these `points`, and one in the other lanes.
     #[inline(always)]
     pub fn centres(&self, taps: &[Taps], points: &Range<usize>) -> [f64; MOST_LANES] {
-        let (mut centres, given) =
-            ([1.0; MOST_LANES], self.centre.map_or(&[][..], |at| &taps[at].values[points.clone()]));
+        let mut centres = [1.0; MOST_LANES];
+        let given = self.centre.map_or(&[][..], |at| &taps[at].values[points.clone()]);
         centres.iter_mut().zip(given).for_each(|(centre, &given)| *centre = at_least(given, LEAST_CENTRE));
         centres
     }

@@ -11,11 +11,13 @@ use crate::base::parallel;
 
 /// The points in a batch if a kernel is called, which wants many at once.
 const SAMPLED_BATCH: usize = 1024;
-/// Otherwise a batch should stay in the cache: it has about this cost, and at most so many points.
+/// Otherwise a batch should stay in the cache, so it has about this cost.
 const BATCH_COST: usize = 1 << 23;
+/// The most points in such a batch.
 const MAX_BATCH: usize = 128;
-/// About the multiply-adds that one point takes for a window, and for the taps of a factor.
+/// About the multiply-adds that one point takes for a window.
 const WINDOW_COST: usize = 1000;
+/// About the multiply-adds that one point takes for the taps of a factor.
 const FACTOR_COST: usize = 300;
 
 impl Surrogate {
@@ -124,8 +126,8 @@ impl Surrogate {
     }
 
     fn add_gradients(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
-        let (dim, values, slopes) =
-            (self.grid.dim(), self.taps(points, Quantity::Value)?, self.taps(points, Quantity::Slope)?);
+        let dim = self.grid.dim();
+        let (values, slopes) = (self.taps(points, Quantity::Value)?, self.taps(points, Quantity::Slope)?);
         self.halves().add(Job { coefficients: self.rows(), taps: &values, slopes: Some(&slopes) }, out)?;
         for axis in (0..dim).filter(|_| !self.windows.is_empty()) {
             let pick =

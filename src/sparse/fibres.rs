@@ -196,10 +196,11 @@ impl Bundle {
             this.rows.push(this.height()..this.height() + member.size(0..MOST_AXES));
         }
         let start_of: FxHashMap<_, _> =
-            members.iter().zip(&this.rows).map(|(own, rows)| (own.levels, rows.start)).collect();
+            members.iter().zip(&this.rows).map(|(member, rows)| (member.levels, rows.start)).collect();
         for (i, axis) in axes.clone().enumerate() {
-            for member in
-                members.iter().filter(|own| own.levels[i] > 0 && !(own.is_nodal && axis + 1 == axes.end))
+            for member in members
+                .iter()
+                .filter(|member| member.levels[i] > 0 && !(member.is_nodal && axis + 1 == axes.end))
             {
                 let start_at = |level: u8| {
                     let mut levels = member.levels;
@@ -207,8 +208,8 @@ impl Bundle {
                     start_of.get(&levels)
                 };
                 if start_at(member.levels[i] + 1).is_none() {
-                    let (first, outer, inner) =
-                        (this.starts.len(), member.size(0..i), member.size(i + 1..MOST_AXES));
+                    let first = this.starts.len();
+                    let (outer, inner) = (member.size(0..i), member.size(i + 1..MOST_AXES));
                     this.starts.extend((0..=member.levels[i]).filter_map(start_at));
                     this.lines.push(Line { axis, starts: first..this.starts.len(), outer, inner });
                 }
@@ -245,19 +246,19 @@ impl Bundle {
 
     /// These `columns`, fibre by fibre.
     fn locate(&self, columns: &Range<usize>) -> Columns {
-        let (mut found, skipped) =
-            (Columns::default(), self.fibres.partition_point(|own| own.columns.end <= columns.start));
+        let mut located = Columns::default();
+        let skipped = self.fibres.partition_point(|fibre| fibre.columns.end <= columns.start);
         let fibres = self.fibres.iter().enumerate().skip(skipped);
-        for (at, Fibre { inner, columns: own }) in
+        for (at, Fibre { inner, columns: span }) in
             fibres.take_while(|(_, fibre)| fibre.columns.start < columns.end)
         {
-            found.add(
+            located.add(
                 at,
-                own.start.max(columns.start) - own.start..own.end.min(columns.end) - own.start,
+                span.start.max(columns.start) - span.start..span.end.min(columns.end) - span.start,
                 *inner,
             );
         }
-        found
+        located
     }
 
     /// Copies `columns` from `data` to the `tile`, or `BACK`.

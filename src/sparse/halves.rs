@@ -25,9 +25,10 @@ use crate::interpolets::new_count;
 
 /// A smaller P counts as this where it divides. Terms that small would need more than 17 such cᵢ to matter.
 const LEAST_PRODUCT: f64 = 1e-300;
-/// The sums are taken times a power of two, which brings the coefficients up to 2 to the first number, but is at most 2
-/// to the second. Tiny values times a tiny P would underflow otherwise.
+/// The sums are taken times a power of two, the lift, which brings the coefficients up to 2 to this power. Tiny values
+/// times a tiny P would underflow otherwise.
 const LIFTED: f64 = 400.0;
+/// The lift is at most 2 to this power.
 const MOST_LIFT: f64 = 800.0;
 /// Up to this many coefficients are packed. A larger model is not worth twice its memory, and has large blocks.
 const MOST_PACKED: usize = 1 << 25;
@@ -149,7 +150,7 @@ impl Halves {
             product.numbers().iter_mut().zip(centres).for_each(|(product, centre)| *product *= centre);
         }
         self.products.multiply_out(basis, product, functions);
-        product.numbers().iter_mut().for_each(|own| *own = at_least(*own, LEAST_PRODUCT).recip());
+        product.numbers().iter_mut().for_each(|lane| *lane = at_least(*lane, LEAST_PRODUCT).recip());
         product
     }
 
@@ -157,7 +158,7 @@ impl Halves {
     #[inline(always)]
     fn add_lanes<L: Lanes>(&self, lanes: L, out: &mut [f64], stride: usize) {
         let mut lanes = lanes.times(lanes.splat(self.lift.recip()));
-        out.iter_mut().step_by(stride).zip(lanes.numbers()).for_each(|(out, own)| *out += *own);
+        out.iter_mut().step_by(stride).zip(lanes.numbers()).for_each(|(out, lane)| *out += *lane);
     }
 
     #[inline(always)]

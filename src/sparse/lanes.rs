@@ -14,6 +14,7 @@ const VECTORS: usize = 4;
 
 /// A value also stands for its instruction set, so new ones are made from old ones.
 pub(super) trait Lanes: Copy {
+    /// The number of lanes.
     const COUNT: usize;
 
     /// `value` in every lane.

@@ -213,11 +213,11 @@ impl Surrogate {
 
     /// Integrates along `axis`. The result is left on level 0, as the coefficient of the constant.
     fn average(&self, axis: usize, tilt: f64, data: &mut [f64]) -> Result<()> {
-        let own = &self.axes[axis];
-        let centre = if own.is_anchored() { 1.0 } else { own.integrals().means(0, tilt)?[0] };
+        let input = &self.axes[axis];
+        let centre = if input.is_anchored() { 1.0 } else { input.integrals().means(0, tilt)?[0] };
         let mut weights = Vec::new();
         for level in 1..=self.grid.levels()[axis] {
-            weights.extend(own.integrals().means(level, tilt)?.iter().map(|mean| mean / centre));
+            weights.extend(input.integrals().means(level, tilt)?.iter().map(|mean| mean / centre));
         }
         sweep(
             &self.grid,
@@ -250,9 +250,9 @@ impl Surrogate {
         for (i, axis) in self.axes.iter().enumerate().filter(|&(i, _)| !averaged[i]) {
             sweep(grid, i, &mut data, outputs, counts, |top, rows, columns| {
                 (1..=top).rev().try_for_each(|level| {
-                    let (below, own) =
+                    let (below, details) =
                         rows[..node_count(level) * columns].split_at_mut(old_count(level) * columns);
-                    axis.integrals().add_projection(level, own, columns, below)
+                    axis.integrals().add_projection(level, details, columns, below)
                 })
             })?;
             if !axis.is_anchored() {

@@ -73,13 +73,13 @@ mod tests {
             let axis = |i: usize| Ok(Axis::new(Arc::new(Matern::new(0.5, 1.0 + i as f64)?)));
             let (axes, last) = ((0..grid.dim()).map(axis).collect::<Result<Vec<_>>>()?, grid.dim() - 1);
             let nodal: Vec<bool> = (0..grid.block_count()).map(|block| block % 3 == 0).collect();
-            let (mut plain, mut found) = (noise(grid.len() * outputs), noise(grid.len() * outputs));
+            let (mut plain, mut fused) = (noise(grid.len() * outputs), noise(grid.len() * outputs));
             for (i, axis) in axes.iter().enumerate() {
                 let work = |top, rows: &mut [f64], columns| axis.hierarchy().hierarchise(top, rows, columns);
                 sweep(&grid, i, &mut plain, outputs, |top| i < last || !nodal[top], work)?;
             }
-            Passes::new(&grid, outputs, &nodal).hierarchise(&axes, &mut found)?;
-            assert_close(&found, &plain, 1e-12);
+            Passes::new(&grid, outputs, &nodal).hierarchise(&axes, &mut fused)?;
+            assert_close(&fused, &plain, 1e-12);
         }
         Ok(())
     }

@@ -107,6 +107,7 @@ impl<'a> Pole<'a> {
 
     #[inline(always)]
     fn in_place_with<const FMA: bool, const ROWS: usize, const N: usize>(&self, matrix: &SurplusMatrix) {
+        /// The level of each row, in nested order.
         const LEVELS: [usize; 9] = [0, 1, 1, 2, 2, 3, 3, 3, 3];
         for run in runs(self.columns.clone(), self.inner) {
             let rows: [&mut [[f64; N]]; ROWS] = std::array::from_fn(|r| {

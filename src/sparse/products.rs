@@ -49,10 +49,10 @@ impl Products {
     pub fn multiply_out<L: Lanes>(&self, basis: &[L], factor: L, out: &mut [L]) {
         out[0] = factor;
         for Node { first, stem, rows } in &self.nodes {
-            let ((known, own), functions) = (out.split_at_mut(*first), &basis[rows.clone()]);
-            for (product, own) in known[stem.clone()].iter().zip(own.chunks_exact_mut(rows.len())) {
-                for (own, function) in own.iter_mut().zip(functions) {
-                    *own = product.times(*function);
+            let ((known, rest), functions) = (out.split_at_mut(*first), &basis[rows.clone()]);
+            for (product, children) in known[stem.clone()].iter().zip(rest.chunks_exact_mut(rows.len())) {
+                for (child, function) in children.iter_mut().zip(functions) {
+                    *child = product.times(*function);
                 }
             }
         }
@@ -70,12 +70,12 @@ impl Products {
         by_row: &mut [L],
     ) {
         for Node { first, stem, rows } in self.nodes.iter().rev() {
-            let (earlier, own) = by_product.split_at_mut(*first);
-            for (at, own) in stem.clone().zip(own.chunks_exact(rows.len())) {
+            let (earlier, later) = by_product.split_at_mut(*first);
+            for (at, derivatives) in stem.clone().zip(later.chunks_exact(rows.len())) {
                 let (product, mut sum) = (scaled[at].times(unscale), earlier[at]);
-                for (row, own) in rows.clone().zip(own) {
-                    sum = sum.plus_product(*own, basis[row]);
-                    by_row[row] = by_row[row].plus_product(*own, product);
+                for (row, derivative) in rows.clone().zip(derivatives) {
+                    sum = sum.plus_product(*derivative, basis[row]);
+                    by_row[row] = by_row[row].plus_product(*derivative, product);
                 }
                 earlier[at] = sum;
             }
@@ -85,13 +85,13 @@ impl Products {
 
 /// The distinct `blocks` and their stems, without the centre. The lowest, which are used most, lie together.
 fn with_stems<'a>(blocks: impl Iterator<Item = &'a [Step]>) -> Vec<&'a [Step]> {
-    let mut found = FxHashSet::default();
+    let mut seen = FxHashSet::default();
     for mut steps in blocks {
-        while !steps.is_empty() && found.insert(steps) {
+        while !steps.is_empty() && seen.insert(steps) {
             steps = &steps[..steps.len() - 1];
         }
     }
-    let mut sorted: Vec<_> = found.into_iter().collect();
+    let mut sorted: Vec<_> = seen.into_iter().collect();
     sorted.sort_by_cached_key(|&steps| (level_sum(steps), steps));
     sorted
 }

@@ -194,8 +194,8 @@ fn add_stretches<L: Lanes, const WIDTH: usize, const ROWS: usize, const STRETCHE
         let mut sums = [[totals[0].splat(0.0); ROWS]; STRETCHES];
         for j in 0..len {
             for (stretch, sums) in sums.iter_mut().enumerate() {
-                let (other, entries) =
-                    (others[columns[stretch * len + j] as usize], &entries[stretch * len + j]);
+                let other = others[columns[stretch * len + j] as usize];
+                let entries = &entries[stretch * len + j];
                 for row in 0..ROWS {
                     sums[row] = sums[row].plus_product(other, other.splat(entries[part * ROWS + row]));
                 }
@@ -224,7 +224,7 @@ mod tests {
         let (outputs, functions) = (LAYER + 3, noise(9));
         let coefficients = Coefficients { numbers: &noise(22 * outputs), outputs };
         for (side, is_packed) in [(0, false), (0, true), (1, false), (1, true)] {
-            let (mut plain, mut found) = (vec![0.0; 9 * outputs], vec![0.0; 9 * outputs]);
+            let (mut plain, mut actual) = (vec![0.0; 9 * outputs], vec![0.0; 9 * outputs]);
             for Pair { functions: [first, second], offset } in &pairs {
                 let entries =
                     first.clone().flat_map(|a| second.clone().map(move |b| [a as usize, b as usize]));
@@ -239,7 +239,7 @@ mod tests {
             let lanes: Vec<_> = functions.iter().copied().map(One::<false>).collect();
             for layer in coefficients.layers() {
                 let take = |row: usize, output: usize, sum: One<false>| {
-                    found[row * outputs + layer.start + output] = sum.0
+                    actual[row * outputs + layer.start + output] = sum.0
                 };
                 if is_packed {
                     sheets.multiply(&layer, &lanes, take)?
@@ -247,7 +247,7 @@ mod tests {
                     strips.multiply(coefficients, &layer, &lanes, take)?
                 }
             }
-            assert_close(&found, &plain, 1e-14);
+            assert_close(&actual, &plain, 1e-14);
         }
         Ok(())
     }

@@ -48,10 +48,10 @@ impl Strips {
     /// By each pair's first (0) or second (1) `side`.
     pub fn new(pairs: &[Pair], side: usize) -> Self {
         let mut sorted: Vec<&Pair> = pairs.iter().collect();
-        sorted.sort_unstable_by_key(|pair| [side, 1 - side].map(|own| pair.functions[own].start));
-        let strip = |own: &[&Pair]| Strip {
-            functions: own[0].functions[side].clone(),
-            partners: own.iter().map(|pair| (pair.functions[1 - side].clone(), pair.offset)).collect(),
+        sorted.sort_unstable_by_key(|pair| [side, 1 - side].map(|half| pair.functions[half].start));
+        let strip = |group: &[&Pair]| Strip {
+            functions: group[0].functions[side].clone(),
+            partners: group.iter().map(|pair| (pair.functions[1 - side].clone(), pair.offset)).collect(),
         };
         let all = sorted.chunk_by(|a, b| a.functions[side] == b.functions[side]).map(strip).collect();
         Self { is_first_half: side == 0, all }
@@ -80,10 +80,8 @@ impl Strips {
             sums.resize(rows * layer.len(), others[0].splat(0.0));
             for (columns, offset) in &strip.partners {
                 let (down, across) = self.strides(strip, columns);
-                let (strides, others) = (
-                    [down * outputs, across * outputs],
-                    &others[columns.start as usize..columns.end as usize],
-                );
+                let strides = [down * outputs, across * outputs];
+                let others = &others[columns.start as usize..columns.end as usize];
                 for (output, sums) in layer.clone().zip(sums.chunks_exact_mut(rows)) {
                     let block = &numbers[offset * outputs + output..];
                     // A single query needs more sums to hide the latency of a multiply-add.

@@ -56,8 +56,8 @@ impl Copying<'_> {
     fn blocks_below(&mut self, mut block: usize, open: usize, stride: usize, list: usize, out: &mut [f64]) {
         let (top, end) = (self.grid.steps(block)[..open].last().map(|step| step.level()), self.targets.len());
         let Some(top) = top else {
-            let own = &self.values[self.grid.offset(block) * self.outputs..];
-            return self.targets[list..].iter().zip(own).for_each(|(&target, &value)| out[target] = value);
+            let values = &self.values[self.grid.offset(block) * self.outputs..];
+            return self.targets[list..].iter().zip(values).for_each(|(&target, &value)| out[target] = value);
         };
         for level in (0..=top).rev() {
             for place in &self.places[top][old_count(level)..node_count(level)] {

@@ -135,8 +135,8 @@ pub(super) fn block_form(
     outputs: usize,
     add: impl Fn(usize, usize, &[f64], usize, &mut [f64]) -> Result<()>,
 ) -> Result<Vec<f64>> {
-    let own = &data[grid.offset(block) * outputs..][..grid.size(block) * outputs];
-    let mut image = own.to_vec();
+    let values = &data[grid.offset(block) * outputs..][..grid.size(block) * outputs];
+    let mut image = values.to_vec();
     // Each turn brings the last axis to the front, so that after all of them the order is back.
     for step in grid.steps(block).iter().rev() {
         let rows = to_front(&image, step.count(), outputs);
@@ -144,7 +144,7 @@ pub(super) fn block_form(
         add(step.axis(), step.level(), &rows, rows.len() / step.count(), &mut image)?;
     }
     let form = |o: usize| {
-        own[o..].iter().zip(&image[o..]).step_by(outputs).map(|(a, b)| a * b).sum::<f64>().max(0.0)
+        values[o..].iter().zip(&image[o..]).step_by(outputs).map(|(a, b)| a * b).sum::<f64>().max(0.0)
     };
     Ok((0..outputs).map(form).collect())
 }
@@ -170,30 +170,31 @@ pub(super) fn fill(
         parallel::checkpoint()?;
         let range = grid.offset(block) * outputs..(grid.offset(block) + grid.size(block)) * outputs;
         // Stage i is the values, less the predictions along the first i steps.
-        let mut own = vec![vec![0.0; range.len()]];
+        let mut staged = vec![vec![0.0; range.len()]];
         for (i, step) in grid.steps(block).iter().enumerate() {
             grid.chain(block, i, &mut chain);
             let inner = around(grid, block, i, outputs).1;
             let below: Vec<Vec<f64>> =
                 (0..step.level()).map(|j| to_front(&stages[chain[j]][i], new_count(j), inner)).collect();
-            let mut rows = to_front(&own[i], step.count(), inner);
+            let mut rows = to_front(&staged[i], step.count(), inner);
             axes[step.axis()].level(step.level() - 1)?.subtract_prediction(
                 &below.concat(),
                 range.len() / step.count(),
                 &mut rows,
             )?;
-            own.push(from_front(&rows, step.count(), inner));
+            staged.push(from_front(&rows, step.count(), inner));
         }
-        let (values, predicted) = (&mut values[range.clone()], &own[own.len() - 1]);
+        let (values, predicted) = (&mut values[range.clone()], &staged[staged.len() - 1]);
         for (point, _) in
             run[grid.offset(block)..][..grid.size(block)].iter().enumerate().filter(|(_, run)| !**run)
         {
             (point * outputs..(point + 1) * outputs).for_each(|at| values[at] = -predicted[at]);
         }
-        own.iter_mut()
+        staged
+            .iter_mut()
             .for_each(|stage| stage.iter_mut().zip(&*values).for_each(|(stage, value)| *stage += value));
-        surpluses[range].copy_from_slice(&own[own.len() - 1]);
-        stages[block] = own;
+        surpluses[range].copy_from_slice(&staged[staged.len() - 1]);
+        stages[block] = staged;
     }
     Ok(surpluses)
 }

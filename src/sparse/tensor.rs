@@ -10,8 +10,9 @@ use crate::table::spline::Spline;
 
 /// A spline is a second copy of the model, so a grid with more numbers than this does without.
 const MOST_NUMBERS: usize = 1 << 26;
-/// The spline must agree with the surpluses' sum to this share of the tolerance, at the second number of points.
+/// The spline must agree with the surpluses' sum to this share of the tolerance.
 const SHARE_OF_TOL: f64 = 0.02;
+/// The points at which the two are compared.
 const PROBES: usize = 64;
 
 impl Surrogate {
@@ -47,7 +48,7 @@ impl Surrogate {
             let rows = to_front(&data, node_count(level), outputs);
             data = packets.coefficients(&rows, rows.len() / node_count(level))?;
         }
-        let spline = Spline::new(packets.into_iter().map(|own| own.basis).collect(), data)?;
+        let spline = Spline::new(packets.into_iter().map(|packet| packet.basis).collect(), data)?;
 
         let (probes, mut exact) = (self.probes(), vec![0.0; PROBES * outputs]);
         self.add_blocks(&probes, &mut exact)?;

@@ -139,8 +139,9 @@ impl Basis {
 
 /// Polynomials of equal length, side by side.
 fn grouped(polynomials: &[Vec<f64>]) -> Vec<[f64; GROUP]> {
-    let power =
-        |group: &[Vec<f64>], k: usize| std::array::from_fn(|lane| group.get(lane).map_or(0.0, |own| own[k]));
+    let power = |group: &[Vec<f64>], k: usize| {
+        std::array::from_fn(|lane| group.get(lane).map_or(0.0, |terms| terms[k]))
+    };
     polynomials.chunks(GROUP).flat_map(|group| (0..group[0].len()).map(move |k| power(group, k))).collect()
 }
 

@@ -108,23 +108,23 @@ impl Spline {
             {
                 *cell = 0;
                 for (axis, basis) in self.bases.iter().enumerate() {
-                    let own = match differentiated == Some(axis) {
+                    let first = match differentiated == Some(axis) {
                         true => basis.taps::<FMA, true>(query[axis], &mut taps[axis]),
                         false => basis.taps::<FMA, false>(query[axis], &mut taps[axis]),
                     };
-                    *cell = *cell * basis.len() + own;
+                    *cell = *cell * basis.len() + first;
                 }
             }
             for ((out, taps), cell) in out.chunks_exact_mut(outputs).zip(taps.chunks_exact(dim)).zip(cells) {
                 self.weigh_runs(taps, &mut weights);
-                let own = &self.coefficients[cell * outputs..];
+                let coefficients = &self.coefficients[cell * outputs..];
                 if WIDTH > 0 {
-                    out[0] = self.sum_short_runs::<FMA, WIDTH>(own, &weights, &taps[dim - 1]);
+                    out[0] = self.sum_short_runs::<FMA, WIDTH>(coefficients, &weights, &taps[dim - 1]);
                     continue;
                 }
                 sums.fill(0.0);
                 for (run, &weight) in self.runs.iter().zip(&weights) {
-                    combine_with::<FMA>(&mut sums, &[weight], &own[run * outputs..], 0);
+                    combine_with::<FMA>(&mut sums, &[weight], &coefficients[run * outputs..], 0);
                 }
                 out.fill(0.0);
                 combine_with::<FMA>(out, &taps[dim - 1][..sums.len() / outputs], &sums, outputs);
@@ -150,14 +150,14 @@ impl Spline {
     #[inline(always)]
     fn sum_short_runs<const FMA: bool, const WIDTH: usize>(
         &self,
-        own: &[f64],
+        coefficients: &[f64],
         weights: &[f64],
         last: &Taps,
     ) -> f64 {
         // Two chains of additions, which the processor overlaps.
         let (mut sums, mut others) = ([0.0; WIDTH], [0.0; WIDTH]);
         for (&run, &weight) in self.runs.iter().zip(weights) {
-            let run = load::<WIDTH>(own, run);
+            let run = load::<WIDTH>(coefficients, run);
             (others, sums) = (std::array::from_fn(|lane| madd::<FMA>(weight, run[lane], sums[lane])), others);
         }
         (0..WIDTH).map(|lane| (sums[lane] + others[lane]) * last[lane]).sum()
@@ -171,8 +171,7 @@ mod tests {
     /// Marsden's identity: the mean of a B-spline's inner knots is its coefficient in x.
     fn line(degree: usize, inner: &[f64]) -> (Basis, Vec<f64>) {
         let knots = [&vec![0.0; degree + 1], inner, &vec![1.0; degree + 1]].concat();
-        let means =
-            knots[1..knots.len() - 1].windows(degree).map(|own| own.iter().sum::<f64>() / degree as f64);
+        let means = knots[1..knots.len() - 1].windows(degree).map(|t| t.iter().sum::<f64>() / degree as f64);
         let coefficients = means.collect();
         (Basis::splines(degree, &knots).unwrap(), coefficients)
     }
@@ -183,9 +182,9 @@ mod tests {
         let coefficients = x.iter().flat_map(|x| y.iter().flat_map(move |y| [x * y, 2.0])).collect();
         let spline = Spline::new(vec![first, second], coefficients)?;
         for [x, y] in [[0.0, 1.0], [0.5, 0.7], [0.3, 0.9], [1.0, 0.2]] {
-            let found = [spline.values(&[x, y])?, spline.gradients(&[x, y])?].concat();
-            for (found, exact) in found.iter().zip([x * y, 2.0, y, x, 0.0, 0.0]) {
-                assert!((found - exact).abs() < 1e-13, "{found} for {exact} at ({x}, {y})");
+            let actual = [spline.values(&[x, y])?, spline.gradients(&[x, y])?].concat();
+            for (actual, exact) in actual.iter().zip([x * y, 2.0, y, x, 0.0, 0.0]) {
+                assert!((actual - exact).abs() < 1e-13, "{actual} for {exact} at ({x}, {y})");
             }
         }
         Ok(())
