@@ -13,6 +13,7 @@ use crate::kernel::{Kernel, as_matern};
 
 /// Up to this level, all of [`Hierarchy::hierarchise`] is one small matrix.
 pub(crate) const SHORT_LEVEL: usize = 3;
+/// The nodes of that level.
 const SHORT_NODES: usize = (1 << SHORT_LEVEL) + 1;
 pub(crate) type SurplusMatrix = [[f64; SHORT_NODES]; SHORT_NODES];
 
@@ -49,8 +50,8 @@ impl Hierarchy {
     ///
     /// A matrix costs a solve for each node, and then beats conjugate gradients by far. Banded solves are as quick.
     pub(super) fn worth_tabulating(&self, functions: impl Fn(usize) -> usize) -> usize {
-        let suits =
-            as_matern(self.kernel()).is_some_and(|own| !own.is_markov() && own.nu() <= SMOOTHEST_TABULATED);
+        let suits = as_matern(self.kernel())
+            .is_some_and(|matern| !matern.is_markov() && matern.nu() <= SMOOTHEST_TABULATED);
         let pays = |&level: &usize| suits && functions(level) >= USES_PER_NODE * node_count(level);
         (DENSE_LEVEL + 1..=LAST_TABULATED).take_while(pays).last().unwrap_or(DENSE_LEVEL)
     }
@@ -178,9 +179,9 @@ mod tests {
 
             let taps = this.taps(&x, Part::All, Quantity::Value)?;
             for (i, &x) in x.iter().enumerate() {
-                let (mut found, k) = ([0.0], towards(x));
-                taps.apply(i, &held, &mut found);
-                assert_close(&found, &[dot(&k, &u)], 1e-8);
+                let (mut actual, k) = ([0.0], towards(x));
+                taps.apply(i, &held, &mut actual);
+                assert_close(&actual, &[dot(&k, &u)], 1e-8);
                 if !slow_power {
                     assert_close(
                         &[this.power(&[x])?[0] / (value(x, x) - dot(&k, &dense.solve(&k)))],

@@ -65,10 +65,10 @@ impl Axis {
             |(i, axis): (usize, &Self)| match axis.hierarchy.worth_tabulating(|level| functions(i, level)) {
                 DENSE_LEVEL => axis.clone(),
                 top => {
-                    let own = made.entry((Arc::as_ptr(&axis.hierarchy), top));
+                    let entry = made.entry((Arc::as_ptr(&axis.hierarchy), top));
                     Self {
                         weight: axis.weight,
-                        ..own.or_insert_with(|| Self::of(axis.hierarchy.tabulating(top))).clone()
+                        ..entry.or_insert_with(|| Self::of(axis.hierarchy.tabulating(top))).clone()
                     }
                 }
             };

@@ -38,10 +38,8 @@ impl Line {
         anchored: bool,
         options: &CompressOptions,
     ) -> Result<Self> {
-        let (nodes, tol) = (
-            options.nodes.clone().unwrap_or_else(|| regular_nodes(level)),
-            options.tol.unwrap_or(DEFAULT_TOL),
-        );
+        let nodes = options.nodes.clone().unwrap_or_else(|| regular_nodes(level));
+        let tol = options.tol.unwrap_or(DEFAULT_TOL);
         Ok(Self {
             kernel: kernel.clone(),
             nodes,

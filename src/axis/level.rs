@@ -123,9 +123,9 @@ impl Level {
             .zip(last)
             .for_each(|(place, &value)| values[place] = value);
         for level in (2..=self.level).filter(|&level| old_count(level) >= skipped) {
-            let (step, own) =
-                (2 << (self.level - level), &last[old_count(level) - skipped..][..new_count(level)]);
-            values[step / 2..].chunks_mut(step).zip(own).for_each(|(place, &value)| place[0] = value);
+            let step = 2 << (self.level - level);
+            let added = &last[old_count(level) - skipped..][..new_count(level)];
+            values[step / 2..].chunks_mut(step).zip(added).for_each(|(place, &value)| place[0] = value);
         }
         values
     }
@@ -144,8 +144,8 @@ impl Level {
             return by_column(last, columns, |last| self.expand(self.ascending(last)));
         }
         let (size, is_fine) = (node_count(self.level), self.level > DENSE_LEVEL);
-        let (skipped, mut held) =
-            (size - last.len() / columns, vec![0.0; size * columns * (1 + usize::from(is_fine))]);
+        let skipped = size - last.len() / columns;
+        let mut held = vec![0.0; size * columns * (1 + usize::from(is_fine))];
         let (values, coefficients) = held.split_at_mut(size * columns);
         for (place, row) in nested_places(self.level).skip(skipped).zip(last.chunks_exact(columns)) {
             values[place * columns..][..columns].copy_from_slice(row);

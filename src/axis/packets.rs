@@ -27,8 +27,8 @@ impl<'a> Packets<'a> {
         let Some(kernel) = as_matern(axis.kernel()).filter(|kernel| kernel.is_markov()) else {
             return Ok(None);
         };
-        let (half, cells, delta) =
-            (axis.kernel().nu().ceil() as usize, 1 << level, kernel.rate() / two_to(level));
+        let half = axis.kernel().nu().ceil() as usize;
+        let (cells, delta) = (1 << level, kernel.rate() / two_to(level));
         if 2 * half > MAX_ORDER.min(cells) || delta > 1.0 {
             return Ok(None);
         }
@@ -50,7 +50,7 @@ impl<'a> Packets<'a> {
         let cells = 1 << self.level.level;
         let within = |cell: usize| [0.2, 0.5, 0.8].map(|t| (cell as f64 + t) / cells as f64);
         let x = [0, 1, cells / 2].map(within).concat();
-        let (exact, mut misses) = (self.level.taps(&x, Part::All, Quantity::Value)?, Vec::new());
+        let (exact, mut residuals) = (self.level.taps(&x, Part::All, Quantity::Value)?, Vec::new());
         for sign in [1.0f64, -1.0] {
             let values: Vec<f64> = (0..=cells as i32).map(|node| sign.powi(node)).collect();
             let (coefficients, held) = (self.coefficients(&values, 1)?, self.level.expand(values)?);
@@ -58,10 +58,10 @@ impl<'a> Packets<'a> {
                 let (mut taps, mut value) = ([0.0; MAX_ORDER], [0.0]);
                 let first = self.basis.taps::<false, false>(x, &mut taps);
                 exact.apply(point, &held, &mut value);
-                misses.push(simd::dot(&taps[..self.basis.order], &coefficients[first..]) - value[0]);
+                residuals.push(simd::dot(&taps[..self.basis.order], &coefficients[first..]) - value[0]);
             }
         }
-        Ok(max_abs(&misses))
+        Ok(max_abs(&residuals))
     }
 
     /// The coefficients of the interpolants of the columns of ascending `values`.

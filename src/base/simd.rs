@@ -9,21 +9,21 @@ use pulp::Arch;
 
 /// The instruction sets that this machine runs, by name, the best last.
 pub(crate) fn available() -> Vec<(&'static str, Arch)> {
-    let mut found = vec![("scalar", Arch::Scalar)];
+    let mut sets = vec![("scalar", Arch::Scalar)];
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
     {
-        found.extend(pulp::x86::V3::try_new().map(|simd| ("avx2", Arch::V3(simd))));
-        found.extend(pulp::x86::V4::try_new().map(|simd| ("avx512", Arch::V4(simd))));
+        sets.extend(pulp::x86::V3::try_new().map(|simd| ("avx2", Arch::V3(simd))));
+        sets.extend(pulp::x86::V4::try_new().map(|simd| ("avx512", Arch::V4(simd))));
     }
     #[cfg(target_arch = "aarch64")]
-    found.extend(pulp::aarch64::Neon::try_new().map(|simd| ("neon", Arch::Neon(simd))));
-    found
+    sets.extend(pulp::aarch64::Neon::try_new().map(|simd| ("neon", Arch::Neon(simd))));
+    sets
 }
 
 /// The instruction set in use: the one that `INTERPOLET_SIMD` names if it runs here, else the best.
 pub(crate) static CHOSEN: LazyLock<(&'static str, Arch)> = LazyLock::new(|| {
-    let (found, wanted) = (available(), std::env::var("INTERPOLET_SIMD").unwrap_or_default());
-    *found.iter().find(|(name, _)| *name == wanted).unwrap_or(&found[found.len() - 1])
+    let (sets, wanted) = (available(), std::env::var("INTERPOLET_SIMD").unwrap_or_default());
+    *sets.iter().find(|(name, _)| *name == wanted).unwrap_or(&sets[sets.len() - 1])
 });
 
 /// Evaluates an expression under the chosen instruction set, with the named constant telling whether

@@ -38,11 +38,11 @@ pub(super) fn assemble(basis: &Interpolets, rows: &[Rows]) -> Result<CsMatI<f64,
     let shared = (Shared::new(&mut columns), Shared::new(&mut values));
     parallel::map(tasks.len(), |i| {
         let task = &tasks[i];
-        let own = &starts[basis.start(task.level) + task.places.start..][..=task.places.len()];
-        let (start, len) = (own[0], own[own.len() - 1] - own[0]);
+        let offsets = &starts[basis.start(task.level) + task.places.start..][..=task.places.len()];
+        let (start, len) = (offsets[0], offsets[offsets.len() - 1] - offsets[0]);
         // SAFETY: each task takes the storage of its own rows, and no two tasks have a row in common.
         let (columns, values) = unsafe { (shared.0.part(start, len), shared.1.part(start, len)) };
-        let mut next: Vec<usize> = own.iter().map(|at| at - start).collect();
+        let mut next: Vec<usize> = offsets.iter().map(|at| at - start).collect();
         visit(basis, rows, task, |row, offset, run| {
             for (at, &(column, value)) in (next[row]..).zip(run) {
                 (columns[at], values[at]) = (column + offset as u32, value);

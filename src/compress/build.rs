@@ -18,9 +18,9 @@ use crate::kernel::{self, Kernel, PROBES, Pairs, as_matern};
 const WORST_EFFORT: f64 = 0.1;
 /// A missing entry shows a kink if this share of it would be kept. The search may miss a marginal one.
 const KINK_SHARE: f64 = 0.03;
-/// A sampled kernel may matter anywhere, so levels of up to this many members are tried whole. Where that misses
-/// entries, levels of up to the second number are.
+/// A sampled kernel may matter anywhere, so levels of up to this many members are tried whole.
 const WHOLE_LEVEL: usize = 64;
+/// Where that misses entries, levels of up to this many members are tried whole.
 const LARGEST_WHOLE_LEVEL: usize = 2048;
 /// Levels of up to this many members are checked whole.
 const CHECKED_LEVEL: usize = 256;
@@ -137,8 +137,8 @@ impl Job<'_> {
 
     /// The error when `least` is the best tolerance that any order allows.
     fn out_of_digits(&self, tol: f64, least: f64) -> Error {
-        let (level, nu, others) =
-            (self.level, self.nu, "a lower level, a smaller nu or a shorter length scale");
+        let (level, nu) = (self.level, self.nu);
+        let others = "a lower level, a smaller nu or a shorter length scale";
         Error::precision(
             format!(
                 "rounding to doubles takes over the matrix at level {level} for nu = {nu}, above tol = {tol:e}"

@@ -32,7 +32,9 @@ impl<'a> Entries<'a> {
         Self {
             basis,
             kernel,
-            table: profile.filter(|_| basis.is_regular()).map(|own| Table::new(basis, own, kernel.nu())),
+            table: profile
+                .filter(|_| basis.is_regular())
+                .map(|profile| Table::new(basis, profile, kernel.nu())),
         }
     }
 
@@ -115,6 +117,7 @@ fn sorted(items: impl Iterator<Item = usize>) -> Vec<usize> {
 struct Memo(Vec<OnceLock<Box<[OnceLock<Wide>; Self::PAGE]>>>);
 
 impl Memo {
+    /// The numbers on a page.
     const PAGE: usize = 64;
 
     fn new(count: usize) -> Self {

@@ -142,7 +142,7 @@ impl Sieve<'_> {
     pub fn admitted(&self, row: usize) -> impl Fn(&usize) -> bool {
         let (basis, nodes) = (self.basis, self.basis.nodes());
         let admits_all = self.first_band == f64::INFINITY && self.second_band == f64::INFINITY;
-        let own: Vec<f64> =
+        let row_nodes: Vec<f64> =
             basis.member(self.coarse, row).filter(|_| !admits_all).map(|(node, _)| nodes[node]).collect();
         let ((from, to), width) = (basis.hull(self.coarse, row), two_to(self.coarse.max(1) - 1).recip());
         let (from, to) = (nodes[from], nodes[to]);
@@ -152,7 +152,7 @@ impl Sieve<'_> {
                 let distance = |from: f64, to: f64| (nodes[low] - to).max(from - nodes[high]);
                 let apart = distance(from, to);
                 apart <= self.first_band
-                    && (apart > width || own.iter().any(|&x| distance(x, x) <= self.second_band))
+                    && (apart > width || row_nodes.iter().any(|&x| distance(x, x) <= self.second_band))
             }
         }
     }

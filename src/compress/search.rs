@@ -31,18 +31,18 @@ impl Row {
     /// Its mirror image, if it is the row at `place` on `level` of a stationary kernel.
     fn mirrored(&self, basis: &Interpolets, level: usize, place: usize) -> Self {
         let diagonal = self.levels[0].first().filter(|entry| entry.0 as usize == place);
-        let own: Vec<_> = self.before.iter().chain(diagonal).copied().collect();
+        let left: Vec<_> = self.before.iter().chain(diagonal).copied().collect();
         let reflect = |(level, kept): (usize, &Vec<(u32, f64)>)| {
             kept.iter().rev().map(|&(place, value)| (basis.count(level) as u32 - 1 - place, value)).collect()
         };
-        let levels = (level..).zip(std::iter::once(&own).chain(&self.levels[1..])).map(reflect).collect();
+        let levels = (level..).zip(std::iter::once(&left).chain(&self.levels[1..])).map(reflect).collect();
         Self { levels, before: Vec::new(), feels_ends: self.feels_ends }
     }
 
     /// Whether it is the `other` row, moved to the right by `shift` places.
     fn is_shift_of(&self, other: &Self, shift: usize) -> bool {
-        self.levels.iter().zip(&other.levels).enumerate().all(|(gap, (own, other))| {
-            own.iter().copied().eq(other.iter().map(|&(place, value)| (place + (shift << gap) as u32, value)))
+        self.levels.iter().zip(&other.levels).enumerate().all(|(gap, (row, other))| {
+            row.iter().copied().eq(other.iter().map(|&(place, value)| (place + (shift << gap) as u32, value)))
         })
     }
 }
@@ -116,7 +116,7 @@ type Spans = Vec<(usize, usize)>;
 
 /// What the search has found for one row on one level.
 #[derive(Clone, Default)]
-struct Found {
+struct Hits {
     /// The (place, value) of the entries to keep.
     kept: Vec<(u32, f64)>,
     /// The places that matter: those kept, and those that the sieve follows.
@@ -149,8 +149,8 @@ fn search(
             around.chain(children).chain([(0, ends), (count.saturating_sub(ends), count)]).collect()
         };
         let wanted = places.iter().zip(&parents).map(seeds).collect();
-        let found = widen(entries, &rule.sieve(basis, level, fine), &places, wanted)?;
-        for (i, Found { mut kept, alive }) in found.into_iter().enumerate() {
+        let hits = widen(entries, &rule.sieve(basis, level, fine), &places, wanted)?;
+        for (i, Hits { mut kept, alive }) in hits.into_iter().enumerate() {
             let at_end = |k: usize| k < half + MARGIN || k + half + MARGIN >= count;
             rows[i].feels_ends |= kept.iter().any(|entry| at_end(entry.0 as usize));
             kept.sort_unstable_by_key(|entry| entry.0);
@@ -168,11 +168,11 @@ fn search(
 
 /// Tries the `wanted` columns of each row, then the neighbours of those that matter, until none is
 /// left.
-fn widen(entries: &Entries, sieve: &Sieve, places: &[usize], mut wanted: Vec<Spans>) -> Result<Vec<Found>> {
+fn widen(entries: &Entries, sieve: &Sieve, places: &[usize], mut wanted: Vec<Spans>) -> Result<Vec<Hits>> {
     let Sieve { coarse, fine, .. } = *sieve;
     let count = entries.basis.count(fine);
     let mut tried: Vec<Spans> = vec![Vec::new(); places.len()];
-    let mut found = vec![Found::default(); places.len()];
+    let mut hits = vec![Hits::default(); places.len()];
     // The margin grows, to end long rows soon.
     let mut margin = MARGIN;
     loop {
@@ -187,15 +187,12 @@ fn widen(entries: &Entries, sieve: &Sieve, places: &[usize], mut wanted: Vec<Spa
             *tried = all;
         }
         if requests.iter().all(|request| request.columns.is_empty()) {
-            return Ok(found
-                .into_iter()
-                .map(|found| Found { alive: merged(found.alive, count), ..found })
-                .collect());
+            return Ok(hits.into_iter().map(|row| Hits { alive: merged(row.alive, count), ..row }).collect());
         }
         for (i, (request, values)) in
             requests.iter().zip(entries.compute(coarse, fine, &requests)?).enumerate()
         {
-            let Found { kept, alive } = &mut found[i];
+            let Hits { kept, alive } = &mut hits[i];
             let known = alive.len();
             for (&column, value) in request.columns.iter().zip(values) {
                 let (k, keep) = (column as usize, sieve.keeps(request.row, column as usize, value));

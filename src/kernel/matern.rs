@@ -39,7 +39,9 @@ struct Trapezoid {
 }
 
 impl Trapezoid {
+    /// For the digits of a double.
     const DOUBLE: Self = Self { widest: 0.18, per_width: 0.6 };
+    /// For twice as many digits.
     const DOUBLE_DOUBLE: Self = Self { widest: 0.09, per_width: 0.36 };
 }
 
@@ -136,20 +138,20 @@ impl Matern {
 
     /// At each of `z`, [`Self::precise`] and the whole of κ.
     pub(crate) fn precise_and_whole(&self, z: &[Wide], dropped: usize) -> Vec<[Wide; 2]> {
-        let mut found = Vec::with_capacity(z.len());
+        let mut values = Vec::with_capacity(z.len());
         for z in z.chunks(SERIES_LANES) {
             if z.iter().all(|z| z.0 <= SERIES_LIMIT) {
                 let lanes: [Wide; SERIES_LANES] =
                     std::array::from_fn(|i| z.get(i).copied().unwrap_or(Wide::ZERO));
-                found.extend(&self.series(lanes, dropped)[..z.len()]);
+                values.extend(&self.series(lanes, dropped)[..z.len()]);
             } else {
                 let alone = |&z: &Wide| {
                     if z.0 > SERIES_LIMIT { [self.precise(z, 0); 2] } else { self.series([z], dropped)[0] }
                 };
-                found.extend(z.iter().map(alone));
+                values.extend(z.iter().map(alone));
             }
         }
-        found
+        values
     }
 
     /// The series at each `z`, without its first `dropped` terms and with them.

@@ -31,13 +31,13 @@ pub(super) fn multiply_along(
     matrices: Vec<Numbers>,
 ) -> PyResult<()> {
     let (py, cost) = (arrays.py(), arrays.len().saturating_mul(COST));
-    let (mut rest, matrices) =
-        (arrays.as_slice_mut()?, matrices.iter().map(|own| own.as_slice()).collect::<Result<Vec<_>, _>>()?);
-    let tensor = |own: Vec<(usize, Option<usize>)>| {
-        let data = rest.split_off_mut(..outputs * own.iter().map(|axis| axis.0).product::<usize>());
+    let mut rest = arrays.as_slice_mut()?;
+    let matrices = matrices.iter().map(|matrix| matrix.as_slice()).collect::<Result<Vec<_>, _>>()?;
+    let tensor = |shape: Vec<(usize, Option<usize>)>| {
+        let data = rest.split_off_mut(..outputs * shape.iter().map(|axis| axis.0).product::<usize>());
         (
             data.expect("the caller has laid them out"),
-            own.into_iter().map(|(len, at)| (len, at.map(|at| matrices[at]))).collect(),
+            shape.into_iter().map(|(len, at)| (len, at.map(|at| matrices[at]))).collect(),
         )
     };
     let mut tensors: Vec<_> = axes.into_iter().map(tensor).collect();

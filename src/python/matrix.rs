@@ -38,10 +38,8 @@ impl PyMatrix {
             decay,
         });
         let nodes = nodes.map(|nodes| nodes.to_vec()).transpose()?;
-        let (kernel, options) = (
-            kernel.kernel()?,
-            CompressOptions { order, tol: Some(tol), compression, nodes, best_effort: false },
-        );
+        let kernel = kernel.kernel()?;
+        let options = CompressOptions { order, tol: Some(tol), compression, nodes, best_effort: false };
         Ok(Self(run(py, LONG, || CompressedMatrix::new(kernel, level, &options))?))
     }
 

@@ -37,10 +37,10 @@ static IDLE: Mutex<Vec<((u32, usize), Workers)>> = Mutex::new(Vec::new());
 
 fn take_workers(key: (u32, usize)) -> PyResult<Workers> {
     let mut idle = IDLE.lock().unwrap_or_else(PoisonError::into_inner);
-    while let Some((own, workers)) = idle.pop() {
-        if own == key {
+    while let Some((idle_key, workers)) = idle.pop() {
+        if idle_key == key {
             return Ok(workers);
-        } else if own.0 != key.0 {
+        } else if idle_key.0 != key.0 {
             // Its threads did not survive the fork, and may have held its locks.
             std::mem::forget(workers);
         }
@@ -98,9 +98,9 @@ impl From<Error> for PyErr {
             Error::Argument { .. } | Error::File(_) => PyValueError::new_err(error.to_string()),
             Error::Memory { .. } => PyMemoryError::new_err(error.to_string()),
             Error::Interrupted => PyKeyboardInterrupt::new_err(()),
-            Error::Kernel(source) => {
-                source.downcast().map_or_else(|other| PyRuntimeError::new_err(other.to_string()), |own| *own)
-            }
+            Error::Kernel(source) => source
+                .downcast()
+                .map_or_else(|other| PyRuntimeError::new_err(other.to_string()), |raised| *raised),
             Error::Precision { .. } | Error::Indefinite | Error::NotConverged { .. } => {
                 PrecisionError::new_err(error.to_string())
             }

@@ -113,8 +113,8 @@ impl Integrals {
             solved = pcg::solve(&mut system, &solved, goal, MAX_ITERATIONS)?.coefficients;
         } else {
             let factor = self.mass(level - 1)?;
-            parallel::chunks(&mut solved, old_count(level), |_, own| {
-                factor.solve_in_place(own);
+            parallel::chunks(&mut solved, old_count(level), |_, column| {
+                factor.solve_in_place(column);
                 Ok(())
             })?;
         }
@@ -134,7 +134,7 @@ impl Integrals {
     /// One function after another on ascending nodes, from the `last` rows of their nodal values in nested order.
     fn ascending(&self, level: usize, last: &[f64], columns: usize) -> Result<Vec<f64>> {
         let (this, last) = (self.hierarchy.level(level)?, transposed(last, columns));
-        Ok(last.chunks(last.len() / columns).map(|own| this.ascending(own)).collect::<Vec<_>>().concat())
+        Ok(last.chunks(last.len() / columns).map(|f| this.ascending(f)).collect::<Vec<_>>().concat())
     }
 
     /// The inner products of the cardinal functions on level `test` with `functions` on `level`. Both are listed
@@ -157,8 +157,7 @@ impl Integrals {
 /// `functions` on the ascending nodes of `level`, one after another, as columns in nested order.
 fn nested(level: usize, functions: &[f64]) -> Vec<f64> {
     let mut rows = Vec::with_capacity(functions.len());
-    nested_places(level)
-        .for_each(|place| rows.extend(functions.chunks(node_count(level)).map(|own| own[place])));
+    nested_places(level).for_each(|place| rows.extend(functions.chunks(node_count(level)).map(|f| f[place])));
     rows
 }
 

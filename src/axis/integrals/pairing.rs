@@ -92,16 +92,17 @@ impl Pairing<'_> {
             distinct.filter(|_| self.other.is_some()).map(|cells| (cells, 2 * cells.len() / self.ratio()));
         let middle = middle.filter(|(_, margin)| 4 * margin < size);
         let outer = middle.map_or(count / 2, |(_, margin)| 2 * margin * self.ratio());
-        let rounds = [0..outer, count - outer..count].map(|own| (own.clone().step_by(ROUND), own.end));
+        let rounds = [0..outer, count - outer..count].map(|side| (side.clone().step_by(ROUND), side.end));
         for places in rounds
             .into_iter()
             .flat_map(|(firsts, end)| firsts.map(move |first| first..end.min(first + ROUND)))
         {
             let first = places.start;
-            let own = if distinct.is_some() { Vec::new() } else { self.cells(places.clone().collect())? };
+            let computed =
+                if distinct.is_some() { Vec::new() } else { self.cells(places.clone().collect())? };
             let find = |place: usize| match distinct {
                 Some(cells) => representative(cells, place, count),
-                None => (&own[place - first], 0),
+                None => (&computed[place - first], 0),
             };
             parallel::chunks(&mut sums, 1, |column, sums| {
                 let (mut input, mut output) = (Vec::new(), Vec::new());
@@ -160,12 +161,12 @@ impl Pairing<'_> {
                 }
             }
             for phase in 0..ratio {
-                let own = || weights.iter().filter(|(at, _)| *at % ratio == phase);
-                let first = own().next().map_or(phase, |(&at, _)| at);
+                let in_phase = || weights.iter().filter(|(at, _)| *at % ratio == phase);
+                let first = in_phase().next().map_or(phase, |(&at, _)| at);
                 filters.push(Filter {
                     row: run * size + margin,
                     first,
-                    weights: own().map(|own| *own.1).collect(),
+                    weights: in_phase().map(|(_, &weight)| weight).collect(),
                 });
             }
         }
@@ -176,7 +177,7 @@ impl Pairing<'_> {
     fn convolve(&self, filters: &[Filter], margin: usize, held: &[f64], sums: &mut [f64]) {
         let (rows, ratio) = (node_count(self.test.level) - 2 * margin, self.ratio());
         let phases: Vec<Vec<f64>> =
-            (0..ratio).map(|phase| held[phase..].chunks(ratio).map(|own| own[0]).collect()).collect();
+            (0..ratio).map(|phase| held[phase..].chunks(ratio).map(|chunk| chunk[0]).collect()).collect();
         filters.iter().for_each(|filter| sums[filter.row..][..rows].fill(0.0));
         for Filter { row, first, weights } in filters {
             simd::combine(&mut sums[*row..][..rows], weights, &phases[first % ratio][first / ratio..], 1);

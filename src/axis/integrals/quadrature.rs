@@ -5,6 +5,7 @@ use std::f64::consts::PI;
 use crate::base::two_to;
 use crate::kernel::{Kernel, as_matern};
 
+/// The points of the Gauss–Legendre rule on each interval.
 const GAUSS_POINTS: usize = 10;
 /// From the usual first guess, this many steps give a root all its digits.
 const NEWTON_STEPS: usize = 6;

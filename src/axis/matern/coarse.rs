@@ -146,10 +146,11 @@ impl Coarse {
         let differenced = self.differences.apply_wide(missed.clone());
         let of_kind = |kind: usize| {
             let Some(shift) = (kind >= inner).then(|| last - kind) else {
-                let own = residuals.functional(place, self.cell(kind));
-                let covariances =
-                    self.differences.apply_wide(own.residuals(0..size.min(kind + self.ahead(residuals))));
-                return (own, covariances);
+                let functional = residuals.functional(place, self.cell(kind));
+                let covariances = self
+                    .differences
+                    .apply_wide(functional.residuals(0..size.min(kind + self.ahead(residuals))));
+                return (functional, covariances);
             };
             let mut covariances = self.differences.apply_wide(missed[shift..][..order].to_vec());
             covariances.extend(&differenced[shift + order..differenced.len().min(shift + size)]);
@@ -168,7 +169,7 @@ impl Coarse {
             out.chunks_mut(columns).zip(self.functionals(residuals, &place, self.kinds()))
         {
             for (node, weight) in
-                (functional.first..).zip(&functional.weights).filter(|own| own.0 % step == first)
+                (functional.first..).zip(&functional.weights).filter(|(node, _)| node % step == first)
             {
                 row[node / step] = weight.0;
             }

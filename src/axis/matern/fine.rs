@@ -15,8 +15,9 @@ use crate::kernel::{Kernel, Matern};
 const MAX_WINDOW: usize = 96;
 /// Up to this size the log-determinant comes from a dense factorisation.
 const DENSE_LOGDET: usize = 1025;
-/// Nodes further away than these many do not show in the power function; a Markov kernel forgets sooner.
+/// Nodes further away than these many do not show in the power function.
 const POWER_NODES: usize = 257;
+/// The same for a Markov kernel, which forgets sooner.
 const MARKOV_POWER_NODES: usize = 129;
 /// The cells at each end whose power function differs from that further in.
 const POWER_KINDS: usize = 32;

@@ -12,13 +12,15 @@ use crate::kernel::{PROBES, Pairs};
 pub(super) const TARGET: f64 = 1e-10;
 /// The windows to choose from.
 pub(super) const WINDOWS: [usize; 4] = [32, 48, 64, 96];
+/// The last of the [`WINDOWS`], which ascend.
 const WIDEST: usize = WINDOWS[WINDOWS.len() - 1];
 /// The interval is probed at the ends of this many equal parts.
 const PARTS: usize = 16;
 /// The cells for one call of the kernel.
 const BATCH: usize = 4096;
-/// A far residual shows a kink if it exceeds both this share of σ² and this many roundings of the kernel.
+/// A far residual shows a kink only if it exceeds this share of σ².
 const KINK_SHARE: f64 = 1e-6;
+/// It must also exceed this many roundings of the kernel.
 const KINK_NOISE: f64 = 1e4;
 
 /// What the middle of one cell shows.

@@ -216,6 +216,7 @@ fn difference(polynomial: &mut [Wide], decay: Wide, step: f64) {
 /// C = 2 Γ(ν + ½) cos(πν) / (√π Γ(ν)). The differences go under the integral as factors of one sign,
 /// which also make it converge. This is the trapezoidal rule in ln s, s = t − δ.
 fn far_quadrature(nu: f64, spacing: f64, size: usize) -> Vec<(f64, f64)> {
+    /// The step of the rule, in ln s.
     const STEP: f64 = 0.25;
     let (m, alpha) = (nu.ceil(), nu + 0.5);
     // (−1)^m cos(πν), exact next to the half-integers.

@@ -150,7 +150,9 @@ impl Filter {
 /// `entry(0), …, entry(count − 1)` for a sequence that is smooth on the scale of its index, from
 /// O(log count) evaluations.
 pub(super) fn smooth_sequence(count: usize, entry: &dyn Fn(usize) -> f64) -> Vec<f64> {
+    /// This many first entries are evaluated, since the sequence is not yet smooth there.
     const EXACT: usize = 64;
+    /// The even entries from which an odd one is interpolated.
     const ORDER: usize = 16;
     if count <= 2 * EXACT {
         return (0..count).map(entry).collect();
@@ -182,8 +184,8 @@ mod tests {
         let entry = |k: isize| (2.0 + k.signum() as f64) / (1.0 + k.abs() as f64).powf(0.7);
         for size in [40, 257, 1000] {
             let x: Vec<f64> = (0..size).map(|i| f64::from(i * i).sin()).collect();
-            let (pyramid, mut out) =
-                (Pyramid::new(x.len(), Accuracy { order: 16, reach: 20, tol: 1e-14 }, entry), x.clone());
+            let pyramid = Pyramid::new(x.len(), Accuracy { order: 16, reach: 20, tol: 1e-14 }, entry);
+            let mut out = x.clone();
             pyramid.apply(&x, &mut out, &mut pyramid.workspace().unwrap()).unwrap();
             for (i, value) in (0..).zip(out) {
                 let dense: f64 = (0..).zip(&x).map(|(j, x)| entry(i - j) * x).sum();

@@ -232,8 +232,8 @@ fn chebyshev_series(mut samples: Vec<f64>, count: usize) -> Vec<f64> {
         let (k, i) = (at / count, at % count);
         (k as f64 * chebyshev_angle(i, count)).cos() * (if k == 0 { 1.0 } else { 2.0 } / count as f64)
     };
-    let (size, weights): (usize, Vec<f64>) =
-        (samples.len() / count, (0..count * count).map(weight).collect());
+    let size = samples.len() / count;
+    let weights: Vec<f64> = (0..count * count).map(weight).collect();
     let (floor, mut tile) = (SAMPLE_NOISE * max_abs(&samples).max(1.0), Vec::new());
     for first in (0..size).step_by(TILE) {
         let width = TILE.min(size - first);
@@ -242,8 +242,8 @@ fn chebyshev_series(mut samples: Vec<f64>, count: usize) -> Vec<f64> {
         for (row, weights) in tile.chunks_mut(width).zip(weights.chunks(count)) {
             simd::combine(row, weights, &samples[first..], size);
         }
-        for (row, own) in samples.chunks_mut(size).zip(tile.chunks(width)) {
-            row[first..first + width].copy_from_slice(own);
+        for (row, part) in samples.chunks_mut(size).zip(tile.chunks(width)) {
+            row[first..first + width].copy_from_slice(part);
         }
     }
     let kept = 1 + samples.chunks(size).rposition(|row| max_abs(row) > floor).unwrap_or(0);

@@ -8,8 +8,9 @@ use crate::base::{Wide, parallel, wide};
 
 /// The distance in s between samples, which six-point polynomials interpolate.
 const STEP: f64 = 1.0 / 3.0;
-/// The |s| from which ln P² is taken as linear. Below ν = 1 it gets there slowly.
+/// The |s| from which ln P² is taken as linear.
 const RANGE: f64 = 12.0;
+/// The same below ν = 1, where it gets there slowly.
 const ROUGH_RANGE: f64 = 30.0;
 /// Stands for the infinite s of a node: far enough for P² to underflow to zero.
 const AT_NODE: f64 = 1e5;
