@@ -6,6 +6,8 @@
 mod base;
 #[path = "../src/kernel/mod.rs"]
 mod kernel;
+#[path = "../src/posterior/mod.rs"]
+mod posterior;
 #[path = "../src/scattered/mod.rs"]
 mod scattered;
 mod timing;
@@ -14,13 +16,14 @@ use std::sync::Arc;
 
 use base::error::{Error, Result};
 use criterion::Criterion;
+use posterior::Question;
+use posterior::variance_reduction::VarianceReduction;
 use scattered::dense::{Dense, Trend};
-use scattered::design::Outlook;
 use scattered::learnt::Learnt;
 use scattered::likelihood::likelihood;
 use scattered::low_rank::LowRank;
 use scattered::neighbours::Neighbours;
-use scattered::process::{Data, Process, Question};
+use scattered::process::{Data, Process};
 use timing::{measure, noise};
 
 const DIM: usize = 7;
@@ -47,17 +50,22 @@ fn main() {
     measure(criterion, ("scattered", "dense fit"), DENSE_ROWS, fit);
     let dense = fit();
     for (name, question) in
-        [("values", Question::Values), ("gradients", Question::Gradients), ("variances", Question::Variances)]
+        [("values", Question::Mean), ("gradients", Question::Gradient), ("variances", Question::Variance)]
     {
         measure(criterion, ("scattered", name), QUERIES, || dense.answer(question, queries).unwrap());
     }
-    let outlook = || Outlook::new(&dense, queries, &[1.0; QUERIES], NOISE).unwrap().take(0).unwrap();
-    measure(criterion, ("scattered", "next point"), QUERIES, outlook);
+    let next_point = || {
+        VarianceReduction::new(&dense.covariance(queries, queries).unwrap(), &[1.0; QUERIES], NOISE)
+            .unwrap()
+            .take(0)
+            .unwrap()
+    };
+    measure(criterion, ("scattered", "next point"), QUERIES, next_point);
     let low_rank = || LowRank::fit(kernel.clone(), rows(MANY_ROWS), DENSE_ROWS, 0.0).unwrap();
     measure(criterion, ("scattered", "low-rank fit"), MANY_ROWS, low_rank);
     let local = Neighbours::fit(kernel.clone(), rows(MANY_ROWS), 96, vec![1.0; DIM]);
     measure(criterion, ("scattered", "neighbours"), QUERIES, || {
-        local.answer(Question::Values, queries).unwrap()
+        local.answer(Question::Mean, queries).unwrap()
     });
     criterion.final_summary();
 }

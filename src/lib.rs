@@ -21,6 +21,7 @@ mod grid;
 mod interpolets;
 mod kernel;
 mod model;
+mod posterior;
 #[cfg(feature = "python")]
 mod python;
 mod scattered;

@@ -59,11 +59,14 @@ class Exact:
         x = np.reshape(x, (len(x), -1))
         return floats(matrix(self.kernels, x, self.points) * self.coefficients).reshape(len(x), *self.shape)
 
-    def power(self, x):
+    def covariance(self, x):
         x = np.reshape(x, (len(x), -1))
         cross = matrix(self.kernels, self.points, x)
         left = matrix(self.kernels, x, x) - cross.transpose() * self.gram.solve(cross, algorithm="approx")
-        return np.sqrt(np.abs(floats(left).diagonal()))
+        return floats(left)
+
+    def power(self, x):
+        return np.sqrt(np.abs(self.covariance(x).diagonal()))
 
     def norm_squared(self):
         return floats(self.values.transpose() * self.coefficients).diagonal()

@@ -49,7 +49,7 @@ def assert_identical(a, b):
 @pytest.mark.slow
 def test_round_trips_are_bit_identical(make, kept, tmp_path, monkeypatch):
     # With `kept` at zero, a model behaves as a very large one.
-    monkeypatch.setattr("interpolet._engines.sparse._KEPT_VALUES", kept)
+    monkeypatch.setattr("interpolet._fitting.engines._KEPT_VALUES", kept)
     (model := make()).save(tmp_path / "model")
     assert [path.name for path in tmp_path.iterdir()] == ["model"]
     assert_identical(ip.load(tmp_path / "model"), model)

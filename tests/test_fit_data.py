@@ -7,7 +7,7 @@ import interpolet as ip
 import numpy as np
 import pandas as pd
 import pytest
-from interpolet._engines import scattered
+from interpolet._scattered import engine as scattered
 
 
 def wave(x):

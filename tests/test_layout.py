@@ -7,9 +7,19 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent.parent / "python" / "interpolet"
 # A layer may import only those before it.
 LAYERS = [
-    *("_core", "_errors", "_base", "_inputs", "_kernels", "_grids", "_compress", "_learning", "_engines"),
-    *("_surrogate", "_design", "_running", "_study", "plot", "sklearn", "_cli"),
-    *("_box", "_combination", "_store", "__init__", "__main__"),
+    *("_core", "_errors", "_base", "_inputs", "_kernels", "_grids", "_compress", "_posterior"),
+    *(
+        "_scattered",
+        "_sparse",
+        "_table",
+        "_fitting",
+        "_answers",
+        "_surrogate",
+        "_design",
+        "_running",
+        "_study",
+    ),
+    *("plot", "sklearn", "_cli", "_legacy", "__init__", "__main__"),
 ]
 AGAINST_THE_ORDER = {("_surrogate.model", "_study.fit")}
 MODULES = {

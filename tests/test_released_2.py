@@ -32,9 +32,21 @@ def assert_answers(answer, expected, members=None, slack=1e-7):
         assert np.array(answer[member]) == pytest.approx(wanted, nan_ok=True, **tolerances), member
 
 
+def with_jacobian(name, values):
+    """The released answers. Its log-likelihood of an output on a logarithmic scale was that of ln |y|."""
+    content = (FOLDER / f"{name}.model").read_bytes()
+    learnt = json.loads(content[20 : 20 + int.from_bytes(content[12:20], "little")]).get("learnt", {})
+    likelihood, columns = np.array(EXPECTED[name]["log_likelihood"]), values.reshape(len(values), -1).T
+    for output, place in enumerate(learnt.get("recipe_of", ())):
+        if place >= 0 and learnt["recipes"][place]["scale"] != "plain":
+            likelihood.flat[output] -= np.log(np.abs(columns[output])).sum()
+    return EXPECTED[name] | {"log_likelihood": likelihood}
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_models_pickles_and_kernels_give_the_released_answers(name, tmp_path):
-    model, expected = ip.load(FOLDER / f"{name}.model"), EXPECTED[name]
+    model = ip.load(FOLDER / f"{name}.model")
+    expected = with_jacobian(name, model.values)
     assert_answers(answers(model), expected, slack=1e-6)
     model.save(tmp_path / "again")
     assert_answers(answers(ip.load(tmp_path / "again")), expected, slack=1e-6)

@@ -15,10 +15,11 @@ ORDER = [
     "interpolets",
     "compress",
     "grid",
+    "posterior",
+    "scattered",
     "table",
     "axis",
     "sparse",
-    "scattered",
     "model",
     "python",
 ]

@@ -108,9 +108,9 @@ def test_rust_agrees_with_python(in_rust, name, here):
 @pytest.mark.filterwarnings("ignore:.*approximation")
 @pytest.mark.parametrize("rank", [24, 1280])
 def test_rust_agrees_past_the_dense_limit(in_rust, here, rng, monkeypatch, rank):
-    monkeypatch.setattr("interpolet._engines.scattered.DENSE_LIMIT", 200)
-    monkeypatch.setattr("interpolet._engines.process._RANK", rank)
-    monkeypatch.setattr("interpolet._learning.search._LOCAL", ip._learning.search.Stage(0, 2, 100))
+    monkeypatch.setattr("interpolet._scattered.engine.DENSE_LIMIT", 200)
+    monkeypatch.setattr("interpolet._scattered.approximate._RANK", rank)
+    monkeypatch.setattr("interpolet._scattered.search._LOCAL", ip._scattered.search.Stage(0, 2, 100))
     (model := rough_rows(rng)).save("m")
     assert (b"neighbours" if rank == 24 else b"low rank") in Path("m").read_bytes()
     assert_agree(in_rust(here / "m", queries(model)), answers(model))

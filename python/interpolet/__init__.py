@@ -5,18 +5,28 @@ application to high-dimensional approximation*. Start with `fit` for a function,
 `fit_table` for data, or `compress` for matrices.
 """
 
-from . import plot
+from . import _legacy, plot
+from ._answers.optima import Optimum as _Optimum
+from ._answers.tails import Probability as _Probability
 from ._base.machine import get_num_threads, set_num_threads
 from ._compress.combination import Combination, combination_technique
 from ._compress.matrix import CompressedMatrix, Compression, compress
+from ._compress.matrix import Solution as _Solution
 from ._core import __version__
 from ._errors import PrecisionError, SimulationError
 from ._grids.grids import AdaptiveGrid, Grid, SparseGrid, TensorGrid
+from ._inputs.distributions import Distribution as _Distribution
 from ._inputs.kinds import Choice, Integer, Log
+from ._kernels.fitted import FittedKernels as _FittedKernels
 from ._kernels.kernels import Anchored, Kernel, Matern
+from ._posterior.calibration import Checks as _Checks
 from ._study.fit import fit
+from ._study.store import Failure as _Failure
+from ._study.study import Batch as _Batch
 from ._study.study import Study
+from ._surrogate.answers import Sobol as _Sobol
 from ._surrogate.from_data import fit_data, fit_table
+from ._surrogate.model import Runs as _Runs
 from ._surrogate.model import Surrogate, load
 
 __all__ = [
@@ -48,3 +58,21 @@ __all__ = [
     "plot",
     "set_num_threads",
 ]
+
+# Calls return these. Like the public classes they are pickled under this module's name, whichever file holds them.
+_RESULTS = (
+    _Batch,
+    _Checks,
+    _Distribution,
+    _Failure,
+    _FittedKernels,
+    _Optimum,
+    _Probability,
+    _Runs,
+    _Sobol,
+    _Solution,
+)
+for _class in (*_RESULTS, *(item for name in __all__ if isinstance(item := globals()[name], type))):
+    _class.__module__ = __name__
+    globals()[_class.__name__] = _class
+_legacy.register()

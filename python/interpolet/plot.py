@@ -16,11 +16,12 @@ from ._base import checks as _checks
 from ._base.checks import Array
 from ._compress.matrix import CompressedMatrix
 from ._errors import optional
+from ._fitting.convergence import convergence as curve_of
 from ._grids.grids import Grid, point_set
 from ._grids.nodes import END, levels_of
 from ._inputs.ticks import as_text as _text
 from ._inputs.ticks import label_input as _label_input
-from ._surrogate.model import Surrogate, parts_of
+from ._surrogate.model import Surrogate, contents_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,7 +110,7 @@ def slice(
     """
     axis, base = _checks.index_of("input", input, model.grid.names), _base(model, at)
     column, name = _output(model, output)
-    box = parts_of(model).box
+    box = contents_of(model).fitted.box
     points = np.tile(base, (len(x := box.line(axis, _SLICE_POINTS)), 1))
     points[:, axis] = x
     mean, std = (part(points).reshape(len(x), -1)[:, column] for part in (model, model.std))
@@ -157,7 +158,7 @@ def contour(
         'a'
     """
     (first, second), (column, name) = _pair(model.grid, inputs), _output(model, output)
-    box = parts_of(model).box
+    box = contents_of(model).fitted.box
     x, y = np.meshgrid(*(box.line(axis, _CONTOUR_POINTS) for axis in (first, second)))
     points = np.tile(_base(model, at), (x.size, 1))
     points[:, first], points[:, second] = x.ravel(), y.ravel()
@@ -225,7 +226,7 @@ def convergence(model: Surrogate, *, output: int | str = 0, ax: Axes | None = No
         'runs'
     """
     column, name = _output(model, output)
-    counts, errors = parts_of(model).engine.convergence(column)
+    counts, errors = curve_of(contents_of(model).fitted, column)
     ax = _axes(ax)
     ax.plot(counts, errors, "o-")
     ax.set(
@@ -322,7 +323,7 @@ def _axes(ax: Axes | None) -> Axes:
 
 
 def _output(model: Surrogate, which: int | str) -> tuple[int, str]:
-    names = parts_of(model).outputs.labels
+    names = contents_of(model).outputs.labels
     return (column := _checks.index_of("output", which, names)), names[column]
 
 
@@ -337,7 +338,7 @@ def _pair(design: Grid, inputs: tuple[int | str, int | str]) -> tuple[int, int]:
 
 
 def _base(model: Surrogate, at: ArrayLike | Mapping[str, Any] | None) -> Array:
-    box = parts_of(model).box
+    box = contents_of(model).fitted.box
     medians = box.from_unit(box.drawn(np.full((1, box.dim), 0.5)))
     if isinstance(at, Mapping) and at.keys() <= set(box.names):
         at = box.shown_point(medians[0]) | dict(at)
@@ -353,7 +354,7 @@ def _runs_on_line(model: Surrogate, base: Array, axis: int, column: int) -> tupl
     rows = np.flatnonzero(np.delete(points == base, axis, axis=1).all(axis=1))
     # A model that large has no noise to speak of, and rebuilding its values would take long.
     values = model.values[rows] if model.grid.size <= 500 * _MOST_POINTS else model(points[rows])
-    return points[rows, axis], values.reshape(len(rows), parts_of(model).outputs.count)[:, column]
+    return points[rows, axis], values.reshape(len(rows), contents_of(model).outputs.count)[:, column]
 
 
 def _scatter(ax: Axes, source: Grid | Surrogate, pair: tuple[int, int], **style: Any) -> None:

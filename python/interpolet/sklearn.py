@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ._errors import optional
 from ._kernels.kernels import Kernels
 from ._surrogate.from_data import fit_data
-from ._surrogate.model import parts_of
+from ._surrogate.model import contents_of
 
 _validation = optional("sklearn.utils.validation", "sklearn")
 if TYPE_CHECKING:
@@ -76,8 +76,8 @@ class Regressor(_Estimator):
             ValueError: If `X` has other columns than in `fit`.
         """
         _validation.check_is_fitted(self)
-        parts = parts_of(self.model_)
-        unit = parts.box.to_unit(_validation.validate_data(self, X, reset=False, dtype=np.float64))
-        shape = (len(unit), *parts.outputs.shape)
-        values = parts.engine.values(unit).reshape(shape)
-        return (values, parts.engine.std(unit).reshape(shape)) if return_std else values
+        _, model, outputs, _ = contents_of(self.model_)
+        unit = model.box.to_unit(_validation.validate_data(self, X, reset=False, dtype=np.float64))
+        shape = (len(unit), *outputs.shape)
+        values = model.mean(unit).reshape(shape)
+        return (values, model.std(unit).reshape(shape)) if return_std else values

@@ -29,7 +29,7 @@ const SAFETY: f64 = 8.0;
 
 /// The levels of one kernel, each built on first use.
 pub(crate) struct Hierarchy {
-    kernel: Arc<dyn Kernel>,
+    pub(super) kernel: Arc<dyn Kernel>,
     anchored: bool,
     /// The maps of the levels up to this one are matrices.
     tabulated: usize,

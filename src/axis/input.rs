@@ -85,6 +85,10 @@ impl Axis {
         self.hierarchy.kernel()
     }
 
+    pub(crate) fn shared_kernel(&self) -> Arc<dyn Kernel> {
+        self.hierarchy.kernel.clone()
+    }
+
     pub(crate) fn is_anchored(&self) -> bool {
         self.hierarchy.is_anchored()
     }

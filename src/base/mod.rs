@@ -12,6 +12,7 @@ pub(crate) mod pcg;
 #[path = "../../tests/reference.rs"]
 pub(crate) mod reference;
 pub(crate) mod simd;
+pub(crate) mod tree;
 
 pub(crate) use columns::column_ranges;
 pub(crate) use columns::{by_column, column_sizes};

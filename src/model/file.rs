@@ -6,9 +6,10 @@ use serde_json::Value;
 use crate::base::error::{Error, Result};
 
 const MAGIC: &[u8] = b"\x89IPOLET\n";
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 /// Arrays whose names end so hold 32-bit integers, and all others doubles.
 const INTEGERS: [&str; 2] = ["positions", "failed"];
+const NOT_JSON: [&[u8]; 3] = [b"-Infinity", b"Infinity", b"NaN"];
 
 pub(super) fn damaged(what: impl std::fmt::Display) -> Error {
     Error::File(format!("is damaged: {what}"))
@@ -40,15 +41,17 @@ impl<'a> File<'a> {
 
         let length = usize::try_from(u64::from_le_bytes(*length)).map_err(damaged)?;
         let (text, mut rest) = rest.split_at_checked(length).ok_or_else(truncated)?;
-        let mut file =
-            Self { header: serde_json::from_slice(text).map_err(damaged)?, arrays: Default::default() };
+        let mut file = Self {
+            header: serde_json::from_slice(&strict(text)).map_err(damaged)?,
+            arrays: Default::default(),
+        };
         let mut arrays = FxHashMap::default();
         for entry in file.root().get("arrays").items()? {
             let name = entry.at(0).text()?;
             let size = entry.at(1).counts()?.into_iter().fold(width_of(name), usize::saturating_mul);
-            let own;
-            (own, rest) = rest.split_at_checked(size).ok_or_else(truncated)?;
-            arrays.insert(name.to_owned(), own);
+            let content;
+            (content, rest) = rest.split_at_checked(size).ok_or_else(truncated)?;
+            arrays.insert(name.to_owned(), content);
         }
         file.arrays = arrays;
         Ok(file)
@@ -57,6 +60,19 @@ impl<'a> File<'a> {
     pub fn root(&self) -> Entry<'_> {
         Entry { file: self, key: "header", value: &self.header }
     }
+}
+
+/// The header with null for each word that format 2 took from Python and JSON lacks. No prediction needs those.
+fn strict(mut text: &[u8]) -> Vec<u8> {
+    let (mut json, mut is_quoted) = (Vec::with_capacity(text.len()), false);
+    while let Some(&first) = text.first() {
+        let foreign = NOT_JSON.iter().find(|word| !is_quoted && text.starts_with(word));
+        let length = foreign.map_or(1 + usize::from(first == b'\\'), |word| word.len()).min(text.len());
+        json.extend_from_slice(if foreign.is_some() { b"null" } else { &text[..length] });
+        is_quoted ^= first == b'"';
+        text = &text[length..];
+    }
+    json
 }
 
 fn width_of(array: &str) -> usize {
@@ -85,8 +101,8 @@ impl<'a> Entry<'a> {
         (!self.value.is_null()).then_some(self)
     }
 
-    fn expect<T>(self, found: Option<T>, kind: &str) -> Result<T> {
-        found.ok_or_else(|| damaged(format!("its {} is not {kind}", self.key)))
+    fn expect<T>(self, value: Option<T>, kind: &str) -> Result<T> {
+        value.ok_or_else(|| damaged(format!("its {} is not {kind}", self.key)))
     }
 
     pub fn is_true(self) -> bool {
@@ -140,8 +156,8 @@ impl<'a> Entry<'a> {
     pub fn rows(self, width: usize) -> Result<Vec<f64>> {
         let bytes = self.expect(self.file.arrays.get(self.array_name()), "among the arrays")?;
         let numbers: Vec<f64> = match width_of(self.array_name()) {
-            4 => bytes.as_chunks().0.iter().map(|&own| f64::from(i32::from_le_bytes(own))).collect(),
-            _ => bytes.as_chunks().0.iter().map(|&own| f64::from_le_bytes(own)).collect(),
+            4 => bytes.as_chunks().0.iter().map(|&word| f64::from(i32::from_le_bytes(word))).collect(),
+            _ => bytes.as_chunks().0.iter().map(|&word| f64::from_le_bytes(word)).collect(),
         };
         let is_sound =
             width > 0 && numbers.len().is_multiple_of(width) && numbers.iter().all(|x| x.is_finite());

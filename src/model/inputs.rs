@@ -45,7 +45,7 @@ pub(super) fn read(grid: Entry) -> Result<Vec<Input>> {
     stored.into_iter().map(|input| Input::read(input, margin)).collect()
 }
 
-/// The unit coordinates of `points`. Those on a node of `levels` get exactly its own.
+/// The unit coordinates of `points`. Those on a node of `levels` get exactly its coordinate.
 pub(super) fn place(inputs: &[Input], levels: &[usize], points: &[f64]) -> Result<Vec<f64>> {
     let (dim, count) = (inputs.len(), points.len());
     require!(count.is_multiple_of(dim), "points", "must be rows of {dim} inputs, got {count} numbers");

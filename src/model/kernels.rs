@@ -49,12 +49,13 @@ impl Stored {
 pub(super) fn axes_of(kernels: &[Stored]) -> Result<Vec<Axis>> {
     let mut axes: Vec<Axis> = Vec::new();
     let key = |kernel: &Stored| (kernel.nu, kernel.length_scale, kernel.weight.is_some());
-    for own in kernels {
-        let axis = match (kernels.iter().zip(&axes).find(|(other, _)| key(other) == key(own)), own.weight) {
-            (Some((_, shared)), weight) => shared.weighted(weight.unwrap_or(1.0))?,
-            (None, Some(weight)) => Axis::anchored(own.side()?.kernel, weight)?,
-            (None, None) => Axis::new(own.side()?.kernel),
-        };
+    for kernel in kernels {
+        let axis =
+            match (kernels.iter().zip(&axes).find(|(other, _)| key(other) == key(kernel)), kernel.weight) {
+                (Some((_, shared)), weight) => shared.weighted(weight.unwrap_or(1.0))?,
+                (None, Some(weight)) => Axis::anchored(kernel.side()?.kernel, weight)?,
+                (None, None) => Axis::new(kernel.side()?.kernel),
+            };
         axes.push(axis);
     }
     Ok(axes)
@@ -63,16 +64,17 @@ pub(super) fn axes_of(kernels: &[Stored]) -> Result<Vec<Axis>> {
 /// A learnt kernel, or the product of the user's.
 pub(super) fn covariance(stored: Entry, dim: usize) -> Result<Arc<dyn Covariance>> {
     if let Some(given) = stored.get("given").present() {
-        return Ok(Arc::new(Given(given.each(dim, |own| Stored::read(own)?.side())?)));
+        return Ok(Arc::new(Given(given.each(dim, |side| Stored::read(side)?.side())?)));
     }
-    let term = |own: Entry| {
-        let nu = own.get("nu").present().map_or(Ok(f64::INFINITY), Entry::number)?;
-        let shares = own.get("shares").present().map(|shares| shares.each(dim, Entry::number)).transpose()?;
+    let term = |term: Entry| {
+        let nu = term.get("nu").present().map_or(Ok(f64::INFINITY), Entry::number)?;
+        let shares =
+            term.get("shares").present().map(|shares| shares.each(dim, Entry::number)).transpose()?;
         let factor = if nu.is_finite() { (2.0 * nu).sqrt() } else { 1.0 };
-        let rate = |length: Entry| length.present().map_or(Ok(0.0), |own| Ok(factor / own.number()?));
-        Ok((nu, own.get("variance").number()?, own.get("lengths").each(dim, rate)?, shares))
+        let rate = |length: Entry| length.present().map_or(Ok(0.0), |length| Ok(factor / length.number()?));
+        Ok((nu, term.get("variance").number()?, term.get("lengths").each(dim, rate)?, shares))
     };
     let terms = stored.get("terms").items()?.into_iter().map(term).collect::<Result<_>>()?;
-    let (bends, labels) = (stored.get("bends").each(dim, Entry::number)?, stored.get("labels").counts()?);
-    Ok(Arc::new(Learnt::new(&bends, labels, terms)?))
+    let (warpings, labels) = (stored.get("bends").each(dim, Entry::number)?, stored.get("labels").counts()?);
+    Ok(Arc::new(Learnt::new(&warpings, labels, terms)?))
 }

@@ -1,15 +1,14 @@
 //! The model that users hold.
 
 use std::path::Path;
+use std::sync::Arc;
 
-use super::file::{Entry, File, damaged, ensure};
+use super::file::{Entry, File, ensure};
 use super::inputs::{self, Input};
-use super::joined::Joined;
-use super::piece::Piece;
-use super::sparse::Sparse;
-use super::table::{KernelTable, SplineTable};
+use super::{engines, predictor};
 use crate::base::error::Result;
 use crate::interpolets::MAX_LEVEL;
+use crate::posterior::Posterior;
 
 /// A model that the Python package or the `interpolet` command saved, in this release or an earlier one.
 ///
@@ -26,7 +25,7 @@ pub struct Model {
     inputs: Vec<Input>,
     /// The finest level along each input, whose nodes queries hit exactly.
     levels: Vec<usize>,
-    engine: Box<dyn Piece>,
+    posterior: Arc<dyn Posterior>,
     output_names: Option<Vec<String>>,
 }
 
@@ -49,23 +48,24 @@ impl Model {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let file = File::parse(bytes)?;
         let (header, inputs) = (file.root(), inputs::read(file.root().get("grid"))?);
-        let (engine, levels): (Box<dyn Piece>, _) = match header.get("predictor").present() {
-            Some(stored) => {
-                (predictor(stored, inputs.len())?, stored.get("levels").each(inputs.len(), Entry::count)?)
-            }
+        let (posterior, levels): (Arc<dyn Posterior>, _) = match header.get("predictor").present() {
+            Some(stored) => (
+                predictor::read(stored, inputs.len())?,
+                stored.get("levels").each(inputs.len(), Entry::count)?,
+            ),
             None => {
                 ensure(header.get("learnt").present().is_none(), "it lacks its predictor")?;
-                let engine = Sparse::read(header, inputs.len())?;
-                let levels = engine.levels().to_vec();
-                (Box::new(engine), levels)
+                let posterior = engines::grid(header, inputs.len())?;
+                let levels = posterior.lattice.grid.levels().to_vec();
+                (Arc::new(posterior), levels)
             }
         };
         ensure(levels.iter().all(|&level| level <= MAX_LEVEL), "a level is too high")?;
         let names = header
             .get("output_names")
             .present()
-            .map(|own| own.each(engine.outputs(), |name| Ok(name.label())));
-        Ok(Self { inputs, levels, output_names: names.transpose()?, engine })
+            .map(|names| names.each(posterior.shape().1, |name| Ok(name.label())));
+        Ok(Self { inputs, levels, output_names: names.transpose()?, posterior })
     }
 
     /// The inputs' names: x0, x1 and so on, unless they were given.
@@ -85,7 +85,7 @@ impl Model {
 
     /// The number of outputs. A field's are in C order.
     pub fn outputs(&self) -> usize {
-        self.engine.outputs()
+        self.posterior.shape().1
     }
 
     /// The outputs' names, if they have any.
@@ -99,7 +99,7 @@ impl Model {
     /// [`Error::Argument`](crate::Error::Argument) unless `points` are whole rows within [`Self::limits`], with
     /// whole numbers for integers and choices.
     pub fn evaluate(&self, points: &[f64]) -> Result<Vec<f64>> {
-        self.engine.values(&inputs::place(&self.inputs, &self.levels, points)?)
+        self.posterior.mean(&inputs::place(&self.inputs, &self.levels, points)?)
     }
 
     /// Returns the derivatives at `points`, by point, output and input. Along whole numbers, choices and fixed
@@ -108,10 +108,10 @@ impl Model {
     /// # Errors
     /// Those of [`Self::evaluate`]; and the same if the kernel of a grid has ν ≤ ½.
     pub fn gradient(&self, points: &[f64]) -> Result<Vec<f64>> {
-        let mut gradients = self.engine.gradients(&inputs::place(&self.inputs, &self.levels, points)?)?;
+        let mut gradients = self.posterior.gradient(&inputs::place(&self.inputs, &self.levels, points)?)?;
         let dim = self.inputs.len();
-        for (own, point) in gradients.chunks_mut(dim * self.outputs()).zip(points.chunks(dim)) {
-            inputs::chain(&self.inputs, point, own);
+        for (of_point, point) in gradients.chunks_mut(dim * self.outputs()).zip(points.chunks(dim)) {
+            inputs::chain(&self.inputs, point, of_point);
         }
         Ok(gradients)
     }
@@ -122,17 +122,8 @@ impl Model {
     /// # Errors
     /// Those of [`Self::evaluate`].
     pub fn std(&self, points: &[f64]) -> Result<Vec<f64>> {
-        self.engine.std(&inputs::place(&self.inputs, &self.levels, points)?)
+        self.posterior.std(&inputs::place(&self.inputs, &self.levels, points)?)
     }
-}
-
-fn predictor(stored: Entry, dim: usize) -> Result<Box<dyn Piece>> {
-    Ok(match stored.get("kind").text()? {
-        "parts" => Box::new(Joined::read(stored, dim)?),
-        "spline" => Box::new(SplineTable::read(stored, dim)?),
-        "kernel table" => Box::new(KernelTable::read(stored, dim)?),
-        kind => return Err(damaged(format!("it has a predictor of the kind {kind:?}"))),
-    })
 }
 
 impl std::fmt::Debug for Model {

@@ -18,7 +18,7 @@ pub(super) fn sub_grids<'py>(
     levels: PyReadonlyArrayDyn<u8>,
 ) -> PyResult<Flat<'py>> {
     let (py, values, levels) = (values.py(), values.as_slice()?, levels.as_slice()?);
-    Ok(run(py, LONG, || subgrids::gather(&layout.0, values, levels))?.into_pyarray(py))
+    Ok(run(py, LONG, || subgrids::gather(&layout.0.grid, values, levels))?.into_pyarray(py))
 }
 
 /// In place, on `arrays` that lie one after another. Each has a list of its axes' lengths, with the place of each

@@ -2,17 +2,20 @@
 
 use std::sync::Arc;
 
-use numpy::{IntoPyArray, PyArray1};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use super::arrays::{Flat, Numbers};
 use super::runtime::run;
+use crate::grid::Budget;
 use crate::grid::domain::{Interval, Places, to_unit};
-use crate::grid::{Budget, Grid};
+use crate::sparse::lattice::Lattice;
 
-/// About the multiply-adds that it takes to link a block, to list a coordinate and to place a point.
+/// About the multiply-adds that it takes to link a block.
 const BLOCK_COST: usize = 200;
+/// To list a coordinate.
 const COORDINATE_COST: usize = 4;
+/// To place a point of a tensor grid.
 const PLACE_COST: usize = 10;
 
 /// The arguments of [`Interval::new`].
@@ -62,37 +65,45 @@ pub(super) fn check_levels(levels: Vec<usize>) -> PyResult<()> {
 }
 
 #[pyclass(frozen, name = "Layout", module = "interpolet._core")]
-pub(super) struct PyLayout(pub Arc<Grid>);
+pub(super) struct PyLayout(pub Arc<Lattice>);
 
-impl PyLayout {
-    fn within(py: Python, budget: &Budget) -> PyResult<Self> {
-        let cost = usize::try_from(budget.count().1.saturating_mul(BLOCK_COST as u128)).unwrap_or(usize::MAX);
-        Ok(Self(Arc::new(run(py, cost, || Grid::within(budget))?)))
-    }
+fn cost_of(count: u128, each: usize) -> usize {
+    usize::try_from(count.saturating_mul(each as u128)).unwrap_or(usize::MAX)
 }
 
 #[pymethods]
 impl PyLayout {
-    #[new]
-    fn new(py: Python, dim: usize, blocks: Vec<Vec<(usize, usize)>>) -> PyResult<Self> {
-        Ok(Self(Arc::new(run(py, BLOCK_COST * blocks.len(), || Grid::from_blocks(dim, &blocks))?)))
-    }
-
     #[staticmethod]
     fn sparse(py: Python, weights: Vec<f64>, level: usize) -> PyResult<Self> {
-        Self::within(py, &Budget::sparse(&weights, level)?)
+        let budget = Budget::sparse(&weights, level)?;
+        Ok(Self(Arc::new(run(py, cost_of(budget.count().1, BLOCK_COST), || Lattice::sparse(&budget))?)))
     }
 
     #[staticmethod]
     fn tensor(py: Python, levels: Vec<usize>) -> PyResult<Self> {
-        Self::within(py, &Budget::tensor(&levels)?)
+        let budget = Budget::tensor(&levels)?;
+        Ok(Self(Arc::new(run(py, cost_of(budget.count().0, PLACE_COST), || Lattice::tensor(&budget))?)))
     }
 
-    /// In the order of the points: each block's size and number of steps, and each step's axis and level.
+    #[staticmethod]
+    fn adaptive(py: Python, positions: PyReadonlyArray2<i32>) -> PyResult<Self> {
+        let (dim, positions) = (positions.shape()[1], positions.as_slice()?);
+        let lattice =
+            run(py, BLOCK_COST * positions.len(), || Lattice::adaptive(positions, dim, usize::MAX))?;
+        Ok(Self(Arc::new(lattice)))
+    }
+
+    /// The numbers of its points and of its blocks.
+    fn counts(&self) -> (usize, usize) {
+        (self.0.grid.len(), self.0.grid.block_count())
+    }
+
+    /// In the order of the points: each block's runs and number of steps, and each step's axis and level.
     fn blocks<'py>(&self, py: Python<'py>) -> [Flat<'py, i64>; 4] {
-        let (grid, steps) = (&self.0, || self.0.order().flat_map(|block| self.0.steps(block)));
+        let grid = &self.0.grid;
+        let steps = || grid.order().flat_map(|block| grid.steps(block));
         [
-            PyArray1::from_iter(py, grid.order().map(|block| grid.size(block) as i64)),
+            PyArray1::from_iter(py, self.0.runs_by_block().into_iter().map(|runs| runs as i64)),
             PyArray1::from_iter(py, grid.order().map(|block| grid.steps(block).len() as i64)),
             PyArray1::from_iter(py, steps().map(|step| step.axis() as i64)),
             PyArray1::from_iter(py, steps().map(|step| step.level() as i64)),
@@ -106,13 +117,10 @@ impl PyLayout {
         start: usize,
         stop: usize,
     ) -> PyResult<Flat<'py>> {
-        let (range, map) = (start..stop.min(self.0.len()), |axis: usize, unit| domain.0[axis].at(unit));
-        Ok(run(py, COORDINATE_COST * range.len() * self.0.dim(), || self.0.mapped_points(range, &map))?
-            .into_pyarray(py))
-    }
-
-    /// For each point of a tensor grid in C order, its place in this layout.
-    fn tensor_places<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py, i64>> {
-        Ok(run(py, PLACE_COST * self.0.len(), || self.0.tensor_places())?.into_pyarray(py))
+        let (range, map) = (start..stop.min(self.0.grid.len()), |axis: usize, unit| domain.0[axis].at(unit));
+        Ok(run(py, COORDINATE_COST * range.len() * self.0.grid.dim(), || {
+            self.0.grid.mapped_points(range, &map)
+        })?
+        .into_pyarray(py))
     }
 }

@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 use super::arrays::Numbers;
 use crate::base::error::{Error, Result};
 use crate::kernel::{Kernel, Matern};
+use crate::scattered::given::Side;
 
 /// A kernel as Python describes it: (ν, length scale) or (ν, function).
 #[derive(FromPyObject)]
@@ -23,6 +24,13 @@ impl Description {
             Self::Function(nu, function) => Arc::new(Callback { nu, function }),
         })
     }
+}
+
+/// One input's kernel, and its weight if it is anchored.
+pub(super) type SideParts = (Description, Option<f64>);
+
+pub(super) fn side_of((kernel, anchor_weight): SideParts) -> Result<Side> {
+    Ok(Side { kernel: kernel.kernel()?, anchor_weight })
 }
 
 struct Callback {

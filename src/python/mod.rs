@@ -7,9 +7,10 @@ mod combination;
 mod grid;
 mod kernel;
 mod matrix;
+mod posterior;
 mod runtime;
 mod scattered;
-mod surrogate;
+mod sparse;
 mod table;
 
 use std::sync::atomic::Ordering;
@@ -29,26 +30,28 @@ fn threads(py: Python) -> PyResult<usize> {
 /// The instruction set in use, and all that this machine runs.
 #[pyfunction]
 fn simd() -> (&'static str, Vec<&'static str>) {
-    (crate::base::simd::CHOSEN.0, crate::base::simd::available().iter().map(|found| found.0).collect())
+    (crate::base::simd::CHOSEN.0, crate::base::simd::available().iter().map(|set| set.0).collect())
 }
 
 #[pymodule]
 mod _core {
     #[pymodule_export]
+    use super::posterior::{PyFailureRisk, PyPosterior, PyVarianceReduction, untransformed, warp};
+    #[pymodule_export]
+    use super::scattered::{PyCovariance, PyProcess, likelihood_of, process_posterior};
+    #[pymodule_export]
+    use super::sparse::{PyGridPosterior, arranged, candidates, evidence, surpluses};
+    #[pymodule_export]
+    use super::table::{kronecker_posterior, spline_posterior};
+    #[pymodule_export]
+    use super::{
+        arrays::copied, arrays::ranges, combination::multiply_along, combination::sub_grids, set_threads,
+        simd, threads,
+    };
+    #[pymodule_export]
     use super::{
         axis::PyAxis, axis::PyLine, grid::PyDomain, grid::PyLayout, grid::check_levels, grid::sparse_counts,
         matrix::PyMatrix,
-    };
-    #[pymodule_export]
-    use super::{
-        set_threads, simd, surrogate::PyBumps, surrogate::PyModel, surrogate::copied, surrogate::energies,
-        surrogate::ranges, surrogate::surpluses, threads,
-    };
-
-    #[pymodule_export]
-    use super::{
-        combination::multiply_along, combination::sub_grids, scattered::PyCovariance, scattered::PyOutlook,
-        scattered::PyProcess, scattered::likelihood_of, table::PySpline,
     };
 
     #[pymodule_export]

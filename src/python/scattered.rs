@@ -2,24 +2,26 @@
 
 use std::sync::Arc;
 
-use numpy::{IntoPyArray, PyArray1};
+use numpy::IntoPyArray;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
 use super::arrays::{Flat, Numbers};
-use super::kernel::Description;
+use super::kernel::{SideParts, side_of};
+use super::posterior::PyPosterior;
 use super::runtime::{LONG, run};
 use crate::base::error::{Result, check_values};
 use crate::base::{parallel, zeros};
+use crate::posterior::Question;
 use crate::scattered::covariance::Covariance;
 use crate::scattered::dense::{Dense, Trend};
-use crate::scattered::design::Outlook;
-use crate::scattered::given::{Given, Side};
+use crate::scattered::given::Given;
 use crate::scattered::learnt::{Learnt, TermGradient, TermParts};
 use crate::scattered::likelihood::likelihood;
 use crate::scattered::low_rank::LowRank;
 use crate::scattered::neighbours::Neighbours;
-use crate::scattered::process::{Data, Process, Question};
+use crate::scattered::posterior::ProcessPosterior;
+use crate::scattered::process::{Data, Process};
 
 /// About the multiply-adds that a value of a user's kernel takes.
 const GIVEN_COST: usize = 100;
@@ -48,16 +50,13 @@ pub(super) struct PyCovariance {
 #[pymethods]
 impl PyCovariance {
     #[staticmethod]
-    fn learnt(bends: Vec<f64>, labels: Vec<usize>, terms: Vec<TermParts>) -> PyResult<Self> {
-        Ok(Self { kernel: Arc::new(Learnt::new(&bends, labels, terms)?) })
+    fn learnt(warpings: Vec<f64>, labels: Vec<usize>, terms: Vec<TermParts>) -> PyResult<Self> {
+        Ok(Self { kernel: Arc::new(Learnt::new(&warpings, labels, terms)?) })
     }
 
-    /// From each input's kernel, and its weight if it is anchored.
     #[staticmethod]
-    fn given(sides: Vec<(Description, Option<f64>)>) -> PyResult<Self> {
-        let side =
-            |(kernel, anchor_weight): (Description, _)| Ok(Side { kernel: kernel.kernel()?, anchor_weight });
-        Ok(Self { kernel: Arc::new(Given(sides.into_iter().map(side).collect::<Result<_>>()?)) })
+    fn given(sides: Vec<SideParts>) -> PyResult<Self> {
+        Ok(Self { kernel: Arc::new(Given(sides.into_iter().map(side_of).collect::<Result<_>>()?)) })
     }
 
     /// k(x, x) at each row.
@@ -68,14 +67,13 @@ impl PyCovariance {
         Ok(run(py, GIVEN_COST * points.len(), each)?.into_pyarray(py))
     }
 
-    /// In one input: for each query, the kernel at all `nodes`, or its derivative.
-    fn rows<'py>(&self, unit: Numbers<'py>, nodes: Numbers, slopes: bool) -> PyResult<Flat<'py>> {
+    /// In one input: for each query, the kernel at all `nodes`.
+    fn rows<'py>(&self, unit: Numbers<'py>, nodes: Numbers) -> PyResult<Flat<'py>> {
         let (py, unit, nodes) = (unit.py(), unit.as_slice()?, self.kernel.place(nodes.as_slice()?));
         let all = || {
             let mut out = zeros(unit.len().saturating_mul(nodes.len()))?;
             parallel::chunks(&mut out, nodes.len(), |start, row| {
-                let x = [unit[start / nodes.len()]];
-                if slopes { self.kernel.slopes(&x, &nodes, row) } else { self.kernel.row(&x, &nodes, 0, row) }
+                self.kernel.row(&[unit[start / nodes.len()]], &nodes, 0, row)
             })?;
             Ok(out)
         };
@@ -86,38 +84,42 @@ impl PyCovariance {
         let (data, trend) =
             (checked(self.kernel.dim(), &rows)?, if constant { Trend::Constant } else { Trend::Zero });
         let fit = || Dense::fit(self.kernel.clone(), data, trend);
-        Ok(PyProcess(Method::Dense(run(py, factorising(&data), fit)?)))
+        Ok(PyProcess(Method::Dense(run(py, factorising(&data), fit)?.into())))
     }
 
     fn low_rank(&self, py: Python, rows: Rows, most: usize, enough: f64) -> PyResult<PyProcess> {
         let data = checked(self.kernel.dim(), &rows)?;
         let fit = || LowRank::fit(self.kernel.clone(), data, most, enough);
-        Ok(PyProcess(Method::LowRank(run(py, LONG, fit)?)))
+        Ok(PyProcess(Method::LowRank(run(py, LONG, fit)?.into())))
     }
 
     fn neighbours(&self, py: Python, rows: Rows, count: usize, metric: Vec<f64>) -> PyResult<PyProcess> {
         let data = checked(metric.len(), &rows)?;
         let fit = || Ok(Neighbours::fit(self.kernel.clone(), data, count, metric));
-        Ok(PyProcess(Method::Neighbours(run(py, LONG, fit)?)))
+        Ok(PyProcess(Method::Neighbours(run(py, LONG, fit)?.into())))
     }
 }
 
 enum Method {
-    Dense(Dense),
-    LowRank(LowRank),
-    Neighbours(Neighbours),
+    Dense(Arc<Dense>),
+    LowRank(Arc<LowRank>),
+    Neighbours(Arc<Neighbours>),
 }
 
 #[pyclass(frozen, name = "Process", module = "interpolet._core")]
 pub(super) struct PyProcess(Method);
 
 impl PyProcess {
+    fn process(&self) -> Arc<dyn Process> {
+        match &self.0 {
+            Method::Dense(process) => process.clone(),
+            Method::LowRank(process) => process.clone(),
+            Method::Neighbours(process) => process.clone(),
+        }
+    }
+
     fn answer<'py>(&self, question: Question, unit: &Numbers<'py>) -> PyResult<Flat<'py>> {
-        let process: &dyn Process = match &self.0 {
-            Method::Dense(process) => process,
-            Method::LowRank(process) => process,
-            Method::Neighbours(process) => process,
-        };
+        let process = self.process();
         let (py, unit) = (unit.py(), unit.as_slice()?);
         let cost = process.cost(question).saturating_mul(unit.len() / process.shape().0);
         Ok(run(py, cost, || process.answer(question, unit))?.into_pyarray(py))
@@ -133,22 +135,24 @@ impl PyProcess {
 
 #[pymethods]
 impl PyProcess {
-    fn values<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
-        self.answer(Question::Values, &unit)
+    fn mean<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
+        self.answer(Question::Mean, &unit)
     }
 
-    fn gradients<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
-        self.answer(Question::Gradients, &unit)
+    /// Among the rows of `unit`.
+    fn covariance<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
+        let (py, unit) = (unit.py(), unit.as_slice()?);
+        Ok(run(py, LONG, || self.process().covariance(unit, unit))?.into_pyarray(py))
     }
 
     fn variances<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
-        self.answer(Question::Variances, &unit)
+        self.answer(Question::Variance, &unit)
     }
 
-    /// Of a dense process: the degrees of freedom, the logarithm of the determinant, and each output's energy.
+    /// Of a dense process: the degrees of freedom, the logarithm of the determinant, and each output's quadratic form.
     fn evidence(&self) -> PyResult<(usize, f64, Vec<f64>)> {
         let process = self.as_dense()?;
-        Ok((process.freedom(), process.logdet(), process.energies.clone()))
+        Ok((process.degrees_of_freedom(), process.logdet(), process.quadratic_forms.clone()))
     }
 
     fn coefficients<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py>> {
@@ -157,7 +161,7 @@ impl PyProcess {
 
     fn precisions<'py>(&self, py: Python<'py>, first: usize) -> PyResult<Flat<'py>> {
         let process = self.as_dense()?;
-        Ok(run(py, process.freedom().pow(3) / 3, || process.precisions(first))?.into_pyarray(py))
+        Ok(run(py, process.degrees_of_freedom().pow(3) / 3, || process.precisions(first))?.into_pyarray(py))
     }
 
     /// Of a dense process: the variances with more runs, of this noise. All its values are zero.
@@ -165,10 +169,10 @@ impl PyProcess {
         let (py, unit, process) = (unit.py(), unit.as_slice()?, self.as_dense()?);
         let dim = process.shape().0;
         check_values("unit", unit, (unit.len() / dim).max(1), dim)?;
-        Ok(Self(Method::Dense(run(py, LONG, || process.extended(unit, noise))?)))
+        Ok(Self(Method::Dense(run(py, LONG, || process.extended(unit, noise))?.into())))
     }
 
-    /// Of a low-rank process: its rank, and the mean variance that its centres leave.
+    /// Of a low-rank process: its rank, and the mean variance that its inducing points leave.
     fn rank(&self) -> PyResult<(usize, f64)> {
         match &self.0 {
             Method::LowRank(process) => Ok((process.rank(), process.unexplained)),
@@ -186,45 +190,31 @@ impl PyProcess {
     }
 }
 
-#[pyclass(name = "Outlook", module = "interpolet._core")]
-pub(super) struct PyOutlook(Outlook);
-
-#[pymethods]
-impl PyOutlook {
-    #[new]
-    fn new(process: &PyProcess, candidates: Numbers, weights: Numbers, noise: f64) -> PyResult<Self> {
-        let (py, process) = (candidates.py(), process.as_dense()?);
-        let (candidates, weights) = (candidates.as_slice()?, weights.as_slice()?);
-        check_values("candidates", candidates, weights.len(), process.shape().0)?;
-        Ok(Self(run(py, LONG, || Outlook::new(process, candidates, weights, noise))?))
-    }
-
-    fn gains<'py>(&self, py: Python<'py>) -> Flat<'py> {
-        PyArray1::from_slice(py, self.0.gains())
-    }
-
-    fn take(&mut self, py: Python, candidate: usize) -> PyResult<()> {
-        run(py, 2 * self.0.gains().len().pow(2), || self.0.take(candidate))
-    }
+/// The sum of some processes, with each output's amplitude.
+#[pyfunction]
+pub(super) fn process_posterior(stages: Vec<PyRef<PyProcess>>, amplitudes: Vec<f64>) -> PyPosterior {
+    let stages = stages.iter().map(|stage| stage.process()).collect();
+    PyPosterior(Arc::new(ProcessPosterior { stages, amplitudes }))
 }
 
 /// −2 ln L, σ², and the derivatives in ln σ², in each term's parameters and in each row's noise. A term has
-/// its variance, and then its rates, shares and bends.
+/// its variance, and then its rates, shares and warpings.
 #[pyfunction(name = "likelihood")]
 pub(super) fn likelihood_of<'py>(
     py: Python<'py>,
-    bends: Vec<f64>,
+    warpings: Vec<f64>,
     labels: Vec<usize>,
     terms: Vec<TermParts>,
     groups: Vec<Rows>,
     amplitudes: (f64, f64),
 ) -> PyResult<(f64, f64, f64, Flat<'py>, Flat<'py>)> {
-    let kernel = Learnt::new(&bends, labels, terms)?;
-    let groups = groups.iter().map(|rows| checked(bends.len(), rows)).collect::<PyResult<Vec<_>>>()?;
+    let kernel = Learnt::new(&warpings, labels, terms)?;
+    let groups = groups.iter().map(|rows| checked(warpings.len(), rows)).collect::<PyResult<Vec<_>>>()?;
     let cost = groups.iter().map(factorising).sum();
-    let found = run(py, cost, || likelihood(&kernel, &groups, amplitudes.0..=amplitudes.1))?;
-    let flat = |term: &TermGradient| [&[term.variance], &*term.rates, &*term.shares, &*term.bends].concat();
-    let by_term: Vec<f64> = found.by_term.iter().flat_map(flat).collect();
-    let (by_term, by_noise) = (by_term.into_pyarray(py), found.by_noise.into_pyarray(py));
-    Ok((found.cost, found.amplitude_squared, found.by_amplitude, by_term, by_noise))
+    let result = run(py, cost, || likelihood(&kernel, &groups, amplitudes.0..=amplitudes.1))?;
+    let flat =
+        |term: &TermGradient| [&[term.variance], &*term.rates, &*term.shares, &*term.warpings].concat();
+    let by_term: Vec<f64> = result.by_term.iter().flat_map(flat).collect();
+    let (by_term, by_noise) = (by_term.into_pyarray(py), result.by_noise.into_pyarray(py));
+    Ok((result.deviance, result.amplitude_squared, result.by_amplitude, by_term, by_noise))
 }

@@ -1,42 +1,47 @@
-//! Splines on tables.
+//! The engine for tables.
 
-use numpy::IntoPyArray;
+use std::sync::Arc;
+
 use pyo3::prelude::*;
 
-use super::arrays::{Flat, Numbers};
-use super::runtime::run;
+use super::arrays::Numbers;
+use super::kernel::{SideParts, side_of};
+use super::posterior::PyPosterior;
+use super::runtime::{LONG, run};
 use crate::table::basis::Basis;
+use crate::table::kronecker::KroneckerPosterior;
+use crate::table::posterior::{AxisError, SplinePosterior};
 use crate::table::spline::Spline;
 
-/// About the multiply-adds that finding one input's B-splines takes.
-const WINDOW_COST: usize = 100;
+/// Each input's degree and knots, and the coefficients.
+type SplineParts<'py> = (Vec<(usize, Numbers<'py>)>, Numbers<'py>);
 
-#[pyclass(frozen, name = "Spline", module = "interpolet._core")]
-pub(super) struct PySpline(Spline);
-
-#[pymethods]
-impl PySpline {
-    /// From each input's degree and knots.
-    #[new]
-    fn new(bases: Vec<(usize, Numbers)>, coefficients: Numbers) -> PyResult<Self> {
-        let own = |(degree, knots): &(usize, Numbers)| Ok(Basis::splines(*degree, knots.as_slice()?)?);
-        let bases = bases.iter().map(own).collect::<PyResult<_>>()?;
-        Ok(Self(Spline::new(bases, coefficients.as_slice()?.to_vec())?))
-    }
-
-    fn values<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
-        let (py, unit) = (unit.py(), unit.as_slice()?);
-        Ok(run(py, self.cost(unit), || self.0.values(unit))?.into_pyarray(py))
-    }
-
-    fn gradients<'py>(&self, unit: Numbers<'py>) -> PyResult<Flat<'py>> {
-        let (py, unit) = (unit.py(), unit.as_slice()?);
-        Ok(run(py, self.cost(unit), || self.0.gradients(unit))?.into_pyarray(py))
-    }
+fn spline_of((bases, coefficients): &SplineParts) -> PyResult<Spline> {
+    let basis = |(degree, knots): &(usize, Numbers)| Ok(Basis::splines(*degree, knots.as_slice()?)?);
+    Ok(Spline::new(bases.iter().map(basis).collect::<PyResult<_>>()?, coefficients.as_slice()?.to_vec())?)
 }
 
-impl PySpline {
-    fn cost(&self, unit: &[f64]) -> usize {
-        unit.len().saturating_mul(WINDOW_COST + self.0.cost())
-    }
+/// `axes` has each one's nodes and the order of its error.
+#[pyfunction]
+pub(super) fn spline_posterior(
+    spline: SplineParts,
+    roughness: SplineParts,
+    axes: Vec<(Vec<f64>, f64)>,
+    rounding: Vec<f64>,
+) -> PyResult<PyPosterior> {
+    let axis = |((nodes, order), &(degree, _))| AxisError { nodes, order, degree };
+    let axes = axes.into_iter().zip(&spline.0).map(axis).collect();
+    let (spline, roughness) = (spline_of(&spline)?, spline_of(&roughness)?);
+    Ok(PyPosterior(Arc::new(SplinePosterior { spline, roughness, axes, rounding })))
+}
+
+#[pyfunction]
+pub(super) fn kronecker_posterior(
+    axes: Vec<(SideParts, Vec<f64>)>,
+    cells: Numbers,
+    amplitudes: Vec<f64>,
+) -> PyResult<PyPosterior> {
+    let axes = axes.into_iter().map(|(side, nodes)| Ok((side_of(side)?, nodes))).collect::<PyResult<_>>()?;
+    let (py, cells) = (cells.py(), cells.as_slice()?.to_vec());
+    Ok(PyPosterior(Arc::new(run(py, LONG, || KroneckerPosterior::fit(axes, cells, amplitudes))?)))
 }

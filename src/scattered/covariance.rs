@@ -61,7 +61,7 @@ pub(crate) trait Covariance: Send + Sync {
     fn row(&self, x: &[f64], points: &Points, first: usize, out: &mut [f64]) -> Result<()>;
 
     /// `out[axis × N + i]` = ∂k(x, point i) / ∂x along that axis.
-    fn slopes(&self, x: &[f64], points: &Points, out: &mut [f64]) -> Result<()>;
+    fn gradient(&self, x: &[f64], points: &Points, out: &mut [f64]) -> Result<()>;
 
     fn place(&self, rows: &[f64]) -> Points {
         Points::new(self.dim(), rows, |axis, unit| self.coordinate(axis, unit).0)

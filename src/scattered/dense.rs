@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use super::covariance::{Covariance, Points, cross, factor, lower};
 use super::matrix::{Factor, Matrix};
-use super::process::{Data, Expansion, Process, Question};
+use super::process::{Data, Expansion, Process};
 use crate::base::error::Result;
 use crate::base::parallel;
 use crate::base::simd::dot;
+use crate::posterior::Question;
 
 /// The mean of the process before any data.
 #[derive(Clone, Copy, PartialEq)]
@@ -28,7 +29,7 @@ pub(crate) struct Dense {
     /// 1 / √(1ᵀu), the constant's standard deviation; or zero.
     pub(super) constant_std: f64,
     /// yᵀ P y, for each output.
-    pub energies: Vec<f64>,
+    pub quadratic_forms: Vec<f64>,
 }
 
 impl Dense {
@@ -72,24 +73,24 @@ impl Dense {
             Trend::Constant => whitened_constant(&factor)?,
         };
 
-        // In whitened values the constant is a plain projection, and the energy a sum of squares.
+        // In whitened values the constant is a plain projection, and the quadratic form a sum of squares.
         let mut coefficients = Matrix::from_columns(size, values);
         factor.whiten(&mut coefficients)?;
-        let (mut offsets, mut energies) = (Vec::new(), Vec::new());
+        let (mut offsets, mut quadratic_forms) = (Vec::new(), Vec::new());
         for output in 0..coefficients.width() {
             let column = coefficients.column_mut(output);
             let along = dot(column, &constant);
             column.iter_mut().zip(&constant).for_each(|(value, one)| *value -= along * one);
             offsets.push(along * constant_std);
-            energies.push(dot(column, column));
+            quadratic_forms.push(dot(column, column));
         }
         factor.back_substitute(&mut coefficients)?;
         let expansion = Expansion { kernel, centres, coefficients, offsets };
-        Ok(Self { expansion, factor, constant, constant_std, energies })
+        Ok(Self { expansion, factor, constant, constant_std, quadratic_forms })
     }
 
     /// The number of values, less one for a constant.
-    pub fn freedom(&self) -> usize {
+    pub fn degrees_of_freedom(&self) -> usize {
         self.factor.size() - usize::from(self.constant_std > 0.0)
     }
 
@@ -116,19 +117,41 @@ impl Dense {
         let (weights, width) = (self.constant_weights()?, self.factor.inverse_width());
         let blocks = parallel::map((self.factor.size() - first).div_ceil(width), |index| {
             let block = self.factor.inverse_factor_block(first + index * width)?;
-            let own = &weights.column(0)[first + index * width..];
-            Ok(block.columns().zip(own).map(|(column, u)| dot(column, column) - u * u).collect::<Vec<_>>())
+            let of_block = &weights.column(0)[first + index * width..];
+            Ok(block
+                .columns()
+                .zip(of_block)
+                .map(|(column, u)| dot(column, column) - u * u)
+                .collect::<Vec<_>>())
         })?;
         Ok(blocks.concat())
     }
 
     /// For the `queries`: V = L⁻¹ k, and the constant's part c = (1 − uᵀk) / √(1ᵀu). Their posterior
     /// covariance is k − VᵀV + c cᵀ.
-    pub(super) fn explained(&self, queries: &Points) -> Result<(Matrix, Vec<f64>)> {
+    fn explained(&self, queries: &Points) -> Result<(Matrix, Vec<f64>)> {
         let mut whitened = cross(&*self.expansion.kernel, &self.expansion.centres, queries)?;
         self.factor.whiten(&mut whitened)?;
         let of_constant = whitened.columns().map(|v| self.constant_std - dot(v, &self.constant)).collect();
         Ok((whitened, of_constant))
+    }
+
+    /// Without a trend: for each query the weights K⁻¹ k of the values in its mean. In one input, they may be
+    /// `differentiated`.
+    pub fn weights(&self, queries: &[f64], differentiated: bool) -> Result<Vec<f64>> {
+        let Expansion { kernel, centres, .. } = &self.expansion;
+        let queries = kernel.place(queries);
+        let mut weights = Matrix::filled(centres.len(), queries.len(), |j, column| match differentiated {
+            true => kernel.gradient(&queries.point(j), centres, column),
+            false => kernel.row(&queries.point(j), centres, 0, column),
+        })?;
+        self.factor.solve(&mut weights)?;
+        Ok(weights.into_columns())
+    }
+
+    /// The kernel, with a row for each of `x`.
+    pub fn prior_covariance(&self, x: &[f64], z: &[f64]) -> Result<Vec<f64>> {
+        Ok(cross(self.kernel(), &self.kernel().place(z), &self.kernel().place(x))?.into_columns())
     }
 
     fn variances(&self, queries: &[f64], out: &mut [f64]) -> Result<()> {
@@ -149,6 +172,10 @@ fn whitened_constant(factor: &Factor) -> Result<(Vec<f64>, f64)> {
 }
 
 impl Process for Dense {
+    fn kernel(&self) -> &dyn Covariance {
+        &*self.expansion.kernel
+    }
+
     fn shape(&self) -> (usize, usize) {
         self.expansion.shape()
     }
@@ -159,9 +186,34 @@ impl Process for Dense {
 
     fn answer_batch(&self, question: Question, queries: &[f64], out: &mut [f64]) -> Result<()> {
         match question {
-            Question::Values => self.expansion.values(queries, out),
-            Question::Gradients => self.expansion.gradients(queries, out),
-            Question::Variances => self.variances(queries, out),
+            Question::Mean => self.expansion.values(queries, out),
+            Question::Gradient => self.expansion.gradients(queries, out),
+            Question::Variance => self.variances(queries, out),
         }
+    }
+
+    fn covariance(&self, x: &[f64], z: &[f64]) -> Result<Vec<f64>> {
+        let (kernel, points) = (self.kernel(), self.kernel().place(x));
+        let (whitened, of_constant) = self.explained(&points)?;
+        let (mut matrix, others_of_constant) = if x == z {
+            let mut matrix = lower(kernel, &points, &vec![0.0; points.len()])?;
+            matrix.add_gram(-1.0, whitened.view().transpose())?;
+            matrix.mirror();
+            (matrix, of_constant.clone())
+        } else {
+            let others = kernel.place(z);
+            let (others_whitened, others_of_constant) = self.explained(&others)?;
+            let mut matrix = cross(kernel, &others, &points)?;
+            matrix.add_product(-1.0, others_whitened.view().transpose(), whitened.view())?;
+            (matrix, others_of_constant)
+        };
+        for (i, c) in of_constant.iter().enumerate() {
+            matrix
+                .column_mut(i)
+                .iter_mut()
+                .zip(&others_of_constant)
+                .for_each(|(entry, other)| *entry += other * c);
+        }
+        Ok(matrix.into_columns())
     }
 }

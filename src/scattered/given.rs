@@ -29,7 +29,7 @@ impl Side {
         Ok(values)
     }
 
-    fn plain_slopes(&self, x: f64, others: &[f64]) -> Result<Vec<f64>> {
+    fn plain_derivatives(&self, x: f64, others: &[f64]) -> Result<Vec<f64>> {
         if let Some(matern) = as_matern(&*self.kernel) {
             let slope = |gap: f64| matern.profile(matern.rate() * gap.abs()).1 * matern.rate().copysign(gap);
             return Ok(others.iter().map(|y| slope(x - y)).collect());
@@ -53,11 +53,11 @@ impl Side {
     }
 
     /// The derivatives of [`Self::values`] in `x`.
-    pub fn slopes(&self, x: f64, others: &[f64]) -> Result<Vec<f64>> {
-        let mut slopes = self.plain_slopes(x, others)?;
+    pub fn derivatives(&self, x: f64, others: &[f64]) -> Result<Vec<f64>> {
+        let mut slopes = self.plain_derivatives(x, others)?;
         if let Some(weight) = self.anchor_weight {
-            let own = self.plain_slopes(x, &[CENTRE])?[0];
-            slopes.iter_mut().for_each(|slope| *slope = weight * (*slope - own));
+            let at_centre = self.plain_derivatives(x, &[CENTRE])?[0];
+            slopes.iter_mut().for_each(|slope| *slope = weight * (*slope - at_centre));
         }
         Ok(slopes)
     }
@@ -87,11 +87,11 @@ impl Covariance for Given {
         Ok(())
     }
 
-    fn slopes(&self, x: &[f64], points: &Points, out: &mut [f64]) -> Result<()> {
+    fn gradient(&self, x: &[f64], points: &Points, out: &mut [f64]) -> Result<()> {
         out.fill(1.0);
         for (axis, side) in self.0.iter().enumerate() {
             let others = points.along(axis);
-            let (values, slopes) = (side.values(x[axis], others)?, side.slopes(x[axis], others)?);
+            let (values, slopes) = (side.values(x[axis], others)?, side.derivatives(x[axis], others)?);
             for (along, products) in out.chunks_exact_mut(points.len()).enumerate() {
                 multiply(products, if along == axis { &slopes } else { &values });
             }

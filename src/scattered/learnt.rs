@@ -1,6 +1,6 @@
-//! The kernels that are learnt from data: sums of product and radial terms, in bent coordinates.
+//! The kernels that are learnt from data: sums of product and radial terms, in warped coordinates.
 //!
-//! With w the bent coordinates and δᵢ = rateᵢ (wᵢ − w′ᵢ), a term is its variance times
+//! With w the warped coordinates and δᵢ = rateᵢ (wᵢ − w′ᵢ), a term is its variance times
 //! - Π (1 − γᵢ + γᵢ κ(|δᵢ|)), if it has *shares* γ, or
 //! - κ(‖δ‖), if it is radial.
 //!
@@ -11,40 +11,10 @@ use super::covariance::{Covariance, Points};
 use super::profile::{Profile, with_profile};
 use crate::base::error::{Result, require};
 use crate::base::simd::{dispatch, dot, madd};
+use crate::posterior::Warping;
 
 /// Points in one pass, so that its work arrays stay in the first cache.
 const TILE: usize = 256;
-
-/// w(u) = ln(1 + (eᵃ − 1) u) / a on [0, 1], and its tangents beyond. It runs from linear at a = 0 to
-/// logarithmic from the low end (a > 0) or the high one (a < 0).
-#[derive(Clone, Copy)]
-pub(crate) struct Bend(pub f64);
-
-impl Bend {
-    /// Below this the series w = u + a u (1 − u) / 2 is exact in doubles.
-    const STRAIGHT: f64 = 1e-8;
-
-    /// w and dw/du.
-    pub fn at(self, unit: f64) -> (f64, f64) {
-        let (a, u) = (self.0, unit.clamp(0.0, 1.0));
-        let (inside, slope) = if a.abs() < Self::STRAIGHT {
-            (u + 0.5 * a * u * (1.0 - u), 1.0 + a * (0.5 - u))
-        } else {
-            let growth = libm::expm1(a);
-            (libm::log1p(growth * u) / a, growth / (a * (1.0 + growth * u)))
-        };
-        (inside + slope * (unit - u), slope)
-    }
-
-    /// dw/da, for u in [0, 1].
-    fn sensitivity(self, u: f64) -> f64 {
-        let a = self.0;
-        if a.abs() < Self::STRAIGHT {
-            return 0.5 * u * (1.0 - u);
-        }
-        (libm::exp(a) * u / (1.0 + libm::expm1(a) * u) - self.at(u).0) / a
-    }
-}
 
 /// One term of the sum.
 #[derive(Clone)]
@@ -65,8 +35,8 @@ pub(crate) struct TermGradient {
     pub rates: Vec<f64>,
     /// In the shares.
     pub shares: Vec<f64>,
-    /// In the bends.
-    pub bends: Vec<f64>,
+    /// In the warpings.
+    pub warpings: Vec<f64>,
 }
 
 /// A query's coordinate along one input, and the largest gap that counts there.
@@ -252,7 +222,7 @@ impl Term {
                 let (slopes, moves) = (&work.slopes[axis * TILE..][..tile.len], sensitivities.along(axis));
                 total.rates[axis] += dot_with_gaps(slopes, tile.origin(axis), tile.along(axis));
                 let moved = Origin { x: moves[j], reach: f64::INFINITY };
-                total.bends[axis] += dot_with_gaps(slopes, moved, &moves[tile.first..][..tile.len]);
+                total.warpings[axis] += dot_with_gaps(slopes, moved, &moves[tile.first..][..tile.len]);
                 if self.shares.is_some() {
                     total.shares[axis] += dot(values, &work.by_share[axis * TILE..]);
                 }
@@ -283,25 +253,25 @@ fn dot_with_gaps(weights: &[f64], x: Origin, others: &[f64]) -> f64 {
 
 impl TermGradient {
     pub(super) fn zero(dim: usize) -> Self {
-        Self { variance: 0.0, rates: vec![0.0; dim], shares: vec![0.0; dim], bends: vec![0.0; dim] }
+        Self { variance: 0.0, rates: vec![0.0; dim], shares: vec![0.0; dim], warpings: vec![0.0; dim] }
     }
 
     pub(super) fn add(&mut self, other: &Self) {
         self.variance += other.variance;
-        for (own, added) in [
+        for (sums, added) in [
             (&mut self.rates, &other.rates),
             (&mut self.shares, &other.shares),
-            (&mut self.bends, &other.bends),
+            (&mut self.warpings, &other.warpings),
         ] {
-            own.iter_mut().zip(added).for_each(|(own, added)| *own += added);
+            sums.iter_mut().zip(added).for_each(|(sum, added)| *sum += added);
         }
     }
 }
 
-/// A sum of terms that share one bend an input.
+/// A sum of terms that share one warping an input.
 #[derive(Clone)]
 pub(crate) struct Learnt {
-    pub bends: Vec<Bend>,
+    pub warpings: Vec<Warping>,
     /// For each input the number of its labels, or zero if it is a number.
     pub labels: Vec<usize>,
     pub terms: Vec<Term>,
@@ -311,11 +281,11 @@ pub(crate) struct Learnt {
 pub(crate) type TermParts = (f64, f64, Vec<f64>, Option<Vec<f64>>);
 
 impl Learnt {
-    pub fn new(bends: &[f64], labels: Vec<usize>, terms: Vec<TermParts>) -> Result<Self> {
-        require!(labels.len() == bends.len(), "labels", "must be counted for each input");
+    pub fn new(warpings: &[f64], labels: Vec<usize>, terms: Vec<TermParts>) -> Result<Self> {
+        require!(labels.len() == warpings.len(), "labels", "must be counted for each input");
         let term = |(nu, variance, rates, shares): TermParts| {
-            let sizes_match =
-                rates.len() == bends.len() && shares.as_ref().is_none_or(|own| own.len() == bends.len());
+            let sizes_match = rates.len() == warpings.len()
+                && shares.as_ref().is_none_or(|shares| shares.len() == warpings.len());
             require!(sizes_match, "terms", "must have one rate and share for each input");
             let profile = match nu {
                 0.5 => Profile::Half,
@@ -326,23 +296,23 @@ impl Learnt {
             Ok(Term { profile, variance, rates, shares })
         };
         let terms = terms.into_iter().map(term).collect::<Result<_>>()?;
-        Ok(Self { bends: bends.iter().copied().map(Bend).collect(), labels, terms })
+        Ok(Self { warpings: warpings.iter().copied().map(Warping).collect(), labels, terms })
     }
 
     /// dw/da along one input.
     pub(super) fn sensitivity(&self, axis: usize, unit: f64) -> f64 {
-        if self.labels[axis] > 0 { 0.0 } else { self.bends[axis].sensitivity(unit) }
+        if self.labels[axis] > 0 { 0.0 } else { self.warpings[axis].sensitivity(unit) }
     }
 }
 
 impl Covariance for Learnt {
     fn dim(&self) -> usize {
-        self.bends.len()
+        self.warpings.len()
     }
 
     fn coordinate(&self, axis: usize, unit: f64) -> (f64, f64) {
         match self.labels[axis] {
-            0 => self.bends[axis].at(unit),
+            0 => self.warpings[axis].at(unit),
             count => ((unit * (count - 1) as f64).round(), 0.0),
         }
     }
@@ -359,7 +329,7 @@ impl Covariance for Learnt {
         Ok(())
     }
 
-    fn slopes(&self, x: &[f64], points: &Points, out: &mut [f64]) -> Result<()> {
+    fn gradient(&self, x: &[f64], points: &Points, out: &mut [f64]) -> Result<()> {
         let mut work = Work::new(x.len());
         out.fill(0.0);
         for tile in Tile::all(x, &self.labels, points, 0, points.len()) {

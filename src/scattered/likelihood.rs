@@ -18,10 +18,10 @@ use crate::base::parallel;
 
 pub(crate) struct Likelihood {
     /// −2 ln L, without the constant m ln 2π.
-    pub cost: f64,
+    pub deviance: f64,
     /// The likeliest σ² within its bounds.
     pub amplitude_squared: f64,
-    /// The cost's derivative in ln σ², which is zero unless a bound holds it.
+    /// Its derivative in ln σ², which is zero unless a bound holds it.
     pub by_amplitude: f64,
     /// Its derivatives in each term's parameters.
     pub by_term: Vec<TermGradient>,
@@ -36,9 +36,9 @@ pub(crate) fn likelihood(
 ) -> Result<Likelihood> {
     let shared: Arc<dyn Covariance> = Arc::new(kernel.clone());
     let fits = parallel::map(groups.len(), |g| Dense::fit(shared.clone(), groups[g], Trend::Constant))?;
-    let freedom = fits.iter().map(Dense::freedom).sum::<usize>() as f64;
-    let energy: f64 = fits.iter().map(|fit| fit.energies[0]).sum();
-    let squared = (energy / freedom).max(*amplitudes.start()).min(*amplitudes.end());
+    let freedom = fits.iter().map(Dense::degrees_of_freedom).sum::<usize>() as f64;
+    let quadratic_form: f64 = fits.iter().map(|fit| fit.quadratic_forms[0]).sum();
+    let squared = (quadratic_form / freedom).max(*amplitudes.start()).min(*amplitudes.end());
 
     let parts = parallel::map(groups.len(), |g| gradient(kernel, &fits[g], groups[g].points, squared))?;
     let (mut by_term, mut by_noise) =
@@ -48,9 +48,11 @@ pub(crate) fn likelihood(
         by_noise.extend(diagonal);
     }
     Ok(Likelihood {
-        cost: freedom * squared.ln() + energy / squared + fits.iter().map(Dense::logdet).sum::<f64>(),
+        deviance: freedom * squared.ln()
+            + quadratic_form / squared
+            + fits.iter().map(Dense::logdet).sum::<f64>(),
         amplitude_squared: squared,
-        by_amplitude: freedom - energy / squared,
+        by_amplitude: freedom - quadratic_form / squared,
         by_term,
         by_noise,
     })
@@ -71,9 +73,9 @@ fn gradient(
         let (first, mut work) = (index * width, Work::new(dim));
         let mut inverse = fit.factor.inverse_block(first)?;
         let (mut terms, mut diagonal) = (vec![TermGradient::zero(dim); kernel.terms.len()], Vec::new());
-        for own in 0..inverse.width() {
+        for column in 0..inverse.width() {
             // Each entry below the diagonal stands for its mirror image too.
-            let (j, weights) = (first + own, &mut inverse.column_mut(own)[own..]);
+            let (j, weights) = (first + column, &mut inverse.column_mut(column)[column..]);
             let (u_j, alpha_j) = (u[j], alpha[j] / squared);
             for ((weight, u), alpha) in weights.iter_mut().zip(&u[j..]).zip(&alpha[j..]) {
                 *weight = 2.0 * (*weight - u * u_j - alpha * alpha_j);

@@ -1,8 +1,8 @@
-//! A process on M centres, fitted to N ≫ M rows in O(N M²) time and O(M²) memory.
+//! A process on M inducing points, fitted to N ≫ M rows in O(N M²) time and O(M²) memory.
 //!
-//! With L Lᵀ the centres' kernel matrix, a point has the features v = L⁻¹ k. Their weights have the prior
+//! With L Lᵀ their kernel matrix, a point has the features v = L⁻¹ k. Their weights have the prior
 //! N(0, I), so with the noise D the posterior precision is A = I + V D⁻¹ Vᵀ, and the mean A⁻¹ V D⁻¹ y. What
-//! the centres leave of the kernel, k(x, x) − vᵀv, counts as noise, at its average.
+//! the inducing points leave of the kernel, k(x, x) − vᵀv, counts as noise, at its average.
 
 use std::sync::Arc;
 
@@ -10,15 +10,16 @@ use faer::MatRef;
 
 use super::covariance::{Covariance, Points, cross, factor};
 use super::matrix::{BLOCK, Factor, Matrix};
-use super::process::{Data, Expansion, Process, Question};
+use super::process::{Data, Expansion, Process};
 use crate::base::error::Result;
 use crate::base::simd::dot;
+use crate::posterior::Question;
 
 /// Rows whose features are held at once.
 const STREAM: usize = 16 * BLOCK;
-/// The centres are chosen among this many rows for each of them.
+/// Inducing points are chosen among this many rows for each of them.
 const CANDIDATES_EACH: usize = 5;
-/// Rounding errors in a factorisation, over the kernel's variance, for each centre.
+/// Rounding errors in a factorisation, over the kernel's variance, for each inducing point.
 const ROUNDING: f64 = 4e-15;
 
 pub(crate) struct LowRank {
@@ -30,7 +31,7 @@ pub(crate) struct LowRank {
 }
 
 impl LowRank {
-    /// Takes `most` centres, or fewer once they leave only `enough` of the variance on average.
+    /// Takes `most` inducing points, or fewer once they leave only `enough` of the variance on average.
     /// The first rows must be a fair sample of all.
     pub fn fit(kernel: Arc<dyn Covariance>, data: Data, most: usize, enough: f64) -> Result<Self> {
         let (dim, rows) = (kernel.dim(), data.noise.len());
@@ -88,7 +89,7 @@ impl LowRank {
 /// Pivoted Cholesky, a block at a time: the chosen candidates, and the mean variance that they leave.
 ///
 /// Each block is drawn in proportion to the variance that is left (Chen, Epperly, Tropp and Webber, 2022),
-/// which unlike the largest variances alone does not spend the centres on outliers.
+/// which unlike the largest variances alone does not spend them on outliers.
 fn pivots(
     kernel: &dyn Covariance,
     candidates: &Points,
@@ -107,8 +108,8 @@ fn pivots(
         let drawn = draw(&left, (2 * BLOCK).min(most - before));
         let mut block = cross(kernel, candidates, &candidates.subset(&drawn))?;
         let earlier = columns.view().subcols(0, before);
-        let own = faer::Mat::from_fn(before, drawn.len(), |c, j| earlier[(drawn[j], c)]);
-        block.add_product(-1.0, earlier, own.as_ref())?;
+        let of_drawn = faer::Mat::from_fn(before, drawn.len(), |c, j| earlier[(drawn[j], c)]);
+        block.add_product(-1.0, earlier, of_drawn.as_ref())?;
         for (j, &pivot) in drawn.iter().enumerate() {
             let column = block.column_mut(j);
             // Others of the block may have explained it meanwhile.
@@ -116,12 +117,13 @@ fn pivots(
                 continue;
             }
             for earlier in (before..chosen.len()).map(|c| columns.column(c)) {
-                column.iter_mut().zip(earlier).for_each(|(own, other)| *own -= earlier[pivot] * other);
+                column.iter_mut().zip(earlier).for_each(|(entry, other)| *entry -= earlier[pivot] * other);
             }
             let scale = (left[pivot] + rounding).sqrt().recip();
-            for ((kept, own), left) in columns.column_mut(chosen.len()).iter_mut().zip(column).zip(&mut left)
+            for ((kept, entry), left) in
+                columns.column_mut(chosen.len()).iter_mut().zip(column).zip(&mut left)
             {
-                *kept = scale * *own;
+                *kept = scale * *entry;
                 *left = (*left - *kept * *kept).max(0.0);
             }
             left[pivot] = 0.0;
@@ -152,6 +154,10 @@ fn draw(weights: &[f64], count: usize) -> Vec<usize> {
 }
 
 impl Process for LowRank {
+    fn kernel(&self) -> &dyn Covariance {
+        &*self.expansion.kernel
+    }
+
     fn shape(&self) -> (usize, usize) {
         self.expansion.shape()
     }
@@ -162,9 +168,22 @@ impl Process for LowRank {
 
     fn answer_batch(&self, question: Question, queries: &[f64], out: &mut [f64]) -> Result<()> {
         match question {
-            Question::Values => self.expansion.values(queries, out),
-            Question::Gradients => self.expansion.gradients(queries, out),
-            Question::Variances => self.variances(queries, out),
+            Question::Mean => self.expansion.values(queries, out),
+            Question::Gradient => self.expansion.gradients(queries, out),
+            Question::Variance => self.variances(queries, out),
         }
+    }
+
+    fn covariance(&self, x: &[f64], z: &[f64]) -> Result<Vec<f64>> {
+        let (points, others) = (self.kernel().place(x), self.kernel().place(z));
+        let mut matrix = cross(self.kernel(), &others, &points)?;
+        let mut features = cross(self.kernel(), &self.expansion.centres, &points)?;
+        let mut other_features = cross(self.kernel(), &self.expansion.centres, &others)?;
+        for (sign, factor) in [(-1.0, &self.prior), (1.0, &self.posterior)] {
+            factor.whiten(&mut features)?;
+            factor.whiten(&mut other_features)?;
+            matrix.add_product(sign, other_features.view().transpose(), features.view())?;
+        }
+        Ok(matrix.into_columns())
     }
 }

@@ -54,8 +54,8 @@ impl Matrix {
         &mut self.data[j * self.rows..][..self.rows]
     }
 
-    pub fn data_mut(&mut self) -> &mut [f64] {
-        &mut self.data
+    pub fn into_columns(self) -> Vec<f64> {
+        self.data
     }
 
     pub fn columns(&self) -> impl Iterator<Item = &[f64]> {
@@ -115,8 +115,8 @@ fn view_mut(data: &mut [f64], rows: usize) -> MatMut<'_, f64> {
 fn add_lower_gram(columns: &mut [f64], rows: usize, top: usize, a: MatRef<f64>, scale: f64) -> Result<()> {
     let update = |start: usize, block: &mut [f64]| {
         let (first, block) = (start / rows, view_mut(block, rows));
-        let (below, own) = (a.get(first.., ..), a.subrows(first, block.ncols()));
-        matmul(block.get_mut(top + first.., ..), Accum::Add, below, own.transpose(), scale, Par::Seq);
+        let (below, block_rows) = (a.get(first.., ..), a.subrows(first, block.ncols()));
+        matmul(block.get_mut(top + first.., ..), Accum::Add, below, block_rows.transpose(), scale, Par::Seq);
         Ok(())
     };
     parallel::chunks(columns, rows * BLOCK, update).map(drop)
@@ -154,7 +154,7 @@ impl Factor {
         let fill = |j: usize, column: &mut [f64]| {
             if j < old {
                 column[j..old].copy_from_slice(&self.0.column(j)[j..]);
-                column[old..].iter_mut().zip(above.columns()).for_each(|(entry, own)| *entry = own[j]);
+                column[old..].iter_mut().zip(above.columns()).for_each(|(entry, added)| *entry = added[j]);
             } else {
                 column[j..].copy_from_slice(&corner.column(j - old)[j - old..]);
             }

@@ -4,15 +4,15 @@
 
 pub(crate) mod covariance;
 pub(crate) mod dense;
-pub(crate) mod design;
 pub(crate) mod given;
 pub(crate) mod learnt;
 pub(crate) mod likelihood;
+pub(crate) mod line;
 pub(crate) mod low_rank;
 mod matrix;
 pub(crate) mod neighbours;
+pub(crate) mod posterior;
 pub(crate) mod process;
 pub(crate) mod profile;
 #[cfg(test)]
 mod tests;
-pub(crate) mod tree;

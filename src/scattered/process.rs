@@ -7,17 +7,12 @@ use super::matrix::{BLOCK, Matrix};
 use crate::base::error::Result;
 use crate::base::parallel;
 use crate::base::simd::dot;
+use crate::posterior::Question;
+use crate::posterior::joint::normalised;
 
-/// What a batch of queries asks for.
-#[derive(Clone, Copy)]
-pub(crate) enum Question {
-    /// The posterior mean of each output.
-    Values,
-    /// Its derivatives, output by output.
-    Gradients,
-    /// The posterior variance at amplitude one, which all outputs share.
-    Variances,
-}
+/// What rounding leaves in a posterior covariance, over the prior variance. Correlations count it as white noise,
+/// which keeps them positive definite.
+pub(crate) const ROUNDING: f64 = 32.0 * f64::EPSILON;
 
 /// Points with their values, and the variance of each one's noise at amplitude one.
 #[derive(Clone, Copy)]
@@ -27,7 +22,10 @@ pub(crate) struct Data<'a> {
     pub noise: &'a [f64],
 }
 
+/// A Gaussian process at amplitude one. Its outputs share their variance.
 pub(crate) trait Process: Send + Sync {
+    fn kernel(&self) -> &dyn Covariance;
+
     /// The numbers of inputs and outputs.
     fn shape(&self) -> (usize, usize);
 
@@ -37,12 +35,31 @@ pub(crate) trait Process: Send + Sync {
     /// Answers a few queries, a row each.
     fn answer_batch(&self, question: Question, queries: &[f64], out: &mut [f64]) -> Result<()>;
 
+    /// The posterior covariance, with a row for each of `x`.
+    fn covariance(&self, x: &[f64], z: &[f64]) -> Result<Vec<f64>>;
+
+    fn correlation(&self, x: &[f64], z: &[f64]) -> Result<Vec<f64>> {
+        let covariance = self.covariance(x, z)?;
+        let variances = |queries: &[f64]| -> Result<Vec<f64>> {
+            let points = self.kernel().place(queries);
+            let posterior = match x == z {
+                true => covariance.iter().copied().step_by(points.len() + 1).collect(),
+                false => self.answer(Question::Variance, queries)?,
+            };
+            let with_rounding =
+                |i: usize| Ok(posterior[i].max(0.0) + ROUNDING * self.kernel().variance(&points.point(i))?);
+            (0..points.len()).map(with_rounding).collect()
+        };
+        let (at_x, at_z) = (variances(x)?, variances(z)?);
+        Ok(normalised(covariance, (x, &at_x), (z, &at_z)))
+    }
+
     fn answer(&self, question: Question, queries: &[f64]) -> Result<Vec<f64>> {
         let (dim, outputs) = self.shape();
         let width = match question {
-            Question::Values => outputs,
-            Question::Gradients => outputs * dim,
-            Question::Variances => 1,
+            Question::Mean => outputs,
+            Question::Gradient => outputs * dim,
+            Question::Variance => 1,
         };
         parallel::by_point((queries, dim), width, BLOCK, |queries, out| {
             self.answer_batch(question, queries, out)
@@ -70,9 +87,9 @@ impl Expansion {
         let ((dim, outputs), size) = (self.shape(), self.centres.len());
         size * (Self::KERNEL_COST * dim
             + match question {
-                Question::Values => outputs,
-                Question::Gradients => outputs * dim,
-                Question::Variances => size / 2,
+                Question::Mean => outputs,
+                Question::Gradient => outputs * dim,
+                Question::Variance => size / 2,
             })
     }
 
@@ -95,7 +112,7 @@ impl Expansion {
         for (query, out) in queries.chunks_exact(dim).zip(out.chunks_exact_mut(outputs * dim)) {
             let (x, stretches): (Vec<f64>, Vec<f64>) =
                 query.iter().enumerate().map(|(axis, &unit)| self.kernel.coordinate(axis, unit)).unzip();
-            self.kernel.slopes(&x, &self.centres, &mut slopes)?;
+            self.kernel.gradient(&x, &self.centres, &mut slopes)?;
             for (out, coefficients) in out.chunks_exact_mut(dim).zip(self.coefficients.columns()) {
                 for (axis, slopes) in slopes.chunks_exact(size).enumerate() {
                     out[axis] = stretches[axis] * dot(slopes, coefficients);

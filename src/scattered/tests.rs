@@ -4,16 +4,18 @@ use std::sync::Arc;
 
 use super::covariance::Covariance;
 use super::dense::{Dense, Trend};
-use super::design::Outlook;
-use super::learnt::{Bend, Learnt, Term};
+use super::learnt::{Learnt, Term};
 use super::likelihood::likelihood;
 use super::low_rank::LowRank;
 use super::neighbours::Neighbours;
-use super::process::{Data, Process, Question};
+use super::process::{Data, Process};
 use super::profile::{Profile, decay};
-use super::tree::Tree;
 use crate::base::dense::Cholesky;
 use crate::base::error::Result;
+use crate::base::tree::Tree;
+use crate::posterior::Question;
+use crate::posterior::Warping;
+use crate::posterior::variance_reduction::VarianceReduction;
 
 const DIM: usize = 2;
 const NOISE: f64 = 1e-3;
@@ -43,7 +45,7 @@ fn kernel(product: Profile, radial: Profile) -> Learnt {
         Term { profile: product, variance: 1.0, rates: vec![2.0, 1.5], shares: Some(vec![0.9, 0.4]) },
         Term { profile: radial, variance: 0.3, rates: vec![4.0, 1.0], shares: None },
     ];
-    Learnt { bends: vec![Bend(1.2), Bend(0.0)], labels: vec![0; 2], terms }
+    Learnt { warpings: vec![Warping(1.2), Warping(0.0)], labels: vec![0; 2], terms }
 }
 
 fn usual() -> Arc<Learnt> {
@@ -52,8 +54,8 @@ fn usual() -> Arc<Learnt> {
 
 /// The `usual` kernel, written out.
 fn plain(x: &[f64], y: &[f64]) -> f64 {
-    let bend = |u: f64| (1.2f64.exp_m1() * u).ln_1p() / 1.2;
-    let gaps = [(bend(x[0]) - bend(y[0])).abs(), (x[1] - y[1]).abs()];
+    let warping = |u: f64| (1.2f64.exp_m1() * u).ln_1p() / 1.2;
+    let gaps = [(warping(x[0]) - warping(y[0])).abs(), (x[1] - y[1]).abs()];
     let factor = |share: f64, r: f64| 1.0 - share + share * (1.0 + r + r * r / 3.0) * (-r).exp();
     let r = (4.0 * gaps[0]).hypot(gaps[1]);
     factor(0.9, 2.0 * gaps[0]) * factor(0.4, 1.5 * gaps[1]) + 0.3 * (1.0 + r) * (-r).exp()
@@ -89,8 +91,8 @@ fn the_dense_process_is_the_textbook_posterior() -> Result<()> {
         let mut weights = k.clone();
         factor.solve_in_place(&mut weights);
         let weighted = |values: &[f64]| values.iter().zip(&weights).map(|(a, b)| a * b).sum::<f64>();
-        assert_close(&process.answer(Question::Values, x)?, &[weighted(&sample.values)], 1e-10);
-        assert_close(&process.answer(Question::Variances, x)?, &[plain(x, x) - weighted(&k)], 1e-12);
+        assert_close(&process.answer(Question::Mean, x)?, &[weighted(&sample.values)], 1e-10);
+        assert_close(&process.answer(Question::Variance, x)?, &[plain(x, x) - weighted(&k)], 1e-12);
     }
     Ok(())
 }
@@ -104,11 +106,11 @@ fn precisions_give_the_misses_of_a_fit_without_the_row() -> Result<()> {
     );
     let (last, precision) = (&all.points[109 * DIM..], whole.precisions(3)?[106]);
     assert_close(
-        &without.answer(Question::Values, last)?,
+        &without.answer(Question::Mean, last)?,
         &[all.values[109] - whole.coefficients()[109] / precision],
         1e-10,
     );
-    assert_close(&without.answer(Question::Variances, last)?, &[1.0 / precision - NOISE], 1e-10);
+    assert_close(&without.answer(Question::Variance, last)?, &[1.0 / precision - NOISE], 1e-10);
     Ok(())
 }
 
@@ -116,9 +118,9 @@ fn precisions_give_the_misses_of_a_fit_without_the_row() -> Result<()> {
 fn gradients_are_difference_quotients_inside_and_outside() -> Result<()> {
     let process = Dense::fit(usual(), Sample::new(0..40).data(), Trend::Constant)?;
     for [x, y] in [[0.3, 0.6], [-0.05, 1.1]] {
-        let v = process.answer(Question::Values, &[x + 1e-6, y, x - 1e-6, y, x, y + 1e-6, x, y - 1e-6])?;
+        let v = process.answer(Question::Mean, &[x + 1e-6, y, x - 1e-6, y, x, y + 1e-6, x, y - 1e-6])?;
         assert_close(
-            &process.answer(Question::Gradients, &[x, y])?,
+            &process.answer(Question::Gradient, &[x, y])?,
             &[(v[0] - v[1]) / 2e-6, (v[2] - v[3]) / 2e-6],
             1e-7,
         );
@@ -134,8 +136,8 @@ fn the_likelihood_s_gradient_is_its_difference_quotient() -> Result<()> {
         |k, h| k.terms[0].rates[1] *= h.exp(),
         |k, h| k.terms[1].rates[0] *= h.exp(),
         |k, h| k.terms[0].shares.as_mut().expect("a product")[0] += h,
-        |k, h| k.bends[0].0 += h,
-        |k, h| k.bends[1].0 += h,
+        |k, h| k.warpings[0].0 += h,
+        |k, h| k.warpings[1].0 += h,
     ];
     for start in [kernel(Profile::Gaussian, Profile::Half), kernel(Profile::ThreeHalves, Profile::FiveHalves)]
     {
@@ -146,14 +148,14 @@ fn the_likelihood_s_gradient_is_its_difference_quotient() -> Result<()> {
             a.rates[1],
             b.rates[0],
             a.shares[0],
-            a.bends[0] + b.bends[0],
-            a.bends[1] + b.bends[1],
+            a.warpings[0] + b.warpings[0],
+            a.warpings[1] + b.warpings[1],
         ];
         for (change, found) in changes.iter().zip(found) {
             let (mut up, mut down) = (start.clone(), start.clone());
             change(&mut up, 1e-5);
             change(&mut down, -1e-5);
-            assert_close(&[found], &[(at(&up)?.cost - at(&down)?.cost) / 2e-5], 1e-5);
+            assert_close(&[found], &[(at(&up)?.deviance - at(&down)?.deviance) / 2e-5], 1e-5);
         }
     }
     Ok(())
@@ -165,7 +167,7 @@ fn enough_centres_or_neighbours_give_the_dense_process() -> Result<()> {
     let dense = Dense::fit(usual(), sample.data(), Trend::Zero)?;
     let low_rank = LowRank::fit(usual(), sample.data(), 120, 0.0)?;
     let local = Neighbours::fit(usual(), sample.data(), 120, vec![1.0; DIM]);
-    for question in [Question::Values, Question::Gradients, Question::Variances] {
+    for question in [Question::Mean, Question::Gradient, Question::Variance] {
         assert_close(&low_rank.answer(question, &queries)?, &dense.answer(question, &queries)?, 1e-6);
         assert_close(&local.answer(question, &queries)?, &dense.answer(question, &queries)?, 1e-9);
     }
@@ -192,14 +194,18 @@ fn a_gain_is_the_variance_that_the_run_removes() -> Result<()> {
     let fit =
         |rows: u32| Dense::fit(usual() as Arc<dyn Covariance>, Sample::new(0..rows).data(), Trend::Constant);
     let left = |rows: u32| -> Result<f64> {
-        Ok(fit(rows)?.answer(Question::Variances, &candidates)?.iter().zip(weights).map(|(v, w)| v * w).sum())
+        Ok(fit(rows)?.answer(Question::Variance, &candidates)?.iter().zip(weights).map(|(v, w)| v * w).sum())
     };
-    let mut outlook = Outlook::new(&fit(20)?, &candidates, &weights, NOISE)?;
-    assert_close(&outlook.gains()[..1], &[left(20)? - left(21)?], 1e-12);
-    outlook.take(0)?;
-    assert_close(&outlook.gains()[1..2], &[left(21)? - left(22)?], 1e-12);
-    let grown =
-        Outlook::new(&fit(18)?.extended(&Sample::new(18..21).points, NOISE)?, &candidates, &weights, NOISE)?;
+    let mut reduction =
+        VarianceReduction::new(&fit(20)?.covariance(&candidates, &candidates)?, &weights, NOISE)?;
+    assert_close(&reduction.gains()[..1], &[left(20)? - left(21)?], 1e-12);
+    reduction.take(0)?;
+    assert_close(&reduction.gains()[1..2], &[left(21)? - left(22)?], 1e-12);
+    let grown = VarianceReduction::new(
+        &fit(18)?.extended(&Sample::new(18..21).points, NOISE)?.covariance(&candidates, &candidates)?,
+        &weights,
+        NOISE,
+    )?;
     assert_close(&grown.gains()[1..2], &[left(21)? - left(22)?], 1e-12);
     Ok(())
 }

@@ -54,7 +54,7 @@ pub struct Surrogate {
 }
 
 /// What a [`Surrogate`] is made from, with a row of numbers for each point.
-pub(crate) enum Data<'a> {
+pub(super) enum Data<'a> {
     Values(&'a [f64]),
     /// Values, which of them count, and which of those are from real runs.
     Partial(&'a [f64], &'a [bool], Vec<bool>),
@@ -78,7 +78,7 @@ impl Surrogate {
         Self::build(grid.into(), Data::Values(values), axes, tol)
     }
 
-    pub(crate) fn build(grid: Arc<Grid>, data: Data, axes: Vec<Axis>, tol: f64) -> Result<Self> {
+    pub(super) fn build(grid: Arc<Grid>, data: Data, axes: Vec<Axis>, tol: f64) -> Result<Self> {
         let (Data::Values(given) | Data::Partial(given, ..) | Data::Stored(given, _)) = data;
         require!(tol > 0.0 && tol < 1.0, "tol", "must lie between 0 and 1, got {tol}");
         let outputs = count_outputs(&grid, &axes, given)?;

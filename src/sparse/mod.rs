@@ -5,18 +5,25 @@
 //! axes' tables.
 
 mod basis;
-pub(crate) mod bumps;
+mod bumps;
 mod columns;
+mod covariance;
+mod estimate;
 mod evaluate;
 mod factor;
 mod fibres;
 mod fitted;
+pub(crate) mod frontier;
 mod halves;
 mod lanes;
+pub(crate) mod lattice;
+pub(crate) mod likelihood;
 mod moments;
+pub(crate) mod nodes;
 mod passes;
 mod plan;
 mod pole;
+pub(crate) mod posterior;
 mod power;
 mod precision;
 mod products;
@@ -30,7 +37,5 @@ mod sweep;
 mod tensor;
 mod windows;
 
-pub(crate) use fitted::Data;
 pub use fitted::Surrogate;
 pub use moments::Moments;
-pub(crate) use surpluses::{energies, surpluses};

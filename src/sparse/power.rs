@@ -9,7 +9,7 @@ use super::remainder::{Remainder, Term};
 use crate::axis::{Part, Quantity};
 use crate::base::error::Result;
 use crate::base::{parallel, two_to};
-use crate::grid::new_node;
+use crate::grid::{Grid, new_node};
 use crate::interpolets::{MAX_LEVEL, new_count};
 
 /// One axis' variances at a batch of points.
@@ -50,12 +50,7 @@ struct Variances<'a> {
     levels: Vec<Vec<Split>>,
     /// For the axes from each one on.
     after: Vec<Tail>,
-    /// For each block, the share of its variance that remains because points were not run.
-    unknown: Vec<f64>,
-    /// For each block, how nearly a run on it or above it settles that.
-    settled: Vec<f64>,
-    /// By axis and level: the nearest new node, and how near it is.
-    nearest: Vec<[(usize, f64); MAX_LEVEL + 1]>,
+    skipped: Skipped,
 }
 
 impl Surrogate {
@@ -71,19 +66,22 @@ impl Surrogate {
         self.batches(self.checked(points)?, 1, |points, out| self.power_batch(points, out))
     }
 
+    pub(super) fn remainder(&self) -> &Remainder {
+        self.remainder.get_or_init(|| Remainder::new(&self.grid, self.run.is_some()))
+    }
+
     fn power_batch(&self, points: &[f64], out: &mut [f64]) -> Result<()> {
         let dim = self.grid.dim();
         let profiles = (0..dim).map(|axis| self.profile(points, axis)).collect::<Result<Vec<_>>>()?;
         let (levels, after) = (vec![Vec::new(); dim], vec![Tail::EMPTY; dim + 1]);
-        let (unknown, settled, nearest) = Default::default();
-        let mut variances = Variances { model: self, levels, after, unknown, settled, nearest };
-        let Remainder(terms) = self.remainder.get_or_init(|| Remainder::new(&self.grid, self.run.is_some()));
+        let mut variances = Variances { model: self, levels, after, skipped: Skipped::default() };
+        let Remainder(terms) = self.remainder();
         let mut sums = vec![0.0; terms.len()];
         for (point, out) in out.iter_mut().enumerate() {
             parallel::checkpoint()?;
             variances.load(&profiles, point);
             if let Some(run) = &self.run {
-                variances.find_unknown(run, &points[point * dim..]);
+                variances.skipped.find(&self.grid, run, &points[point * dim..]);
             }
             for (at, term) in terms.iter().enumerate() {
                 sums[at] = variances.of(term, &sums);
@@ -134,7 +132,7 @@ impl Variances<'_> {
         match term {
             Term::Centre { axis, block } => {
                 self.after[*axis].rest
-                    + block.map_or(0.0, |block| self.unknown[block] * self.after[*axis].centre)
+                    + block.map_or(0.0, |block| self.skipped.unknown[block] * self.after[*axis].centre)
             }
             Term::Levels { axis, terms } => {
                 let levels = &self.levels[*axis];
@@ -144,11 +142,24 @@ impl Variances<'_> {
             }
         }
     }
+}
 
+/// What the points that were not run leave unknown, at one query.
+#[derive(Default)]
+pub(super) struct Skipped {
+    /// For each block, the share of its variance that remains because points were not run.
+    pub unknown: Vec<f64>,
+    /// For each block, how nearly a run on it or above it settles that.
+    settled: Vec<f64>,
+    /// By axis and level: the nearest new node, and how near it is.
+    nearest: Vec<[(usize, f64); MAX_LEVEL + 1]>,
+}
+
+impl Skipped {
     /// A block counts as known near a point that was run. Such a point also settles the blocks below
     /// it, the more the nearer, so that the variance vanishes at every run and at no other node.
-    fn find_unknown(&mut self, run: &[bool], x: &[f64]) {
-        let (grid, Self { unknown, settled, nearest, .. }) = (&*self.model.grid, self);
+    pub fn find(&mut self, grid: &Grid, run: &[bool], x: &[f64]) {
+        let Self { unknown, settled, nearest } = self;
         nearest.resize(grid.dim(), Default::default());
         for ((nearest, &top), x) in nearest.iter_mut().zip(grid.levels()).zip(x) {
             for (level, nearest) in nearest.iter_mut().enumerate().take(top + 1).skip(1) {

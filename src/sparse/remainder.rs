@@ -37,7 +37,7 @@ impl Remainder {
         skips_points: bool,
         enter: &mut impl FnMut(Term) -> usize,
     ) -> usize {
-        let (own, steps) = (*block, grid.steps(*block));
+        let (parent, steps) = (*block, grid.steps(*block));
         let first = steps.last().map_or(0, |step| step.axis() + 1);
         let mut by_axis: Vec<Vec<usize>> = Vec::new();
         *block += 1;
@@ -48,7 +48,7 @@ impl Remainder {
             by_axis[step.axis() - first].push(Self::enter_block(grid, block, skips_points, enter));
         }
         let mut term =
-            enter(Term::Centre { axis: first + by_axis.len(), block: skips_points.then_some(own) });
+            enter(Term::Centre { axis: first + by_axis.len(), block: skips_points.then_some(parent) });
         for (axis, finer) in (first..first + by_axis.len()).zip(by_axis).rev() {
             term = enter(Term::Levels { axis, terms: [vec![term], finer].concat() });
         }

@@ -8,7 +8,7 @@ use crate::base::parallel;
 use crate::grid::Grid;
 
 /// The surpluses of `values`, of which only those that are `run` count.
-pub(crate) fn surpluses(
+pub(super) fn surpluses(
     grid: &Grid,
     axes: &[Axis],
     mut values: Vec<f64>,
@@ -23,7 +23,7 @@ pub(crate) fn surpluses(
 
 /// For each block, in the order of the points, and each output: the squared native norm of its part
 /// of the interpolant, times the product of σ² over its nonzero levels. Weights count as one.
-pub(crate) fn energies(grid: &Grid, axes: &[Axis], surpluses: &[f64]) -> Result<Vec<f64>> {
+pub(super) fn quadratic_forms(grid: &Grid, axes: &[Axis], surpluses: &[f64]) -> Result<Vec<f64>> {
     let (outputs, order) = (surpluses.len() / grid.len(), grid.order().collect::<Vec<_>>());
     let add = |axis: usize, level, input: &[f64], columns, out: &mut [f64]| {
         axes[axis].level(level)?.add_precision(input, columns, out)

@@ -4,4 +4,6 @@
 //! translates its basis is local, so a query reads only Π (degree + 1) coefficients.
 
 pub(crate) mod basis;
+pub(crate) mod kronecker;
+pub(crate) mod posterior;
 pub(crate) mod spline;

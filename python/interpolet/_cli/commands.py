@@ -13,10 +13,10 @@ from .._running.command import Command, Solver
 from .._study import corrections
 from .._study.campaign import Campaign
 from .._study.modelling import stored_kernels
+from .._study.planning import drop_plans
 from .._study.results import record
 from .._study.store import opened
-from .._study.study import OUTSIDE, Batch, Study, box_of, suspects_of
-from .._study.study import ask as hand_out
+from .._study.study import OUTSIDE, Batch, Study, asking, box_of, suspects_of
 from .._study.suspects import NOTABLE
 from .streams import (
     choices_of,
@@ -56,8 +56,8 @@ def ask(args: Namespace) -> None:
         write(study.ask(args.count))
     else:
         # If the file cannot be written, the points are not handed out.
-        with opened(study.path) as store, store.transaction():
-            write(hand_out(store, args.count))
+        with opened(study.path) as store, asking(store, args.count) as batch:
+            write(batch)
 
 
 def tell(args: Namespace) -> None:
@@ -80,7 +80,7 @@ def tell(args: Namespace) -> None:
         with opened(study.path) as store, store.transaction():
             record(store, ids.astype(np.int64), _shaped(values), place, replace=args.replace)
             if args.replace:
-                corrections.drop_plans(store)
+                drop_plans(store)
     say(f"read {len(ids)} result(s); {_summary(study)}")
 
 

@@ -10,7 +10,7 @@ from .. import plot
 from .._errors import optional
 from .._inputs.ticks import as_text, label_input
 from .._surrogate.answers import tails_of
-from .._surrogate.model import Surrogate, parts_of
+from .._surrogate.model import Surrogate, contents_of
 
 _A_ROW = 3  # panels in a row
 _EFFECT_POINTS = 25  # points along a main effect
@@ -45,13 +45,17 @@ def _distribution(model: Surrogate, output: int, ax: Any) -> None:
         values, 60, (low, high) if high - low > least else (low - 1e6 * least, high + 1e6 * least), alpha=0.8
     )
     ax.vlines(marks, 0, 1, "k", [":", "-", ":"], transform=ax.get_xaxis_transform(), linewidth=1)
-    name = as_text(parts_of(model).outputs.labels[output])
+    name = as_text(contents_of(model).outputs.labels[output])
     ax.set(title="Its distribution", xlabel=f"{name}: 5%, median and 95%", yticks=[])
 
 
 def main_effects(model: Surrogate, output: int, shown: Sequence[int]) -> Any:
     """Each with the slice through the medians, which has error bars."""
-    rows, columns, box = math.ceil(len(shown) / _A_ROW), min(len(shown), _A_ROW), parts_of(model).box
+    rows, columns, box = (
+        math.ceil(len(shown) / _A_ROW),
+        min(len(shown), _A_ROW),
+        contents_of(model).fitted.box,
+    )
     figure, first = _figure(max(10 * columns / _A_ROW, 5), 2.8 * rows), None
     for place, axis in enumerate(shown, 1):
         ax = plot.slice(model, axis, output=output, ax=figure.add_subplot(rows, columns, place, sharey=first))

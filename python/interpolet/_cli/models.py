@@ -5,12 +5,12 @@ from argparse import Namespace
 import numpy as np
 
 from .._base.checks import Array
-from .._engines.scattered import DisagreementError
 from .._inputs.box import Range
 from .._inputs.kinds import Choice
+from .._scattered.rows import DisagreementError
 from .._study.study import Study
 from .._surrogate.from_data import fit_data
-from .._surrogate.model import Surrogate, load, parts_of
+from .._surrogate.model import Surrogate, contents_of, load
 from .streams import (
     read,
     read_points,
@@ -51,7 +51,7 @@ def fit(args: Namespace) -> None:
         ) from None
     model.save(args.output)
     say(f"{args.output}: {len(table.values):,} rows; the inputs are {', '.join(inputs)}")
-    say_inputs(parts_of(model).box)
+    say_inputs(contents_of(model).fitted.box)
     for name, rms, noise in zip(outputs, np.ravel(model.error_estimate), np.ravel(model.noise), strict=True):
         say(f"estimated RMS error of {name!r}: {rms:.2g}" + (f", with noise of {noise:.2g}" if noise else ""))
 
@@ -97,7 +97,7 @@ def _bounds(given: dict[str, Range | None], inputs: dict[str, Array]) -> dict[st
 
 def predict(args: Namespace) -> None:
     model, _ = open_model(args.source)
-    box, outputs = parts_of(model).box, parts_of(model).outputs.labels
+    box, outputs = contents_of(model).fitted.box, contents_of(model).outputs.labels
     points = (table := read_points(args, box)).values
     for axis, item in enumerate(plain.widened(box.margin) for plain in box.inputs):
         x = points[:, axis]

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from .. import _core
 from .._base import checks
 from .._errors import PrecisionError, SimulationError
-from .._grids.history import Design
+from .._posterior.history import Design
 from . import commands, models, ranges, report, summary
 from .streams import say
 

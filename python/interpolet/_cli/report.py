@@ -16,7 +16,7 @@ from .._errors import optional
 from .._kernels.kernels import form_of
 from .._study.study import Study, suspects_of
 from .._study.suspects import NOTABLE
-from .._surrogate.model import Surrogate, parts_of
+from .._surrogate.model import Surrogate, contents_of
 from . import figures, summary
 from .models import open_model
 from .streams import write
@@ -47,7 +47,7 @@ def command(args: Namespace) -> None:
 
 def page(model: Surrogate, title: str, study: Study | None = None) -> str:
     optional("matplotlib.figure", "plot")
-    names, facts = parts_of(model).outputs.labels, summary.facts_of(model, _OUTPUTS)
+    names, facts = contents_of(model).outputs.labels, summary.facts_of(model, _OUTPUTS)
     totals = model.sobol().total_order.reshape(len(names), -1)
     counts = study.counts() if study else {"finished": summary.run_count(model), "failed": len(model.failed)}
     runs = ", ".join(f"{count:,} {state}" for state, count in counts.items())
@@ -57,7 +57,7 @@ def page(model: Surrogate, title: str, study: Study | None = None) -> str:
         *_verdicts(model, totals),
     ]
     for output, (name, output_facts) in enumerate(facts.items()):
-        varying = [not item.is_fixed for item in parts_of(model).box.inputs]
+        varying = [not item.is_fixed for item in contents_of(model).fitted.box.inputs]
         ranked = [axis for axis in np.argsort(-totals[output], kind="stable").tolist() if varying[axis]]
         parts += [f"<h2>{escape(name)}</h2>", *_section(model, output, output_facts, ranked[:_SLICES] or [0])]
     if len(names) > _OUTPUTS:
@@ -91,7 +91,7 @@ def _verdicts(model: Surrogate, totals: Array) -> list[str]:
             f"{spreads[at]:.4g}",
             _leaders(model.grid.names, totals[at]),
         )
-        for at, name in enumerate(parts_of(model).outputs.labels)
+        for at, name in enumerate(contents_of(model).outputs.labels)
     ]
     caveat = (
         "The error is measured on runs that each prediction did not use, usually "
@@ -104,7 +104,7 @@ def _verdicts(model: Surrogate, totals: Array) -> list[str]:
         header += ("Noise",)
         rows = [(*row, f"{noise:.2g}") for row, noise in zip(rows, np.ravel(model.noise), strict=True)]
         notes.append(_note("The error is that of the function without its noise."))
-    if parts_of(model).engine.limited:
+    if contents_of(model).fitted.limited:
         notes.append(
             _note("There are too many rows for an exact fit, and the approximation limits the accuracy.")
         )
@@ -156,7 +156,7 @@ def _inputs(model: Surrogate, totals: Array) -> str:
             model.grid.levels[axis],
             form_of(model.kernels[axis]).summary,
         )
-        for axis, item in enumerate(parts_of(model).box.inputs)
+        for axis, item in enumerate(contents_of(model).fitted.box.inputs)
     ]
     return _table(("Input", "Range", "Largest total Sobol index", "Finest level", "Kernel"), rows)
 
@@ -183,7 +183,7 @@ def _suspects(study: Study) -> list[str]:
 
 def _failures(model: Surrogate, study: Study | None) -> str:
     def where(point: Array) -> str:
-        return summary.spelled(parts_of(model).box.shown_point(point))
+        return summary.spelled(contents_of(model).fitted.box.shown_point(point))
 
     if not len(model.failed):
         return "<p>No run failed.</p>"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._surrogate.model import Surrogate, parts_of
+from .._surrogate.model import Surrogate, contents_of
 from .models import open_model
 from .streams import show
 
@@ -20,7 +20,7 @@ _NEGLIGIBLE = 5e-4  # a Sobol index up to this is not listed
 
 def facts_of(model: Surrogate, most: int | None = None) -> dict[str, dict[str, Any]]:
     """By output, for the first `most`."""
-    box, labels = parts_of(model).box, parts_of(model).outputs.labels
+    box, labels = contents_of(model).fitted.box, contents_of(model).outputs.labels
     columns = {"error_estimate": model.error_estimate, "noise": model.noise, "mean": model.mean()}
     columns |= {"standard_deviation": np.sqrt(model.variance())}
     first, total = (indices.reshape(len(labels), -1).tolist() for indices in model.sobol())
@@ -49,8 +49,8 @@ def facts_of(model: Surrogate, most: int | None = None) -> dict[str, dict[str, A
 
 def command(args: Namespace) -> None:
     model, _ = open_model(args.source)
-    inputs = {item.name: str(item) for item in parts_of(model).box.inputs}
-    count = parts_of(model).outputs.count
+    inputs = {item.name: str(item) for item in contents_of(model).fitted.box.inputs}
+    count = contents_of(model).outputs.count
     if args.json:
         print(json.dumps(_finite({"runs": run_count(model), "inputs": inputs, "outputs": facts_of(model)})))
         return
@@ -66,7 +66,7 @@ def command(args: Namespace) -> None:
 
 
 def run_count(model: Surrogate) -> int:
-    return len(model.grid if parts_of(model).record is None else model.runs.points)
+    return len(model.grid if contents_of(model).record is None else model.runs.points)
 
 
 def _finite(content: Any) -> Any:

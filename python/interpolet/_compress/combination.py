@@ -16,8 +16,8 @@ from .._base.machine import require_memory
 from .._grids import nodes
 from .._grids.grids import Grid, lattice_of, point_set
 from .._grids.lattices import Lattice
-from .._grids.runs import Runs
-from .._kernels.carrier import for_lattice
+from .._kernels.axes import axes_of
+from .._kernels.fitted import for_lattice
 from .._kernels.kernels import AnyKernel, Kernels, form_of
 from .matrix import MAX_ORDER, Compression, check_compression, compress, line_of
 
@@ -128,6 +128,14 @@ class Combination:
     def __repr__(self) -> str:
         return f"<Combination of {len(self.terms)} terms on {self.grid!r}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lines": tuple(self._lines.method)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The releases up to ff43307 pickled the solvers themselves.
+        lines = state["_lines"]
+        vars(self).update(state, _lines=lines if isinstance(lines, _Lines) else _Lines(_Method(*lines)))
+
     def __call__(self, x: ArrayLike, *, outside: str = "raise") -> Any:
         """Evaluates the sum.
 
@@ -220,7 +228,7 @@ def combination_technique(
         raise ValueError(
             "grid must have whole levels for the combination technique, but its refinement skipped points"
         )
-    data, _ = lattice.checked_values(values)
+    data, ranges = lattice.checked_values(values)
     check_compression(compression)
     checks.executor(executor)
     if order is not None and checks.whole("order", order, 2, MAX_ORDER) % 2:
@@ -230,7 +238,8 @@ def combination_technique(
     terms = _terms(lattice)
     if compression is None:
         # The sum can miss `tol` where no single solve does; the surrogate's estimate covers that.
-        Runs(lattice, data).fit(lines.method.kernels, tol)
+        lattice.require_memory(lattice.fit_bytes(lines.method.kernels) * ranges.shape[1])
+        _core.GridPosterior(lattice.layout, (axes_of(lines.method.kernels), False), data, ranges, tol, None)
     held = _solve(lines, lattice, [levels for _, levels in terms], data, executor)
     return Combination(grid, lines, terms, held, data.shape[1:])
 
@@ -243,7 +252,7 @@ def _solve(
     # A fine level is held expanded, at twice its size, beside what was gathered.
     held = sizes @ (1 + np.where(levels > _core.DENSE_LEVEL, 2, 1).prod(axis=1))
     require_memory(8 * float(held), f"the combination technique on {lattice.size:,} points")
-    values = _core.sub_grids(lattice.layout, Runs(lattice, data).rows, levels)
+    values = _core.sub_grids(lattice.layout, _core.arranged(lattice.layout, data, None), levels)
     if executor is None:
         return lines.solve(terms, values, outputs)
     step = math.ceil(len(terms) / _TASKS)
@@ -257,8 +266,8 @@ def _solve(
 def _terms(grid: Lattice) -> list[tuple[int, Levels]]:
     """c_j = Σ (−1)^|e| over the e in {0, 1}ⁿ with j + e in the grid: a difference along each axis in turn."""
     blocks = grid.blocks
-    vectors = np.zeros((len(blocks.sizes), grid.dim), np.int64)
-    coefficients = np.ones(len(blocks.sizes), object)
+    vectors = np.zeros((len(blocks.runs), grid.dim), np.int64)
+    coefficients = np.ones(len(blocks.runs), object)
     vectors[blocks.owners, blocks.axes] = blocks.levels
     keys = nodes.key_parts(np.arange(grid.dim), vectors).sum(axis=1)
     find = nodes.Lookup(keys)

@@ -32,6 +32,8 @@ def _levels(counts: Sequence[int]) -> tuple[int, ...]:
 
 
 class ScatteredSet(FreeSet):
+    fills_box = False
+
     def __init__(self, box: Box, points: Array) -> None:
         self.box, self._points, self.size = box, checks.read_only(np.array(points)), len(points)
         self.levels = _levels([len(np.unique(column)) for column in points.T])
@@ -44,6 +46,9 @@ class ScatteredSet(FreeSet):
 
     def defining_arrays(self) -> list[Array]:
         return [self._points]
+
+    def thinned(self, most: int) -> tuple[PointSet, checks.Indices]:
+        return ScatteredSet(self.box, self._points[:most]), np.arange(min(most, self.size))
 
 
 class TableSet(FreeSet):
@@ -69,6 +74,16 @@ class TableSet(FreeSet):
 
     def defining_arrays(self) -> list[Array]:
         return self.nodes
+
+    def thinned(self, most: int) -> tuple[PointSet, checks.Indices]:
+        """Every axis keeps its ends, and the same share of its nodes."""
+        share = (most / self.size) ** (1 / max(sum(length > 2 for length in self.shape), 1))
+        kept = [
+            np.unique(np.linspace(0, length - 1, max(int(share * length), 2)).round().astype(int))
+            for length in self.shape
+        ]
+        table = TableSet(self.box, [nodes[places] for nodes, places in zip(self.nodes, kept, strict=True)])
+        return table, np.arange(self.size).reshape(self.shape)[np.ix_(*kept)].ravel()
 
 
 def checked_points(name: str, points: Any, box: Box) -> Array:

@@ -11,7 +11,7 @@ from .._base.checks import Array
 from .._base.machine import require_memory
 from .._inputs.box import Bounds, Box, Range
 from .adaptive import AdaptiveLattice, checked_positions
-from .free import FreeSet, ScatteredSet, TableSet, checked_nodes, checked_points
+from .free import ScatteredSet, TableSet, checked_nodes, checked_points
 from .lattices import Lattice, SparseLattice, TensorLattice
 from .nodes import Positions
 from .points import Arrays, PointSet
@@ -32,6 +32,20 @@ class Grid:
     def _hold(self, points: PointSet) -> None:
         self._set, self._box = points, points.box
         self.size, self.levels = points.size, points.levels
+
+    def __repr__(self) -> str:
+        form = f"a table of shape {self._set.shape}" if self._set.shape else f"{self.size:,} scattered points"
+        return f"<Grid: {form} in {self.dim} inputs>"
+
+    def __getstate__(self) -> tuple[dict[str, Any], Arrays]:
+        return grid_to_json(self)
+
+    def __setstate__(self, state: Any) -> None:
+        if isinstance(state, dict):
+            # As the releases up to ff43307 pickled it.
+            kind = "adaptive" if "_rows" in state else "sparse" if "level" in state else "tensor"
+            state = state | state["_box"].to_json() | {"kind": kind}, {"positions": state.get("_rows")}
+        vars(self).update(vars(grid_from_json(*state)))
 
     @property
     def bounds(self) -> list[Range] | dict[str, Range]:
@@ -104,20 +118,15 @@ class SparseGrid(Grid):
     """
 
     def __init__(self, bounds: Bounds, level: int, *, weights: Iterable[float] | None = None) -> None:
-        box = Box(bounds)
+        self._hold_level(Box(bounds), level, weights)
+
+    def _hold_level(self, box: Box, level: int, weights: Iterable[float] | None) -> None:
         self.level = checks.whole("level", level)
         self.weights = None if weights is None else _checked_weights(weights, box.dim)
         self._hold(SparseLattice(box, self.level, self.weights))
 
     def __repr__(self) -> str:
         return f"<SparseGrid of level {self.level}: {self.size:,} points in {self.dim} inputs>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_box": self._box, "level": self.level, "weights": self.weights}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.level, self.weights = state["level"], state["weights"]
-        self._hold(SparseLattice(state["_box"], self.level, self.weights))
 
 
 def _checked_weights(weights: Iterable[float], dim: int) -> tuple[float, ...]:
@@ -151,18 +160,15 @@ class TensorGrid(Grid):
         if len(given) != box.dim:
             raise ValueError(f"levels must be {box.dim} integers, one for each input, got {len(given)}")
         checked = tuple(checks.whole(f"levels[{i}]", level) for i, level in enumerate(given))
-        self.__setstate__({"_box": box, "levels": checked})
+        self._hold_levels(box, checked)
+
+    def _hold_levels(self, box: Box, levels: Iterable[int]) -> None:
+        pairs = zip(levels, box.continuous.tolist(), strict=True)
+        self._hold(TensorLattice(box, tuple(level * varies for level, varies in pairs)))
+        self.shape = self._set.shape
 
     def __repr__(self) -> str:
         return f"<TensorGrid of shape {self.shape}>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_box": self._box, "levels": self.levels}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        varying = zip(state["levels"], state["_box"].continuous.tolist(), strict=True)
-        self._hold(TensorLattice(state["_box"], tuple(level * own for level, own in varying)))
-        self.shape = self._set.shape
 
 
 class AdaptiveGrid(Grid):
@@ -179,26 +185,6 @@ class AdaptiveGrid(Grid):
     def __repr__(self) -> str:
         return f"<AdaptiveGrid: {self.size:,} points in {self.dim} inputs>"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_box": self._box, "_rows": lattice_of(self).positions()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._hold(AdaptiveLattice(state["_box"], state["_rows"]))
-
-
-class FreeGrid(Grid):
-    """The points of a model from data: scattered rows, or a table's cells. It is no public name."""
-
-    def __init__(self, points: FreeSet) -> None:
-        self._hold(points)
-
-    def __repr__(self) -> str:
-        form = f"a table of shape {self._set.shape}" if self._set.shape else f"{self.size:,} scattered points"
-        return f"<Grid: {form} in {self.dim} inputs>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return grid_from_json, grid_to_json(self)
-
 
 def point_set(grid: object) -> PointSet:
     """The data behind a grid that a user passed."""
@@ -211,17 +197,16 @@ def point_set(grid: object) -> PointSet:
 
 def sparse_grid(box: Box, level: int, weights: Iterable[float] | None = None) -> SparseGrid:
     """In this very box. Its bounds alone would have their distributions tabulated again."""
-    grid, checked = SparseGrid.__new__(SparseGrid), weights and _checked_weights(weights, box.dim)
-    grid.__setstate__({"_box": box, "level": checks.whole("level", level), "weights": checked})
+    grid = SparseGrid.__new__(SparseGrid)
+    grid._hold_level(box, level, weights)
     return grid
 
 
 def grid_of(points: PointSet) -> Grid:
-    """The view of a set that a campaign has made."""
-    if isinstance(points, FreeSet):
-        return FreeGrid(points)
-    assert isinstance(points, AdaptiveLattice)
-    return AdaptiveGrid(points.box, points.positions())
+    """The view of scattered points, of a table, or of an adaptive lattice."""
+    grid = Grid.__new__(AdaptiveGrid if isinstance(points, AdaptiveLattice) else Grid)
+    grid._hold(points)
+    return grid
 
 
 def lattice_of(grid: object) -> Lattice:
@@ -240,13 +225,15 @@ def grid_from_json(stored: dict[str, Any], arrays: Arrays) -> Grid:
     """Pickles name this function, so it has to stay here."""
     box = Box.from_json(stored)
     if stored["kind"] == "scattered":
-        return FreeGrid(ScatteredSet(box, checked_points("points", arrays["points"], box)))
+        return grid_of(ScatteredSet(box, checked_points("points", arrays["points"], box)))
     if stored["kind"] == "table":
         nodes = np.split(arrays["nodes"], np.cumsum(stored["shape"])[:-1])
         checked_points("nodes", [[own[end] for own in nodes] for end in (0, -1)], box)
-        return FreeGrid(TableSet(box, [checked_nodes("an axis", own) for own in nodes]))
+        return grid_of(TableSet(box, [checked_nodes("an axis", own) for own in nodes]))
     if stored["kind"] == "sparse":
         return sparse_grid(box, stored["level"], stored["weights"])
     if stored["kind"] == "tensor":
-        return TensorGrid(box.bounds, stored["levels"])
+        grid = TensorGrid.__new__(TensorGrid)
+        grid._hold_levels(box, (checks.whole("a level", level) for level in stored["levels"]))
+        return grid
     return AdaptiveGrid(box, checked_positions(arrays["positions"], box.dim))

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,38 +12,45 @@ from .. import _core
 from .._base.checks import Array, Indices
 from .._base.machine import require_memory
 from .._inputs.box import Box
+from .._kernels.kernels import AnyKernel, any_sampled
 from . import nodes
 from .nodes import Positions
 from .points import Arrays, PointSet
 
 # Measured: the layout and the evaluation plan together, with seven steps a block.
 _BYTES_PER_BLOCK = 240
-# The extension's counts stop here, and Python's floats soon after the second.
-_UNCOUNTED, _HUGE = 2**127, 10**200
+# Filling in skipped points keeps several partial surpluses of each: about this many bytes a number.
+_FILLING_BYTES = 100
+# Measured bytes for each node of a Matérn kernel's finest tables.
+_MATERN_TABLE_BYTES = 200
+# The same for a callable kernel.
+_SAMPLED_TABLE_BYTES = 16_000
+# And for each number that is held again, expanded.
+_EXPANDED_BYTES = 40
+# The extension's counts stop here.
+_UNCOUNTED = 2**127
+# Python's floats stop soon after this.
+_HUGE = 10**200
 # Level 2 is the first that says anything about smoothness, so thinning keeps it up to this excess.
 _LEVEL_TWO_EXCESS = 50
 
 
 class Blocks(NamedTuple):
-    """A layout's level vectors in the order of their points, and their nonzero levels, the *steps*."""
+    """A layout's level vectors in the order of their points: their runs, and nonzero levels or *steps*."""
 
-    sizes: Indices
+    runs: Indices
     owners: Indices
     axes: Indices
     levels: Indices
 
     @classmethod
     def of(cls, layout: _core.Layout) -> "Blocks":
-        sizes, steps, axes, levels = layout.blocks()
-        return cls(sizes, np.repeat(np.arange(len(sizes)), steps), axes, levels)
-
-    @property
-    def starts(self) -> Indices:
-        return np.cumsum(self.sizes) - self.sizes
+        runs, steps, axes, levels = layout.blocks()
+        return cls(runs, np.repeat(np.arange(len(runs)), steps), axes, levels)
 
     def total(self, per_step: Array) -> Array:
         """For each block, the sum over its steps."""
-        return np.bincount(self.owners, per_step, len(self.sizes)).astype(float)
+        return np.bincount(self.owners, per_step, len(self.runs)).astype(float)
 
 
 class Lattice(PointSet):
@@ -65,32 +73,13 @@ class Lattice(PointSet):
     def blocks(self) -> Blocks:
         return Blocks.of(self.layout)
 
-    @cached_property
-    def places(self) -> Indices | None:
-        """Where each point is in the layout, unless they are the layout's own in its order."""
-        return None
-
-    @cached_property
-    def holes(self) -> Positions:
-        """The missing points with runs among their descendants."""
-        return np.empty((0, self.dim), np.int32)
-
     @property
     def skips_points(self) -> bool:
         return self.size < self.slots
 
-    @cached_property
-    def runs_by_block(self) -> Array:
-        if self.places is None or not self.skips_points:
-            return self.blocks.sizes.astype(float)
-        block = np.searchsorted(self.blocks.starts, self.places, "right") - 1
-        return np.bincount(block, minlength=len(self.blocks.sizes)).astype(float)
-
+    @abstractmethod
     def positions(self) -> Positions:
         """The points as integers."""
-        unit = self.layout.points(Box([(0, nodes.END)] * self.dim).domain, 0, self.slots)
-        positions = unit.reshape(-1, self.dim).astype(np.int32)
-        return positions if self.places is None else positions[self.places]
 
     def defining_arrays(self) -> list[Array]:
         return [self.positions().astype(float)]
@@ -98,18 +87,15 @@ class Lattice(PointSet):
     def growth_order(self) -> Indices:
         return np.argsort(nodes.levels_of(self.positions()).sum(axis=1), kind="stable")
 
-    def locate(self, positions: Positions) -> Indices:
-        """The places in the layout of points whose level vectors it has."""
-        blocks, levels = self.blocks, nodes.levels_of(positions)
-        keys = np.zeros(len(blocks.sizes), np.uint64)
-        np.add.at(keys, blocks.owners, nodes.key_parts(blocks.axes, blocks.levels))
-        block = nodes.Lookup(keys)(nodes.keys_of(np.where(levels > 0, levels, nodes.CENTRE)))
-        # Within a block the points are in C order.
-        counts = nodes.new_counts(levels)
-        strides = counts.prod(axis=1, keepdims=True) // counts.cumprod(axis=1)
-        along = np.minimum(positions * counts // nodes.END, counts - 1)
-        places: Indices = blocks.starts[block] + (along * strides).sum(axis=1)
-        return places
+    def fit_bytes(self, kernels: Sequence[AnyKernel] | None) -> float:
+        """About the bytes that a fit takes for each number in the layout, besides the values themselves."""
+        copies = 8.0 + _FILLING_BYTES * self.skips_points
+        if (finest := max(self.levels)) <= _core.DENSE_LEVEL:
+            return copies
+        # Fine blocks are held again, expanded. Their share of the grid is fitted to regular grids.
+        fine_share = min(1, math.pow(2.4 / self.dim, 2.5))
+        tables = _SAMPLED_TABLE_BYTES if any_sampled(kernels or ()) else _MATERN_TABLE_BYTES
+        return copies + _EXPANDED_BYTES * fine_share + tables * (1 << finest) / self.slots
 
     def require_memory(self, per_point: float) -> None:
         count = f"{self.slots:,}" if self.slots < _UNCOUNTED else "too many"
@@ -117,8 +103,7 @@ class Lattice(PointSet):
         require_memory(needed, f"a grid of {count} points")
 
     @abstractmethod
-    def thinned(self, values: Array, most: int) -> tuple["Lattice", Array]:
-        """A coarser lattice of at most about `most` of these points, and its rows of `values`."""
+    def thinned(self, most: int) -> tuple["Lattice", Indices]: ...
 
     @abstractmethod
     def _build_layout(self) -> _core.Layout: ...
@@ -136,16 +121,20 @@ class SparseLattice(Lattice):
     def points(self, start: int, stop: int) -> Array:
         return self.layout.points(self.box.domain, start, stop).reshape(-1, self.dim)
 
+    def positions(self) -> Positions:
+        points = self.layout.points(Box([(0, nodes.END)] * self.dim).domain, 0, self.size)
+        return points.reshape(-1, self.dim).astype(np.int32)
+
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         return {"kind": "sparse", "level": self.level, "weights": self.weights}, {}
 
-    def thinned(self, values: Array, most: int) -> tuple[Lattice, Array]:
+    def thinned(self, most: int) -> tuple[Lattice, Indices]:
         coarse = self
         while coarse.size > most and max(coarse.levels) > (
             2 if coarse.size < _LEVEL_TWO_EXCESS * most else 1
         ):
             coarse = SparseLattice(self.box, coarse.level - 1, self.weights)
-        return coarse, values[: coarse.size]
+        return coarse, np.arange(coarse.size)
 
     def _build_layout(self) -> _core.Layout:
         return _core.Layout.sparse(self._costs, self.level)
@@ -160,9 +149,12 @@ class TensorLattice(Lattice):
         self.size = self.slots = math.prod(self.shape)
         self.block_count = math.prod(level + 1 for level in levels)
 
-    @cached_property
-    def places(self) -> Indices:
-        return self.layout.tensor_places()
+    def positions(self) -> Positions:
+        positions, rest = np.empty((self.size, self.dim), np.int32), np.arange(self.size)
+        for axis, count in reversed(list(enumerate(self.shape))):
+            rest, index = np.divmod(rest, count)
+            positions[:, axis] = index * (nodes.END // (count - 1)) if count > 1 else nodes.CENTRE
+        return positions
 
     def points(self, start: int, stop: int) -> Array:
         points, rest = np.empty((stop - start, self.dim)), np.arange(start, stop)
@@ -179,13 +171,16 @@ class TensorLattice(Lattice):
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         return {"kind": "tensor", "levels": self.levels}, {}
 
-    def thinned(self, values: Array, most: int) -> tuple[Lattice, Array]:
-        coarse = self
+    def thinned(self, most: int) -> tuple[Lattice, Indices]:
+        coarse, step = self, np.ones(self.dim, int)
         while coarse.size > most and max(coarse.levels) > 1:
             axis = int(np.argmax(coarse.levels))
-            values = values.reshape(*coarse.shape, -1).take(range(0, coarse.shape[axis], 2), axis=axis)
+            step[axis] *= 2
             coarse = TensorLattice(self.box, tuple(j - (i == axis) for i, j in enumerate(coarse.levels)))
-        return coarse, values
+        rows = np.zeros(1, np.int64)
+        for count, stride in zip(self.shape, step.tolist(), strict=True):
+            rows = np.add.outer(rows * count, np.arange(0, count, stride)).ravel()
+        return coarse, rows
 
     def _build_layout(self) -> _core.Layout:
         return _core.Layout.tensor(self.levels)

@@ -25,21 +25,10 @@ def levels_of(positions: NDArray[Any]) -> Indices:
     return np.where(positions == CENTRE, 0, np.where(positions % END == 0, 1, levels))
 
 
-def new_counts(levels: Indices) -> Indices:
-    """The number of nodes that are new on each level."""
-    return np.where(levels < 2, levels + 1, 1 << np.maximum(levels - 1, 0))
-
-
 def parents_of(positions: NDArray[Any], levels: Indices) -> Indices:
     step = END >> levels
     inner = (positions - step) | (2 * step)
     return np.where(levels < 2, CENTRE, np.where(levels == 2, np.where(positions < CENTRE, 0, END), inner))
-
-
-def children_of(positions: NDArray[Any], levels: Indices) -> tuple[Indices, Indices]:
-    """The left and the right child, which for an end are the same."""
-    step = np.where(levels == 0, CENTRE, END >> (levels + 1))
-    return np.abs(positions - step), END - np.abs(END - positions - step)
 
 
 def key_parts(axes: NDArray[Any] | int, positions: NDArray[Any]) -> Keys:

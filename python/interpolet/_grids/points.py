@@ -26,12 +26,14 @@ class PointSet(ABC):
         box: The inputs.
         size: The number of points.
         levels: The highest level along each input.
+        fills_box: Whether the points lie all over the box, by their kind.
         shape: The shape in which values may come, besides one row a point.
     """
 
     box: Box
     size: int
     levels: tuple[int, ...]
+    fills_box: bool = True
     shape: tuple[int, ...] = ()
 
     @property
@@ -58,6 +60,10 @@ class PointSet(ABC):
     def growth_order(self) -> Indices:
         """The points in an order in which they might have been run."""
         return np.arange(self.size)
+
+    @abstractmethod
+    def thinned(self, most: int) -> tuple["PointSet", Indices]:
+        """At most about `most` of the points, which might have been run first; and their rows."""
 
     def require_memory(self, per_point: float) -> None:
         require_memory(self.size * per_point, f"a grid of {self.size:,} points")

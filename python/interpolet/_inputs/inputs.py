@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.checks import Array, Mask
+from .distributions import REACH, SCORES, Distribution, below, is_distribution, scores_of
 from .kinds import Choice, Integer, Label, Log, checked_range
-from .laws import REACH, SCORES, Law, below, is_distribution, scores_of
 
 # Values count as distinct in doubles while this many rounding steps lie between them.
 CLEAR_STEPS = 4
@@ -250,19 +250,23 @@ class Labelled(Whole):
 class Distributed(Input):
     """Its coordinate is smooth in the input itself, so a smooth function stays smooth out in the tails."""
 
-    law: Law
+    distribution: Distribution
 
     @classmethod
-    def of(cls, name: str, distribution: Law) -> "Distributed":
+    def of(cls, name: str, distribution: Distribution) -> "Distributed":
         """The first coordinate that leaves the bulk room: even, logarithmic, or with both tails drawn in."""
         first, last = distribution.quantiles[0], distribution.quantiles[-1]
         low = first if distribution.ends[0] is None else distribution.ends[0]
         high = last if distribution.ends[1] is None else distribution.ends[1]
         bulk = distribution.ppf([0.05, 0.95])
         lower, median, upper = distribution.ppf([0.25, 0.5, 0.75]).tolist()
-        even = cls(name, low, high, law=distribution)
-        logarithmic = [cls(name, low or first, high, True, law=distribution)] if (low or first) > 0 else []
-        tails = cls(name, low, high, core=(median, (upper - lower) or (high - low)), law=distribution)
+        even = cls(name, low, high, distribution=distribution)
+        logarithmic = (
+            [cls(name, low or first, high, True, distribution=distribution)] if (low or first) > 0 else []
+        )
+        tails = cls(
+            name, low, high, core=(median, (upper - lower) or (high - low)), distribution=distribution
+        )
         exact = (item for item in (even, *logarithmic) if item.is_uniform)
         # Where the density reaches down to zero, a logarithm would give nearly all room to that end.
         centred = [item for item in logarithmic if abs(item.unit(np.array(median)) - 0.5) < _OFF_CENTRE]
@@ -271,20 +275,23 @@ class Distributed(Input):
 
     @property
     def given(self) -> Any:
-        return self.law.as_given()
+        return self.distribution.as_given()
 
     def to_json(self) -> list[Any]:
-        return [*super().to_json(), {"core": self.core and list(self.core), "law": self.law.to_json()}]
+        return [
+            *super().to_json(),
+            {"core": self.core and list(self.core), "law": self.distribution.to_json()},
+        ]
 
     def __str__(self) -> str:
-        return str(self.law)
+        return str(self.distribution)
 
     def is_like(self, other: Input) -> bool:
-        return isinstance(other, Distributed) and self.law.is_like(other.law)
+        return isinstance(other, Distributed) and self.distribution.is_like(other.distribution)
 
     @cached_property
     def _table(self) -> Array:
-        return np.clip(self.unit(np.array(self.law.quantiles)), 0, 1)
+        return np.clip(self.unit(np.array(self.distribution.quantiles)), 0, 1)
 
     @cached_property
     def is_uniform(self) -> bool:
@@ -292,7 +299,7 @@ class Distributed(Input):
 
     @property
     def is_bounded(self) -> bool:
-        return None not in self.law.ends
+        return None not in self.distribution.ends
 
     @cached_property
     def at_scores(self) -> Any:
@@ -321,7 +328,7 @@ def input_of(name: str, place: str, entry: Any) -> Input:
     if isinstance(entry, numbers.Real):
         return Fixed(name, *checked_range(place, entry, entry, may_be_fixed=True))
     if is_distribution(entry):
-        return Distributed.of(name, Law.of(place, entry))
+        return Distributed.of(name, Distribution.of(place, entry))
     try:
         low, high = entry
     except (TypeError, ValueError):
@@ -341,7 +348,11 @@ def input_from_json(stored: list[Any]) -> Input:
             checks.positive("a scale", more["core"][1]),
         )
         return Distributed(
-            name, *checked_range("a range", low, high), plain.log, core, law=Law.from_json(more["law"])
+            name,
+            *checked_range("a range", low, high),
+            plain.log,
+            core,
+            distribution=Distribution.from_json(more["law"]),
         )
     if "labels" in more:
         return Labelled.of(name, Choice(more["labels"]))

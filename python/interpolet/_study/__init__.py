@@ -1,5 +1,1 @@
-"""The study file, and the campaign loop. Stored pickles look for these names here."""
-
-from .study import Batch, Study
-
-__all__ = ["Batch", "Study"]
+"""The study file, and the campaign loop."""

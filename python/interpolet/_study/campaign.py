@@ -9,16 +9,17 @@ import numpy as np
 
 from .._base.checks import Array, Indices, Mask
 from .._base.machine import require_memory
-from .._design.stopping import Stopping, Verdict, relative_error
+from .._design.batch import LIKELY, risk_of
+from .._design.stopping import Stopping, Verdict
 from .._errors import SimulationError
 from .._grids.grids import SparseGrid, lattice_of
-from .._grids.history import History, Planned, State
 from .._inputs.box import Box
 from .._kernels.kernels import AnyKernel
-from .._learning.failures import Risk
+from .._posterior.history import History, Planned, State
 from .._running.simulator import Outcome, Simulator
-from .._surrogate.model import Surrogate
-from .modelling import enter, hand_out, model_of, rows_of, start_afresh
+from .._surrogate.model import Surrogate, contents_of
+from .modelling import Snapshot, model_of, snapshot_of, state_of
+from .planning import enter, hand_out, planned_ahead, rows_of, start_afresh
 from .store import Store
 
 # Once runs have finished, this many failures in a row where success was likely stop a campaign.
@@ -29,7 +30,7 @@ _FIRST_FAILURES = 5
 _LARGEST_BATCH = 1 << 20
 # Measured: the bytes that a run takes for each output, while models are made.
 _BYTES_AN_OUTPUT = 100
-# No model is made to test `rtol` while the planner's own, older estimate is this many times above it.
+# No model is made to test `rtol` while planning's own, older estimate is this many times above it.
 _FAR_ABOVE = 30
 
 
@@ -65,11 +66,16 @@ class Campaign:
     def complete(self, regular: SparseGrid, *, retry: bool) -> None:
         """Runs those of the grid's points that the study does not have."""
         store, wanted = self.store, Planned.on_lattice(regular.points, lattice_of(regular).positions())
-        if any(store.settings()["memory"].get("bends", ())):
+        if state_of(store).is_warped:
             start_afresh(store)
         # A whole level goes on through a failing region, however many of its points lie there.
         self._outage = math.inf
-        self._drive(lambda history, owner: enter(store, wanted, history, owner), retry)
+
+        def choose(owner: str) -> Indices:
+            with store.transaction():
+                return enter(store, wanted, store.history(), owner)
+
+        self._drive(choose, retry)
         history = store.history()
         if count := int(history.where(State.PENDING)[rows_of(wanted, history)].sum()):
             _warn(f"the model lacks {count} of the level's points, which are pending elsewhere")
@@ -79,21 +85,27 @@ class Campaign:
         stopping = None if rtol is None else Stopping(rtol, may_give_up=budget is None)
         verdict, is_exhausted = Verdict.GO_ON, False
 
-        def choose(history: History, owner: str) -> Indices:
+        def left(history: History) -> int:
+            return _LARGEST_BATCH if budget is None else max(min(budget - history.size, _LARGEST_BATCH), 0)
+
+        def choose(owner: str) -> Indices | None:
             nonlocal verdict, is_exhausted
-            left = _LARGEST_BATCH if budget is None else min(budget - history.size, _LARGEST_BATCH)
-            if left > 0 and stopping is not None:
-                verdict = self._judge(history, stopping)
-            elif left > 0 and budget is not None:
-                outputs = history.values.shape[1]
+            study = snapshot_of(self.store, self.kernels, workers)
+            if left(study.history) and stopping is not None:
+                verdict = self._judge(study, stopping)
+            elif left(study.history) and budget is not None:
+                outputs = study.history.values.shape[1]
                 require_memory(
                     _BYTES_AN_OUTPUT * min(budget, self.store.box.count) * outputs,
                     f"a budget of {budget:,} points with {outputs:,} outputs",
                 )
-            if left <= 0 or verdict is not Verdict.GO_ON:
+            if not left(study.history) or verdict is not Verdict.GO_ON:
                 return np.empty(0, np.int64)
-            ids = hand_out(self.store, self.kernels, left, owner, workers)
-            is_exhausted, self._model = not len(ids), None
+            study, self._model = planned_ahead(study, 1), None
+            with self.store.transaction():
+                # Runs may have been added meanwhile.
+                ids = hand_out(self.store, study, count := left(self.store.history()), owner)
+            is_exhausted = bool(count) and ids is not None and not len(ids)
             return ids
 
         # A larger budget may have left runs pending. Failed ones that are asked for again were paid for.
@@ -105,26 +117,24 @@ class Campaign:
         elif is_exhausted:
             _warn(f"refinement stopped after {self.store.history().size} runs: {_NO_FINER}")
 
-    def _measured(self) -> tuple[float, int]:
-        """The worst error over its output's spread, and the number of checks behind that."""
-        model = self.model()
-        values, found = model.runs.values, model.checks
-        error = relative_error(np.ravel(model.error_estimate), values.reshape(len(values), -1))
-        return error, 0 if found is None else len(found.points)
+    def _measured(self, study: Snapshot) -> tuple[float, int]:
+        """What the goal has left to do, and the number of checks behind that."""
+        model = contents_of(self.model()).fitted
+        return study.goal.remaining(model, study.applying), len(model.checks.points) if model.checks else 0
 
-    def _judge(self, history: History, stopping: Stopping) -> Verdict:
+    def _judge(self, study: Snapshot, stopping: Stopping) -> Verdict:
+        history = study.history
         if not history.usable.any() or np.isnan(history.values[history.usable]).all(axis=0).any():
             return Verdict.GO_ON
-        memory = self.store.settings()["memory"]
-        planned = [own[-1][1] for own in (memory.get("scattered_errors"), memory.get("grid_errors")) if own]
-        is_current = memory.get("on_grid") or memory.get("learnt_at", 0) > history.size / 2
-        if planned and is_current and min(planned) > _FAR_ABOVE * stopping.rtol:
-            return stopping.verdict(history.size, min(planned), 0)
-        return stopping.verdict(history.size, *self._measured())
+        if (
+            error := study.state.recent_error(history.size)
+        ) is not None and error > _FAR_ABOVE * stopping.rtol:
+            return stopping.verdict(history.size, error, 0)
+        return stopping.verdict(history.size, *self._measured(study))
 
     def _warn_if_missed(self, stopping: Stopping, verdict: Verdict, is_exhausted: bool) -> None:
-        history = self.store.history()
-        if not history.usable.any() or stopping.is_met(*(measured := self._measured())):
+        history = (study := snapshot_of(self.store, self.kernels)).history
+        if not history.usable.any() or stopping.is_met(*(measured := self._measured(study))):
             return
         state = (
             "is out of reach"
@@ -139,8 +149,8 @@ class Campaign:
             f"after {history.size} runs; {advice}"
         )
 
-    def _drive(self, choose: Callable[[History, str], Indices], retry: bool, last: float = math.inf) -> None:
-        """Runs the pending points up to the id `last`, and then whichever `choose` adds."""
+    def _drive(self, choose: Callable[[str], Indices | None], retry: bool, last: float = math.inf) -> None:
+        """Runs the pending points up to the id `last`, and then whichever `choose` adds. `None` asks again."""
         store = self.store
         with store.ownership() as owner:
             worked = store.history().usable.any()
@@ -151,12 +161,12 @@ class Campaign:
                 with store.transaction():
                     ids, history = store.claim(owner), store.history()
                     ids = ids[store.applies(history)[ids - 1] & (ids <= last)][:_LARGEST_BATCH]
-                    if not len(ids):
-                        ids = choose(history, owner)
-                        history = store.history() if len(ids) else history
-                if not len(ids):
-                    return
-                self._run(ids, history)
+                if len(ids):
+                    self._run(ids, history)
+                elif (chosen := choose(owner)) is not None:
+                    if not len(chosen):
+                        return
+                    self._run(chosen, store.history())
 
     def _run(self, ids: Indices, history: History) -> None:
         simulator, points, settings = self.simulator, history.runs.points[ids - 1], self.store.settings()
@@ -188,9 +198,9 @@ class Campaign:
 
     def _promising(self, history: History, ids: Indices) -> Mask:
         """Which of these runs are likely to work."""
-        unit = self.store.box.to_unit(history.runs.points)
-        risk = Risk(unit[history.usable], unit[history.where(State.FAILED) & ~history.usable])
-        return np.asarray((risk.of_failure(unit[ids - 1]) < 0.5) & ~np.isin(ids, self._retried))
+        box = self.store.box
+        risk = risk_of(box, history, history.usable).probability(box.to_unit(history.runs.points[ids - 1]))
+        return np.asarray((risk < LIKELY) & ~np.isin(ids, self._retried))
 
     def _record(self, ids: Indices, outcome: Outcome) -> None:
         with self.store.transaction():

@@ -2,17 +2,16 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from .._base import labels
 from .._base.checks import Array, Indices
-from .._grids.history import Planned, Progress, Role, State
 from .._inputs.box import Bounds, Box
 from .._inputs.inputs import Input, Labelled, input_of
 from .._inputs.kinds import Choice
-from .modelling import start_afresh
+from .._posterior.history import Planned, Role, State
+from .planning import drop_plans, start_afresh
 from .results import settle_shape
 from .store import TOLD_NOTHING, Store, shape_of
 
@@ -57,19 +56,6 @@ def forget(store: Store, ids: Indices) -> None:
             raise ValueError(f"unknown id {run}; nothing was forgotten")
         store.forget(ids)
         drop_plans(store)
-
-
-def drop_plans(store: Store) -> None:
-    """What was planned and learnt may rest on a wrong result. The lattice stays where it is."""
-    progress = store.progress()
-    if store.settings()["design"] != "grid":
-        kept: dict[str, Any] = {
-            name: progress.memory[name]
-            for name in ("even", "bends", "logarithmic")
-            if name in progress.memory
-        }
-        progress.memory = kept
-    store.keep_progress(Progress(progress.memory))
 
 
 def change_ranges(store: Store, bounds: Bounds) -> None:

@@ -17,16 +17,17 @@ from .._base.machine import require_memory
 from .._base.progress import progress_bar
 from .._errors import SimulationError
 from .._grids.grids import SparseGrid, lattice_of, sparse_grid
-from .._grids.history import Design, State
-from .._grids.runs import Runs, model_bytes
 from .._inputs.box import Bounds, Box
-from .._kernels.carrier import for_lattice, knowledge_of
+from .._kernels.fitted import for_lattice
 from .._kernels.kernels import AnyKernel, Kernels, to_json
+from .._posterior.history import Design, State
 from .._running.function import Function
-from .._surrogate.model import Surrogate, parts_of
+from .._surrogate.model import Surrogate, contents_of
 from .adopting import adopt, record_of, run_bytes
 from .campaign import Campaign
-from .modelling import check_same_box, switch_design
+from .modelling import check_same_box
+from .planning import switch_design
+from .schema import LEARNT_NOISE
 from .store import Store, new_settings, shape_of
 from .stream import Stream
 from .study import name_outputs, output_names
@@ -63,10 +64,10 @@ class Options:
         self.rtol = None if self.rtol is None else checks.positive("rtol", self.rtol)
         self.workers = None if self.workers is None else checks.whole("workers", self.workers, 1, 1 << 20)
         self.tolerant = bool(checks.one_of("failures", self.failures, ("raise", "fill")))
-        self.stated = None if self.noise is None else _checked_noise(self.noise)
+        self.stated: list[float] | str | None = None if self.noise is None else _checked_noise(self.noise)
         checks.executor(self.executor)
         design = None if self.design is None else checks.member("design", self.design, Design)
-        if self.level is not None and (design is Design.SCATTERED or np.any(self.stated)):
+        if self.level is not None and (design is Design.SCATTERED or any(self.stated or ())):
             raise ValueError(
                 "level runs a regular grid and passes through its values; "
                 "for noise or a scattered design, pass a budget"
@@ -125,8 +126,8 @@ def fit(
         design: "auto" starts scattered, and moves to a sparse grid where that wins; "scattered" never does;
             "grid" is the adaptive sparse grid in the given coordinates. The default is "auto", or "grid"
             with a `level` or a `kernel`, or else the design of an existing `store`.
-        noise: Its standard deviation, for all outputs or for each. By default it is learnt, unless there
-            is a `level` or a `kernel`.
+        noise: Its standard deviation, for all outputs or for each. By default it is that of an existing
+            `store`; or else it is learnt, unless there is a `level` or a `kernel`.
         kernel: As for `Surrogate`; learnt if omitted.
         tol: As for `Surrogate`.
         executor: Runs `f`. The model does not depend on it.
@@ -182,27 +183,27 @@ def fit(
 
 
 def continue_from(model: Surrogate, f: Callable[..., Any], options: Options) -> Surrogate:
-    parts, record = parts_of(model), record_of(model)
+    fitted, record = contents_of(model).fitted, record_of(model)
     if options.budget is not None and options.budget < (count := int(record.history.usable.sum())):
         raise ValueError(
             f"budget counts the model's {count} runs too, so it must be at least that; got {options.budget}"
         )
     options.design = "grid" if options.level is not None else options.design or record.design.value
-    if (
-        options.stated is None
-        and options.level is None
-        and (known := knowledge_of(model.kernels)) is not None
-    ):
-        options.stated = None if known.stated is None else np.ravel(model.noise).tolist()
-    box = Box.of(parts.box.inputs, parts.box.named) if options.design == "grid" else parts.box
-    kernels = None if parts.chosen else tuple(model.kernels)
+    kernels = fitted.kernels if fitted.settings.kernels else None
+    if options.stated is None and options.level is None:
+        if fitted.data.noise is not None:
+            # Runs with noise of their own keep that. This is for the new ones.
+            options.stated = fitted.noise().tolist()
+        elif kernels and fitted.noise().any():
+            options.stated = LEARNT_NOISE
+    box = Box.of(fitted.box.inputs, fitted.box.named) if options.design == "grid" else fitted.box
     return _warned(_campaign(options.function(f, box), box, kernels, model.tol, options, model))
 
 
 def _affordable(box: Box, level: int, kernels: tuple[AnyKernel, ...] | None, per_point: int) -> SparseGrid:
     """The regular grid, unless the memory would run out after the runs have been paid for."""
     grid = sparse_grid(box, level)
-    lattice_of(grid).require_memory(8 + per_point + model_bytes(lattice_of(grid), kernels))
+    lattice_of(grid).require_memory(8 + per_point + lattice_of(grid).fit_bytes(kernels))
     return grid
 
 
@@ -212,9 +213,8 @@ def _try_kernels(level: int, kernels: tuple[AnyKernel, ...] | None, tol: float) 
         return
     line = SparseGrid([(0, 1)], min(level, _FIRST_FINE_LEVEL))
     for kernel in {id(kernel): kernel for kernel in kernels}.values():
-        Runs(
-            lattice_of(line), np.full(line.size, float(level >= _FIRST_FINE_LEVEL and kernel is kernels[-1]))
-        ).fit([kernel], tol)
+        constant = float(level >= _FIRST_FINE_LEVEL and kernel is kernels[-1])
+        Surrogate(line, np.full(line.size, constant), kernel=kernel, tol=tol)
 
 
 def _stream(
@@ -273,7 +273,10 @@ def _enter_options(
         if design != store.settings()["design"]:
             switch_design(store, design)
         stored = kernels and [to_json(kernel) for kernel in kernels]
-        store.update_settings(tol=tol, kernels=stored, noise=options.stated)
+        store.update_settings(tol=tol, kernels=stored)
+        # A level passes through its values. Otherwise the study keeps its noise, as it keeps its design.
+        if options.stated is not None or options.level is not None:
+            store.update_settings(noise=options.stated)
         if function.names is not None:
             name_outputs(store, list(function.names))
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._base.files import damage
-from .._grids.history import OFF_LATTICE, History, Planned, State
 from .._inputs.box import Box
+from .._posterior.history import OFF_LATTICE, History, Planned, State
 from . import schema
 from .database import Database
 from .schema import Row
@@ -30,12 +30,13 @@ class Ledger:
 
     def rows(self, box: Box, first: int = 1) -> list[Row]:
         """The runs from `first` on, checked. Call it within a transaction."""
-        if self._database.one("PRAGMA user_version") < schema.VERSION:
+        if (version := self._database.one("PRAGMA user_version")) < 2:
             stored = self._database.execute(schema.FORMAT_1)
             with damage(self._database.name):
                 return schema.checked_rows_of_format_1(stored, box)[first - 1 :]
         # Ids below one are damage too.
-        statement = f"SELECT {schema.COLUMNS}, checksum FROM runs WHERE id >= ? ORDER BY id"
+        columns = schema.COLUMNS_OF_FORMAT_2 if version == 2 else schema.COLUMNS
+        statement = f"SELECT {columns}, checksum FROM runs WHERE id >= ? ORDER BY id"
         stored = self._database.execute(statement, first if first > 1 else -math.inf)
         with damage(self._database.name):
             return schema.checked_rows(stored, first)
@@ -48,11 +49,7 @@ class Ledger:
         known, rows = self._known, self.rows(box, self._known.size + 1)
         with damage(self._database.name):
             new = _history_of(rows, box.dim, width)
-        self._known = History(
-            Planned.join([known.runs, new.runs]),
-            np.concatenate([known.values, new.values]),
-            np.concatenate([known.states, new.states]),
-        )
+        self._known = known.then(new)
         # A copy, which the caller may change.
         return self._known.take(np.arange(self._known.size))
 
@@ -61,10 +58,15 @@ def _history_of(rows: list[Row], dim: int, width: int) -> History:
     off, gaps = np.full(dim, OFF_LATTICE, "<i4").tobytes(), np.full(width, np.nan, "<f8").tobytes()
     points = _table((row.point for row in rows), "<f8", len(rows), dim)
     positions = _table((row.position or off for row in rows), "<i4", len(rows), dim)
-    padded = (own + gaps[len(own) :] for own in (row.outputs or b"" for row in rows))
+    values = _table(
+        ((row.outputs or b"") + gaps[len(row.outputs or b"") :] for row in rows), "<f8", len(rows), width
+    )
+    noise = _table(
+        ((row.noise or b"") + gaps[len(row.noise or b"") :] for row in rows), "<f8", len(rows), width
+    )
     states = [State.FORGOTTEN if row.forgotten else STATES[row.state] for row in rows]
     runs = Planned(points, positions, np.array([row.role for row in rows], np.int64))
-    return History(runs, _table(padded, "<f8", len(rows), width), np.array(states, np.int64))
+    return History(runs, values, np.array(states, np.int64), noise)
 
 
 def _table(blobs: Iterable[bytes], kind: str, rows: int, width: int) -> Any:

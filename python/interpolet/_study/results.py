@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._base.checks import Array, Indices
-from .._grids.history import State
+from .._posterior.history import State
 from .store import TOLD_NOTHING, Store
 
 # Says where the id of a row came from, or one of its outputs.

@@ -1,18 +1,19 @@
-"""The study file's tables, and the migration from format 1. docs/formats.md describes them."""
+"""The study file's tables, and the migrations from earlier formats. docs/formats.md describes them."""
 
 import zlib
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._grids.adaptive import checked_positions
-from .._grids.history import Role
 from .._grids.nodes import END
 from .._inputs.box import Box
+from .._posterior.history import Role
 from .database import Database
 
 APPLICATION_ID = 0x49504F4C
-VERSION = 2
+VERSION = 3
 _SETTINGS = "CREATE TABLE settings (content TEXT NOT NULL, checksum INTEGER NOT NULL)"
 _TABLES = (
     """CREATE TABLE runs (
@@ -26,14 +27,23 @@ _TABLES = (
         checksum INTEGER NOT NULL,
         owner TEXT,
         exit_status INTEGER,
-        message TEXT
+        message TEXT,
+        noise BLOB
     )""",
     "CREATE TABLE replaced (id INTEGER NOT NULL, outputs BLOB NOT NULL)",
     "CREATE TABLE queue (content BLOB NOT NULL, checksum INTEGER NOT NULL)",
     f"PRAGMA user_version = {VERSION}",
 )
-# What a format 1 study lacks among its settings.
-DEFAULTS: dict[str, Any] = {"design": "grid", "noise": None, "memory": {}}
+# What earlier formats lack among their settings.
+DEFAULTS: dict[str, Any] = {
+    "design": "grid",
+    "noise": None,
+    "memory": {},
+    "goal": {"name": "accuracy"},
+    "revision": 0,
+}
+# As the setting `noise`: it is learnt, even beside a kernel that the user gave.
+LEARNT_NOISE = "learnt"
 
 
 class Row(NamedTuple):
@@ -46,14 +56,18 @@ class Row(NamedTuple):
     state: str
     forgotten: int
     outputs: bytes | None
+    noise: bytes | None = None
 
     @property
     def checksum(self) -> int:
         text = f"{self.id} {self.role} {self.state} {self.forgotten}".encode()
-        return zlib.crc32(self.point + (self.position or b"") + (self.outputs or b"") + text)
+        return zlib.crc32(
+            self.point + (self.position or b"") + (self.outputs or b"") + text + (self.noise or b"")
+        )
 
 
 COLUMNS = ", ".join(Row._fields)
+COLUMNS_OF_FORMAT_2 = COLUMNS.replace("noise", "NULL")
 
 
 def create(database: Database) -> None:
@@ -87,12 +101,16 @@ def checked_rows_of_format_1(stored: list[Any], box: Box) -> list[Row]:
     ]
 
 
-def migrate(database: Database, rows: list[Row]) -> None:
-    """Rewrites a format 1 study, whose `rows` these are. A kill undoes the whole transaction."""
-    rest = database.execute("SELECT owner, exit_status, message FROM runs ORDER BY id")
+def migrate(database: Database, version: int, rows: Callable[[], list[Row]]) -> None:
+    """Brings a study of an earlier `version` up to date. A kill undoes the whole transaction."""
+    if version == 2:
+        database.execute("ALTER TABLE runs ADD COLUMN noise BLOB")
+        database.execute(f"PRAGMA user_version = {VERSION}")
+        return
+    runs, rest = rows(), database.execute("SELECT owner, exit_status, message FROM runs ORDER BY id")
     for statement in ("DROP TABLE runs", *_TABLES):
         database.execute(statement)
     database.many(
-        "INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        ((*row, row.checksum, *own) for row, own in zip(rows, rest, strict=True)),
+        f"INSERT INTO runs ({COLUMNS}, checksum, owner, exit_status, message) VALUES ({', '.join('?' * 12)})",
+        ((*row, row.checksum, *others) for row, others in zip(runs, rest, strict=True)),
     )

@@ -1,7 +1,6 @@
 """The study file: its settings, every run, and where its design stands."""
 
 import contextlib
-import json
 import math
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base import strict_json
 from .._base.checks import Array, Indices, Mask
 from .._base.files import FilePath, damage
-from .._grids.history import OFF_LATTICE, History, Planned, Progress, State
 from .._inputs.box import Box
+from .._posterior.history import OFF_LATTICE, History, Planned, Progress, State
 from . import schema
 from .database import Database
 from .ledger import STATES, Ledger
@@ -101,8 +101,8 @@ class Store:
         """All or nothing. The first one that writes to an older format migrates it."""
         try:
             with self._database.transaction(write=write):
-                if write and self._version() < schema.VERSION:
-                    schema.migrate(self._database, self._ledger.rows(self.box))
+                if write and (version := self._version()) < schema.VERSION:
+                    schema.migrate(self._database, version, lambda: self._ledger.rows(self.box))
                 yield
         except BaseException:
             # What was read since the last commit has been undone.
@@ -115,7 +115,7 @@ class Store:
             [(content, checksum)] = rows
             if zlib.crc32(content.encode()) != checksum:
                 raise ValueError("the checksum of its settings does not match")
-            return schema.DEFAULTS | dict(json.loads(content))
+            return schema.DEFAULTS | dict(strict_json.loads(content))
 
     def update_settings(self, **changes: Any) -> None:
         with self.transaction():
@@ -123,7 +123,7 @@ class Store:
                 self._write_settings(changed)
 
     def _write_settings(self, settings: dict[str, Any]) -> None:
-        content = json.dumps(settings)
+        content = strict_json.dumps(settings)
         self._database.execute("DELETE FROM settings")
         self._database.execute("INSERT INTO settings VALUES (?, ?)", content, zlib.crc32(content.encode()))
 
@@ -158,20 +158,18 @@ class Store:
 
     def progress(self) -> Progress:
         with self.transaction(write=False):
-            rows = self._database.execute("SELECT * FROM queue") if self._version() == schema.VERSION else []
-            progress = Progress(self.settings()["memory"])
+            rows = self._database.execute("SELECT * FROM queue") if self._version() > 1 else []
+            state, queue = self.settings()["memory"], None
         with damage(self.name):
             for content, checksum in rows:
                 if zlib.crc32(content) != checksum:
                     raise ValueError("the checksum of its planned points does not match")
-                progress.queue = Planned.from_table(
-                    np.frombuffer(content, "<f8").reshape(-1, 2 * self.box.dim + 1)
-                )
-        return progress
+                queue = Planned.from_table(np.frombuffer(content, "<f8").reshape(-1, 2 * self.box.dim + 1))
+        return Progress(state, queue)
 
     def keep_progress(self, progress: Progress) -> None:
         with self.transaction():
-            self.update_settings(memory=progress.memory)
+            self.update_settings(memory=progress.state, revision=self.settings()["revision"] + 1)
             self._database.execute("DELETE FROM queue")
             if progress.queue is not None and progress.queue.size:
                 content = progress.queue.as_table().astype("<f8").tobytes()
@@ -186,7 +184,7 @@ class Store:
                 Row(run, point.tobytes(), blob, role, "pending", 0, None)
                 for run, (point, blob, role) in enumerate(each, first)
             )
-            statement = f"INSERT INTO runs ({COLUMNS}, checksum, owner) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+            statement = f"INSERT INTO runs ({COLUMNS}, checksum, owner) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
             self._database.many(statement, ((*row, row.checksum, owner) for row in rows))
         return np.arange(first, first + planned.size)
 
@@ -208,6 +206,10 @@ class Store:
     def place(self, ids: Indices, planned: Planned) -> None:
         """Sets where these runs lie on the lattice, or takes them off it."""
         self._change(ids, ({"position": blob} for blob in _blobs(planned)))
+
+    def state_noise(self, ids: Indices, noise: Array) -> None:
+        """Gives these runs standard deviations of their own, a row each."""
+        self._change(ids, ({"noise": row.tobytes()} for row in noise.astype("<f8")))
 
     def finish(self, ids: Indices, values: Array) -> None:
         """A run that has finished keeps its first result."""

@@ -1,17 +1,17 @@
 """A regular grid needs no record of its runs, so its points pass through the function in chunks."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from .._base.checks import Array
 from .._errors import SimulationError
 from .._grids.grids import AdaptiveGrid, SparseGrid, lattice_of
-from .._grids.runs import model_bytes
 from .._kernels.kernels import AnyKernel
 from .._running.function import Function
 from .._running.simulator import Outcome
-from .._surrogate.model import Surrogate, parts_of
+from .._surrogate.model import Surrogate, assembled, contents_of
 from .campaign import failure
 
 # The coordinates in one chunk. The first has only the second number of points: until the outputs are known,
@@ -50,7 +50,7 @@ class Stream:
             return
         if not self._values.size:
             self._lattice.require_memory(
-                (8 + model_bytes(self._lattice, self._kernels)) * outcome.values.shape[1]
+                (8 + self._lattice.fit_bytes(self._kernels)) * outcome.values.shape[1]
             )
             self._values = np.empty((self._grid.size, outcome.values.shape[1]))
             self._values[: self._reached] = np.nan
@@ -71,7 +71,9 @@ class Stream:
         elif self._tolerant and (finished := np.isfinite(self._values[:, 0])).any():
             grid = AdaptiveGrid(self._lattice.box, self._lattice.positions()[finished])
             model = Surrogate(grid, self._shaped()[finished], kernel=self._kernels, tol=tol)
-            parts_of(model).failed = self._grid.points[~finished]
+            fitted = contents_of(model).fitted
+            fitted = replace(fitted, data=replace(fitted.data, failed=self._grid.points[~finished]))
+            model = assembled(contents_of(model)._replace(fitted=fitted))
         else:
             raise self._error
         model.output_names = None if self._function.names is None else tuple(self._function.names)

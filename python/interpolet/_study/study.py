@@ -4,7 +4,7 @@ import contextlib
 import math
 import os
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +14,15 @@ from .._base import checks, labels
 from .._base.checks import Array, Indices
 from .._base.files import FilePath
 from .._base.machine import require_memory
-from .._grids.history import Design, State
 from .._inputs.box import Bounds, Box, Range
-from .._kernels.carrier import for_lattice
+from .._kernels.fitted import for_lattice
 from .._kernels.kernels import Kernels
-from .._surrogate.model import Surrogate, parts_of
+from .._posterior.history import Design, State
+from .._surrogate.model import Surrogate, warn_of_unseen_labels
 from . import corrections
 from .adopting import run_bytes
-from .modelling import check_same_box, hand_out, model_of, stored_kernels, switch_design
+from .modelling import check_same_box, model_of, snapshot_of, stored_kernels
+from .planning import drop_plans, hand_out, planned_ahead, switch_design
 from .results import record
 from .store import Failure, Store, new_settings, opened, shape_of
 from .suspects import Suspect, suspects
@@ -118,8 +119,8 @@ class Study:
         Raises:
             ValueError: If the kernels and bounds allow no more points.
         """
-        with self._open() as store, store.transaction():
-            return ask(store, count)
+        with self._open() as store, asking(store, count) as batch:
+            return batch
 
     def tell(self, ids: ArrayLike, values: Any, *, replace: bool = False) -> None:
         """Records results, in any order. Telling the same again changes nothing.
@@ -148,7 +149,7 @@ class Study:
                 record(store, checked_ids(runs), results, _place, replace=replace)
                 store.update_settings(outputs=names and list(names))
                 if replace:
-                    corrections.drop_plans(store)
+                    drop_plans(store)
 
     def add(self, points: Any, values: Any) -> Indices:
         """Records runs that nobody asked for. Adding the same again changes nothing.
@@ -291,7 +292,7 @@ class Study:
         with self._open() as store:
             kernels = stored_kernels(store) if kernel is None else for_lattice(kernel, store.box.dim)
             model = model_of(store, kernels)
-        parts_of(model).warn_of_unseen_labels()
+        warn_of_unseen_labels(model)
         return model
 
     def _open(self) -> contextlib.closing[Store]:
@@ -310,19 +311,24 @@ def suspects_of(study: Study, *, quick: bool = False) -> list[Suspect]:
         return suspects(store.box, rows + 1, history.runs.points[rows], history.values[rows], quick=quick)
 
 
-def ask(store: Store, count: int) -> Batch:
-    """New points, entered as pending."""
-    count, ids = checks.whole("count", count), np.empty(0, np.int64)
+@contextlib.contextmanager
+def asking(store: Store, count: int) -> Iterator[Batch]:
+    """New points. They are entered as pending, unless the block raises."""
+    count = checks.whole("count", count)
     require_memory(count * run_bytes(store.box.dim), f"asking for {count:,} points")
-    # A callable kernel is not in the file, and the points do not need it.
-    kernels = () if "function" in str(store.settings()["kernels"]) else stored_kernels(store)
-    while len(ids) < count:
-        if not len(more := hand_out(store, kernels, count - len(ids), None)):
-            if store.box.count < math.inf:
-                break
-            raise ValueError(f"count must be at most {len(ids)}: the kernels and bounds allow no more points")
-        ids = np.concatenate([ids, more])
-    return Batch(ids, store.history().runs.points[ids - 1])
+    while True:
+        # A callable kernel is not in the file, and the points do not need it.
+        kernels = () if "function" in str(store.settings()["kernels"]) else stored_kernels(store)
+        study = planned_ahead(snapshot_of(store, kernels), count)
+        with store.transaction():
+            if (ids := hand_out(store, study, count, None)) is None:
+                continue
+            if len(ids) < count and store.box.count == math.inf:
+                raise ValueError(
+                    f"count must be at most {len(ids)}: the kernels and bounds allow no more points"
+                )
+            yield Batch(ids, store.history().runs.points[ids - 1])
+            return
 
 
 def _place(row: int, output: int | None) -> str:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array, Indices
-from .._engines import scattered
+from .._fitting.engines import fit
 from .._grids.free import ScatteredSet
 from .._inputs.box import Box
-from .._kernels.carrier import Knowledge
+from .._posterior.interface import Settings
+from .._posterior.observations import Observations
 
 # A value this many times the bulk's range from the median would spoil every prediction, so none uses it.
 _GROSS = 10
@@ -57,10 +58,10 @@ def _misses(box: Box, points: Array, y: Array, quick: bool) -> list[tuple[int, f
     gross, usual = np.flatnonzero(is_gross), np.random.default_rng(0).permutation(np.flatnonzero(~is_gross))
     extremes = usual[np.argsort(-distances[usual], kind="stable")[:_LISTED]]
     rows = np.union1d(usual[:_MOST_RUNS], extremes)
-    model = scattered.fit(ScatteredSet(box, points[rows]), y[rows, None], (), Knowledge(), 1e-8)
+    model = fit(Observations.of(ScatteredSet(box, points[rows]), y[rows]), Settings())
 
     unit = box.to_unit(points[gross])
-    predicted, std = model.values(unit)[:, 0], np.hypot(model.std(unit), model.noise_at(unit))[:, 0]
+    predicted, std = model.mean(unit)[:, 0], np.hypot(model.std(unit), model.noise_at(unit))[:, 0]
     if (found := model.checks) is not None:
         row_at = {(points[row].tobytes(), y[row]): row for row in rows.tolist()}
         checked = [

@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._answers.moments import SampledMoments
+from .._answers.optima import Optimum, OptimumSearch
+from .._answers.tails import Probability, Tails
 from .._base import checks
 from .._base.checks import Array
 from .._base.machine import require_memory
-from .._engines.interface import Moments
-from .._engines.sampling import SampledMoments
-from .optima import Optimum, Search
-from .parts import Parts
-from .tails import Probability, Tails
+from .._fitting.model import FittedModel
+from .._inputs.box import Box
+from .._posterior.interface import Moments
+from .outputs import Outputs
 
 
 class Sobol(NamedTuple):
@@ -28,20 +30,30 @@ class Sobol(NamedTuple):
 class Answers:
     """The part of `Surrogate` that integrates or searches its model."""
 
-    _parts: Parts
+    _fitted: FittedModel
+    _outputs: Outputs
+    _box: Box
+
+    @cached_property
+    def _uniform_moments(self) -> Moments:
+        """For unit coordinates that are uniform, whatever the inputs' distributions."""
+        model = self._fitted
+        return model.exact_moments() or SampledMoments(model.mean, self._box.evened(), model.error_estimate)
 
     @cached_property
     def _moments(self) -> Moments:
-        box, engine = self._parts.box, self._parts.engine
-        return engine.moments if box.is_uniform else SampledMoments(engine.values, box, engine.error())
+        model, box = self._fitted, self._box
+        return (
+            self._uniform_moments if box.is_uniform else SampledMoments(model.mean, box, model.error_estimate)
+        )
 
     @cached_property
     def _tails(self) -> Tails:
-        return Tails(self._parts)
+        return Tails(self._fitted)
 
     def _each(self, output: int | str | None, answer: Callable[[int], Any]) -> list[Any]:
         """Each of the fields of `answer(column)`, for the chosen outputs."""
-        columns, shape = self._parts.outputs.chosen(output)
+        columns, shape = self._outputs.chosen(output)
         fields = map(np.array, zip(*map(answer, columns), strict=True))
         return [field.reshape(shape + field.shape[1:])[()] for field in fields]
 
@@ -51,7 +63,7 @@ class Answers:
         Returns:
             A scalar, or (k,) for k outputs.
         """
-        return self._parts.outputs.shaped(self._moments.mean([0.0] * self._parts.box.dim))
+        return self._outputs.shaped(self._moments.mean([0.0] * self._box.dim))
 
     def variance(self) -> Any:
         """The variance, under the same distributions as `mean`.
@@ -62,7 +74,7 @@ class Answers:
         Raises:
             MemoryError: If the work would not fit: it takes three times a grid model's own memory.
         """
-        return self._parts.outputs.shaped(self._moments.variance())
+        return self._outputs.shaped(self._moments.variance())
 
     def integral(self) -> Any:
         """The integral over the box in the user's units, whatever the distributions. Fixed inputs are held.
@@ -73,13 +85,13 @@ class Answers:
         Raises:
             ValueError: If an input is unbounded or discrete.
         """
-        box = self._parts.box
+        box = self._box
         for item in (own for own in box.inputs if 1 < own.count < math.inf or own.core or not own.is_bounded):
             raise ValueError(
                 f"there is no integral over {item.name}, which is unbounded or discrete; use mean()"
             )
         tilts = [item.log_span for item in box.inputs]
-        return self._parts.outputs.shaped(self._parts.engine.moments.mean(tilts)) * box.volume
+        return self._outputs.shaped(self._uniform_moments.mean(tilts)) * box.volume
 
     def sobol(self) -> Sobol:
         """The shares of the variance that each input explains, alone and with the others.
@@ -90,7 +102,7 @@ class Answers:
         Raises:
             MemoryError: As for `variance`.
         """
-        return Sobol(*(part.reshape(*self._parts.outputs.shape, -1) for part in self._moments.sobol()))
+        return Sobol(*(part.reshape(*self._outputs.shape, -1) for part in self._moments.sobol()))
 
     def interactions(self, *, output: int | str | None = None) -> Array:
         """The second-order Sobol indices: the share of the variance that two inputs explain only together.
@@ -104,8 +116,8 @@ class Answers:
         Raises:
             ValueError: For an unknown output.
         """
-        (columns, shape), dim = self._parts.outputs.chosen(output), self._parts.box.dim
-        require_memory(40 * dim**2 * self._parts.outputs.count, f"the interactions of {dim:,} inputs")
+        (columns, shape), dim = self._outputs.chosen(output), self._box.dim
+        require_memory(40 * dim**2 * self._outputs.count, f"the interactions of {dim:,} inputs")
         return self._moments.interactions()[columns].reshape(*shape, dim, dim)
 
     def effect(self, input: int | str, at: ArrayLike, *, output: int | str | None = None) -> Any:
@@ -122,7 +134,7 @@ class Answers:
         Raises:
             ValueError: For an unknown input, output or label, or a value beyond the model's limits.
         """
-        box, (columns, shape) = self._parts.box, self._parts.outputs.chosen(output)
+        box, (columns, shape) = self._box, self._outputs.chosen(output)
         item = box.inputs[axis := checks.index_of("input", input, box.names)]
         x, reach = checks.finite("at", item.numbers("at", at)), item.widened(box.margin)
         for own in x[reach.refuses(x)].ravel().tolist():
@@ -142,13 +154,13 @@ class Answers:
         Raises:
             ValueError: If `q` is out of range, or for an unknown output.
         """
-        chances, (columns, shape) = checks.finite("q", q), self._parts.outputs.chosen(output)
+        chances, (columns, shape) = checks.finite("q", q), self._outputs.chosen(output)
         if np.any((chances < 0) | (chances > 1)):
             raise ValueError(f"q must lie from 0 to 1, got {q!r}")
 
         def one(chance: float, column: int) -> float:
             if chance in (0, 1):
-                return Search(self._parts).best(column, -1 if chance else 1).value
+                return OptimumSearch(self._fitted).best(column, -1 if chance else 1).value
             return self._tails.quantile(chance, column)
 
         found = [[one(chance, column) for column in columns] for chance in chances.ravel().tolist()]
@@ -177,7 +189,7 @@ class Answers:
         """
         if above is None and below is None:
             raise ValueError("probability needs above, below or both")
-        columns, shape = self._parts.outputs.chosen(output)
+        columns, shape = self._outputs.chosen(output)
         lows, highs = _limits("above", above, -math.inf, shape), _limits("below", below, math.inf, shape)
         if not np.all(lows < highs):
             raise ValueError(
@@ -217,7 +229,7 @@ class Answers:
         return self._optimum(output, -1)
 
     def _optimum(self, output: int | str | None, sign: int) -> Optimum:
-        search = Search(self._parts)
+        search = OptimumSearch(self._fitted)
         return Optimum(*self._each(output, lambda column: search.best(column, sign)))
 
 

@@ -15,14 +15,17 @@ from .._base.checks import Array
 from .._base.machine import require_memory
 from .._base.progress import progress_bar
 from .._grids.free import FreeSet, ScatteredSet, TableSet, checked_nodes, checked_points
-from .._grids.grids import FreeGrid
+from .._grids.grids import grid_of
 from .._inputs.box import Bounds, Box
 from .._inputs.kinds import Choice
-from .._kernels.carrier import Knowledge, Learnt
-from .._kernels.kernels import Kernels, Matern, per_input
-from .model import Surrogate, assembled
-from .parts import Parts
+from .._kernels.fitted import are_learnt
+from .._kernels.kernels import Kernels, per_input
+from .._posterior.observations import Observations
+from .model import Surrogate, assembled, warn_of_unseen_labels
+from .outputs import Outputs
+from .storage import Contents
 from .tabular import Columns, check_same_index, columns_of, stated_noise, with_indices
+from .unwrapping import fit_with
 
 # Without bounds, queries may lie this share of the data's range outside it.
 _MARGIN = 0.1
@@ -224,27 +227,22 @@ def _fit(
     tol: float,
     progress: bool | None,
 ) -> Surrogate:
-    if (
-        isinstance(kernel, Learnt)
-        and not kernel.given
-        and noise is not None
-        and not (points.shape and not noise.any())
-    ):
+    if are_learnt(kernel) and noise is not None and not (points.shape and not noise.any()):
         raise ValueError("kernel was learnt with its own noise; pass noise or that kernel, not both")
-    if not isinstance(kernel, Learnt) or kernel.given:
-        kernels = per_input(Matern(2.5) if kernel is None else kernel, points.dim)
-        kernel = Learnt(kernels, Knowledge(stated=noise), given=kernel is not None)
+    if kernel is not None and not are_learnt(kernel):
+        kernel = per_input(kernel, points.dim)
+    shape = points.checked_values(outputs.values)[0].shape[1:]
     with _ticking(progress) as tick:
-        parts = Parts.fit(FreeGrid(points), outputs.values, kernel, tol, tick)
-    parts.outputs.names = outputs.names
-    parts.warn_of_unseen_labels()
-    if parts.engine.limited:
+        fitted = fit_with(Observations.of(points, outputs.values, noise=noise), kernel, tol, tick)
+    model = assembled(Contents(grid_of(points), fitted, Outputs(shape, outputs.names)))
+    warn_of_unseen_labels(model)
+    if fitted.limited:
         message = (
             "there are too many rows for an exact fit, and the approximation limits this model's accuracy; "
             "its error_estimate and std include that"
         )
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return assembled(parts)
+    return model
 
 
 @contextlib.contextmanager

@@ -1,25 +1,38 @@
 """The model that users hold."""
 
+import copy
 import io
 import os
 import pickle
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _core
+from .._answers.draws import draws_of
+from .._base import checks, labels
 from .._base.checks import Array
 from .._base.files import FilePath, replacing
-from .._grids.grids import Grid
+from .._base.machine import require_memory
+from .._grids.grids import Grid, point_set
 from .._inputs.box import Queries, Range
-from .._kernels.carrier import Checks
 from .._kernels.kernels import AnyKernel, Kernels, any_sampled
+from .._posterior.calibration import Checks
+from .._posterior.history import failure_risk
+from .._posterior.observations import Observations
 from . import storage
 from .answers import Answers
-from .parts import Parts
+from .outputs import Outputs
+from .storage import Contents
+from .unwrapping import default_noise, fit_with, kernels_of
 
+# About the most copies of a covariance matrix, or of the draws, that are held at once.
+_JOINT_COPIES = 4
 # Second derivatives are differences of gradients over this much of each unit coordinate, to either side.
 _HESSIAN_STEP = 1e-4
 
@@ -39,7 +52,8 @@ class Surrogate(Answers):
         values: Of shape (N,), or (N, k) for k outputs. On a `TensorGrid` or a table the n-D array serves
             too. On scattered points and tables, NaN is a hole.
         kernel: One kernel, or one for each input. With `None` they are chosen from the data. Another
-            model's `kernels` bring its learnt coordinates, scales and noise along.
+            model's `kernels` bring its learnt coordinates, scales and noise along; but its error bars only for
+            its own points and values. If some of its runs failed, other points get kernels of their own.
         tol: On a grid that skips no point, the model is within tol × max|values| of the exact
             interpolant, everywhere in the box.
 
@@ -50,7 +64,6 @@ class Surrogate(Answers):
 
     Attributes:
         grid: The points that were fitted.
-        kernels: The kernel of each input.
         tol: The tolerance.
 
     Examples:
@@ -63,14 +76,25 @@ class Surrogate(Answers):
     def __init__(
         self, grid: Grid, values: ArrayLike, *, kernel: Kernels | None = None, tol: float = 1e-8
     ) -> None:
-        self._hold(Parts.fit(grid, values, kernel, tol))
+        points = point_set(grid)
+        rows, ranges = points.checked_values(values)
+        is_frame = rows.ndim == 2 and rows.shape == np.shape(values)
+        outputs = Outputs(rows.shape[1:], labels.labels_of(values) if is_frame else None)
+        noise = default_noise(points, kernel)
+        data = Observations(points, rows.reshape(points.size, -1), ranges, np.empty((0, points.dim)), noise)
+        self._hold(Contents(grid, fit_with(data, kernel, tol), outputs))
 
-    def _hold(self, parts: Parts) -> None:
-        self._parts, self._box, self._engine, self._outputs = parts, parts.box, parts.engine, parts.outputs
-        self.grid, self.kernels, self.tol = parts.grid, parts.engine.kernels, parts.tol
+    def _hold(self, contents: Contents) -> None:
+        self.grid, self._fitted, self._outputs, self._record = contents
+        self._box, self.tol = self._fitted.box, self._fitted.settings.tol
+
+    @cached_property
+    def kernels(self) -> tuple[AnyKernel, ...]:
+        """The kernel of each input. With the same grid and values, they give the same model."""
+        return kernels_of(self._fitted)
 
     def __repr__(self) -> str:
-        limit = ", limited by its approximation" if self._engine.limited else ""
+        limit = ", limited by its approximation" if self._fitted.limited else ""
         return f"<Surrogate of {self._outputs.count} output(s) on {self.grid!r}{limit}>"
 
     def __call__(self, x: ArrayLike, *, outside: str = "raise") -> Any:
@@ -88,7 +112,7 @@ class Surrogate(Answers):
             ValueError: If `x` has another shape, is not finite, or lies outside the box.
         """
         queries = self._queries(x, outside)
-        return queries.answer(self._engine.values(queries.unit), self._outputs.shape)
+        return queries.answer(self._fitted.mean(queries.unit), self._outputs.shape)
 
     def gradient(self, x: ArrayLike, *, outside: str = "raise") -> Array:
         """The derivatives of the prediction, in the user's units.
@@ -105,8 +129,8 @@ class Surrogate(Answers):
             ValueError: As for calling the model, or if a given kernel has ν ≤ ½.
         """
         queries = self._queries(x, outside)
-        slopes = self._box.chain(self._engine.gradients(queries.unit), queries)
-        shaped: Array = queries.answer(slopes, (*self._outputs.shape, self._box.dim))
+        gradient = self._box.chain(self._fitted.gradient(queries.unit), queries)
+        shaped: Array = queries.answer(gradient, (*self._outputs.shape, self._box.dim))
         return shaped
 
     def hessian(self, x: ArrayLike, *, outside: str = "raise", output: int | str | None = None) -> Array:
@@ -124,20 +148,18 @@ class Surrogate(Answers):
             ValueError: As for `gradient`, or for an unknown output.
         """
         box, queries, (columns, shape) = self._box, self._queries(x, outside), self._outputs.chosen(output)
-        points, found = (
-            np.clip(queries.points, *box.limits.T),
-            np.zeros((len(queries.unit), len(columns), box.dim, box.dim)),
-        )
+        points = np.clip(queries.points, *box.limits.T)
+        hessian = np.zeros((len(points), len(columns), box.dim, box.dim))
         for axis in np.flatnonzero(box.continuous).tolist():
             ends, step = np.array([points, points]), _HESSIAN_STEP * box.inputs[axis].stretch(points[:, axis])
             ends[:, :, axis] = np.clip(points[:, axis] + [-step, step], *box.limits[axis])
             low, high = (
-                self.gradient(own).reshape(len(own), self._outputs.count, box.dim)[:, columns] for own in ends
+                self.gradient(end).reshape(len(end), self._outputs.count, box.dim)[:, columns] for end in ends
             )
-            found[..., axis] = (high - low) / (ends[1, :, axis] - ends[0, :, axis])[:, None, None]
+            hessian[..., axis] = (high - low) / (ends[1, :, axis] - ends[0, :, axis])[:, None, None]
         for row, axis in queries.beyond:
-            found[row, :, axis] = found[row, :, :, axis] = 0
-        shaped: Array = queries.answer((found + found.swapaxes(2, 3)) / 2, (*shape, box.dim, box.dim))
+            hessian[row, :, axis] = hessian[row, :, :, axis] = 0
+        shaped: Array = queries.answer((hessian + hessian.swapaxes(2, 3)) / 2, (*shape, box.dim, box.dim))
         return shaped
 
     def std(self, x: ArrayLike, *, outside: str = "raise", noise: bool = False) -> Any:
@@ -157,10 +179,95 @@ class Surrogate(Answers):
             ValueError: As for calling the model.
         """
         queries = self._queries(x, outside)
-        std = self._engine.std(queries.unit)
+        std = self._fitted.std(queries.unit)
         return queries.answer(
-            np.hypot(std, self._engine.noise_at(queries.unit)) if noise else std, self._outputs.shape
+            np.hypot(std, self._fitted.noise_at(queries.unit)) if noise else std, self._outputs.shape
         )
+
+    def covariance(
+        self, x: ArrayLike, z: ArrayLike | None = None, *, output: int | str | None = None
+    ) -> Array:
+        """The covariance of the function, without its noise, between two sets of points.
+
+        Args:
+            x: Points, as for calling the model.
+            z: Other points; by default `x`. The diagonal is then `std(x)` squared.
+            output: One output, by name or index; by default all. They count as independent.
+
+        Returns:
+            Of shape (m, m′), or (k, m, m′) for k outputs. A single point has no axis.
+
+        Raises:
+            ValueError: As for calling the model, or for an unknown output.
+            MemoryError: If the matrix would not fit.
+        """
+        left, (columns, shape) = self._queries(x, "raise"), self._outputs.chosen(output)
+        right = left if z is None else self._queries(z, "raise")
+        entries = len(left.unit) * len(right.unit)
+        require_memory(8 * (_JOINT_COPIES + len(columns)) * entries, f"a covariance of {entries:,} entries")
+        matrices = np.array(
+            [self._fitted.core.covariance(left.unit, right.unit, column) for column in columns]
+        )
+        matrices = matrices.reshape(len(columns), len(left.unit), len(right.unit))
+        if z is None:
+            matrices = matrices / 2 + matrices.swapaxes(1, 2) / 2
+        shaped: Array = matrices.reshape(shape + left.shape + right.shape)[()]
+        return shaped
+
+    def sample(
+        self, x: ArrayLike, size: int = 1, rng: Any = None, *, output: int | str | None = None
+    ) -> Array:
+        """Joint draws of the function, without its noise, which have the model's mean and `covariance`.
+
+        They are normal; or lognormal, if the output was fitted on a logarithmic scale. Beyond 3,000 points the
+        time grows linearly, and the covariance is approximate.
+
+        Args:
+            x: Points, as for calling the model.
+            size: The number of draws.
+            rng: A seed or a NumPy generator.
+            output: As for `covariance`.
+
+        Returns:
+            A first axis of `size`, and then the shape of `model(x)`; for one `output`, (size, m).
+
+        Raises:
+            ValueError: As for `covariance`.
+            MemoryError: If the draws would not fit.
+        """
+        queries, (columns, shape) = self._queries(x, "raise"), self._outputs.chosen(output)
+        size, rng, unit = checks.whole("size", size), np.random.default_rng(rng), queries.unit
+        require_memory(
+            8 * (_JOINT_COPIES + len(columns)) * size * len(unit), f"{size:,} draws at {len(unit):,} points"
+        )
+        draws = np.empty((size, len(unit), len(columns)))
+        for place, column in enumerate(columns if draws.size else ()):
+            draws[..., place] = draws_of(self._fitted, column, unit, size, rng)
+        return draws.reshape((size, *queries.shape, *shape))
+
+    def risk(self, x: ArrayLike, *, outside: str = "raise") -> Any:
+        """The probability that a run fails, from the four nearest runs. It is zero if none has failed.
+
+        Args:
+            x: Points, as for calling the model.
+            outside: As for calling the model.
+
+        Returns:
+            Of shape (m,); for one point a scalar.
+
+        Raises:
+            ValueError: As for calling the model.
+        """
+        queries = self._queries(x, outside)
+        return queries.answer(self._risk.probability(queries.unit), ())
+
+    @cached_property
+    def _risk(self) -> _core.FailureRisk:
+        worked = failed = self.failed
+        if len(failed):
+            points, values = self.runs
+            worked = points[~np.isnan(values.reshape(len(points), -1)).any(axis=1)]
+        return failure_risk(self._box.to_unit(worked), self._box.to_unit(failed))
 
     @property
     def bounds(self) -> list[Range] | dict[str, Range]:
@@ -175,56 +282,60 @@ class Surrogate(Answers):
     @property
     def runs(self) -> Runs:
         """The `points` and `values` of every finished run, those that only served as checks included."""
-        if self._parts.record is None:
+        if self._record is None:
             return Runs(self.grid.points, self.values)
-        history = self._parts.record.history.take(self._parts.record.history.usable)
+        history = self._record.history.take(self._record.history.usable)
         return Runs(history.runs.points, history.values.reshape(-1, *self._outputs.shape))
 
     @property
     def checks(self) -> Checks | None:
         """Real results, each beside a prediction made without it; or `None`.
 
-        It has `points`, `values`, `predicted`, and the `std` that was expected of each miss, noise included.
+        It has `points`, `values`, `predicted`, and the `std` that was expected of each residual, noise included.
         """
-        if (found := self._engine.checks) is None:
+        if (held_out := self._fitted.checks) is None:
             return None
         return Checks(
-            found.points.copy(), *(part.reshape(-1, *self._outputs.shape).copy() for part in found[1:])
+            held_out.points.copy(), *(part.reshape(-1, *self._outputs.shape).copy() for part in held_out[1:])
         )
 
     @property
     def noise(self) -> Any:
         """The standard deviation of each output's noise, as an RMS over the runs; zero without noise."""
-        return self._outputs.shaped(self._engine.noise())
+        return self._outputs.shaped(self._fitted.noise())
 
     @property
     def output_names(self) -> tuple[str, ...] | None:
-        """The outputs' names, if they have any. It may be set."""
+        """The outputs' names, if they have any. It may be set, to one name for each output."""
         return self._outputs.names
 
     @output_names.setter
-    def output_names(self, names: tuple[str, ...] | None) -> None:
-        self._outputs.names = names
+    def output_names(self, names: Iterable[str] | None) -> None:
+        self._outputs = self._outputs.named(names)
 
     @property
     def values(self) -> Array:
         """The values at `grid.points`, read-only. A very large model rebuilds them, to within `tol`."""
-        return self._engine.data().reshape(-1, *self._outputs.shape)
+        return self._fitted.values().reshape(-1, *self._outputs.shape)
 
     @property
     def failed(self) -> Array:
         """The points at which the function failed, of shape (m, n)."""
-        return self._parts.failed.copy()
+        return self._fitted.data.failed.copy()
 
     @property
     def amplitude(self) -> Any:
         """The maximum-likelihood scale √(‖f‖²/N) of each output."""
-        return self._outputs.shaped(self._engine.likelihood()[0])
+        return self._outputs.shaped(self._fitted.amplitude())
 
     @property
     def log_likelihood(self) -> Any:
-        """The log-likelihood of each output, at its amplitude."""
-        return self._outputs.shaped(self._engine.likelihood()[1])
+        """The logarithm of the density of each output's values in the user's units, at its amplitude.
+
+        Splines, and approximations to very many rows, have no density. A cross-validated stand-in serves for
+        them: the mean log-density of their `checks`, times the number of values.
+        """
+        return self._outputs.shaped(self._fitted.log_likelihood())
 
     @property
     def error_estimate(self) -> Any:
@@ -232,7 +343,7 @@ class Surrogate(Answers):
 
         It is under the inputs' distributions; for a model from `fit_data`, at new rows from the same source.
         """
-        return self._outputs.shaped(self._engine.error())
+        return self._outputs.shaped(self._fitted.error_estimate)
 
     def refine(
         self,
@@ -259,7 +370,7 @@ class Surrogate(Answers):
             rtol: As for `fit`.
             level: Completes the regular sparse grid of this level. Runs off it become checks.
             design: As for `fit`; by default the model's own.
-            noise: As for `fit`.
+            noise: As for `fit`; by default the model's own. Rows that have their own keep that.
             executor: As for `fit`.
             workers: As for `fit`.
             vectorized: As for `fit`.
@@ -306,29 +417,47 @@ class Surrogate(Answers):
             OSError: If it cannot be written. An earlier file of that name then stays whole.
         """
         with replacing(path) as file:
-            storage.write(file, self._parts, with_predictor=True)
+            storage.write(file, contents_of(self), with_predictor=True)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        storage.write(file := io.BytesIO(), self._parts, with_predictor=False)
-        return _unpickle, (file.getvalue(), _Functions(self.kernels) if any_sampled(self.kernels) else None)
+    def __getstate__(self) -> tuple[bytes, Any]:
+        storage.write(file := io.BytesIO(), contents_of(self), with_predictor=False)
+        kernels = self._fitted.kernels
+        return file.getvalue(), _Functions(kernels) if any_sampled(kernels) else None
+
+    def __setstate__(self, state: tuple[bytes, Any]) -> None:
+        self._hold(contents_of(unpickled(*state)))
+
+    def __copy__(self) -> "Surrogate":
+        """All that it holds is frozen, so even a deep copy can share that."""
+        return assembled(contents_of(self))
 
     def __deepcopy__(self, memo: object) -> "Surrogate":
-        return self
+        return copy.copy(self)
 
     def _queries(self, x: ArrayLike, outside: str) -> Queries:
         return self._box.queries(x, self.grid.levels, outside)
 
 
-def parts_of(model: Surrogate) -> Parts:
+def contents_of(model: Surrogate) -> Contents:
     if not isinstance(model, Surrogate):
         raise TypeError(f"model must be a Surrogate, got {type(model).__name__}")
-    return model._parts
+    return Contents(model.grid, model._fitted, model._outputs, model._record)
 
 
-def assembled(parts: Parts) -> Surrogate:
+def assembled(contents: Contents) -> Surrogate:
     model = Surrogate.__new__(Surrogate)
-    model._hold(parts)
+    model._hold(contents)
     return model
+
+
+def warn_of_unseen_labels(model: Surrogate) -> None:
+    """Nothing in the runs says how far such a label may differ from the others."""
+    box = contents_of(model).fitted.box
+    for axis in np.flatnonzero(box.label_counts).tolist():
+        item, seen = box.inputs[axis], set(model.grid.points[:, axis].tolist())
+        if unseen := [label for index, label in enumerate(item.labels) if index not in seen]:
+            message = f"no run has {item.name} in {unseen}, so predictions and error bars there are guesses"
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
 
 
 def load(path: FilePath, *, kernel: Kernels | None = None) -> Surrogate:
@@ -354,8 +483,7 @@ def load(path: FilePath, *, kernel: Kernels | None = None) -> Surrogate:
         return assembled(storage.read(file, os.fspath(path), kernel))
 
 
-def _unpickle(content: bytes, kernel: Any) -> Surrogate:
-    """Pickles name this function, so it has to stay here."""
+def unpickled(content: bytes, kernel: Any) -> Surrogate:
     given = kernel.kernels if isinstance(kernel, _Functions) else kernel
     return assembled(storage.read(io.BytesIO(content), "the pickle", given))
 

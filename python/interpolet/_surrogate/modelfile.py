@@ -1,6 +1,5 @@
 """The model file: a JSON header, raw arrays and a checksum. docs/formats.md describes it."""
 
-import json
 import math
 import os
 import struct
@@ -9,12 +8,14 @@ from typing import IO, Any
 
 import numpy as np
 
+from .._base import strict_json
 from .._base.files import damage
 from .._base.machine import require_memory
 from .._grids.points import Arrays
+from .migrations import MIGRATIONS
 
 MAGIC = b"\x89IPOLET\n"
-VERSION = 2
+VERSION = 3
 _START = struct.Struct("<8sIQ")
 # Arrays whose names end so hold integers, and all others doubles.
 _INTEGERS = ("positions", "failed")
@@ -28,15 +29,15 @@ def _type_of(array: str) -> str:
     return "<i4" if array.endswith(_INTEGERS) else "<f8"
 
 
-def write(file: IO[bytes], header: dict[str, Any], arrays: Arrays) -> None:
+def write(file: IO[bytes], header: dict[str, Any], arrays: Arrays, *, version: int = VERSION) -> None:
     shapes = [[name, list(array.shape)] for name, array in arrays.items()]
-    text = json.dumps({**header, "arrays": shapes}).encode()
+    text = strict_json.dumps({**header, "arrays": shapes}).encode()
     parts = [
         np.ascontiguousarray(array, _type_of(name)).reshape(-1).view(np.uint8).data
         for name, array in arrays.items()
     ]
     checksum = 0
-    for part in [memoryview(_START.pack(MAGIC, VERSION, len(text)) + text), *parts]:
+    for part in [memoryview(_START.pack(MAGIC, version, len(text)) + text), *parts]:
         for start in range(0, len(part), _PIECE):
             file.write(piece := part[start : start + _PIECE])
             checksum = zlib.crc32(piece, checksum)
@@ -44,7 +45,7 @@ def write(file: IO[bytes], header: dict[str, Any], arrays: Arrays) -> None:
 
 
 def read(file: IO[bytes], name: str) -> tuple[dict[str, Any], Arrays]:
-    """The header and the arrays. Nothing is allocated that the file's own size does not vouch for."""
+    """The header and the arrays, in today's format. Nothing is allocated that the file's size does not vouch for."""
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     truncated = ValueError(f"{name} is truncated or damaged: it ends after {size:,} bytes")
@@ -52,13 +53,13 @@ def read(file: IO[bytes], name: str) -> tuple[dict[str, Any], Arrays]:
     _check_magic(start, name)
     if len(start) < _START.size:
         raise truncated
-    length = _header_length(start, name)
+    version, length = _version_and_length(start, name)
     if length > min(size, _MAX_HEADER) - _START.size - _CHECKSUM.size:
         raise truncated
 
     text = file.read(length)
     with damage(name):
-        header = json.loads(text)
+        header = strict_json.loads(text)
         shapes = {key: [int(extent) for extent in shape] for key, shape in header["arrays"]}
         declared = sum(
             math.prod(map(abs, shape)) * np.dtype(_type_of(key)).itemsize for key, shape in shapes.items()
@@ -71,6 +72,8 @@ def read(file: IO[bytes], name: str) -> tuple[dict[str, Any], Arrays]:
         arrays, checksum = _read_arrays(file, shapes, zlib.crc32(start + text))
         if expected < size or file.read(_CHECKSUM.size) != _CHECKSUM.pack(checksum):
             raise ValueError("its checksum does not match")
+        for earlier in range(version, VERSION):
+            MIGRATIONS[earlier](header, arrays)
     return header, arrays
 
 
@@ -81,14 +84,14 @@ def _check_magic(start: bytes, name: str) -> None:
         raise ValueError(f"{name} is not an interpolet model file" + ("" if start else ": it is empty"))
 
 
-def _header_length(start: bytes, name: str) -> int:
+def _version_and_length(start: bytes, name: str) -> tuple[int, int]:
     _, version, length = _START.unpack(start)
     if version > VERSION:
         raise ValueError(
             f"{name} has format version {version}, "
             f"newer than the {VERSION} that this interpolet reads; upgrade interpolet"
         )
-    return int(length)
+    return version, length
 
 
 def _read_arrays(file: IO[bytes], shapes: dict[str, list[int]], checksum: int) -> tuple[Arrays, int]:

@@ -1,53 +1,64 @@
-"""A model's parts as a file's header and arrays, and back. docs/formats.md describes them."""
+"""A model as a file's header and arrays, and back. docs/formats.md describes them."""
 
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
 from .._base.files import damage
-from .._engines import build
-from .._grids.adaptive import checked_positions
+from .._fitting.model import FittedModel
+from .._fitting.state import FittedState
 from .._grids.free import checked_points
-from .._grids.grids import Grid, grid_from_json, grid_to_json, point_set
-from .._grids.history import Design, History, Planned, Progress, Record
-from .._grids.nodes import END
+from .._grids.grids import Grid, grid_from_json, grid_to_json, lattice_of, point_set
 from .._grids.points import Arrays
-from .._inputs.box import Box
-from .._kernels.carrier import Learnt
 from .._kernels.kernels import Kernels, per_input, to_json
 from .._kernels.stored import from_json, with_functions
-from . import learnt_file, modelfile
-from .parts import Outputs, Parts
+from .._posterior.history import Design, History, Planned, Progress, Record
+from .._posterior.interface import Selection, Settings
+from .._posterior.observations import Observations
+from .._sparse.hyperparameters import GridHyperparameters
+from . import modelfile, state_file
+from .outputs import Outputs
 
-# The arrays that have a row for each point, and the shape of the outputs after that.
-_BY_POINT = ("values", "coefficients")
+
+class Contents(NamedTuple):
+    """The inside of a `Surrogate`. It has a `record` if it came from a campaign."""
+
+    grid: Grid
+    fitted: FittedModel
+    outputs: Outputs
+    record: Record | None = None
 
 
-def write(file: IO[bytes], parts: Parts, *, with_predictor: bool) -> None:
+def write(file: IO[bytes], contents: Contents, *, with_predictor: bool) -> None:
     """Only the Rust crate reads the predictor, so a pickle does without."""
-    grid, arrays = grid_to_json(parts.grid)
+    (grid, model, outputs, record), given = contents, bool(contents.fitted.settings.kernels)
+    stored_grid, arrays = grid_to_json(grid)
     header: dict[str, Any] = {
-        "grid": grid,
-        "kernels": [to_json(kernel) for kernel in parts.engine.kernels],
-        "chosen": parts.chosen,
-        "tol": parts.tol,
-        "output_names": parts.outputs.names,
+        "grid": stored_grid,
+        "kernels": [to_json(kernel) for kernel in model.kernels],
+        "chosen": not given,
+        "tol": model.settings.tol,
+        "output_names": outputs.names,
     }
-    for key, array in parts.engine.stored().items():
-        arrays[key] = array.reshape(-1, *parts.outputs.shape) if key in _BY_POINT else array
-    if isinstance(parts.engine.kernels, Learnt):
-        header["learnt"], learnt = learnt_file.to_file(parts.engine.kernels)
-        arrays |= learnt
-    if parts.record is not None:
-        design, history, progress = parts.record
-        header["campaign"] = {"design": design.value, "memory": progress.memory}
+    if len(model.data.values):
+        arrays["values"] = model.data.values.reshape(-1, *outputs.shape)
+    else:
+        arrays |= model.groups[0].posterior.coefficients() | {"ranges": model.data.ranges}
+        arrays["coefficients"] = arrays["coefficients"].reshape(-1, *outputs.shape)
+    if not state_file.is_plain(model):
+        learnt, of_state = state_file.to_file(FittedState.of(model), given=given)
+        header, arrays = header | learnt, arrays | of_state
+    if record is not None:
+        design, history, progress = record
+        header["campaign"] = {"design": design.value, "memory": progress.state}
         arrays |= {"runs": history.runs.as_table(), "results": np.c_[history.states, history.values]}
-        arrays["planned"] = (progress.queue or Planned.nothing(parts.box.dim)).as_table()
-    if with_predictor and (predictor := parts.engine.predictor()):
-        header["predictor"] = _naming_arrays(predictor | {"levels": parts.grid.levels}, "predictor", arrays)
-    modelfile.write(file, header, arrays | {"failed_points": parts.failed})
+        arrays["planned"] = (progress.queue or Planned.nothing(grid.dim)).as_table()
+        if not np.isnan(history.noise).all():
+            arrays["run_noise"] = history.noise
+    if with_predictor and (predictor := model.stored()):
+        header["predictor"] = _naming_arrays(predictor | {"levels": grid.levels}, "predictor", arrays)
+    modelfile.write(file, header, arrays | {"failed_points": model.data.failed})
 
 
 def _naming_arrays(content: Any, path: str, arrays: Arrays) -> Any:
@@ -56,34 +67,49 @@ def _naming_arrays(content: Any, path: str, arrays: Arrays) -> Any:
         arrays[path] = content
         return path
     if isinstance(content, dict):
-        return {key: _naming_arrays(own, f"{path}.{key}", arrays) for key, own in content.items()}
+        return {key: _naming_arrays(entry, f"{path}.{key}", arrays) for key, entry in content.items()}
     if isinstance(content, list):
-        return [_naming_arrays(own, f"{path}.{place}", arrays) for place, own in enumerate(content)]
+        return [_naming_arrays(entry, f"{path}.{place}", arrays) for place, entry in enumerate(content)]
     return content
 
 
-def read(file: IO[bytes], name: str, kernel: Kernels | None) -> Parts:
+def read(file: IO[bytes], name: str, kernel: Kernels | None) -> Contents:
     """`kernel` supplies the callable kernels, if there are any."""
     header, arrays = modelfile.read(file, name)
     with damage(name):
         grid = grid_from_json(header["grid"], arrays)
         stored = per_input([from_json(item) for item in header["kernels"]], grid.dim)
-        outputs = _checked_outputs(header, arrays, grid)
-        tol, chosen = checks.fraction("tol", header["tol"]), bool(header["chosen"])
-        failed, record = _failed(arrays, point_set(grid).box), _record(header, arrays, grid, outputs)
-        learnt = None
+        data, derived, outputs = _observations(header, arrays, grid)
+        tol, record = checks.fraction("tol", header["tol"]), _record(header, arrays, grid, outputs)
         if "learnt" in header:
-            learnt = learnt_file.from_file(header["learnt"], arrays, point_set(grid), outputs.count)
+            state, given = state_file.from_file(header, arrays, data.box), header["learnt"]["given"]
+            state_file.check_against(state, data)
+        else:
+            given = not header["chosen"]
+            hyper = GridHyperparameters(None if given else stored, tol)
+            state = FittedState(Selection.shared(hyper, outputs.count), derived=derived)
+            lattice_of(grid)
     kernels = with_functions(stored, None if kernel is None else per_input(kernel, grid.dim), name)
-    engine = build.restore(point_set(grid), arrays, learnt_file.with_knowledge(kernels, learnt), tol)
-    return Parts(grid, engine, outputs, tol, chosen, failed, record)
+    return Contents(grid, state.model(data, Settings(kernels if given else (), tol)), outputs, record)
 
 
-def _failed(arrays: Arrays, box: Box) -> Array:
-    """Format 1 has them as positions."""
-    if "failed" in arrays:
-        return box.from_unit(checked_positions(arrays["failed"], box.dim) / END)
-    return checked_points("failed", arrays["failed_points"], box)
+def _observations(header: dict[str, Any], arrays: Arrays, grid: Grid) -> tuple[Observations, Arrays, Outputs]:
+    """With the coefficients, if the file has those in place of the values."""
+    points, numbers = point_set(grid), arrays.get("values", arrays.get("coefficients"))
+    rows, ranges = points.checked_values(numbers)
+    outputs = Outputs(rows.shape[1:]).named(header["output_names"])
+    failed, values = (
+        checked_points("failed", arrays["failed_points"], points.box),
+        rows.reshape(points.size, -1),
+    )
+    if "values" in arrays:
+        return Observations(points, values, ranges, failed), {}, outputs
+    derived = {"coefficients": values, "offsets": arrays["offsets"].reshape(outputs.count)}
+    return (
+        Observations(points, values[:0], arrays["ranges"].reshape(2, outputs.count), failed),
+        derived,
+        outputs,
+    )
 
 
 def _record(header: dict[str, Any], arrays: Arrays, grid: Grid, outputs: Outputs) -> Record | None:
@@ -93,20 +119,7 @@ def _record(header: dict[str, Any], arrays: Arrays, grid: Grid, outputs: Outputs
         Planned.from_table(arrays[name].reshape(-1, 2 * grid.dim + 1)) for name in ("runs", "planned")
     )
     results = arrays["results"].reshape(runs.size, 1 + outputs.count)
-    history = History(runs, results[:, 1:], checks.finite("states", results[:, 0]).astype(np.int64))
-    return Record(
-        Design(header["campaign"]["design"]), history, Progress(dict(header["campaign"]["memory"]), planned)
-    )
-
-
-def _checked_outputs(header: dict[str, Any], arrays: Arrays, grid: Grid) -> Outputs:
-    """The outputs, once every array has been found to agree with them."""
-    numbers = point_set(grid).checked_values(arrays.get("values", arrays.get("coefficients")))[0]
-    names = header["output_names"]
-    outputs = Outputs(numbers.shape[1:], None if names is None else tuple(map(str, names)))
-    if names is not None and len(names) != outputs.count:
-        raise ValueError("its output names do not match its values")
-    if "values" not in arrays:
-        arrays["ranges"] = arrays["ranges"].reshape(2, outputs.count)
-        arrays["offsets"] = arrays["offsets"].reshape(outputs.count)
-    return outputs
+    values, states = results[:, 1:], checks.finite("states", results[:, 0]).astype(np.int64)
+    noise = arrays.get("run_noise", np.full(values.shape, np.nan)).reshape(values.shape)
+    progress = Progress(dict(header["campaign"]["memory"]), planned)
+    return Record(Design(header["campaign"]["design"]), History(runs, values, states, noise), progress)

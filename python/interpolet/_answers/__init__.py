@@ -1,0 +1,1 @@
+"""What is worked out from a model: moments, tails, optima and joint draws."""

@@ -1,0 +1,221 @@
+"""The output's distribution: chances and quantiles, however far out.
+
+All work is on normal scores, one an input. Common events are counted on scrambled Sobol points. Rare ones are
+found by subset simulation (Au and Beck, 2001), and then measured by importance sampling around what it found.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._base.checks import Array, Mask
+from .._fitting.model import FittedModel
+from .._inputs.distributions import REACH, below
+from .._posterior.points import all_points, sobol_points
+
+# At some scores, a number that is above zero within an event.
+Margin: TypeAlias = Callable[[Array], Array]
+
+# The points of a plain sample, and the most numbers that it may hold.
+_PLAIN, _MOST_NUMBERS = 1 << 18, 1 << 24
+# An event with fewer hits than this among them is rare.
+_ENOUGH_HITS = 4000
+# Subset simulation: the points on each level, the share that goes on, and the Markov steps between two
+# levels.
+_LEVEL_POINTS, _KEPT, _STEPS = 2000, 0.1, 4
+# It gives up below this chance, and steers its steps towards this rate of acceptance.
+_LEAST_CHANCE, _ACCEPTED = 1e-15, 0.4
+# Importance sampling: the points, and the normal distributions in the mixture for each event.
+_WEIGHTED, _CENTRES = 1 << 16, 8
+# Error bars are costly, so they are taken at this many points nearest to the event's edge, and as many
+# others.
+_BARRED = 4096
+# A cluster's centre counts where it is this far from the origin. Elsewhere the centre of all stands in.
+_CLEAR_SHIFT = 0.7
+_Z95 = 1.96
+
+
+class Probability(NamedTuple):
+    """A chance, with a 95% interval that covers the model's own error as well as sampling."""
+
+    value: float
+    low: float
+    high: float
+
+
+class _Sample(NamedTuple):
+    """Unit coordinates, the weights with which they give means, and the outputs there."""
+
+    unit: Array
+    weights: Array
+    values: Array
+
+
+class Tails:
+    """It keeps its plain sample, which all outputs share."""
+
+    def __init__(self, model: FittedModel) -> None:
+        self._box, self._model, self._outputs = model.box, model, model.data.outputs
+        self._points = model.data.points
+        self._count = 1 << int(
+            math.log2(max(min(_PLAIN, _MOST_NUMBERS // (self._box.dim + self._outputs)), 1024))
+        )
+        self._is_listed = self._box.count <= self._count
+
+    @cached_property
+    def plain(self) -> _Sample:
+        box = self._box
+        unit = all_points(box) if self._is_listed else box.drawn(sobol_points(box.dim, self._count, seed=3))
+        values = self._model.mean(unit)
+        if self._is_listed:
+            values = np.where(np.isnan(self._results), values, self._results)
+        return _Sample(unit, np.full(len(unit), 1 / len(unit)), values)
+
+    @cached_property
+    def _results(self) -> Array:
+        """At each point of a discrete space, the results that a run without noise has given; else NaN.
+
+        They may lie exactly on an event's edge, where the least error of a prediction changes the count.
+        """
+        places = {
+            own.tobytes(): at for at, own in enumerate(self._box.from_unit(all_points(self._box)) + 0.0)
+        }
+        results = np.full((len(places), self._outputs), np.nan)
+        for point, values in zip(
+            self._points.points(0, self._points.size) + 0.0, self._model.values(), strict=True
+        ):
+            if (at := places.get(point.tobytes())) is not None:
+                results[at] = values
+        return np.where(self._model.noise() == 0, results, np.nan)
+
+    def _is_rare(self, chance: float | np.floating) -> bool:
+        return not self._is_listed and float(chance) * _PLAIN < _ENOUGH_HITS
+
+    def _unit(self, scores: Array) -> Array:
+        return self._box.drawn(below(scores))
+
+    def quantile(self, q: float, output: int) -> float:
+        """For 0 < q < 1."""
+        sign, tail = (1, 1 - q) if q > 0.5 else (-1, q)
+        if not self._is_rare(tail):
+            method: Literal["inverted_cdf", "hazen"] = "inverted_cdf" if self._is_listed else "hazen"
+            return float(np.quantile(self.plain.values[:, output], q, method=method))
+
+        def outwards(scores: Array) -> Array:
+            return sign * self._model.for_output(output).mean(self._unit(scores))[:, output]
+
+        sample = self._around([_descend(outwards, self._box.dim, math.inf, tail / _KEPT)], output)
+        order = np.argsort(-sign * sample.values[:, output])
+        beyond = np.cumsum(sample.weights[order]) - sample.weights[order] / 2
+        return float(np.interp(tail, beyond, sample.values[order, output]))
+
+    def probability(self, above: float, beneath: float, output: int) -> Probability:
+        """Of above < y < beneath."""
+        if (above, beneath) == (-math.inf, math.inf):
+            return Probability(1.0, 1.0, 1.0)
+
+        def margin(values: Array) -> Array:
+            return np.minimum(values[:, output] - above, beneath - values[:, output])
+
+        if self._is_rare(np.mean(margin(self.plain.values) <= 0)):
+            value, low, high = self._rare(lambda values: -margin(values), output)
+            return Probability(1 - value, 1 - high, 1 - low)
+        if self._is_rare(np.mean(margin(self.plain.values) > 0)):
+            return self._rare(margin, output)
+        return self._counted(self.plain, margin(self.plain.values), output)
+
+    def _rare(self, margin: Callable[[Array], Array], output: int) -> Probability:
+        """The event is sought twice: as the model has it, and wherever the error bars leave it open."""
+        model = self._model.for_output(output)
+
+        def as_predicted(scores: Array) -> Array:
+            return margin(model.mean(self._unit(scores)))
+
+        def at_worst(scores: Array) -> Array:
+            return as_predicted(scores) + _Z95 * model.std(self._unit(scores))[:, output]
+
+        found = [_descend(own, self._box.dim, 0.0, _LEAST_CHANCE) for own in (as_predicted, at_worst)]
+        sample = self._around(found, output)
+        value, low, high = self._counted(sample, margin(sample.values), output)
+        # The model has no say beyond the limits of an unbounded input.
+        unseen = 2 * float(below(np.array(-REACH))) * sum(not item.is_bounded for item in self._box.inputs)
+        return Probability(value, low, min(max(high + unseen, _LEAST_CHANCE), 1.0))
+
+    def _around(self, found: list[Array], output: int) -> _Sample:
+        """From unit normals about what was `found`, and about the origin, which bounds the weights."""
+        from scipy.special import logsumexp, ndtri
+
+        centres = np.concatenate([np.zeros((1, self._box.dim)), *map(_middles, found)])
+        count = min(_WEIGHTED, self._count)
+        chances = sobol_points(1 + self._box.dim, count, seed=4)
+        scores = centres[(chances[:, 0] * len(centres)).astype(int)] + ndtri(
+            np.maximum(chances[:, 1:], 1e-12)
+        )
+        # The mixture's density over the true one is the mean of exp(z·c − |c|² / 2).
+        ratios = logsumexp(scores @ centres.T - np.sum(centres**2, axis=1) / 2, axis=1) - math.log(
+            len(centres)
+        )
+        unit = self._unit(scores)
+        return _Sample(unit, np.exp(-ratios) / count, self._model.for_output(output).mean(unit))
+
+    def _counted(self, sample: _Sample, margins: Array, output: int) -> Probability:
+        """The interval has the whole model off by its error bars one way, or the other."""
+        order = np.argsort(np.abs(margins), kind="stable")
+        others = np.random.default_rng(0).permutation(order[_BARRED:])
+        rows = np.r_[order[:_BARRED], others[:_BARRED]]
+        weights = sample.weights[rows] * np.where(
+            np.arange(len(rows)) < _BARRED, 1, max(len(others) / _BARRED, 1)
+        )
+        bars = self._model.for_output(output).std(sample.unit[rows])[:, output]
+        is_open = np.abs(margins[rows]) <= _Z95 * bars
+        if self._is_listed:
+            is_open &= np.isnan(self._results[rows, output])
+
+        def spread(hits: Mask, weights: Array) -> float:
+            return 0.0 if self._is_listed else _Z95 * math.sqrt(len(hits) * np.var(hits * weights))
+
+        value, ends = float(sample.weights @ (margins > 0)), []
+        for side in (margins[rows] > 0, margins[rows] <= 0):
+            sampling = math.hypot(spread(margins > 0, sample.weights), spread(is_open & side, weights))
+            ends.append(float(weights @ (is_open & side)) + sampling)
+        return Probability(min(value, 1.0), min(max(value - ends[0], 0.0), 1.0), min(value + ends[1], 1.0))
+
+
+def _descend(margin: Margin, dim: int, goal: float, least: float) -> Array:
+    """Scores whose margin is above `goal`; or else the best, once their chance is down to `least`."""
+    rng, chance, step = np.random.default_rng(0), 1.0, 0.6
+    margins = margin(scores := rng.standard_normal((_LEVEL_POINTS, dim)))
+    while True:
+        level = float(np.quantile(margins, 1 - _KEPT))
+        kept = np.flatnonzero(margins > min(level, goal))
+        chance *= len(kept) / _LEVEL_POINTS
+        if level > goal or chance <= least:
+            return scores[kept] if len(kept) else scores
+        rows = np.resize(kept, _LEVEL_POINTS)
+        scores, margins = scores[rows], margins[rows]
+        for _ in range(_STEPS):
+            # This proposal keeps the normal distribution, so it is accepted whenever it stays above the
+            # level.
+            proposed = math.sqrt(1 - step**2) * scores + step * rng.standard_normal(scores.shape)
+            stays = (own := margin(proposed)) > level
+            scores[stays], margins[stays] = proposed[stays], own[stays]
+            step = min(step * math.exp(stays.mean() - _ACCEPTED), 0.95)
+
+
+def _middles(scores: Array) -> Array:
+    """Of a few clusters, by Lloyd's iteration from far-apart starts."""
+    centres = scores[:1]
+    while len(centres) < _CENTRES:
+        centres = np.r_[centres, scores[None, np.argmax(_squared_distances(scores, centres).min(axis=1))]]
+    for _ in range(_CENTRES):
+        nearest = np.argmin(_squared_distances(scores, centres), axis=1)
+        centres = np.array([scores[nearest == own].mean(axis=0) for own in np.unique(nearest)])
+    # A centre that is off by chance along many inputs would spoil the weights.
+    return np.where(np.abs(centres) > _CLEAR_SHIFT, centres, scores.mean(axis=0))
+
+
+def _squared_distances(points: Array, others: Array) -> Array:
+    return np.asarray(np.sum((points[:, None] - others) ** 2, axis=-1))

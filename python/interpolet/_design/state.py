@@ -1,0 +1,110 @@
+"""What a design is for, and what it has learnt and decided so far."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, Self
+
+from .._base import checks
+from .._base.checks import Array
+from .._inputs.box import Box
+from .._posterior.history import Design
+from .._posterior.interface import Settings
+from .._posterior.transforms import checked_warpings
+from .._scattered.hyperparameters import ProcessHyperparameters
+
+# The keys that files have for fields of another name.
+_KEYS = {"hyperparameters": "recipes", "warpings": "bends"}
+# Far more even points than any design has used.
+_MOST_EVEN = 1 << 30
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What the user has settled.
+
+    Attributes:
+        noise: Its standard deviation for all outputs or for each; `None` to learn it.
+        workers: Batches are whole multiples of this.
+    """
+
+    box: Box
+    design: Design
+    settings: Settings
+    noise: Array | None
+    workers: int = 1
+
+
+class Measurement(NamedTuple):
+    """The worst error over its output's spread, after some runs."""
+
+    runs: int
+    error: float
+
+
+@dataclass(frozen=True)
+class DesignState:
+    """All but the runs that the next batch depends on. Studies and models store it, as JSON.
+
+    Attributes:
+        even: How many points of the even sequence have been used.
+        hyperparameters: By output, for those that steer the scattered runs.
+        learnt_at: The number of results that they were tuned on.
+        searched_at: The same for the last full search.
+        on_grid: Whether runs now go to the lattice.
+        warpings: The lattice's coordinates, which are fixed once it has begun.
+        logarithmic: The outputs whose logarithm it fits.
+        grid_leads: Whether its model has beaten the scattered one, for every output.
+        next_trial: The number of runs before which the lattice is not tried again.
+        scattered_errors: After each batch of scattered runs.
+        grid_errors: The same for the lattice.
+    """
+
+    even: int = 0
+    hyperparameters: Mapping[int, ProcessHyperparameters] = field(default_factory=dict)
+    learnt_at: int = 0
+    searched_at: int = 0
+    on_grid: bool = False
+    warpings: tuple[float, ...] = ()
+    logarithmic: tuple[int, ...] = ()
+    grid_leads: bool = False
+    next_trial: int = 0
+    scattered_errors: tuple[Measurement, ...] = ()
+    grid_errors: tuple[Measurement, ...] = ()
+
+    @property
+    def is_warped(self) -> bool:
+        return any(self.warpings)
+
+    def without_lattice(self) -> "DesignState":
+        """For other coordinates: nothing is learnt or decided."""
+        return DesignState(self.even)
+
+    def unlearnt(self) -> "DesignState":
+        """The same, but the lattice stays where it is."""
+        return DesignState(self.even, warpings=self.warpings, logarithmic=self.logarithmic)
+
+    def recent_error(self, runs: int) -> float | None:
+        """The least that planning has measured, unless that was long before there were this many `runs`."""
+        errors = [measured[-1].error for measured in (self.scattered_errors, self.grid_errors) if measured]
+        return min(errors) if errors and (self.on_grid or self.learnt_at > runs / 2) else None
+
+    def to_json(self) -> dict[str, Any]:
+        stored = {_KEYS.get(name, name): value for name, value in vars(self).items()}
+        return stored | {
+            "recipes": {str(output): hyper.to_json() for output, hyper in self.hyperparameters.items()}
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any], dim: int) -> Self:
+        names = {_KEYS.get(entry.name, entry.name): entry.name for entry in fields(cls)}
+        known = vars(cls()) | {names[key]: value for key, value in stored.items()}
+        known["hyperparameters"] = {
+            int(output): ProcessHyperparameters.from_json(hyper, dim, given=False)
+            for output, hyper in known["hyperparameters"].items()
+        }
+        known["warpings"] = checked_warpings(known["warpings"], dim) if known["warpings"] else ()
+        known["even"] = checks.whole("even", known["even"], 0, _MOST_EVEN)
+        known["logarithmic"] = tuple(known["logarithmic"])
+        for name in ("scattered_errors", "grid_errors"):
+            known[name] = tuple(Measurement(int(runs), float(error)) for runs, error in known[name])
+        return cls(**known)

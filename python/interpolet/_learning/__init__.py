@@ -1,1 +1,0 @@
-"""Choosing kernels and scales, and estimating errors."""

@@ -1,0 +1,86 @@
+"""Predictions at held-out runs, and what they say of a model's error bars."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Array, Indices, Mask
+
+
+class Checks(NamedTuple):
+    """Real results, each beside a prediction that was made without it.
+
+    Attributes:
+        points: Of shape (m, n).
+        values: The results, of shape (m,) or (m, k).
+        predicted: The predictions; NaN where an output has none.
+        std: The standard deviation that was expected of each residual, noise included.
+    """
+
+    points: Array
+    values: Array
+    predicted: Array
+    std: Array
+
+
+class HeldOut(NamedTuple):
+    """Predictions at some sites, each made without that site, on the transformed scale; a column an output.
+
+    Attributes:
+        sites: Their places among the posterior's values.
+        std: Their standard deviations.
+        noise: That of each site's own noise.
+    """
+
+    sites: Indices
+    unit: Array
+    observed: Array
+    predicted: Array
+    std: Array
+    noise: Array
+
+    @property
+    def residuals(self) -> Array:
+        return self.observed - self.predicted
+
+    def take(self, rows: Mask) -> "HeldOut":
+        return HeldOut._make(part[rows] for part in self)
+
+
+class Validation(NamedTuple):
+    """The fairest predictions at held-out sites that an engine can make.
+
+    Attributes:
+        rows: Each site's first row among the observations.
+        values: The mean of its rows, on the user's scale.
+        levels: In a sweep, the fewest values that an input has; otherwise zero.
+    """
+
+    held_out: HeldOut
+    rows: Indices
+    values: Array
+    levels: int
+
+
+class Calibration(NamedTuple):
+    """By output. On the transformed scale, variance = (scale × the posterior's std)² + floor².
+
+    Attributes:
+        error: The RMS error, in the user's units.
+        noise: The learnt noise's standard deviation, on the transformed scale.
+    """
+
+    scale: Array
+    floor: Array
+    error: Array
+    noise: Array
+
+
+def cross_validated_likelihood(residuals: Array, std: Array, count: int) -> Array:
+    """A stand-in for the log-likelihood of `count` values: that many times the mean held-out log-density."""
+    std = np.maximum(std, np.finfo(float).tiny)
+    densities = -0.5 * (residuals / std) ** 2 - np.log(math.sqrt(2 * math.pi) * std)
+    return np.asarray(
+        count * np.nansum(densities, axis=0) / np.maximum(np.isfinite(densities).sum(axis=0), 1)
+    )

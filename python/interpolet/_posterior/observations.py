@@ -1,0 +1,124 @@
+"""All that is known of the function at particular points."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from .._base.checks import Array, Mask
+from .._grids.nodes import Positions
+from .._grids.points import Arrays, PointSet
+from .._inputs.box import Box
+from .history import OFF_LATTICE
+from .transforms import Transform
+
+# Values that differ by less than this share of their size differ by nothing but rounding.
+ONLY_ROUNDING = 64 * np.finfo(float).eps
+# What is left when numbers of size one cancel is below this.
+_CANCELLED = 1e-10
+# And it has no more than this many bits.
+_CANCELLED_BITS = 12
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Values at some points.
+
+    Attributes:
+        values: A row for each point and a column for each output, with NaN for a hole.
+        ranges: Each output's least value and its greatest, of shape (2, k).
+        failed: The points at which the function failed, in the user's units.
+        noise: The standard deviations, to be broadcast against the values; `None` to learn them.
+        designed: Whether the points were chosen to cover the box, so that errors are meant over all of it.
+        positions: Where each of some scattered points lies on a warped lattice, if any does.
+        derived: What an engine has worked out from these very values, and files keep.
+        memo: The same, for what files do not keep.
+    """
+
+    points: PointSet
+    values: Array
+    ranges: Array
+    failed: Array
+    noise: Array | None = None
+    designed: bool = False
+    positions: Positions | None = None
+    derived: Arrays = field(default_factory=dict, init=False)
+    memo: dict[object, Any] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, points: PointSet, values: Array, **known: Any) -> Self:
+        rows, ranges = points.checked_values(values)
+        data = cls(points, rows.reshape(points.size, -1), ranges, np.empty((0, points.dim)))
+        return dataclasses.replace(data, **known)
+
+    def holding(self, copy: Array) -> Self:
+        """With a `copy` of the values, so that all that was worked out from them still holds."""
+        data = dataclasses.replace(self, values=copy)
+        data.derived.update(self.derived)
+        return data
+
+    @property
+    def box(self) -> Box:
+        return self.points.box
+
+    @property
+    def outputs(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def is_on_lattice(self) -> Mask:
+        """Which scattered points have `positions`."""
+        return (
+            np.zeros(self.points.size, bool)
+            if self.positions is None
+            else self.positions[:, 0] != OFF_LATTICE
+        )
+
+    def rows(self, output: int) -> Mask:
+        """Those that have the output."""
+        return np.asarray(~np.isnan(self.values[:, output]))
+
+    def columns(self, outputs: Sequence[int]) -> tuple[Array, Array | None]:
+        """The values and the noise of outputs with the same holes, at the rows that they have."""
+        cells = np.ix_(np.flatnonzero(self.rows(outputs[0])), np.array(outputs))
+        noise = None if self.noise is None else np.broadcast_to(self.noise, self.values.shape)[cells]
+        return self.values[cells], noise
+
+    def column(self, output: int) -> Array:
+        return self.values[self.rows(output), output : output + 1]
+
+    def alike(self, outputs: Sequence[int], transform: Transform) -> list[list[int]]:
+        """The outputs in groups that can share a matrix: with the same holes, and proportional noise."""
+        groups: dict[object, list[int]] = {}
+        for output in outputs:
+            key: list[object] = [np.packbits(self.rows(output)).tobytes()]
+            if self.noise is not None and (noise := self.columns([output])[1]) is not None and noise.any():
+                is_plain = transform is Transform.IDENTITY
+                key.append((noise / noise.max()).round(12).tobytes() if is_plain else output)
+            groups.setdefault(tuple(key), []).append(output)
+        return list(groups.values())
+
+
+def is_constant(y: Array) -> bool:
+    """Whether an output differs by nothing but rounding."""
+    size = np.abs(y).max()
+    if np.ptp(y) <= ONLY_ROUNDING * size:
+        return True
+    steps = np.ldexp(y, _CANCELLED_BITS - math.frexp(size)[1])
+    # Two values may be a switch, unless they are a single rounding step.
+    is_small = size < (_CANCELLED if len(np.unique(y)) > 2 else ONLY_ROUNDING)
+    return bool(is_small and np.all(steps == np.rint(steps)) and len(y) > 4)
+
+
+def rms(values: Array) -> Array:
+    """Of each column, without overflow."""
+    sizes = np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)
+    return np.asarray(sizes * np.sqrt(np.mean((values / sizes) ** 2, axis=0)))
+
+
+def spread_of(y: Array) -> float:
+    """The standard deviation of one column, without cancellation."""
+    return float(rms(y - y[0] - np.mean(y - y[0]))[0])

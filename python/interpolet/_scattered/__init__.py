@@ -1,0 +1,1 @@
+"""The engine for any points: Gaussian processes, and the search for their kernels."""

@@ -1,0 +1,47 @@
+"""Tells noise from detail that the runs have not resolved, by pairs of runs that lie very close.
+
+A likelihood alone cannot tell the two apart, and detail that is taken for noise would not count as error.
+"""
+
+import math
+
+import numpy as np
+
+from .._base.checks import Array, Indices, Mask
+from .sites import Sample
+from .tuning import Tuned, process_of
+
+# A twin differs from its run by this much along each continuous input. A solver that reads six digits still
+# sees it.
+OFFSET = 1e-4
+# With m pairs, noise is refuted if they differ by less than this to the power 1/m of what it would give.
+# That is about the chance of refuting real noise.
+_DOUBT = 0.02
+# The sites from which the function's own change across a pair is predicted.
+_SITES = 600
+
+
+def replicate_of(unit: Array, continuous: Mask) -> Array:
+    return unit + continuous * np.where(unit < 0.5, OFFSET, -OFFSET)
+
+
+def pairs(unit: Array) -> Indices:
+    """The places of each run and its twin, of shape (m, 2)."""
+    from scipy.spatial import KDTree
+
+    varying = np.ascontiguousarray(unit[:, np.ptp(unit, axis=0) > 0])
+    near = np.asarray(KDTree(varying).query_pairs(1.01 * OFFSET, math.inf, output_type="ndarray"), np.int64)
+    gaps = np.abs(varying[near[:, 0]] - varying[near[:, 1]])
+    return near[np.all((np.abs(gaps - OFFSET) < 1e-4 * OFFSET) | (gaps == 0), axis=1)]
+
+
+def confirm_noise(tuned: Tuned, sample: Sample, twins: Indices) -> bool:
+    """Whether the twins differ about as the noise of `tuned` says, beyond the function's own change."""
+    if not len(twins):
+        return False
+    rows = sample.take(np.union1d(np.arange(min(_SITES, len(sample))), twins))
+    process = process_of(tuned, rows)
+    freedom, _, [energy] = process.evidence()
+    residuals = sample.z[twins, 0] - process.mean(sample.unit[twins.ravel()]).reshape(twins.shape)
+    observed = np.sqrt(np.mean(np.diff(residuals) ** 2) / 2)
+    return bool(observed > min(_DOUBT ** (1 / len(twins)), 0.3) * math.sqrt(tuned.noise * energy / freedom))

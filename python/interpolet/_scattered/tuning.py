@@ -1,0 +1,236 @@
+"""Tunes a kernel's parameters to one output, by restricted likelihood with priors."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._base.blas import one_blas_thread
+from .._base.checks import Array
+from .._errors import PrecisionError
+from .hyperparameters import Sum, Term, rate_factor
+from .sites import Sample, widths
+
+# A factorisation in doubles needs this much on its diagonal for each row, over the kernel's variance.
+# That stops a dense model's error at about 1e-6 of the spread.
+_NUGGET = 2e-15
+# The standard deviation of the normal prior on each warping.
+_WARPING_PRIOR = 0.7
+# Student priors with these degrees of freedom pull a term's ln ℓ and logit γ to their own means.
+_FREEDOM, _LENGTH_PRIOR, _SHARE_PRIOR = 3, 1.2, 2.0
+# The weak normal prior on each of those means, which matters only with very few rows.
+_MEAN_PRIOR = 3.0
+# The bounds of the search.
+_WARPINGS, _LOG_VARIANCES, _LOG_LENGTHS, _LOGITS, _LOG_NOISES = (
+    (-12, 12),
+    (-30, 5),
+    (-18, 9),
+    (-16, 12),
+    (-36, 7),
+)
+# No length is shorter than this share of the usual gap between an input's distinct values. The data could
+# not tell, and between those values the model would fall back to its mean.
+_SHORTEST = 0.5
+# Without noise, a large amplitude must not make the nugget act as noise. It may explain this much variance.
+_MOST_ROUNDING = 1e-7
+# The sites over which a median is taken.
+_ENOUGH = 100
+# The search ends when this many steps together gain less than the second number, in −2 ln L.
+_PATIENCE, _NEGLIGIBLE = 4, 0.3
+
+
+def nugget(rows: int) -> float:
+    """The variance that stands in for rounding, over the kernel's."""
+    return _NUGGET * (rows + 10)
+
+
+class Tuned(NamedTuple):
+    """A kernel with its noise; and −2 ln (likelihood × prior) in the user's units, once that is known."""
+
+    kernel: Sum
+    noise: float
+    cost: float = math.inf
+
+
+def tune(start: Tuned, groups: Sequence[Sample], steps: int) -> Tuned:
+    """At most `steps` of L-BFGS from `start`. Noise of zero stays zero. The groups count as independent."""
+    from scipy.optimize import minimize
+
+    objective, costs = _Objective(start, groups), list[float]()
+
+    def stop_when_flat(intermediate_result: Any) -> None:
+        costs.append(objective.least)
+        if len(costs) > _PATIENCE and costs[-1 - _PATIENCE] - costs[-1] < _NEGLIGIBLE:
+            raise StopIteration
+
+    if steps == 0:
+        objective(objective.start)
+    else:
+        options: Any = {
+            "maxiter": steps,
+            "maxfun": 2 * steps,
+            "maxls": 6,
+            "maxcor": 30,
+            "ftol": 0,
+            "gtol": 1e-5,
+        }
+        with one_blas_thread():
+            minimize(
+                objective,
+                objective.start,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=objective.bounds,
+                callback=stop_when_flat,
+                options=options,
+            )
+    return objective.best
+
+
+def process_of(tuned: Tuned, sample: Sample) -> _core.Process:
+    noise = tuned.noise * sample.weights + nugget(len(sample)) * tuned.kernel.variance
+    return tuned.kernel.covariance().dense(sample.rows(noise), True)
+
+
+def unexplained(tuned: Tuned, sample: Sample) -> float:
+    """The usual variance of a site given all others, noise included, where the amplitude is one."""
+    return float(np.median(1 / process_of(tuned, sample).precisions(max(len(sample) - _ENOUGH, 0))))
+
+
+class _Objective:
+    """The cost for each row, as a function of a vector of parameters, with its gradient.
+
+    The vector has the warpings; then for each term ln variance, ln ℓ and, in a product, logit γ; and then
+    ln noise. The first term's variance is held, since the amplitude is solved for. Constant inputs are
+    left out.
+    """
+
+    def __init__(self, start: Tuned, groups: Sequence[Sample]) -> None:
+        self._form, self._noisy, self.best = start.kernel, start.noise > 0, start._replace(cost=math.inf)
+        self._active = np.isfinite(start.kernel.terms[0].lengths)
+        self._labels = np.array(start.kernel.label_counts)[self._active].tolist()
+        # The search sees the cost without the output's units, so that those cannot change its course.
+        self._groups, self.least = groups, math.inf
+        self._rows = [group.rows(group.weights) for group in groups]
+        self._points = [np.ascontiguousarray(group.unit[:, self._active]) for group in groups]
+        self._size = sum(map(len, groups))
+        self._nugget = nugget(max(map(len, groups)))
+        # The restricted likelihood is that of one value fewer in each group.
+        self._jacobian = 2 * sum((len(group) - 1) * float(group.log_jacobians.mean()) for group in groups)
+        parts = self._parts(start)
+        self._widths, gaps = np.log(widths(self._points[0])), _usual_gaps(self._points[0])
+        self.bounds = self._with_shortest(parts, gaps)
+        self.start = np.clip(np.concatenate([values for values, _ in parts]), *np.transpose(self.bounds))
+        self._ends = np.cumsum([len(values) for values, _ in parts])[:-1]
+
+    def _parts(self, start: Tuned) -> list[tuple[Array, tuple[float, float]]]:
+        first = start.kernel.terms[0].variance
+        parts = [(np.array(start.kernel.warpings)[self._active], _WARPINGS)]
+        for index, term in enumerate(start.kernel.terms):
+            shares = np.array(term.shares)[self._active] if term.shares else np.empty(0)
+            parts += [
+                (np.log([term.variance / first]), _LOG_VARIANCES if index else (0, 0)),
+                (np.log(term.lengths)[self._active], _LOG_LENGTHS),
+                (np.log(shares / (1 - shares)), _LOGITS),
+            ]
+        return [*parts, (np.log([start.noise / first] * self._noisy), _LOG_NOISES)]
+
+    @staticmethod
+    def _with_shortest(
+        parts: list[tuple[Array, tuple[float, float]]], gaps: Array
+    ) -> list[tuple[float, float]]:
+        shortest = np.log(np.maximum(_SHORTEST * gaps, math.exp(_LOG_LENGTHS[0]))).tolist()
+        return [
+            (shortest[place] if bounds is _LOG_LENGTHS else bounds[0], bounds[1])
+            for values, bounds in parts
+            for place in range(len(values))
+        ]
+
+    def __call__(self, vector: Array) -> tuple[float, Array]:
+        warpings, *of_terms, log_noise = np.split(vector, self._ends)
+        variances, log_lengths, logits = np.exp(of_terms[0::3])[:, 0], of_terms[1::3], of_terms[2::3]
+        noise, shares = float(np.exp(log_noise).sum()), [1 / (1 + np.exp(-own)) for own in logits]
+        terms = [
+            (term.nu, variance, (rate_factor(term.nu) * np.exp(-logs)).tolist(), own.tolist() or None)
+            for term, variance, logs, own in zip(
+                self._form.terms, variances, log_lengths, shares, strict=True
+            )
+        ]
+        floor = self._nugget * variances.sum()
+        groups = [
+            (points, values, floor + noise * weights)
+            for points, (_, values, weights) in zip(self._points, self._rows, strict=True)
+        ]
+        try:
+            found = _core.likelihood(warpings.tolist(), self._labels, terms, groups, self._amplitudes(noise))
+        except PrecisionError:
+            # Rounding has made the matrix indefinite, so the line search must step back.
+            return min(self.least / self._size + 1, 1e10), np.zeros(len(vector))
+        cost, _, by_amplitude, by_term, by_noise = found
+
+        cost += float(warpings @ warpings) / _WARPING_PRIOR**2
+        gradient, by_floor = [2 * warpings / _WARPING_PRIOR**2], by_noise.sum() * self._nugget
+        for index, own in enumerate(by_term.reshape(len(terms), -1)):
+            by_rates, by_shares, by_bends = own[1:].reshape(3, -1)
+            of_lengths, of_shares = (
+                _pull(log_lengths[index] - self._widths, _LENGTH_PRIOR),
+                _pull(logits[index], _SHARE_PRIOR),
+            )
+            by_logits = by_shares[: len(logits[index])] * shares[index] * (1 - shares[index])
+            cost += of_lengths[0] + of_shares[0]
+            gradient[0] += by_bends
+            gradient += [
+                own[:1] + by_floor * variances[index],
+                of_lengths[1] - by_rates,
+                of_shares[1] + by_logits,
+            ]
+        # Where a bound holds the amplitude, that falls as the noise's share grows.
+        weights = np.concatenate([rows[2] for rows in self._rows])
+        gradient.append(np.full(len(log_noise), noise * (by_noise @ weights) - by_amplitude))
+
+        if cost < self.least:
+            kernel = self._kernel(warpings, variances, log_lengths, shares)
+            self.least, self.best = cost, Tuned(kernel, noise, cost + self._jacobian)
+        return cost / self._size, np.concatenate(gradient) / self._size
+
+    def _amplitudes(self, noise: float) -> tuple[float, float]:
+        """The bounds on σ², at which σ² × `noise` is what was stated, or at least what repeats show."""
+        stated, repeated = self._groups[0].stated, self._groups[0].repeated
+        if noise == 0:
+            return 1e-200, _MOST_ROUNDING / self._nugget
+        return (max(repeated[0] / noise, 1e-200), math.inf) if stated is None else (stated[0] / noise,) * 2
+
+    def _kernel(
+        self, warpings: Array, variances: Array, log_lengths: list[Array], shares: list[Array]
+    ) -> Sum:
+        def widened(values: Array, idle: float) -> tuple[float, ...]:
+            full = np.full(len(self._active), idle)
+            full[self._active] = values
+            return tuple(full.tolist())
+
+        terms = (
+            Term(term.nu, float(variance), widened(np.exp(logs), math.inf), term.shares and widened(own, 0.5))
+            for term, variance, logs, own in zip(
+                self._form.terms, variances, log_lengths, shares, strict=True
+            )
+        )
+        return Sum(widened(warpings, 0.0), tuple(terms), self._form.labels)
+
+
+def _usual_gaps(unit: Array) -> Array:
+    """The median gap between each input's distinct values. Two values may well be unrelated."""
+    gaps = (np.diff(np.unique(column)) for column in unit.T)
+    return np.array([np.median(own) if len(own) > 1 else 0 for own in gaps])
+
+
+def _pull(values: Array, scale: float) -> tuple[float, Array]:
+    """−2 ln prior = (ν + 1) Σ ln(1 + (v − mean)² / ν scale²) + (mean / weak scale)², and its gradient."""
+    if not len(values):
+        return 0.0, values
+    mean = float(values.sum()) / len(values)
+    gaps, width = values - mean, _FREEDOM * scale**2
+    slopes = 2 * (_FREEDOM + 1) * gaps / (width + gaps**2)
+    cost = (_FREEDOM + 1) * float(np.log1p(gaps**2 / width).sum()) + (mean / _MEAN_PRIOR) ** 2
+    return cost, slopes + (2 * mean / _MEAN_PRIOR**2 - slopes.sum()) / len(values)

@@ -1,0 +1,1 @@
+"""The engine for tables: splines, holes and Kronecker smoothing."""

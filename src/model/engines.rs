@@ -1,0 +1,168 @@
+//! Each engine's posterior as a file holds it. All are conditioned again on the stored values.
+
+use std::sync::Arc;
+
+use super::file::{Entry, damaged, ensure};
+use super::kernels::{Stored, axes_of, covariance};
+use crate::base::column_ranges;
+use crate::base::error::Result;
+use crate::grid::Budget;
+use crate::posterior::{Posterior, Rescaled, Warped};
+use crate::scattered::dense::{Dense, Trend};
+use crate::scattered::low_rank::LowRank;
+use crate::scattered::neighbours::Neighbours;
+use crate::scattered::posterior::ProcessPosterior;
+use crate::scattered::process::{Data, Process};
+use crate::sparse::lattice::Lattice;
+use crate::sparse::posterior::{Diffuse, GridPosterior, Source};
+use crate::table::basis::Basis;
+use crate::table::kronecker::KroneckerPosterior;
+use crate::table::posterior::{AxisError, SplinePosterior};
+use crate::table::spline::Spline;
+
+/// Far more inducing points or neighbours than any model has. The work grows with their square.
+const LARGEST_APPROXIMATION: usize = 4096;
+/// The most nodes along a table's axis with a user's kernel, whose matrix is dense.
+const MOST_NODES: usize = 1 << 14;
+/// Refinement opens no block of more points than this for one run.
+const SLOTS_EACH: usize = 1 << 13;
+
+pub(super) fn posterior(stored: Entry, dim: usize) -> Result<Arc<dyn Posterior>> {
+    // Format 2 names only the kinds of table.
+    let unnamed = if stored.get("stages").present().is_some() { "process" } else { "grid" };
+    match stored.get("kind").present().map_or(Ok(unnamed), Entry::text)? {
+        "grid" => diffuse_grid(stored, dim),
+        "process" => standardised(stored, dim, processes),
+        "spline" => standardised(stored, dim, spline_table),
+        "kernel table" => standardised(stored, dim, kernel_table),
+        kind => Err(damaged(format!("it has a predictor of the kind {kind:?}"))),
+    }
+}
+
+/// Reads a posterior of standardised outputs, given the number of inputs and each output's spread.
+type Reader = fn(Entry, usize, &[f64]) -> Result<Arc<dyn Posterior>>;
+
+fn standardised(stored: Entry, dim: usize, read: Reader) -> Result<Arc<dyn Posterior>> {
+    let centres = stored.get("centres").rows(1)?;
+    ensure(!centres.is_empty(), "it has no outputs")?;
+    let spreads = stored.get("spreads").array(centres.len())?;
+    Ok(Arc::new(Rescaled { inner: read(stored, dim, &spreads)?, centres, spreads }))
+}
+
+fn amplitudes(stored: Entry, spreads: &[f64]) -> Result<Vec<f64>> {
+    let amplitudes = stored.get("amplitudes").array(spreads.len())?;
+    Ok(amplitudes.iter().zip(spreads).map(|(amplitude, spread)| amplitude / spread).collect())
+}
+
+fn warped(inner: impl Posterior + 'static, stored: Entry) -> Result<Arc<dyn Posterior>> {
+    let warpings = stored.get("bends").each(inner.shape().0, Entry::number)?;
+    Ok(Warped::around(Arc::new(inner), &warpings))
+}
+
+pub(super) fn grid(stored: Entry, dim: usize) -> Result<GridPosterior> {
+    let kernels = stored.get("kernels").each(dim, Stored::read)?;
+    let has_values = stored.get("values").has_array();
+    let numbers = stored.get(if has_values { "values" } else { "coefficients" }).rows(1)?;
+    let lattice = lattice(stored.get("grid"), stored.get("positions"), dim, numbers.len())?;
+    let outputs = numbers.len() / lattice.size;
+    ensure(outputs > 0 && outputs * lattice.size == numbers.len(), "its values do not match its grid")?;
+    let data = if has_values {
+        (Source::Values(&numbers), column_ranges(&numbers, outputs)?)
+    } else {
+        ensure(!lattice.skips_points(), "it lacks its values")?;
+        let offsets = stored.get("offsets").array(outputs)?;
+        (Source::Coefficients(&numbers, offsets), stored.get("ranges").array(2 * outputs)?)
+    };
+    let free_mean = kernels.iter().all(|kernel| kernel.has_free_mean);
+    GridPosterior::fit(Arc::new(lattice), (axes_of(&kernels)?, free_mean), data, stored.get("tol").number()?)
+}
+
+fn diffuse_grid(stored: Entry, dim: usize) -> Result<Arc<dyn Posterior>> {
+    let grid = Arc::new(grid(stored, dim)?);
+    warped(Diffuse { usual_std: stored.get("usual_std").array(grid.shape().1)?, grid }, stored)
+}
+
+/// The file has `numbers` for its points, which bounds their count.
+fn lattice(stored: Entry, positions: Entry, dim: usize, numbers: usize) -> Result<Lattice> {
+    let checked = |budget: Budget| {
+        ensure(budget.count().0 <= numbers as u128, "its grid has more points than it has values")
+            .map(|()| budget)
+    };
+    match stored.get("kind").text()? {
+        "adaptive" => {
+            let positions: Vec<i32> =
+                positions.rows(dim)?.into_iter().map(|position| position as i32).collect();
+            Lattice::adaptive(&positions, dim, SLOTS_EACH * positions.len() / dim).map_err(damaged)
+        }
+        "tensor" => {
+            Lattice::tensor(&checked(Budget::tensor(&stored.get("levels").each(dim, Entry::count)?)?)?)
+        }
+        "sparse" => {
+            let weights = stored.get("weights").present().map(|weights| weights.each(dim, Entry::number));
+            let (mut weights, level) = (weights.unwrap_or(Ok(vec![1.0; dim]))?, stored.get("level").count()?);
+            // A fixed input is too costly to refine.
+            for (weight, input) in weights.iter_mut().zip(stored.get("inputs").items()?) {
+                if input.at(1).number()? == input.at(2).number()? {
+                    *weight = level as f64 + 1.0;
+                }
+            }
+            Lattice::sparse(&checked(Budget::sparse(&weights, level)?)?)
+        }
+        kind => Err(damaged(format!("it has a grid of the kind {kind:?}"))),
+    }
+}
+
+fn processes(stored: Entry, dim: usize, spreads: &[f64]) -> Result<Arc<dyn Posterior>> {
+    let stages = stored.get("stages").items()?.into_iter().map(|stage| process(stage, dim, spreads.len()));
+    let stages = stages.collect::<Result<Vec<_>>>()?;
+    ensure(!stages.is_empty(), "a process has no stage")?;
+    Ok(Arc::new(ProcessPosterior { stages, amplitudes: amplitudes(stored, spreads)? }))
+}
+
+fn process(stored: Entry, dim: usize, outputs: usize) -> Result<Arc<dyn Process>> {
+    let (kernel, noise) = (covariance(stored.get("kernel"), dim)?, stored.get("noise").rows(1)?);
+    let points = stored.get("points").array(noise.len() * dim)?;
+    let values = stored.get("values").array(noise.len() * outputs)?;
+    ensure(!noise.is_empty(), "a process has no rows")?;
+    let data = Data { points: &points, values: &values, noise: &noise };
+    let size = |key| {
+        let count = stored.get(key).count()?;
+        ensure((1..=LARGEST_APPROXIMATION).contains(&count), "a process has an absurd size").map(|()| count)
+    };
+    let trend = if stored.get("constant").is_true() { Trend::Constant } else { Trend::Zero };
+    Ok(match stored.get("method").text()? {
+        "dense" => Arc::new(Dense::fit(kernel, data, trend)?),
+        "low rank" => Arc::new(LowRank::fit(kernel, data, size("rank")?, stored.get("enough").number()?)?),
+        "neighbours" => {
+            Arc::new(Neighbours::fit(kernel, data, size("count")?, stored.get("metric").array(dim)?))
+        }
+        method => return Err(damaged(format!("it has the method {method:?}"))),
+    })
+}
+
+fn spline_table(stored: Entry, dim: usize, spreads: &[f64]) -> Result<Arc<dyn Posterior>> {
+    let spline = |entry: Entry, width: usize| {
+        let basis = |axis: Entry| Basis::splines(axis.get("degree").count()?, &axis.get("knots").rows(1)?);
+        let spline = Spline::new(entry.get("bases").each(dim, basis)?, entry.get("coefficients").rows(1)?)?;
+        ensure(spline.outputs() == width * spreads.len(), "a spline has other outputs").map(|()| spline)
+    };
+    let degrees = stored.get("spline").get("bases").each(dim, |axis| axis.get("degree").count())?;
+    let (nodes, orders) =
+        (stored.get("edges").each(dim, |edges| edges.rows(1))?, stored.get("orders").array(dim)?);
+    let axis = |((nodes, order), degree)| AxisError { nodes, order, degree };
+    let table = SplinePosterior {
+        spline: spline(stored.get("spline"), 1)?,
+        roughness: spline(stored.get("roughness"), dim + 1)?,
+        axes: nodes.into_iter().zip(orders).zip(degrees).map(axis).collect(),
+        rounding: stored.get("rounding").array(spreads.len())?,
+    };
+    warped(table, stored)
+}
+
+fn kernel_table(stored: Entry, dim: usize, spreads: &[f64]) -> Result<Arc<dyn Posterior>> {
+    let sides = stored.get("kernels").each(dim, |kernel| Stored::read(kernel)?.side())?;
+    let nodes = stored.get("nodes").each(dim, |nodes| nodes.rows(1))?;
+    ensure(nodes.iter().all(|nodes| nodes.len() <= MOST_NODES), "an axis has too many nodes")?;
+    let (axes, cells) = (sides.into_iter().zip(nodes).collect(), stored.get("cells").rows(1)?);
+    Ok(Arc::new(KroneckerPosterior::fit(axes, cells, amplitudes(stored, spreads)?)?))
+}

@@ -1,0 +1,18 @@
+//! What every engine gives, and what is added to any of them: input warping, the output transform, variance
+//! calibration and the risk of failing.
+
+mod interface;
+pub(crate) mod joint;
+mod predictor;
+mod rescaled;
+mod risk;
+mod transform;
+pub(crate) mod variance_reduction;
+mod warping;
+
+pub(crate) use interface::{Posterior, Question, outer};
+pub(crate) use predictor::{Calibration, FailureInflation, OutputGroup, Predictor};
+pub(crate) use rescaled::Rescaled;
+pub(crate) use risk::FailureRisk;
+pub(crate) use transform::Transform;
+pub(crate) use warping::{Warped, Warping};

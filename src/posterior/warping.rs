@@ -1,0 +1,110 @@
+//! Input warping: coordinates in which a function is simpler.
+
+use std::sync::Arc;
+
+use super::interface::{Posterior, Question};
+use crate::base::error::Result;
+
+/// w(u) = ln(1 + (eᵃ − 1) u) / a on [0, 1], and its tangents beyond. It runs from linear at a = 0 to
+/// logarithmic from the low end (a > 0) or the high one (a < 0).
+#[derive(Clone, Copy)]
+pub(crate) struct Warping(pub f64);
+
+impl Warping {
+    /// Below this the series w = u + a u (1 − u) / 2 is exact in doubles.
+    const STRAIGHT: f64 = 1e-8;
+
+    /// w and dw/du.
+    pub fn at(self, unit: f64) -> (f64, f64) {
+        let (a, u) = (self.0, unit.clamp(0.0, 1.0));
+        let (inside, slope) = if a.abs() < Self::STRAIGHT {
+            (u + 0.5 * a * u * (1.0 - u), 1.0 + a * (0.5 - u))
+        } else {
+            let growth = libm::expm1(a);
+            (libm::log1p(growth * u) / a, growth / (a * (1.0 + growth * u)))
+        };
+        (inside + slope * (unit - u), slope)
+    }
+
+    /// w, for an engine that lives on [0, 1] alone.
+    pub fn clamped(self, unit: f64) -> f64 {
+        let a = self.0;
+        match a.abs() < Self::STRAIGHT {
+            true => self.at(unit).0,
+            false => (libm::log1p(libm::expm1(a) * unit.clamp(0.0, 1.0)) / a).clamp(0.0, 1.0),
+        }
+    }
+
+    /// u, for w in [0, 1].
+    pub fn inverse(self, w: f64) -> f64 {
+        let a = self.0;
+        if a.abs() < Self::STRAIGHT {
+            w - 0.5 * a * w * (1.0 - w)
+        } else {
+            libm::expm1(a * w) / libm::expm1(a)
+        }
+    }
+
+    /// dw/da, for u in [0, 1].
+    pub fn sensitivity(self, u: f64) -> f64 {
+        let a = self.0;
+        if a.abs() < Self::STRAIGHT {
+            return 0.5 * u * (1.0 - u);
+        }
+        (libm::exp(a) * u / (1.0 + libm::expm1(a) * u) - self.at(u).0) / a
+    }
+}
+
+/// A posterior that was made in warped coordinates, as a function of the unit ones.
+pub(crate) struct Warped {
+    inner: Arc<dyn Posterior>,
+    warpings: Vec<Warping>,
+}
+
+impl Warped {
+    /// With each input's a. If all are zero, this is `inner` itself.
+    pub fn around(inner: Arc<dyn Posterior>, warpings: &[f64]) -> Arc<dyn Posterior> {
+        if warpings.iter().all(|&a| a == 0.0) {
+            return inner;
+        }
+        Arc::new(Self { inner, warpings: warpings.iter().copied().map(Warping).collect() })
+    }
+
+    fn coordinates(&self, x: &[f64]) -> Vec<f64> {
+        x.iter().zip(self.warpings.iter().cycle()).map(|(&u, warping)| warping.clamped(u)).collect()
+    }
+}
+
+impl Posterior for Warped {
+    fn shape(&self) -> (usize, usize) {
+        self.inner.shape()
+    }
+
+    fn cost(&self, question: Question) -> usize {
+        self.inner.cost(question)
+    }
+
+    fn mean(&self, x: &[f64]) -> Result<Vec<f64>> {
+        self.inner.mean(&self.coordinates(x))
+    }
+
+    fn gradient(&self, x: &[f64]) -> Result<Vec<f64>> {
+        let (dim, outputs) = self.shape();
+        let mut gradient = self.inner.gradient(&self.coordinates(x))?;
+        for (of_point, point) in gradient.chunks_mut(dim * outputs).zip(x.chunks(dim)) {
+            for (axis, (&u, warping)) in point.iter().zip(&self.warpings).enumerate() {
+                let stretch = warping.at(u).1;
+                of_point[axis..].iter_mut().step_by(dim).for_each(|derivative| *derivative *= stretch);
+            }
+        }
+        Ok(gradient)
+    }
+
+    fn std(&self, x: &[f64]) -> Result<Vec<f64>> {
+        self.inner.std(&self.coordinates(x))
+    }
+
+    fn correlation(&self, x: &[f64], z: &[f64], output: usize) -> Result<Vec<f64>> {
+        self.inner.correlation(&self.coordinates(x), &self.coordinates(z), output)
+    }
+}
