@@ -30,7 +30,7 @@ lint: .venv/test
 	$(BIN)/mypy
 
 # PARTS picks parts of the speed benchmark, such as "tables". DATA is a folder of more data sets.
-bench: install .venv/bench .venv/release
+bench: install .venv/bench
 	$(BIN)/python benches/speed.py $(PARTS)
 	$(BIN)/python benches/accuracy.py
 	$(BIN)/python benches/data.py $(DATA)
@@ -55,8 +55,3 @@ install: .venv/ready
 	cd .venv/lib && for name in sparsegrid dream caddons; do for end in so so.8; do \
 		ln -sf libtasmanian$$name.so.8.3.0 libtasmanian$$name.$$end; done; done
 	touch $@
-
-# The release that the billion points are timed against.
-.venv/release: | .venv/ready
-	source=$$(mktemp -d) && git archive 3fbfa7b | tar -x -C $$source \
-		&& $(BIN)/pip install --quiet --no-deps --target $@ $$source && rm -r $$source

@@ -1,6 +1,6 @@
 """The paper's largest run, f ≡ 1 on 1,079,233,793 points.
 
-It prints the seconds, the peak memory over the values' and the error. `speed.py` starts it for each version.
+It prints the seconds of the fit and of a copy, the peak memory over the values', and the error.
 """
 
 import resource
@@ -31,6 +31,8 @@ def main() -> None:
     bounds, kernel = [(0, 1)] * DIM, ip.Matern(NU)
     values = np.ones(len(ip.SparseGrid(bounds, LEVEL)))
     start = time.perf_counter()
+    values.copy()
+    copying, start = time.perf_counter() - start, time.perf_counter()
     model = ip.Surrogate(ip.SparseGrid(bounds, LEVEL), values, kernel=kernel)
     seconds = time.perf_counter() - start
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / values.nbytes
@@ -38,7 +40,7 @@ def main() -> None:
     values[:] = 0
     del values
     x = np.random.default_rng(0).random((16, DIM))
-    print(seconds, peak, np.abs(model(x) - exact(kernel, x)).max())
+    print(seconds, copying, peak, np.abs(model(x) - exact(kernel, x)).max())
 
 
 if __name__ == "__main__":

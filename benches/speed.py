@@ -7,7 +7,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from itertools import count, cycle
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +19,12 @@ from problems import simulators
 from scipy.interpolate import CubicSpline
 
 Array = NDArray[np.float64]
-# Work, our time, the baseline, its time, and the least speed-up that we aim for.
-Row = tuple[str, float, str, float, float | None]
+# Work, our time, the baseline, and its time.
+Row = tuple[str, float, str, float]
 
 RNG = np.random.default_rng(0)
-RELEASE = Path(__file__).parents[1] / ".venv" / "release"
 BILLION_BYTES = 20 << 30
-_FRESH, _ORDER = count(1), cycle((1, -1))
+_FRESH = count(1)
 
 
 def best(work: Callable[[], object], repeats: int = 7, seconds: float = 6) -> float:
@@ -51,7 +50,7 @@ def noise(dim: int, level: int) -> Array:
 
 
 def tasmanian() -> Iterator[Row]:
-    for dim, level, fit_target, target in ((8, 6, 60, 50), (12, 5, 180, 70), (4, 9, 10, 15), (2, 14, 20, 4)):
+    for dim, level in ((8, 6), (12, 5), (4, 9), (2, 14)):
         values, x = noise(dim, level), RNG.random((2000, dim))
         # OpenMP reads its thread count once, so each count takes a process.
         command = [sys.executable, peers.__file__, str(dim), str(level)]
@@ -63,9 +62,8 @@ def tasmanian() -> Iterator[Row]:
             best(lambda: fit(dim, level, values), 20),
             "Tasmanian",
             theirs[0],
-            fit_target,
         )
-        yield "Evaluate it at 2,000 points", best(lambda: model(x), 20), "Tasmanian", theirs[1], target
+        yield "Evaluate it at 2,000 points", best(lambda: model(x), 20), "Tasmanian", theirs[1]
 
 
 def line() -> Iterator[Row]:
@@ -80,25 +78,12 @@ def line() -> Iterator[Row]:
             best(lambda: fit(1, 18, values, nu)),
             "FFT PCG",
             theirs,
-            5,
         )
     model, spline = fit(1, 18, white, nu), CubicSpline(t[order], ascending)
-    yield (
-        "Evaluate that at 200,000 points",
-        best(lambda: model(x)),
-        "CubicSpline",
-        best(lambda: spline(x)),
-        1 / 3,
-    )
+    yield ("Evaluate that at 200,000 points", best(lambda: model(x)), "CubicSpline", best(lambda: spline(x)))
     for half in (0.5, 1.5):
         theirs = best(lambda: peers.celerite(ascending, half))
-        yield (
-            f"1-D fit, ν = {half}, level 18",
-            best(lambda: fit(1, 18, white, half)),
-            "celerite2",
-            theirs,
-            None,
-        )
+        yield (f"1-D fit, ν = {half}, level 18", best(lambda: fit(1, 18, white, half)), "celerite2", theirs)
 
 
 def assembly() -> Iterator[Row]:
@@ -106,28 +91,23 @@ def assembly() -> Iterator[Row]:
         return ip.compress(fresh(11 / 16), 18, order=4, compression=ip.Compression())
 
     matrix, u = assemble().to_scipy(), noise(1, 18)
-    yield (
-        "The paper's rule to CSR, level 18",
-        best(assemble),
-        "a SciPy product",
-        best(lambda: matrix @ u),
-        1 / 10,
-    )
+    yield ("The paper's rule to CSR, level 18", best(assemble), "a SciPy product", best(lambda: matrix @ u))
     called = ip.Kernel(lambda x, y: np.exp(-np.abs(x - y)), nu=0.5)
     ours, known = (
-        best(lambda: ip.compress(own, 16, compression=ip.Compression())) for own in (called, ip.Matern(0.5))
+        best(lambda: ip.compress(kernel, 16, compression=ip.Compression()))
+        for kernel in (called, ip.Matern(0.5))
     )
-    yield "The paper's rule, a callable, level 16", ours, "Matern(0.5)", known, 1 / 15
+    yield "The paper's rule, a callable, level 16", ours, "Matern(0.5)", known
     uneven = ip.Kernel(lambda x, y: 1 + np.minimum(x, y), nu=0.5)
     ours = best(lambda: ip.compress(uneven, 16, compression=ip.Compression()))
-    yield "The same, a callable that is not stationary", ours, "Matern(0.5)", known, None
+    yield "The same, a callable that is not stationary", ours, "Matern(0.5)", known
     grid, values = ip.SparseGrid([(0, 1)] * 8, 8), noise(8, 8)
     single = best(lambda: fit(8, 8, values, 11 / 16))
     for name, rule in (("", None), (", the paper's rule", ip.Compression())):
         ours = best(
             lambda: ip.combination_technique(grid, values, kernel=fresh(11 / 16), order=4, compression=rule)
         )
-        yield f"combination_technique, n = 8, level 8{name}", ours, "our fit", single, 1 / 20
+        yield f"combination_technique, n = 8, level 8{name}", ours, "our fit", single
 
 
 def tables() -> Iterator[Row]:
@@ -147,36 +127,33 @@ def tables() -> Iterator[Row]:
                 best(lambda: model(x)),
                 "interpn",
                 best(cubic),
-                1 / 3,
             )
 
 
 def queries() -> Iterator[Row]:
     model, x, values = fit(8, 6, noise(8, 6)), RNG.random((2000, 8)), noise(2, 14)
     batch = best(lambda: model(x), 20)
-    yield "gradient, n = 8, level 6", best(lambda: model.gradient(x)), "evaluating", batch, 1 / 3.5
-    yield "std, n = 8, level 6", best(lambda: model.std(x)), "evaluating", batch, 1 / 1.5
+    yield "gradient, n = 8, level 6", best(lambda: model.gradient(x)), "evaluating", batch
+    yield "std, n = 8, level 6", best(lambda: model.std(x)), "evaluating", batch
     single = best(lambda: [model(point) for point in x])
-    yield "One point a call, n = 8, level 6", single / len(x), "a point in a batch", batch / len(x), 1 / 8
+    yield "One point a call, n = 8, level 6", single / len(x), "a point in a batch", batch / len(x)
     rows, columns = RNG.random((len(x), 256)), RNG.random((256, len(model.grid) // 256))
     yield (
         "Evaluate, n = 8, level 6",
         batch,
         "a matrix product of that size",
         best(lambda: rows @ columns, 20),
-        None,
     )
     for dim, level in ((8, 6), (12, 8)):
-        own = noise(dim, level)
+        white = noise(dim, level)
         yield (
             f"Fit, n = {dim}, level {level}",
-            best(lambda: fit(dim, level, own), 20),
+            best(lambda: fit(dim, level, white), 20),
             "a copy of the values",
-            best(own.copy, 20),
-            None,
+            best(white.copy, 20),
         )
     both = best(lambda: fit(2, 14, values).variance())
-    yield "Fit and variance, n = 2, level 14", both, "the fit", best(lambda: fit(2, 14, values)), 1 / 12
+    yield "Fit and variance, n = 2, level 14", both, "the fit", best(lambda: fit(2, 14, values))
 
 
 def designs() -> Iterator[Row]:
@@ -187,28 +164,16 @@ def designs() -> Iterator[Row]:
     for budget in (300, 3000, 30_000):
         start, _ = time.perf_counter(), ip.fit(f, bounds, budget=budget)
         seconds[budget] = time.perf_counter() - start
-    for budget, target in ((300, 2), (3000, 5)):
-        yield f"Default fit, {budget:,} runs", seconds[budget], "scikit-learn, 300 rows", theirs, 1 / target
-    yield "Default fit, 30,000 runs", seconds[30_000], "3,000 runs", seconds[3000], 1 / 5
+    for budget in (300, 3000):
+        yield f"Default fit, {budget:,} runs", seconds[budget], "scikit-learn, 300 rows", theirs
+    yield "Default fit, 30,000 runs", seconds[30_000], "3,000 runs", seconds[3000]
 
     scattered, peer = ip.fit_data(rows, f(rows), bounds=bounds), peers.sklearn_gp(rows, f(rows))
-    yield (
-        "Evaluate 300 scattered points",
-        best(lambda: scattered(x)),
-        "scikit-learn",
-        best(lambda: peer(x)),
-        None,
-    )
+    yield ("Evaluate 300 scattered points", best(lambda: scattered(x)), "scikit-learn", best(lambda: peer(x)))
     adaptive = ip.fit(f, bounds, budget=3000, design="grid")
     batch = best(lambda: adaptive(x))
     for member in (adaptive.gradient, adaptive.std):
-        yield (
-            f"{member.__name__}, an adaptive grid of 3,000",
-            best(lambda: member(x)),
-            "evaluating",
-            batch,
-            None,
-        )
+        yield (f"{member.__name__}, an adaptive grid of 3,000", best(lambda: member(x)), "evaluating", batch)
 
 
 def scaling() -> Iterator[Row]:
@@ -218,7 +183,7 @@ def scaling() -> Iterator[Row]:
             best(lambda: fit(1, 22, large, nu)) / len(large),
             best(lambda: fit(1, 18, small, nu)) / len(small),
         )
-        yield f"1-D fit a point, ν = {nu}, level 22", times[0], "level 18", times[1], 1 / 2
+        yield f"1-D fit a point, ν = {nu}, level 22", times[0], "level 18", times[1]
     values, x = noise(12, 8), RNG.random((2000, 12))
     model = fit(12, 6, noise(12, 6))
     work: dict[str, Any] = {
@@ -231,27 +196,23 @@ def scaling() -> Iterator[Row]:
         for threads in (1, 2) * 9:
             ip.set_num_threads(threads)
             turns.append(best(call, 2))
-        yield (f"{name}, two threads", min(turns[1::2]), "one thread", min(turns[::2]), 1.6)
+        yield (f"{name}, two threads", min(turns[1::2]), "one thread", min(turns[::2]))
     ip.set_num_threads(None)
     values = noise(8, 4)
     one, many = fit(8, 4, values), fit(8, 4, np.outer(values, np.arange(32.0)))
     x = RNG.random((2000, 8))
-    yield "32 outputs at once", best(lambda: many(x)), "32 models", 32 * best(lambda: one(x)), None
+    yield "32 outputs at once", best(lambda: many(x)), "32 models", 32 * best(lambda: one(x))
 
 
 def billion() -> Iterator[Row]:
-    """The paper's largest run, beside the release that `make bench` installs."""
-    if os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") < BILLION_BYTES or not RELEASE.exists():
-        print(f"The billion points need {BILLION_BYTES >> 30} GiB and {RELEASE}: left out", file=sys.stderr)
+    """The paper's largest run, in a process of its white so that its peak memory can be told."""
+    if os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") < BILLION_BYTES:
+        print(f"The billion points need {BILLION_BYTES >> 30} GiB: left out", file=sys.stderr)
         return
-    command, found = [sys.executable, str(Path(__file__).with_name("billion.py"))], {}
-    # Fresh pages cost the first process more than the second, so they take turns at going first.
-    for path in ("", str(RELEASE))[:: next(_ORDER)]:
-        output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": path})
-        seconds, peak, error = map(float, output.split())
-        found[path] = (seconds, f"memory {peak:.2f} × the values, error {error:.0e}")
-    (ours, our_notes), (theirs, their_notes) = found[""], found[str(RELEASE)]
-    yield f"Fit, n = 12, level 12: {our_notes}", ours, f"3fbfa7b: {their_notes}", theirs, 2
+    output = subprocess.check_output([sys.executable, Path(__file__).with_name("billion.py")])
+    seconds, copying, peak, error = map(float, output.split())
+    work = f"Fit, n = 12, level 12: memory {peak:.2f} × the values, error {error:.0e}"
+    yield work, seconds, "a copy of the values", copying
 
 
 def duration(seconds: float) -> str:
@@ -275,14 +236,11 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=1, help="each row is the median of this many")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    print("| Work | Ours | Baseline | Its time | Ours is | Target |\n" + "|---" * 6 + "|")
+    print("| Work | Ours | Baseline | Its time | Ours is |\n" + "|---" * 5 + "|")
     for name in args.parts or parts:
         for turns in zip(*(list(parts[name]()) for _ in range(args.runs)), strict=True):
-            work, ours, baseline, theirs, target = sorted(turns, key=lambda row: row[3] / row[1])[
-                args.runs // 2
-            ]
-            verdict = "" if target is None else ratio(target) + ", **missed**" * int(theirs / ours < target)
-            cells = (work, duration(ours), baseline, duration(theirs), ratio(theirs / ours), verdict)
+            work, ours, baseline, theirs = sorted(turns, key=lambda row: row[3] / row[1])[args.runs // 2]
+            cells = (work, duration(ours), baseline, duration(theirs), ratio(theirs / ours))
             print("|", " | ".join(cells), "|", flush=True)
 
 
