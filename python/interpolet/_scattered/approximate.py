@@ -12,7 +12,7 @@ from .._base.machine import require_memory
 from .._kernels.kernels import AnyKernel
 from .._posterior.calibration import HeldOut, cross_validated_likelihood
 from .hyperparameters import Approximation, ProcessHyperparameters
-from .process import MOST_HELD_OUT, NUGGET_GROWTH, Process, Stage
+from .process import MOST_HELD_OUT, NUGGET_GROWTH, Component, Process
 from .search import local_kernel
 from .sites import Sample
 from .tuning import nugget
@@ -45,19 +45,21 @@ class ApproximateProcess(Process):
         self._held = slice(min(MOST_HELD_OUT, len(sample) // _SITES_PER_HELD_OUT))
         degrees, _, forms = self._dense(sample.take(slice(_AMPLITUDE_SITES)))[0].evidence()
         self._kernel_squares = sample.squared_amplitudes(np.array(forms), degrees, hyper.noise)
-        self._low_ranks: dict[int, Stage] = {}
+        self._low_ranks: dict[int, Component] = {}
         self._way = hyper.approximation or self._choose()
         self.hyperparameters = dataclasses.replace(hyper, approximation=self._way)
         self.limited = self._way.limiting
-        self._stages = self._build(self._way)
+        self._components = self._build(self._way)
         self._squares = self._kernel_squares if self._way.local is None else self._local_squares()
 
-    def _low_rank(self, rank: int) -> Stage:
+    def _low_rank(self, rank: int) -> Component:
         if rank not in self._low_ranks:
             rest, noise = self.sample.take(slice(self._held.stop, None)), self.hyperparameters.noise
             rows, enough = rest.rows(noise * rest.weights), _ENOUGH * noise / math.sqrt(len(rest))
             core = self._covariance.low_rank(rows, rank, enough)
-            self._low_ranks[rank] = Stage(core, rows, {"method": "low rank", "rank": rank, "enough": enough})
+            self._low_ranks[rank] = Component(
+                core, rows, {"method": "low rank", "rank": rank, "enough": enough}
+            )
         return self._low_ranks[rank]
 
     def _residuals(self, rank: int) -> Sample:
@@ -66,23 +68,23 @@ class ApproximateProcess(Process):
         fitted = self._low_rank(rank).core.mean(self.sample.unit).reshape(self.sample.z.shape)
         return dataclasses.replace(self.sample, z=self.sample.z - fitted)
 
-    def _build(self, way: Approximation, neighbours: int = _NEIGHBOURS) -> list[Stage]:
-        stages = [self._low_rank(way.rank)] if way.rank else []
+    def _build(self, way: Approximation, neighbours: int = _NEIGHBOURS) -> list[Component]:
+        components = [self._low_rank(way.rank)] if way.rank else []
         if way.local is None:
-            return stages
+            return components
         rounding = NUGGET_GROWTH[1] * nugget(neighbours) * way.local.variance
         rows = self._residuals(way.rank).rows(way.local_noise * self.sample.weights + rounding)
         core = way.local.covariance().neighbours(rows, neighbours, way.local.metric().tolist())
         settings = {"kernel": way.local.to_json(), "count": neighbours, "metric": way.local.metric()}
-        return [*stages, Stage(core, rows, {"method": "neighbours", **settings})]
+        return [*components, Component(core, rows, {"method": "neighbours", **settings})]
 
-    def _predict_held(self, stages: list[Stage], way: Approximation) -> tuple[Array, Array]:
+    def _predict_held(self, components: list[Component], way: Approximation) -> tuple[Array, Array]:
         """The predictions at the held-out sites, and their variances at amplitude one."""
         unit, shape = self.sample.unit[self._held], self.sample.z[self._held].shape
-        z = stages[0].core.mean(unit).reshape(shape) if way.rank else np.zeros(shape)
+        z = components[0].core.mean(unit).reshape(shape) if way.rank else np.zeros(shape)
         if way.local is None:
-            return z, stages[0].core.variances(unit)[:, None]
-        local = stages[-1].core.left_out(unit).reshape(len(unit), -1)
+            return z, components[0].core.variances(unit)[:, None]
+        local = components[-1].core.left_out(unit).reshape(len(unit), -1)
         return z + local[:, :-1], local[:, -1:]
 
     def _mean_square(self, way: Approximation, neighbours: int = _NEIGHBOURS) -> float:
@@ -106,7 +108,7 @@ class ApproximateProcess(Process):
 
     @cached_property
     def _held_predictions(self) -> tuple[Array, Array]:
-        return self._predict_held(self._stages, self._way)
+        return self._predict_held(self._components, self._way)
 
     def _local_squares(self) -> Array:
         """The amplitude at which the held-out residuals are as large as expected."""

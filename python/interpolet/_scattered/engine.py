@@ -69,8 +69,9 @@ class ScatteredEngine(Engine[ProcessHyperparameters]):
         process = DenseProcess(sample, hyper, given)
         if process.exact and not (rounding := process.rounding()) <= tol:
             raise PrecisionError(
-                f"rounding moves the interpolant of these points by about {rounding:.0e} of the largest value, "
-                f"above tol = {tol:g}; use a larger tol, a smaller nu or length scale, or allow for noise"
+                f"rounding moves the interpolant of these points by about {rounding:.0e} of the largest "
+                f"value, above tol = {tol:g}; use a larger tol, a smaller nu or length scale, "
+                "or allow for noise"
             )
         return process
 

@@ -108,7 +108,8 @@ class Sum:
     def from_json(cls, stored: dict[str, Any], dim: int) -> Self:
         if not (terms := tuple(Term.from_json(term, dim) for term in stored["terms"])):
             raise ValueError("its kernel has no terms")
-        if len(labels := tuple(checks.whole("a count of labels", own) for own in stored["labels"])) != dim:
+        labels = tuple(checks.whole("a count of labels", count) for count in stored["labels"])
+        if len(labels) != dim:
             raise ValueError("its labels do not match its inputs")
         return cls(checked_warpings(stored["bends"], dim), terms, labels)
 

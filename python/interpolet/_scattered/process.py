@@ -30,7 +30,7 @@ _LEAST_SHARE = 0.05
 _PENDING_NUGGETS = 4
 
 
-class Stage(NamedTuple):
+class Component(NamedTuple):
     """One of the extension's processes, and what it was fitted from."""
 
     core: _core.Process
@@ -43,8 +43,8 @@ class Process(Posterior, ABC):
 
     needs_calibration = True
     hyperparameters: ProcessHyperparameters
-    _stages: list[Stage]
-    # Each output's variance, in the sample's units, where the last stage has the variance one.
+    _components: list[Component]
+    # Each output's variance, in the sample's units, where the last component has the variance one.
     _squares: Array
 
     def __init__(self, sample: Sample, hyper: ProcessHyperparameters, given: Sequence[AnyKernel]) -> None:
@@ -57,8 +57,10 @@ class Process(Posterior, ABC):
 
     @cached_property
     def core(self) -> _core.Posterior:
-        stages = _core.process_posterior([stage.core for stage in self._stages], np.sqrt(self._squares))
-        return stages.rescaled(self.sample.centres, self.sample.spreads)
+        summed = _core.process_posterior(
+            [component.core for component in self._components], np.sqrt(self._squares)
+        )
+        return summed.rescaled(self.sample.centres, self.sample.spreads)
 
     def values(self) -> Array:
         return self.sample.restored(self.sample.z)
@@ -74,9 +76,9 @@ class Process(Posterior, ABC):
         kernel = learnt.to_json() if learnt else {"given": list(map(to_json, self.kernels))}
         stages = [
             {"kernel": kernel}
-            | stage.settings
-            | dict(zip(("points", "values", "noise"), stage.rows, strict=True))
-            for stage in self._stages
+            | component.settings
+            | dict(zip(("points", "values", "noise"), component.rows, strict=True))
+            for component in self._components
         ]
         sizes = {"centres": sample.centres, "spreads": sample.spreads}
         return {
@@ -120,7 +122,7 @@ class DenseProcess(Process):
         self._process, self._noise = self._dense(sample, exact=self.exact)
         self._degrees, self._logdet, forms = self._process.evidence()
         settings = {"method": "dense", "constant": hyper.kernel is not None}
-        self._stages = [Stage(self._process, sample.rows(self._noise), settings)]
+        self._components = [Component(self._process, sample.rows(self._noise), settings)]
         self._quadratic_forms = np.array(forms)
         self._squares = sample.squared_amplitudes(self._quadratic_forms, self._degrees, hyper.noise)
 
@@ -142,7 +144,7 @@ class DenseProcess(Process):
         return self._process.precisions(max(len(self.sample) - MOST_HELD_OUT, 0))
 
     def cross_validate(self) -> HeldOut:
-        """Leaves out each of the last sites, which tuning has seen least; from the amplitude's estimate too."""
+        """Leaves each of the last sites, which tuning has seen least, out of the fit and the amplitude."""
         sample, noise = self.sample, self.hyperparameters.noise
         sites = slice(max(len(sample) - MOST_HELD_OUT, 0), None)
         precisions = np.maximum(self._precisions, np.finfo(float).tiny)[:, None]

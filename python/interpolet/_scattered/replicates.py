@@ -11,12 +11,12 @@ from .._base.checks import Array, Indices, Mask
 from .sites import Sample
 from .tuning import Tuned, process_of
 
-# A twin differs from its run by this much along each continuous input. A solver that reads six digits still
-# sees it.
+# A near replicate differs from its run by this much along each continuous input. A solver that reads six
+# digits still sees it.
 OFFSET = 1e-4
 # With m pairs, noise is refuted if they differ by less than this to the power 1/m of what it would give.
-# That is about the chance of refuting real noise.
-_DOUBT = 0.02
+# That is about the probability of refuting real noise.
+_SIGNIFICANCE = 0.02
 # The sites from which the function's own change across a pair is predicted.
 _SITES = 600
 
@@ -26,7 +26,7 @@ def replicate_of(unit: Array, continuous: Mask) -> Array:
 
 
 def pairs(unit: Array) -> Indices:
-    """The places of each run and its twin, of shape (m, 2)."""
+    """The places of each run and its near replicate, of shape (m, 2)."""
     from scipy.spatial import KDTree
 
     varying = np.ascontiguousarray(unit[:, np.ptp(unit, axis=0) > 0])
@@ -35,13 +35,14 @@ def pairs(unit: Array) -> Indices:
     return near[np.all((np.abs(gaps - OFFSET) < 1e-4 * OFFSET) | (gaps == 0), axis=1)]
 
 
-def confirm_noise(tuned: Tuned, sample: Sample, twins: Indices) -> bool:
-    """Whether the twins differ about as the noise of `tuned` says, beyond the function's own change."""
-    if not len(twins):
+def confirm_noise(tuned: Tuned, sample: Sample, paired: Indices) -> bool:
+    """Whether `paired` sites differ about as the `tuned` noise says, beyond the function's own change."""
+    if not len(paired):
         return False
-    rows = sample.take(np.union1d(np.arange(min(_SITES, len(sample))), twins))
+    rows = sample.take(np.union1d(np.arange(min(_SITES, len(sample))), paired))
     process = process_of(tuned, rows)
-    freedom, _, [energy] = process.evidence()
-    residuals = sample.z[twins, 0] - process.mean(sample.unit[twins.ravel()]).reshape(twins.shape)
+    degrees, _, [quadratic_form] = process.evidence()
+    residuals = sample.z[paired, 0] - process.mean(sample.unit[paired.ravel()]).reshape(paired.shape)
     observed = np.sqrt(np.mean(np.diff(residuals) ** 2) / 2)
-    return bool(observed > min(_DOUBT ** (1 / len(twins)), 0.3) * math.sqrt(tuned.noise * energy / freedom))
+    expected = math.sqrt(tuned.noise * quadratic_form / degrees)
+    return bool(observed > min(_SIGNIFICANCE ** (1 / len(paired)), 0.3) * expected)

@@ -1,12 +1,14 @@
-"""Finds the recipe for one output: its transform, its kernel's form and parameters, and its noise.
+"""Finds one output's hyperparameters: its transform, its kernel's form and parameters, and its noise.
 
-Several forms race on a few rows, and the best go on to more. A second term is added where it pays.
+Multi-start selection tunes several forms on a few rows, and the best of them on more.
+A second term is added where it pays.
 """
 
 import dataclasses
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -47,20 +49,35 @@ class Stage(NamedTuple):
 
 
 FIRST_SITES = 256
-_RACE, _SEMIFINAL, _FINAL = Stage(FIRST_SITES), Stage(512), Stage(1200)
-# In place of the final, with more sites than it has; and once more for the winner, with several times more.
-_WIDE_FINAL, _WIDEST = Stage(640, 5, 448), Stage(1024, 3, 1024)
+# Every candidate is tuned on these sites.
+_SMALL = Stage(FIRST_SITES)
+# The best few go on to these.
+_MEDIUM = Stage(512)
+# And then to all sites, if there are at most this many.
+_LARGE = Stage(1200)
+# In place of that, if there are more.
+_WIDE = Stage(640, 5, 448)
+# Once more for the best candidate, if there are several times more.
+_WIDEST = Stage(1024, 3, 1024)
+# Local kriging needs only the short range.
 _LOCAL = Stage(0, 8, 320)
-# The first forms to race. The winner's kind then tries the other smoothnesses, for as long as they gain.
+# The forms that start. The best one's kind then tries the other smoothnesses, for as long as they gain.
 _FIRST_FORMS = (TermForm(2.5, True), TermForm(2.5, False))
-_FIRST_SHARE, _FIRST_NOISE = 0.5, 1e-3
+# A product's shares start in the middle of their range.
+_FIRST_SHARE = 0.5
+# Learnt noise starts at this share of the kernel's variance.
+_FIRST_NOISE = 1e-3
 # What may be added as a second term, with its length over a first term's starting one.
 _DETAILS = ((TermForm(1.5, True), 0.7), (TermForm(0.5, False), 0.05), (TermForm(0.5, False), 1.0))
-# Steps of the search: in a heat of the race, to finish a kernel, and on many sites.
-_HEAT, _FINISH, _POLISH = 15, 50, 12
-# A candidate this far behind the best, in −2 ln L, is not finished.
+# Steps of L-BFGS that are enough to rank the candidates of a round.
+_ROUND_STEPS = 15
+# Steps that finish a leading candidate.
+_FINISH_STEPS = 50
+# Steps on many sites, where each is dear.
+_POLISH_STEPS = 12
+# A candidate whose deviance is this far behind the best is not finished.
 _BEHIND = 25
-# Noise must lower −2 ln L by this. Where the data cannot tell noise from detail, detail is the safer
+# Noise must lower the deviance by this. Where the data cannot tell noise from detail, detail is the safer
 # reading, since it counts as error.
 _NOISE_GAIN = 8.0
 # A second term must lower it by this, and by one more for each input.
@@ -75,9 +92,12 @@ _CLUSTERED = 0.1
 _FEW = 10
 # An input is skewed if its median asks for more than this warping.
 _SKEWED = 3
-# An output comes near zero if its median is this many times its least size. The plain transform then wins if
-# it misses by less than the second number times as much, since error bars near a zero of a logarithm fail.
-_NEAR_ZERO, _CLEARLY = 100, 1.3
+# An output comes near zero if its median is this many times its least size.
+_NEAR_ZERO = 100
+# A logarithm's error bars fail there, so it must make the residuals this many times smaller.
+_CLEARLY = 1.3
+
+_BY_DEVIANCE = attrgetter("deviance")
 
 
 class Candidate(NamedTuple):
@@ -85,9 +105,9 @@ class Candidate(NamedTuple):
     tuned: Tuned
 
     @property
-    def cost(self) -> float:
+    def deviance(self) -> float:
         varying = np.isfinite(self.tuned.kernel.terms[0].lengths).sum()
-        return self.tuned.cost + (len(self.tuned.kernel.terms) - 1) * float(_TERM_GAIN + varying)
+        return self.tuned.deviance + (len(self.tuned.kernel.terms) - 1) * float(_TERM_GAIN + varying)
 
     @property
     def form(self) -> TermForm:
@@ -116,8 +136,8 @@ class KernelSearch:
 
     Attributes:
         noise: Each row's standard deviation, or `None` to learn it.
-        tick: Is called after each piece of work.
-        earlier: The recipe of fewer runs, which then races too.
+        tick: Is called before each tuning.
+        earlier: The hyperparameters of fewer runs, which are then a candidate too.
         labels: As in `Sum`.
     """
 
@@ -137,7 +157,7 @@ class KernelSearch:
         self._varying = np.ptp(self.sites.unit, axis=0) > 0
 
     def run(self) -> ProcessHyperparameters:
-        """The likeliest recipe, unless that is logarithmic and gains little in the user's units.
+        """The likeliest hyperparameters, unless they are logarithmic and gain little in the user's units.
 
         A logarithm's likelihood counts relative errors, which near a zero are of no interest.
         """
@@ -147,37 +167,37 @@ class KernelSearch:
         logarithmic = self.samples.pop(best.transform)
         other = self._likeliest()
         self.samples[best.transform] = logarithmic
-        return other if self._miss(other) < _CLEARLY * self._miss(best) else best
+        return other if self._rms_residual(other) < _CLEARLY * self._rms_residual(best) else best
 
-    def _miss(self, recipe: ProcessHyperparameters) -> float:
-        """The RMS miss of each site left out, in the user's units."""
-        assert recipe.kernel is not None
-        sample = self.samples[recipe.transform].take(slice(_FINAL.sites))
-        process = process_of(Tuned(recipe.kernel, recipe.noise), sample)
-        z, misses = sample.z[:, 0], process.coefficients() / process.precisions(0)
-        actual, predicted = (
-            recipe.transform.inverse(sample.centres + sample.spreads * own) for own in (z, z - misses)
-        )
+    def _rms_residual(self, hyper: ProcessHyperparameters) -> float:
+        """The RMS leave-one-out residual, in the user's units."""
+        assert hyper.kernel is not None
+        sample = self.samples[hyper.transform].take(slice(_LARGE.sites))
+        process = process_of(Tuned(hyper.kernel, hyper.noise), sample)
+        z, residuals = sample.z[:, 0], process.coefficients() / process.precisions(0)
+        actual = hyper.transform.inverse(sample.restored(z))
+        predicted = hyper.transform.inverse(sample.restored(z - residuals))
         return float(rms(actual - predicted))
 
     def _likeliest(self) -> ProcessHyperparameters:
-        field, count, stage = self.race(), len(self.sites), _RACE
-        if count > _RACE.sites:
-            field = self.advance(field, stage := _SEMIFINAL)
-        if count > _FINAL.sites:
-            field = self.advance(field, stage := _WIDE_FINAL)
-        elif count > _SEMIFINAL.sites:
-            field = self.advance(field, stage := _FINAL, alone=self._is_plain(_best(field), _SEMIFINAL))
-        best = self.with_detail(field, stage)
+        candidates, count, stage = self.first_round(), len(self.sites), _SMALL
+        if count > _SMALL.sites:
+            candidates = self.advance(candidates, stage := _MEDIUM)
+        if count > _LARGE.sites:
+            candidates = self.advance(candidates, stage := _WIDE)
+        elif count > _MEDIUM.sites:
+            is_plain = self._is_plain(_best(candidates), _MEDIUM)
+            candidates = self.advance(candidates, stage := _LARGE, alone=is_plain)
+        best = self.with_detail(candidates, stage)
         if count >= _WIDEST.clusters * _WIDEST.cluster_sites:
-            best = self.tuned(best, stage := _WIDEST, _POLISH)
+            best = self.tuned(best, stage := _WIDEST, _POLISH_STEPS)
         if (earlier := self._resumed(stage)) is not None:
             best = _best([self.tuned(best, stage, 0), earlier])
         return self.settle_noise(best, stage).hyperparameters
 
     def resume(self) -> ProcessHyperparameters:
-        """The earlier recipe tuned to these rows, which is far quicker than a search."""
-        stage = _FINAL if len(self.sites) <= _FINAL.sites else _WIDE_FINAL
+        """The earlier hyperparameters tuned to these rows, which is far quicker than a search."""
+        stage = _LARGE if len(self.sites) <= _LARGE.sites else _WIDE
         return self.run() if (earlier := self._resumed(stage)) is None else earlier.hyperparameters
 
     def _resumed(self, stage: Stage) -> Candidate | None:
@@ -190,115 +210,121 @@ class KernelSearch:
         if not np.array_equal(np.isfinite(earlier.kernel.terms[0].lengths), self._varying):
             return None
         noise = 0.0 if self.exact else earlier.noise or _FIRST_NOISE
-        steps = 2 * _HEAT if len(self.sites) <= _SEMIFINAL.sites else _POLISH
+        steps = 2 * _ROUND_STEPS if len(self.sites) <= _MEDIUM.sites else _POLISH_STEPS
         return self.tuned(Candidate(earlier.transform, Tuned(earlier.kernel, noise)), stage, steps)
 
     def with_noise(self, exact: ProcessHyperparameters) -> ProcessHyperparameters | None:
-        """A recipe of an exact search with noise added, if that is likelier."""
+        """The result of an exact search with noise added, if that is likelier."""
         assert exact.kernel is not None
-        own, stage = Candidate(exact.transform, Tuned(exact.kernel, 0.0)), _SEMIFINAL
-        own, groups = self.tuned(own, stage, 0), self._groups(own, stage)
-        noisy = own._replace(tuned=own.tuned._replace(noise=self._unexplained(own, groups) * _MOSTLY))
-        noisy = self.tuned(noisy, stage, _HEAT)
-        return noisy.hyperparameters if noisy.cost < own.cost - _NOISE_GAIN else None
+        start = Candidate(exact.transform, Tuned(exact.kernel, 0.0))
+        quiet = self.tuned(start, _MEDIUM, 0)
+        groups = self._groups(start, _MEDIUM)
+        noisy = quiet._replace(tuned=quiet.tuned._replace(noise=self._unexplained(quiet, groups) * _MOSTLY))
+        noisy = self.tuned(noisy, _MEDIUM, _ROUND_STEPS)
+        return noisy.hyperparameters if noisy.deviance < quiet.deviance - _NOISE_GAIN else None
 
     def product(self) -> ProcessHyperparameters:
-        """One product term on the plain transform, for many sites."""
+        """One product term without an output transform, for many sites."""
         starts = (Candidate(Transform.IDENTITY, self._start(TermForm(nu, True))) for nu in (2.5, 1.5))
-        best = _best(self.tuned(self.tuned(start, _RACE, _HEAT), _WIDE_FINAL, 2 * _HEAT) for start in starts)
-        return self.settle_noise(best, _WIDE_FINAL).hyperparameters
+        best = _best(
+            self.tuned(self.tuned(start, _SMALL, _ROUND_STEPS), _WIDE, 2 * _ROUND_STEPS) for start in starts
+        )
+        return self.settle_noise(best, _WIDE).hyperparameters
 
-    def advance(self, field: list[Candidate], stage: Stage, *, alone: bool = False) -> list[Candidate]:
+    def advance(self, candidates: list[Candidate], stage: Stage, *, alone: bool = False) -> list[Candidate]:
         """Tunes the best product and the best radial kernel on more sites, and the best on another transform.
 
         Those sites are a fair test of what the earlier ones taught. With `alone`, only the best is tuned.
         """
-        groups = self._groups(_best(field), stage)
-        ranked = sorted((self._tuned_on(own, groups, 0) for own in field), key=lambda own: own.cost)
+        groups = self._groups(_best(candidates), stage)
+        ranked = sorted((self._tuned_on(start, groups, 0) for start in candidates), key=_BY_DEVIANCE)
         # A lead grows with the number of sites.
         behind = _BEHIND * sum(map(len, groups)) / FIRST_SITES
+        leading = ranked[0].transform
         kinds = {
-            (own.transform, own.transform is ranked[0].transform and own.form.product): own
-            for own in ranked[::-1]
+            (candidate.transform, candidate.transform is leading and candidate.form.product): candidate
+            for candidate in ranked[::-1]
         }
-        going_on = [own for own in kinds.values() if own.cost <= ranked[0].cost + behind * (not alone)]
-        rest = [own for own in ranked if own not in going_on]
-        return [self._tuned_on(own, groups, _POLISH) for own in going_on] + rest
+        limit = ranked[0].deviance + behind * (not alone)
+        going_on = [candidate for candidate in kinds.values() if candidate.deviance <= limit]
+        rest = [candidate for candidate in ranked if candidate not in going_on]
+        return [self._tuned_on(candidate, groups, _POLISH_STEPS) for candidate in going_on] + rest
 
-    def race(self) -> list[Candidate]:
+    def first_round(self) -> list[Candidate]:
         """Every candidate that was tried, tuned on the first sites."""
 
-        def heat(transform: Transform, form: TermForm, shrunk: float = 1.0) -> Candidate:
-            return self.tuned(Candidate(transform, self._start(form, shrunk)), _RACE, _HEAT)
+        def started(transform: Transform, form: TermForm, shrunk: float = 1.0) -> Candidate:
+            return self.tuned(Candidate(transform, self._start(form, shrunk)), _SMALL, _ROUND_STEPS)
 
-        field = [heat(transform, _FIRST_FORMS[0]) for transform in self.samples]
-        field += self._from_skew()
-        field += [heat(_best(field).transform, form) for form in _FIRST_FORMS[1:]]
+        candidates = [started(transform, _FIRST_FORMS[0]) for transform in self.samples]
+        candidates += self._from_skew()
+        candidates += [started(_best(candidates).transform, form) for form in _FIRST_FORMS[1:]]
         if (crowding := self._crowding()) < _CLUSTERED:
-            field.append(heat(_best(field).transform, _FIRST_FORMS[-1], crowding))
-        field.sort(key=lambda own: own.cost)
-        close = 1 + (field[1].cost < field[0].cost + _BEHIND)
-        field[:close] = [self.tuned(own, _RACE, _FINISH) for own in field[:close]]
+            candidates.append(started(_best(candidates).transform, _FIRST_FORMS[-1], crowding))
+        candidates.sort(key=_BY_DEVIANCE)
+        close = 1 + (candidates[1].deviance < candidates[0].deviance + _BEHIND)
+        candidates[:close] = [self.tuned(start, _SMALL, _FINISH_STEPS) for start in candidates[:close]]
         for product in (True, False):
-            field += self._neighbours(
-                _best(own for own in field if own.form.product == product), _best(field).cost
-            )
-        return field
+            leader = _best(candidate for candidate in candidates if candidate.form.product == product)
+            candidates += self._neighbours(leader, _best(candidates).deviance)
+        return candidates
 
     def _neighbours(self, start: Candidate, leading: float) -> list[Candidate]:
         """The same kind of kernel made smoother, or else rougher, for as long as that gains."""
-        found: list[Candidate] = []
-        for direction in (1, -1) if start.cost < leading + 2 * _BEHIND else ():
+        tried: list[Candidate] = []
+        for direction in (1, -1) if start.deviance < leading + 2 * _BEHIND else ():
             last = start
             while 0 <= (place := PROFILES.index(last.form.nu) + direction) < len(PROFILES):
                 term = dataclasses.replace(last.tuned.kernel.terms[0], nu=PROFILES[place])
-                found.append(self.tuned(last.with_terms(term), _RACE, 2 * _HEAT if direction > 0 else _HEAT))
-                if found[-1].cost > last.cost + _TERM_GAIN:
+                steps = 2 * _ROUND_STEPS if direction > 0 else _ROUND_STEPS
+                tried.append(self.tuned(last.with_terms(term), _SMALL, steps))
+                if tried[-1].deviance > last.deviance + _TERM_GAIN:
                     break
-                last = found[-1]
-            if found and _best(found).cost < start.cost - _TERM_GAIN:
+                last = tried[-1]
+            if tried and _best(tried).deviance < start.deviance - _TERM_GAIN:
                 break
-        return found
+        return tried
 
-    def _unexplained(self, own: Candidate, groups: list[Indices]) -> float:
-        return unexplained(own.tuned, self.samples[own.transform].take(groups[-1]))
+    def _unexplained(self, candidate: Candidate, groups: list[Indices]) -> float:
+        return unexplained(candidate.tuned, self.samples[candidate.transform].take(groups[-1]))
 
-    def _detailed(self, own: Candidate, groups: list[Indices]) -> list[Candidate]:
+    def _detailed(self, candidate: Candidate, groups: list[Indices]) -> list[Candidate]:
         """With each kind of second term, untuned and the likeliest first.
 
         The term starts with half of what is unexplained, and takes that from any learnt noise.
         """
-        first, variance = own.tuned.kernel.terms[0], self._unexplained(own, groups) / 2
-        rest = own._replace(
-            tuned=own.tuned._replace(noise=own.tuned.noise / (2 if self.noise is None else 1))
+        first, variance = candidate.tuned.kernel.terms[0], self._unexplained(candidate, groups) / 2
+        rest = candidate._replace(
+            tuned=candidate.tuned._replace(noise=candidate.tuned.noise / (2 if self.noise is None else 1))
         )
         starts = (
             rest.with_terms(first, form.term(variance, share * self._lengths(form)))
             for form, share in _DETAILS
         )
-        return sorted((self._tuned_on(start, groups, 0) for start in starts), key=lambda start: start.cost)
+        return sorted((self._tuned_on(start, groups, 0) for start in starts), key=_BY_DEVIANCE)
 
-    def _is_plain(self, own: Candidate, stage: Stage) -> bool:
+    def _is_plain(self, candidate: Candidate, stage: Stage) -> bool:
         """Whether the output looks like a smooth function that is known to well within its noise."""
-        return own.form.nu > 1.5 and own.tuned.noise > _MOSTLY * self._unexplained(
-            own, self._groups(own, stage)
-        )
+        if candidate.form.nu <= 1.5:
+            return False
+        return candidate.tuned.noise > _MOSTLY * self._unexplained(candidate, self._groups(candidate, stage))
 
-    def with_detail(self, field: list[Candidate], stage: Stage) -> Candidate:
+    def with_detail(self, candidates: list[Candidate], stage: Stage) -> Candidate:
         """The best, or one with a second term if a short trial shows that it pays."""
-        groups = self._groups(best := _best(field), stage)
+        groups = self._groups(best := _best(candidates), stage)
         best = self._tuned_on(best, groups, 0)
         starts = self._detailed(best, groups)[:2]
-        if self._is_plain(best, stage) and starts[0].tuned.cost > best.tuned.cost:
+        if self._is_plain(best, stage) and starts[0].tuned.deviance > best.tuned.deviance:
             return best
         # A radial kernel may lead only because one product cannot be both smooth and rough.
-        product = _best(own for own in field if own.form.product)
-        if not best.form.product and product.cost < best.cost + _BEHIND * sum(map(len, groups)) / FIRST_SITES:
+        product = _best(candidate for candidate in candidates if candidate.form.product)
+        behind = _BEHIND * sum(map(len, groups)) / FIRST_SITES
+        if not best.form.product and product.deviance < best.deviance + behind:
             starts += self._detailed(product, groups)[:1]
-        trial = _best(self._tuned_on(start, groups, _POLISH) for start in starts)
-        if trial.tuned.cost > best.tuned.cost - _TERM_GAIN / 2:
+        trial = _best(self._tuned_on(start, groups, _POLISH_STEPS) for start in starts)
+        if trial.tuned.deviance > best.tuned.deviance - _TERM_GAIN / 2:
             return best
-        return _best([best, self._tuned_on(trial, groups, 2 * _HEAT)])
+        return _best([best, self._tuned_on(trial, groups, 2 * _ROUND_STEPS)])
 
     def settle_noise(self, best: Candidate, stage: Stage) -> Candidate:
         """Drops noise that the data do not ask for."""
@@ -307,9 +333,9 @@ class KernelSearch:
         groups = self._groups(best, stage)
         best = self._tuned_on(best, groups, 0)
         quiet = self._tuned_on(best._replace(tuned=best.tuned._replace(noise=0.0)), groups, 0)
-        if quiet.cost > best.cost + _NOISE_GAIN and stage is _RACE:
-            quiet = self._tuned_on(quiet, groups, _HEAT)
-        return quiet if quiet.cost < best.cost + _NOISE_GAIN else best
+        if quiet.deviance > best.deviance + _NOISE_GAIN and stage is _SMALL:
+            quiet = self._tuned_on(quiet, groups, _ROUND_STEPS)
+        return quiet if quiet.deviance < best.deviance + _NOISE_GAIN else best
 
     def tuned(self, start: Candidate, stage: Stage, steps: int) -> Candidate:
         return self._tuned_on(start, self._groups(start, stage), steps)
@@ -324,12 +350,12 @@ class KernelSearch:
         return [first, *clusters(self.sites.unit, leader.tuned.kernel, stage)]
 
     def _from_skew(self) -> list[Candidate]:
-        """Heats that start with skewed inputs warped until their median is in the middle."""
+        """Candidates that start with skewed inputs warped until their median is in the middle."""
         warpings = median_warping(np.median(self.sites.unit, axis=0))
         warpings *= (
             self._varying
             & (np.abs(warpings) > _SKEWED)
-            & (np.array([len(np.unique(own)) for own in self.sites.unit[:FIRST_SITES].T]) > 2)
+            & (np.array([len(np.unique(column)) for column in self.sites.unit[:FIRST_SITES].T]) > 2)
         )
         if not warpings.any():
             return []
@@ -338,7 +364,7 @@ class KernelSearch:
             1.0, form.lengths(warp(self.sites.unit[:FIRST_SITES], warpings.tolist()), self._varying)
         )
         start = self._start(form)._replace(kernel=Sum(tuple(warpings.tolist()), (term,), self.labels))
-        return [self.tuned(Candidate(transform, start), _RACE, _HEAT) for transform in self.samples]
+        return [self.tuned(Candidate(transform, start), _SMALL, _ROUND_STEPS) for transform in self.samples]
 
     def _crowding(self) -> float:
         """The usual distance to a nearest neighbour, over about what it would be between even rows."""
@@ -358,8 +384,8 @@ class KernelSearch:
         return Tuned(kernel, 0.0 if self.exact else _FIRST_NOISE)
 
 
-def _best(field: Iterable[Candidate]) -> Candidate:
-    return min(field, key=lambda own: own.cost)
+def _best(candidates: Iterable[Candidate]) -> Candidate:
+    return min(candidates, key=_BY_DEVIANCE)
 
 
 def clusters(unit: Array, kernel: Sum, stage: Stage) -> list[Indices]:
@@ -376,23 +402,23 @@ def clusters(unit: Array, kernel: Sum, stage: Stage) -> list[Indices]:
     return groups
 
 
-def retuned(recipe: ProcessHyperparameters, sample: Sample) -> ProcessHyperparameters:
+def retuned(hyper: ProcessHyperparameters, sample: Sample) -> ProcessHyperparameters:
     """The same form of kernel, tuned on another sample.
 
-    A start from the recipe would remember the rows that it was tuned on. So where the likelihood is about
+    A start from `hyper` would remember the rows that it was tuned on. So where the likelihood is about
     as good from a fresh start, that is taken.
     """
-    assert recipe.kernel is not None
-    resumed = tune(Tuned(recipe.kernel, recipe.noise), [sample], _HEAT)
+    assert hyper.kernel is not None
+    resumed = tune(Tuned(hyper.kernel, hyper.noise), [sample], _ROUND_STEPS)
     if len(sample) <= _FEW * sample.unit.shape[1]:
-        first = recipe.kernel.terms[0]
+        first = hyper.kernel.terms[0]
         varying, form = np.isfinite(first.lengths), TermForm(first.nu, first.shares is not None)
         start = Sum(
-            (0.0,) * len(varying), (form.term(1.0, form.lengths(sample.unit, varying)),), recipe.kernel.labels
+            (0.0,) * len(varying), (form.term(1.0, form.lengths(sample.unit, varying)),), hyper.kernel.labels
         )
-        fresh = tune(Tuned(start, recipe.noise and _FIRST_NOISE), [sample], 2 * _HEAT)
-        resumed = fresh if fresh.cost < resumed.cost + _NOISE_GAIN else resumed
-    return ProcessHyperparameters(resumed.kernel, resumed.noise, recipe.transform)
+        fresh = tune(Tuned(start, hyper.noise and _FIRST_NOISE), [sample], 2 * _ROUND_STEPS)
+        resumed = fresh if fresh.deviance < resumed.deviance + _NOISE_GAIN else resumed
+    return ProcessHyperparameters(resumed.kernel, resumed.noise, hyper.transform)
 
 
 def local_kernel(residuals: Sample, kernel: Sum, *, noisy: bool) -> Tuned:
@@ -407,6 +433,4 @@ def local_kernel(residuals: Sample, kernel: Sum, *, noisy: bool) -> Tuned:
     starts = (
         Sum(kernel.warpings, (TermForm(nu, False).term(1.0, lengths),), kernel.labels) for nu in (0.5, 1.5)
     )
-    return min(
-        (tune(Tuned(start, 0.3 * noisy), groups, _POLISH) for start in starts), key=lambda own: own.cost
-    )
+    return min((tune(Tuned(start, 0.3 * noisy), groups, _POLISH_STEPS) for start in starts), key=_BY_DEVIANCE)

@@ -10,13 +10,15 @@ import numpy as np
 from .._base.checks import Array, Indices
 from .._posterior.transforms import Transform
 
-# Rows nearly repeat each other within the distance at which a row has a neighbour with this chance, which
-# is at most the second number. Their outputs must also agree, to the third number of spreads times that
-# distance. Merging them into their mean then errs by about its square.
-_CHANCE, _FARTHEST, _SLOPE = 0.02, 5e-3, 10
+# Rows nearly repeat each other within the distance at which a row has a neighbour with this probability.
+_NEIGHBOUR_PROBABILITY = 0.02
+# That distance is at most this. Merging rows into their mean errs by about its square.
+_FARTHEST = 5e-3
+# Their outputs must also agree, to this many spreads times that distance.
+_SLOPE = 10
 # The ball around a cluster may hold this many times its own rows, since clusters can overlap.
 _OVERLAPPING = 3
-# That many of the outputs are compared.
+# At most this many outputs are compared.
 _COMPARED = 3
 # Rows closer than this are at the same point, but for rounding.
 SAME_POINT = 1e-12
@@ -120,11 +122,11 @@ def _clusters(points: Array, outputs: Array) -> Indices:
     from scipy.spatial import KDTree
 
     varying = max(int(np.count_nonzero(np.ptp(points, axis=0))), 1)
-    radius = min((_CHANCE / len(points)) ** (1 / varying) / 2, _FARTHEST)
+    radius = min((_NEIGHBOUR_PROBABILITY / len(points)) ** (1 / varying) / 2, _FARTHEST)
     even = np.c_[points, outputs / _SLOPE]
     # Where values are rarely equal, equal ones are copies, even a little farther apart.
     _, copy_of, copies = np.unique(outputs, axis=0, return_inverse=True, return_counts=True)
-    if 1 < copies.max() < _CHANCE * len(points) + _SLOPE:
+    if 1 < copies.max() < _NEIGHBOUR_PROBABILITY * len(points) + _SLOPE:
         centres = (_sums(copy_of.ravel(), points) / copies[:, None])[copy_of.ravel()]
         is_near = np.linalg.norm(points - centres, axis=1) < _SLOPE * radius
         even[is_near, : points.shape[1]] = centres[is_near]
@@ -155,8 +157,8 @@ def _unless_interleaved(points: Array, labels: Indices) -> Indices:
     np.maximum.at(radii, labels[rows], np.linalg.norm(points[rows] - centres[labels[rows]], axis=1))
     within = tree.query_ball_point(centres[is_tight], radii[is_tight], return_length=True)
     is_tight[is_tight] = within <= _OVERLAPPING * counts[is_tight]
-    own = np.where(is_tight[labels], labels, len(counts) + np.arange(len(labels)))
-    return np.asarray(np.unique(own, return_inverse=True)[1], np.int64)
+    split = np.where(is_tight[labels], labels, len(counts) + np.arange(len(labels)))
+    return np.asarray(np.unique(split, return_inverse=True)[1], np.int64)
 
 
 def _standardised(values: Array) -> Array:
@@ -170,7 +172,7 @@ def _standardised(values: Array) -> Array:
 
 @dataclass
 class Sample:
-    """Some outputs at their sites, on one transform, shifted and scaled to be of size one.
+    """Some outputs at their sites, transformed, then shifted and scaled to be of size one.
 
     Attributes:
         z: Of shape (sites, outputs).
@@ -179,7 +181,7 @@ class Sample:
         weights: The variance of each site's noise, over that of a usual row.
         stated: Each output's variance of that noise, in `z`, if the user stated it.
         repeated: The same as the repeated rows show it; zero if there are none.
-        log_jacobians: ln |dy/dz| at each site, by which likelihoods on two transforms are compared.
+        log_jacobians: ln |dy/dz| at each site, by which likelihoods under two transforms are compared.
     """
 
     unit: Array
@@ -209,19 +211,19 @@ class Sample:
         counts = np.where(sites.means(departures).any(axis=1), sites.counts, 1)
         repeated = (departures**2).sum(axis=0) / (len(rows) - len(sites) + 2)
 
-        slopes = np.abs(transform.derivative(y))
+        derivatives = np.abs(transform.derivative(y))
         z, weights, stated = sites.means(rows), 1 / counts, None
         if noise is not None and not noise.any():
             stated = np.zeros(len(spreads))
         elif noise is not None:
             with np.errstate(over="ignore"):
-                variances = np.clip((noise / slopes / spreads) ** 2, *_NOISE_RANGE)
+                variances = np.clip((noise / derivatives / spreads) ** 2, *_NOISE_RANGE)
             # A site's value is the mean of its rows, weighted by their precisions.
             stated = variances.mean(axis=0)
             precisions = stated[0] / variances[:, :1]
             z = sites.means(rows * precisions) / sites.means(precisions)
             weights = 1 / (counts * sites.means(precisions)[:, 0])
-        log_jacobians = sites.means(np.log(slopes)) + np.log(spreads)
+        log_jacobians = sites.means(np.log(derivatives)) + np.log(spreads)
         return cls(sites.unit, z, centres, spreads, weights, stated, repeated, log_jacobians)
 
     def __len__(self) -> int:
@@ -249,11 +251,11 @@ class Sample:
         return Sample(**vars(self) | {name: part[rows] for name, part in by_site.items()})
 
     def column(self, at: int) -> "Sample":
-        own = slice(at, at + 1)
-        stated = None if self.stated is None else self.stated[own]
-        by_output = (self.z[:, own], self.centres[own], self.spreads[own])
+        kept = slice(at, at + 1)
+        stated = None if self.stated is None else self.stated[kept]
+        by_output = (self.z[:, kept], self.centres[kept], self.spreads[kept])
         return Sample(
-            self.unit, *by_output, self.weights, stated, self.repeated[own], self.log_jacobians[:, own]
+            self.unit, *by_output, self.weights, stated, self.repeated[kept], self.log_jacobians[:, kept]
         )
 
     def rows(self, noise: Array) -> tuple[Array, Array, Array]:

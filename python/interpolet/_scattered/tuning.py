@@ -1,4 +1,7 @@
-"""Tunes a kernel's parameters to one output, by restricted likelihood with priors."""
+"""Tunes a kernel's parameters to one output, by restricted likelihood with priors.
+
+What is minimised is the *deviance*, −2 ln(likelihood × prior).
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,17 +22,23 @@ _NUGGET = 2e-15
 # The standard deviation of the normal prior on each warping.
 _WARPING_PRIOR = 0.7
 # Student priors with these degrees of freedom pull a term's ln ℓ and logit γ to their own means.
-_FREEDOM, _LENGTH_PRIOR, _SHARE_PRIOR = 3, 1.2, 2.0
+_PRIOR_DEGREES = 3
+# The scale of that prior on ln ℓ.
+_LENGTH_PRIOR = 1.2
+# Its scale on logit γ.
+_SHARE_PRIOR = 2.0
 # The weak normal prior on each of those means, which matters only with very few rows.
 _MEAN_PRIOR = 3.0
-# The bounds of the search.
-_WARPINGS, _LOG_VARIANCES, _LOG_LENGTHS, _LOGITS, _LOG_NOISES = (
-    (-12, 12),
-    (-30, 5),
-    (-18, 9),
-    (-16, 12),
-    (-36, 7),
-)
+# The search's bounds on each warping.
+_WARPINGS = (-12, 12)
+# On ln of a later term's variance over the first's.
+_LOG_VARIANCES = (-30, 5)
+# On ln ℓ.
+_LOG_LENGTHS = (-18, 9)
+# On logit γ.
+_LOGITS = (-16, 12)
+# On ln of the noise's variance over the first term's.
+_LOG_NOISES = (-36, 7)
 # No length is shorter than this share of the usual gap between an input's distinct values. The data could
 # not tell, and between those values the model would fall back to its mean.
 _SHORTEST = 0.5
@@ -37,8 +46,10 @@ _SHORTEST = 0.5
 _MOST_ROUNDING = 1e-7
 # The sites over which a median is taken.
 _ENOUGH = 100
-# The search ends when this many steps together gain less than the second number, in −2 ln L.
-_PATIENCE, _NEGLIGIBLE = 4, 0.3
+# Progress is judged over this many steps, since one alone may gain little.
+_PATIENCE = 4
+# The search ends when they lower the deviance by less than this.
+_NEGLIGIBLE = 0.3
 
 
 def nugget(rows: int) -> float:
@@ -47,22 +58,22 @@ def nugget(rows: int) -> float:
 
 
 class Tuned(NamedTuple):
-    """A kernel with its noise; and −2 ln (likelihood × prior) in the user's units, once that is known."""
+    """A kernel with its noise; and its deviance in the user's units, once that is known."""
 
     kernel: Sum
     noise: float
-    cost: float = math.inf
+    deviance: float = math.inf
 
 
 def tune(start: Tuned, groups: Sequence[Sample], steps: int) -> Tuned:
     """At most `steps` of L-BFGS from `start`. Noise of zero stays zero. The groups count as independent."""
     from scipy.optimize import minimize
 
-    objective, costs = _Objective(start, groups), list[float]()
+    objective, deviances = _Objective(start, groups), list[float]()
 
     def stop_when_flat(intermediate_result: Any) -> None:
-        costs.append(objective.least)
-        if len(costs) > _PATIENCE and costs[-1 - _PATIENCE] - costs[-1] < _NEGLIGIBLE:
+        deviances.append(objective.least)
+        if len(deviances) > _PATIENCE and deviances[-1 - _PATIENCE] - deviances[-1] < _NEGLIGIBLE:
             raise StopIteration
 
     if steps == 0:
@@ -100,7 +111,7 @@ def unexplained(tuned: Tuned, sample: Sample) -> float:
 
 
 class _Objective:
-    """The cost for each row, as a function of a vector of parameters, with its gradient.
+    """The deviance for each row, as a function of a vector of parameters, with its gradient.
 
     The vector has the warpings; then for each term ln variance, ln ℓ and, in a product, logit γ; and then
     ln noise. The first term's variance is held, since the amplitude is solved for. Constant inputs are
@@ -108,10 +119,11 @@ class _Objective:
     """
 
     def __init__(self, start: Tuned, groups: Sequence[Sample]) -> None:
-        self._form, self._noisy, self.best = start.kernel, start.noise > 0, start._replace(cost=math.inf)
+        self._form, self._noisy = start.kernel, start.noise > 0
+        self.best = start._replace(deviance=math.inf)
         self._active = np.isfinite(start.kernel.terms[0].lengths)
         self._labels = np.array(start.kernel.label_counts)[self._active].tolist()
-        # The search sees the cost without the output's units, so that those cannot change its course.
+        # The search sees the deviance without the output's units, so that those cannot change its course.
         self._groups, self.least = groups, math.inf
         self._rows = [group.rows(group.weights) for group in groups]
         self._points = [np.ascontiguousarray(group.unit[:, self._active]) for group in groups]
@@ -151,10 +163,10 @@ class _Objective:
     def __call__(self, vector: Array) -> tuple[float, Array]:
         warpings, *of_terms, log_noise = np.split(vector, self._ends)
         variances, log_lengths, logits = np.exp(of_terms[0::3])[:, 0], of_terms[1::3], of_terms[2::3]
-        noise, shares = float(np.exp(log_noise).sum()), [1 / (1 + np.exp(-own)) for own in logits]
+        noise, shares = float(np.exp(log_noise).sum()), [1 / (1 + np.exp(-logit)) for logit in logits]
         terms = [
-            (term.nu, variance, (rate_factor(term.nu) * np.exp(-logs)).tolist(), own.tolist() or None)
-            for term, variance, logs, own in zip(
+            (term.nu, variance, (rate_factor(term.nu) * np.exp(-logs)).tolist(), gammas.tolist() or None)
+            for term, variance, logs, gammas in zip(
                 self._form.terms, variances, log_lengths, shares, strict=True
             )
         ]
@@ -164,25 +176,24 @@ class _Objective:
             for points, (_, values, weights) in zip(self._points, self._rows, strict=True)
         ]
         try:
-            found = _core.likelihood(warpings.tolist(), self._labels, terms, groups, self._amplitudes(noise))
+            deviance, _, by_amplitude, by_term, by_noise = _core.likelihood(
+                warpings.tolist(), self._labels, terms, groups, self._amplitudes(noise)
+            )
         except PrecisionError:
             # Rounding has made the matrix indefinite, so the line search must step back.
             return min(self.least / self._size + 1, 1e10), np.zeros(len(vector))
-        cost, _, by_amplitude, by_term, by_noise = found
 
-        cost += float(warpings @ warpings) / _WARPING_PRIOR**2
+        deviance += float(warpings @ warpings) / _WARPING_PRIOR**2
         gradient, by_floor = [2 * warpings / _WARPING_PRIOR**2], by_noise.sum() * self._nugget
-        for index, own in enumerate(by_term.reshape(len(terms), -1)):
-            by_rates, by_shares, by_bends = own[1:].reshape(3, -1)
-            of_lengths, of_shares = (
-                _pull(log_lengths[index] - self._widths, _LENGTH_PRIOR),
-                _pull(logits[index], _SHARE_PRIOR),
-            )
+        for index, by_parameters in enumerate(by_term.reshape(len(terms), -1)):
+            by_rates, by_shares, by_warpings = by_parameters[1:].reshape(3, -1)
+            of_lengths = _pull(log_lengths[index] - self._widths, _LENGTH_PRIOR)
+            of_shares = _pull(logits[index], _SHARE_PRIOR)
             by_logits = by_shares[: len(logits[index])] * shares[index] * (1 - shares[index])
-            cost += of_lengths[0] + of_shares[0]
-            gradient[0] += by_bends
+            deviance += of_lengths[0] + of_shares[0]
+            gradient[0] += by_warpings
             gradient += [
-                own[:1] + by_floor * variances[index],
+                by_parameters[:1] + by_floor * variances[index],
                 of_lengths[1] - by_rates,
                 of_shares[1] + by_logits,
             ]
@@ -190,10 +201,10 @@ class _Objective:
         weights = np.concatenate([rows[2] for rows in self._rows])
         gradient.append(np.full(len(log_noise), noise * (by_noise @ weights) - by_amplitude))
 
-        if cost < self.least:
+        if deviance < self.least:
             kernel = self._kernel(warpings, variances, log_lengths, shares)
-            self.least, self.best = cost, Tuned(kernel, noise, cost + self._jacobian)
-        return cost / self._size, np.concatenate(gradient) / self._size
+            self.least, self.best = deviance, Tuned(kernel, noise, deviance + self._jacobian)
+        return deviance / self._size, np.concatenate(gradient) / self._size
 
     def _amplitudes(self, noise: float) -> tuple[float, float]:
         """The bounds on σ², at which σ² × `noise` is what was stated, or at least what repeats show."""
@@ -211,8 +222,13 @@ class _Objective:
             return tuple(full.tolist())
 
         terms = (
-            Term(term.nu, float(variance), widened(np.exp(logs), math.inf), term.shares and widened(own, 0.5))
-            for term, variance, logs, own in zip(
+            Term(
+                term.nu,
+                float(variance),
+                widened(np.exp(logs), math.inf),
+                term.shares and widened(gammas, 0.5),
+            )
+            for term, variance, logs, gammas in zip(
                 self._form.terms, variances, log_lengths, shares, strict=True
             )
         )
@@ -222,7 +238,7 @@ class _Objective:
 def _usual_gaps(unit: Array) -> Array:
     """The median gap between each input's distinct values. Two values may well be unrelated."""
     gaps = (np.diff(np.unique(column)) for column in unit.T)
-    return np.array([np.median(own) if len(own) > 1 else 0 for own in gaps])
+    return np.array([np.median(steps) if len(steps) > 1 else 0 for steps in gaps])
 
 
 def _pull(values: Array, scale: float) -> tuple[float, Array]:
@@ -230,7 +246,7 @@ def _pull(values: Array, scale: float) -> tuple[float, Array]:
     if not len(values):
         return 0.0, values
     mean = float(values.sum()) / len(values)
-    gaps, width = values - mean, _FREEDOM * scale**2
-    slopes = 2 * (_FREEDOM + 1) * gaps / (width + gaps**2)
-    cost = (_FREEDOM + 1) * float(np.log1p(gaps**2 / width).sum()) + (mean / _MEAN_PRIOR) ** 2
-    return cost, slopes + (2 * mean / _MEAN_PRIOR**2 - slopes.sum()) / len(values)
+    gaps, width = values - mean, _PRIOR_DEGREES * scale**2
+    gradient = 2 * (_PRIOR_DEGREES + 1) * gaps / (width + gaps**2)
+    penalty = (_PRIOR_DEGREES + 1) * float(np.log1p(gaps**2 / width).sum()) + (mean / _MEAN_PRIOR) ** 2
+    return penalty, gradient + (2 * mean / _MEAN_PRIOR**2 - gradient.sum()) / len(values)
