@@ -13,14 +13,18 @@ from .._inputs.inputs import Input
 from .._posterior.interface import Moments
 from .._posterior.points import weighted_points
 
-# The points that are fitted, and the most terms: few enough for least squares to be well-conditioned.
-_POINTS, _TERMS = 8192, 400
+# The points that are fitted.
+_POINTS = 8192
+# The most terms: few enough for least squares on those points to be well-conditioned.
+_TERMS = 400
 # The highest degree along a continuous input. Higher ones live in tails that no point has seen.
 _DEGREE = 6
 # A discrete input with up to this many values gets a whole basis.
 _FEW_VALUES = 24
-# The rounds, and the terms from which each one grows.
-_ROUNDS, _GROWN = 8, 24
+# The rounds in which terms are added.
+_ROUNDS = 8
+# The largest terms, from which each round grows.
+_GROWN = 24
 
 
 class _Basis:
@@ -53,12 +57,9 @@ class Chaos(Moments):
     """Close to `model`, which takes unit coordinates."""
 
     def __init__(self, model: Callable[[Array], Array], box: Box) -> None:
-        self._bases, (unit, weights) = (
-            [_Basis(item) for item in box.inputs],
-            weighted_points(box, _POINTS, seed=2),
-        )
-        # Points in the tails keep the polynomial in check there. Scaled by these roots, the fit is a plain
-        # one.
+        self._bases = [_Basis(item) for item in box.inputs]
+        unit, weights = weighted_points(box, _POINTS, seed=2)
+        # Points in the tails keep the polynomial in check there. These roots make the fit an unweighted one.
         roots = np.sqrt(weights)
         y, functions = roots[:, None] * model(unit), self._functions(unit)
         self._terms = np.zeros((1, box.dim), np.int64)
@@ -67,8 +68,7 @@ class Chaos(Moments):
         for round in range(_ROUNDS):
             new = self._beside(grown)
             tried = roots * _products(functions, new)
-            # Orthonormal terms hardly disturb each other, so each one's gain is its product with what is
-            # left.
+            # Orthonormal terms hardly disturb each other, so each one gains its product with the residual.
             gains = np.abs(tried @ (y - rows.T @ self._coefficients)).max(axis=1)
             best = np.argsort(-gains, kind="stable")[: (_TERMS - len(rows)) // min(3, _ROUNDS - round)]
             self._terms, rows = np.r_[self._terms, new[best]], np.r_[rows, tried[best]]
@@ -80,22 +80,22 @@ class Chaos(Moments):
         count = min(_GROWN, max(_TERMS // len(self._bases), 1))
         large = [term for term in self._terms[order] if term.tobytes() not in grown][:count]
         grown.update(term.tobytes() for term in large)
-        known, found = {term.tobytes() for term in self._terms}, [self._terms[:0]]
+        known, fresh = {term.tobytes() for term in self._terms}, [self._terms[:0]]
         for term in large:
             for axis, basis in enumerate(self._bases):
                 for degree in basis.after(term[axis]):
                     (new := term.copy())[axis] = degree
-                    found += [new[None]] * (new.tobytes() not in known)
+                    fresh += [new[None]] * (new.tobytes() not in known)
                     known.add(new.tobytes())
-        return np.concatenate(found)
+        return np.concatenate(fresh)
 
     def _functions(self, unit: Array) -> list[Array]:
-        return [basis(own) for basis, own in zip(self._bases, unit.T, strict=True)]
+        return [basis(column) for basis, column in zip(self._bases, unit.T, strict=True)]
 
     def values(self, unit: Array) -> Array:
         batches = np.array_split(unit, len(unit) // _POINTS + 1)
         return np.concatenate(
-            [_products(self._functions(own), self._terms).T @ self._coefficients for own in batches]
+            [_products(self._functions(batch), self._terms).T @ self._coefficients for batch in batches]
         )
 
     def mean(self, tilts: Sequence[float]) -> Array:

@@ -1,8 +1,8 @@
 """Joint draws of a Gaussian process of which only the correlation is known.
 
 Up to a few thousand points, a Cholesky factor gives them exactly. Beyond that they go from coarse to fine, in
-blocks of nearby points. Each block is conditioned on some *anchors* all over the set, and on its points' nearest
-neighbours among those drawn before (Vecchia, 1988; Katzfuss and Guinness, 2021).
+blocks of nearby points. Each block is conditioned on some *anchors* all over the set, and on its points'
+nearest neighbours among those drawn before (Vecchia, 1988; Katzfuss and Guinness, 2021).
 """
 
 from collections.abc import Callable, Iterator
@@ -46,7 +46,7 @@ def _normal_scores(
     size: int,
     rng: np.random.Generator,
 ) -> Array:
-    """`size` rows of standard normal numbers at the points `unit`, among which `correlation` gives the matrix.
+    """`size` rows of standard normal numbers at the points `unit`, with the given `correlation`.
 
     `metric` scales the inputs, so that near points are the most correlated.
     """

@@ -20,16 +20,24 @@ from .._posterior.points import all_points, sobol_points, weighted_points
 from .._posterior.transforms import warp
 from .chaos import Chaos
 
-# The most points of the control's grid, its most numbers, and its finest level.
-_CONTROL_POINTS, _CONTROL_NUMBERS, _CONTROL_LEVEL = 20_000, 4_000_000, 7
+# The most points of the control's grid.
+_CONTROL_POINTS = 20_000
+# Its most values, which limits a grid with many outputs.
+_CONTROL_NUMBERS = 4_000_000
+# Its finest level, which limits a grid with few inputs.
+_CONTROL_LEVEL = 7
 # Its accuracy as an interpolant.
 _CONTROL_TOL = 1e-6
-# A control that misses by more than this share of the spread is of no use.
+# A control whose residuals exceed this share of the spread is of no use.
 _USEFUL = 0.5
-# The least and the most Sobol points, as powers of two.
-_LEAST, _MOST = 10, 16
-# The most predictions for one answer that needs many sets of points, and the most numbers in those.
-_MOST_PREDICTIONS, _MOST_NUMBERS = 400_000, 20_000_000
+# A sample has at least two to this power of Sobol points.
+_LEAST_POWER = 10
+# And at most two to this power.
+_MOST_POWER = 16
+# The most predictions for one answer that needs many sets of points.
+_MOST_PREDICTIONS = 400_000
+# The most numbers in those, which limits a model with many outputs.
+_MOST_NUMBERS = 20_000_000
 # Effects are asked for input by input, so up to this many outputs share that allowance.
 _COSTLY_OUTPUTS = 4
 # Sampling may add this share of the model's own error.
@@ -45,7 +53,7 @@ class SampledMoments(Moments):
     def __init__(self, predict: Callable[[Array], Array], box: Box, error: Array) -> None:
         self._predict, self._box, self._dim = predict, box, box.dim
         self._effects: dict[int, tuple[Array, Array]] = {}
-        unit = box.drawn(sobol_points(box.dim, 1 << _LEAST))
+        unit = box.drawn(sobol_points(box.dim, 1 << _LEAST_POWER))
         first = predict(unit)
         # All work is on outputs of mean zero and spread one.
         self._centres: Array = first.mean(axis=0)
@@ -57,13 +65,13 @@ class SampledMoments(Moments):
         else:
             self._control = chaos = Chaos(self._model, box)
             self._control_values = chaos.values
-        own = self._model(unit)
-        misses, spreads = (own - self._control_values(unit)).std(axis=0), own.std(axis=0)
-        self._used: Mask = misses < _USEFUL * spreads
+        values = self._model(unit)
+        residuals, spreads = (values - self._control_values(unit)).std(axis=0), values.std(axis=0)
+        self._used: Mask = residuals < _USEFUL * spreads
         # Plain Monte Carlo needs (what is sampled / what is allowed)² points. Sobol points do better.
         allowed = np.maximum(_SHARE_OF_ERROR * error / self._spreads, 1e-12)
-        needed = np.max(np.where(self._used, misses, spreads) / allowed) ** 2
-        self._count = 1 << min(max(math.ceil(math.log2(needed + 1)), _LEAST), _MOST)
+        needed = np.max(np.where(self._used, residuals, spreads) / allowed) ** 2
+        self._count = 1 << min(max(math.ceil(math.log2(needed + 1)), _LEAST_POWER), _MOST_POWER)
 
     def _model(self, unit: Array) -> Array:
         return (self._predict(np.ascontiguousarray(unit)) - self._centres) / self._spreads
@@ -87,10 +95,10 @@ class SampledMoments(Moments):
 
     def _sample(self, tilts: Sequence[float] = (0.0,)) -> tuple[Array, Array]:
         """`_both` at some points, and their weights."""
-        if self._box.count <= 1 << _MOST:
+        if self._box.count <= 1 << _MOST_POWER:
             unit = all_points(self._box)
         elif self._box.is_uniform:
-            # The inverse of the distribution function of exp(tilt × u) is a warping.
+            # The inverse of the distribution function of exp(tilt × u) has the form of `warp`.
             unit = self._box.drawn(warp(sobol_points(self._dim, self._count), tilts))
         else:
             unit, weights = weighted_points(self._box, self._count)
@@ -100,12 +108,13 @@ class SampledMoments(Moments):
     def _affordable(self, sets: int) -> int:
         """The points in each of this many sets."""
         most = min(_MOST_PREDICTIONS, _MOST_NUMBERS // len(self._centres)) / sets
-        return min(self._count, 1 << max(int(math.log2(most)), _LEAST - 2))
+        return min(self._count, 1 << max(int(math.log2(most)), _LEAST_POWER - 2))
 
     def mean(self, tilts: Sequence[float]) -> Array:
         values, weights = self._sample(tilts)
-        own, control = weights @ values
-        mean: Array = self._centres + self._spreads * (self._control.mean(tilts) * self._used + own - control)
+        of_model, of_control = weights @ values
+        exact = self._control.mean(tilts) * self._used
+        mean: Array = self._centres + self._spreads * (exact + of_model - of_control)
         return mean
 
     def effect(self, axis: int, unit: Array) -> Array:
@@ -118,8 +127,8 @@ class SampledMoments(Moments):
     def _effect(self, axis: int, unit: Array) -> Array:
         sets = max(len(unit), 1) * min(len(self._centres), _COSTLY_OUTPUTS)
         points, means = self._box.drawn(sobol_points(self._dim, self._affordable(sets))), []
-        for own in unit:
-            points[:, axis] = own
+        for coordinate in unit:
+            points[:, axis] = coordinate
             means.append(self._both(points).mean(axis=1))
         sampled = np.reshape(means, (len(unit), 2, len(self._centres)))
         exact = self._control.effect(axis, unit) * self._used
@@ -135,8 +144,8 @@ class SampledMoments(Moments):
     @cached_property
     def _variance(self) -> Array:
         values, weights = self._sample()
-        own, control = weights @ (values - (weights @ values)[:, None]) ** 2
-        return np.asarray(np.maximum(self._control_variance + own - control, 0))
+        of_model, of_control = weights @ (values - (weights @ values)[:, None]) ** 2
+        return np.asarray(np.maximum(self._control_variance + of_model - of_control, 0))
 
     def _shares(self, of_control: Array, sampled: Array) -> Array:
         """From the control's shares, and the sampled parts of both variances.

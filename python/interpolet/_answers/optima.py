@@ -10,13 +10,18 @@ from .._base.checks import Array
 from .._fitting.model import FittedModel
 from .._posterior.points import all_points, sobol_points
 
-# The points of the first sample, and the most of the model's own runs that join them.
-_SAMPLE, _RUNS = 8192, 20_000
-# Descents start from this many of the best points, which lie at least the second number apart along some
-# input.
-_STARTS, _APART = 12, 0.15
-# The points of a scan along one input, and the most rounds of descending and scanning.
-_SCAN, _ROUNDS = 65, 20
+# The points of the first sample.
+_SAMPLE = 8192
+# The most of the model's runs that join them.
+_RUNS = 20_000
+# Descents start from this many of the best points.
+_STARTS = 12
+# Those lie at least this far apart along some input, so that they reach different optima.
+_APART = 0.15
+# The points of a scan along one input.
+_SCAN = 65
+# The most rounds of descending and scanning.
+_ROUNDS = 20
 
 
 class Optimum(NamedTuple):
@@ -49,13 +54,13 @@ class OptimumSearch:
             )
         self._values = model.mean(self._unit)
         # The kernel of a grid with ν ≤ ½ has no derivative.
-        self._has_slopes = all(kernel.nu > 0.5 for kernel in model.kernels)
+        self._has_gradient = all(kernel.nu > 0.5 for kernel in model.kernels)
 
     def best(self, output: int, sign: int) -> Optimum:
         """The least of `sign` times one output."""
-        own, self._model = sign * self._values[:, output], self._whole.for_output(output)
-        self._output, self._least, self._scale = output, own.min() * sign, sign * (np.ptp(own) or 1.0)
-        starts = self._starts(own)
+        signed, self._model = sign * self._values[:, output], self._whole.for_output(output)
+        self._output, self._least, self._scale = output, signed.min() * sign, sign * (np.ptp(signed) or 1.0)
+        starts = self._starts(signed)
         unit = (
             starts[0]
             if self._is_listed
@@ -105,20 +110,20 @@ class OptimumSearch:
         if not (free := self._box.continuous).any():
             return unit
 
-        def placed(own: Array) -> Array:
-            (point := unit.copy())[free] = own
+        def placed(moved: Array) -> Array:
+            (point := unit.copy())[free] = moved
             return point[None]
 
-        def slopes(own: Array) -> Array:
-            return np.asarray(self._model.gradient(placed(own))[0, self._output, free] / self._scale)
+        def gradient(moved: Array) -> Array:
+            return np.asarray(self._model.gradient(placed(moved))[0, self._output, free] / self._scale)
 
-        def cost(own: Array) -> float:
-            return float(self._cost(placed(own))[0])
+        def cost(moved: Array) -> float:
+            return float(self._cost(placed(moved))[0])
 
         options: Any = {"ftol": 1e-13, "gtol": 1e-9, "maxiter": 200}
-        jacobian: Any = slopes if self._has_slopes else None
+        jacobian: Any = gradient if self._has_gradient else None
         with one_blas_thread():
-            found = minimize(
+            result = minimize(
                 cost,
                 unit[free],
                 jac=jacobian,
@@ -126,4 +131,4 @@ class OptimumSearch:
                 bounds=[(0.0, 1.0)] * int(free.sum()),
                 options=options,
             )
-        return np.asarray(placed(found.x)[0])
+        return np.asarray(placed(result.x)[0])

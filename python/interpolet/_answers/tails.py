@@ -1,4 +1,4 @@
-"""The output's distribution: chances and quantiles, however far out.
+"""The output's distribution: probabilities and quantiles, however far out.
 
 All work is on normal scores, one an input. Common events are counted on scrambled Sobol points. Rare ones are
 found by subset simulation (Au and Beck, 2001), and then measured by importance sampling around what it found.
@@ -19,19 +19,27 @@ from .._posterior.points import all_points, sobol_points
 # At some scores, a number that is above zero within an event.
 Margin: TypeAlias = Callable[[Array], Array]
 
-# The points of a plain sample, and the most numbers that it may hold.
-_PLAIN, _MOST_NUMBERS = 1 << 18, 1 << 24
-# An event with fewer hits than this among them is rare.
+# The points of a plain sample.
+_PLAIN = 1 << 18
+# The most numbers that it may hold, which limits a model with many inputs or outputs.
+_MOST_NUMBERS = 1 << 24
+# An event with fewer hits than this in that sample is rare.
 _ENOUGH_HITS = 4000
-# Subset simulation: the points on each level, the share that goes on, and the Markov steps between two
-# levels.
-_LEVEL_POINTS, _KEPT, _STEPS = 2000, 0.1, 4
-# It gives up below this chance, and steers its steps towards this rate of acceptance.
-_LEAST_CHANCE, _ACCEPTED = 1e-15, 0.4
-# Importance sampling: the points, and the normal distributions in the mixture for each event.
-_WEIGHTED, _CENTRES = 1 << 16, 8
-# Error bars are costly, so they are taken at this many points nearest to the event's edge, and as many
-# others.
+# The points on each level of subset simulation.
+_LEVEL_POINTS = 2000
+# The share of them that goes on to the next level.
+_KEPT = 0.1
+# The Markov steps between two levels.
+_STEPS = 4
+# Subset simulation gives up below this probability.
+_LEAST_PROBABILITY = 1e-15
+# It steers the size of its steps towards this rate of acceptance.
+_ACCEPTED = 0.4
+# The points of importance sampling.
+_WEIGHTED = 1 << 16
+# The normal distributions in its mixture, for each event.
+_CENTRES = 8
+# Error bars are costly, so they are taken at this many points nearest the event's edge, and as many others.
 _BARRED = 4096
 # A cluster's centre counts where it is this far from the origin. Elsewhere the centre of all stands in.
 _CLEAR_SHIFT = 0.7
@@ -39,14 +47,14 @@ _Z95 = 1.96
 
 
 class Probability(NamedTuple):
-    """A chance, with a 95% interval that covers the model's own error as well as sampling."""
+    """A probability, with a 95% interval that covers the model's own error as well as sampling."""
 
     value: float
     low: float
     high: float
 
 
-class _Sample(NamedTuple):
+class _WeightedSample(NamedTuple):
     """Unit coordinates, the weights with which they give means, and the outputs there."""
 
     unit: Array
@@ -66,13 +74,13 @@ class Tails:
         self._is_listed = self._box.count <= self._count
 
     @cached_property
-    def plain(self) -> _Sample:
+    def plain(self) -> _WeightedSample:
         box = self._box
         unit = all_points(box) if self._is_listed else box.drawn(sobol_points(box.dim, self._count, seed=3))
         values = self._model.mean(unit)
         if self._is_listed:
             values = np.where(np.isnan(self._results), values, self._results)
-        return _Sample(unit, np.full(len(unit), 1 / len(unit)), values)
+        return _WeightedSample(unit, np.full(len(unit), 1 / len(unit)), values)
 
     @cached_property
     def _results(self) -> Array:
@@ -81,7 +89,7 @@ class Tails:
         They may lie exactly on an event's edge, where the least error of a prediction changes the count.
         """
         places = {
-            own.tobytes(): at for at, own in enumerate(self._box.from_unit(all_points(self._box)) + 0.0)
+            point.tobytes(): at for at, point in enumerate(self._box.from_unit(all_points(self._box)) + 0.0)
         }
         results = np.full((len(places), self._outputs), np.nan)
         for point, values in zip(
@@ -91,8 +99,8 @@ class Tails:
                 results[at] = values
         return np.where(self._model.noise() == 0, results, np.nan)
 
-    def _is_rare(self, chance: float | np.floating) -> bool:
-        return not self._is_listed and float(chance) * _PLAIN < _ENOUGH_HITS
+    def _is_rare(self, probability: float | np.floating) -> bool:
+        return not self._is_listed and float(probability) * _PLAIN < _ENOUGH_HITS
 
     def _unit(self, scores: Array) -> Array:
         return self._box.drawn(below(scores))
@@ -137,31 +145,31 @@ class Tails:
         def at_worst(scores: Array) -> Array:
             return as_predicted(scores) + _Z95 * model.std(self._unit(scores))[:, output]
 
-        found = [_descend(own, self._box.dim, 0.0, _LEAST_CHANCE) for own in (as_predicted, at_worst)]
-        sample = self._around(found, output)
+        hits = [_descend(event, self._box.dim, 0.0, _LEAST_PROBABILITY) for event in (as_predicted, at_worst)]
+        sample = self._around(hits, output)
         value, low, high = self._counted(sample, margin(sample.values), output)
         # The model has no say beyond the limits of an unbounded input.
         unseen = 2 * float(below(np.array(-REACH))) * sum(not item.is_bounded for item in self._box.inputs)
-        return Probability(value, low, min(max(high + unseen, _LEAST_CHANCE), 1.0))
+        return Probability(value, low, min(max(high + unseen, _LEAST_PROBABILITY), 1.0))
 
-    def _around(self, found: list[Array], output: int) -> _Sample:
-        """From unit normals about what was `found`, and about the origin, which bounds the weights."""
+    def _around(self, hits: list[Array], output: int) -> _WeightedSample:
+        """From unit normals about the `hits`, and about the origin, which bounds the weights."""
         from scipy.special import logsumexp, ndtri
 
-        centres = np.concatenate([np.zeros((1, self._box.dim)), *map(_middles, found)])
+        centres = np.concatenate([np.zeros((1, self._box.dim)), *map(_middles, hits)])
         count = min(_WEIGHTED, self._count)
-        chances = sobol_points(1 + self._box.dim, count, seed=4)
-        scores = centres[(chances[:, 0] * len(centres)).astype(int)] + ndtri(
-            np.maximum(chances[:, 1:], 1e-12)
+        uniform = sobol_points(1 + self._box.dim, count, seed=4)
+        scores = centres[(uniform[:, 0] * len(centres)).astype(int)] + ndtri(
+            np.maximum(uniform[:, 1:], 1e-12)
         )
         # The mixture's density over the true one is the mean of exp(z·c − |c|² / 2).
         ratios = logsumexp(scores @ centres.T - np.sum(centres**2, axis=1) / 2, axis=1) - math.log(
             len(centres)
         )
         unit = self._unit(scores)
-        return _Sample(unit, np.exp(-ratios) / count, self._model.for_output(output).mean(unit))
+        return _WeightedSample(unit, np.exp(-ratios) / count, self._model.for_output(output).mean(unit))
 
-    def _counted(self, sample: _Sample, margins: Array, output: int) -> Probability:
+    def _counted(self, sample: _WeightedSample, margins: Array, output: int) -> Probability:
         """The interval has the whole model off by its error bars one way, or the other."""
         order = np.argsort(np.abs(margins), kind="stable")
         others = np.random.default_rng(0).permutation(order[_BARRED:])
@@ -185,23 +193,22 @@ class Tails:
 
 
 def _descend(margin: Margin, dim: int, goal: float, least: float) -> Array:
-    """Scores whose margin is above `goal`; or else the best, once their chance is down to `least`."""
-    rng, chance, step = np.random.default_rng(0), 1.0, 0.6
+    """Scores whose margin is above `goal`; or else the best, once their probability is down to `least`."""
+    rng, probability, step = np.random.default_rng(0), 1.0, 0.6
     margins = margin(scores := rng.standard_normal((_LEVEL_POINTS, dim)))
     while True:
         level = float(np.quantile(margins, 1 - _KEPT))
         kept = np.flatnonzero(margins > min(level, goal))
-        chance *= len(kept) / _LEVEL_POINTS
-        if level > goal or chance <= least:
+        probability *= len(kept) / _LEVEL_POINTS
+        if level > goal or probability <= least:
             return scores[kept] if len(kept) else scores
         rows = np.resize(kept, _LEVEL_POINTS)
         scores, margins = scores[rows], margins[rows]
         for _ in range(_STEPS):
-            # This proposal keeps the normal distribution, so it is accepted whenever it stays above the
-            # level.
+            # This proposal keeps the normal distribution, so it is accepted if it stays above the level.
             proposed = math.sqrt(1 - step**2) * scores + step * rng.standard_normal(scores.shape)
-            stays = (own := margin(proposed)) > level
-            scores[stays], margins[stays] = proposed[stays], own[stays]
+            stays = (proposed_margins := margin(proposed)) > level
+            scores[stays], margins[stays] = proposed[stays], proposed_margins[stays]
             step = min(step * math.exp(stays.mean() - _ACCEPTED), 0.95)
 
 
@@ -212,7 +219,7 @@ def _middles(scores: Array) -> Array:
         centres = np.r_[centres, scores[None, np.argmax(_squared_distances(scores, centres).min(axis=1))]]
     for _ in range(_CENTRES):
         nearest = np.argmin(_squared_distances(scores, centres), axis=1)
-        centres = np.array([scores[nearest == own].mean(axis=0) for own in np.unique(nearest)])
+        centres = np.array([scores[nearest == cluster].mean(axis=0) for cluster in np.unique(nearest)])
     # A centre that is off by chance along many inputs would spoil the weights.
     return np.where(np.abs(centres) > _CLEAR_SHIFT, centres, scores.mean(axis=0))
 

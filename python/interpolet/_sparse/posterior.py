@@ -94,15 +94,13 @@ class GridPosterior(Posterior):
         return np.array(self._grid.likelihood()[1])
 
     def error_estimate(self) -> Array:
-        """Surpluses speak of the whole cube. The error bars show how much of that lies where the inputs do."""
+        """Surpluses speak of the whole cube. Error bars show how much of that lies where the inputs do."""
         self._require_surpluses()
         error, box = np.array(self._grid.error()), self._lattice.box
         if box.is_uniform:
             return error
-        likely, everywhere = (
-            self._mean_std(box_points(box)),
-            self._mean_std(sobol_points(box.dim, BOX_POINTS)),
-        )
+        likely = self._mean_std(box_points(box))
+        everywhere = self._mean_std(sobol_points(box.dim, BOX_POINTS))
         return np.asarray(error * np.where(everywhere > 0, likely / (everywhere + 1e-300), 1))
 
     def moments(self) -> Moments | None:

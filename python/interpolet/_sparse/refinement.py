@@ -23,27 +23,38 @@ from .._kernels.axes import axes_of
 from .._kernels.kernels import Anchored, AnyKernel, form_of
 from .selection import TABLE_SHARE, choose_kernels, supported
 
-# A batch adds one run for this many so far, and at least the second number.
-_GROWTH, _LEAST_BATCH = 6, 16
+# A batch adds one run for this many so far.
+_GROWTH = 6
+# But at least this many.
+_LEAST_BATCH = 16
 # The share of the runs that fills the regular sparse grid, whatever the surpluses say.
 _EXPLORATION = 0.05
 # The probe is run once its ancestors are at most one run in this many.
 _PROBE_COST = 5
-# The `Frontier`'s options, from the same search as its constants.
-_DOUBT, _ORPHAN = 0.25, 0.2
-# Gains are worked out for this many candidates a wanted point, and this many more.
-_CANDIDATES_EACH, _SPARE_CANDIDATES = 20, 1000
-# A block is stored whole, however few of its points are run. None is opened that has more points than
-# this, and more than the second number times the runs.
-_LARGEST_BLOCK, _BLOCK_PER_RUN = 2**13, 4
+# A surplus counts as at least this share of its prediction. From the same search as `Frontier`'s constants.
+_SURPLUS_FLOOR = 0.25
+# The factor on a candidate for each parent that was not run. From that search too.
+_ORPHAN_FACTOR = 0.2
+# Gains are worked out for this many candidates a wanted point.
+_CANDIDATES_EACH = 20
+# And for this many more, so that a small batch has a choice too.
+_SPARE_CANDIDATES = 1000
+# A block is stored whole, however few of its points are run. So none with more points than this is opened.
+_LARGEST_BLOCK = 2**13
+# That limit rises to this many times the runs.
+_BLOCK_PER_RUN = 4
 # Gains among failures never shrink, so any fixed discount would let them win in the end. Below this
-# chance of success a candidate comes last.
-_HOPELESS, _MOST_RISK = 0.3, 0.95
+# probability of success a candidate comes last.
+_HOPELESS = 0.3
+# Even among failures a run may succeed, so a risk counts only this much.
+_MOST_RISK = 0.95
 # A called kernel's error scales with the surpluses, which are small on fine levels. So its tables may
 # take this many times `tol`.
 _SAMPLED_SHARE = 10
-# Over an output's largest value: the least spread that counts, and a surplus that is only rounding.
-_LEAST_SPREAD, _ROUNDING = 1e-13, 2e-15
+# The least spread that counts, over an output's largest value.
+_LEAST_SPREAD = 1e-13
+# A surplus below this share of that value is only rounding.
+_ROUNDING = 2e-15
 # Kernels are chosen anew when the finished runs have grown by this factor.
 _RETUNE = 3
 # Ancestors grow faster than the points that need them, so a batch that is too large by a factor f sheds
@@ -67,8 +78,7 @@ class GridRuns(NamedTuple):
     def finished(self) -> Mask:
         return np.asarray(np.isfinite(self.values).all(axis=1))
 
-    def chance(self, points: Positions) -> Array:
-        """Even among failures a run may succeed."""
+    def success_probability(self, points: Positions) -> Array:
         return 1 - _MOST_RISK * self.risk.probability(points / END)
 
 
@@ -83,7 +93,7 @@ class Refiner:
         self._tuned: tuple[bytes, Sequence[Anchored]] = (b"", ())
         self._caps = np.array(box.finest_levels())
         if any(warpings):
-            # Bending crowds the nodes at one end, by up to e^|a|.
+            # Warping crowds the nodes at one end, by up to e^|a|.
             self._caps = np.maximum(self._caps - np.ceil(np.abs(warpings) / math.log(2)).astype(int), 0)
 
     def batch_size(self, asked: int) -> int:
@@ -130,11 +140,11 @@ class Refiner:
         wanted = _CANDIDATES_EACH * count + _SPARE_CANDIDATES + 2 * self.box.dim * int(history.failed.sum())
         limits = wanted, caps.tolist(), max(_LARGEST_BLOCK, _BLOCK_PER_RUN * len(asked))
         positions, gains = _core.candidates(
-            np.ascontiguousarray(asked, np.int32), sizes, (_DOUBT, _ORPHAN), limits
+            np.ascontiguousarray(asked, np.int32), sizes, (_SURPLUS_FLOOR, _ORPHAN_FACTOR), limits
         )
         points = positions.reshape(-1, self.box.dim)
-        chance = history.chance(points)
-        gains *= np.where(chance > _HOPELESS, chance**3, 1e-30)
+        success = history.success_probability(points)
+        gains *= np.where(success > _HOPELESS, success**3, 1e-30)
         explored = self._explore(
             history,
             asked,
@@ -151,7 +161,7 @@ class Refiner:
             : 4 * count
         ]
         points = points[(nodes.levels_of(points) <= caps).all(axis=1)]
-        return points[history.chance(points) > 0.5][:count]
+        return points[history.success_probability(points) > 0.5][:count]
 
     def _supports(self, axis: int, level: int) -> bool:
         if level <= self._caps[axis] and self.given is not None:
@@ -170,9 +180,9 @@ class Refiner:
         for output, column in enumerate(np.isnan(history.values).T):
             patterns.setdefault(np.packbits(column).tobytes(), []).append(output)
         for alike in patterns.values():
-            own = history._replace(values=history.values[:, alike])
-            if own.finished.sum() > 1:
-                sizes[own.finished] = np.fmax(sizes[own.finished], self._sizes_of_finished(own))
+            group = history._replace(values=history.values[:, alike])
+            if group.finished.sum() > 1:
+                sizes[group.finished] = np.fmax(sizes[group.finished], self._sizes_of_finished(group))
         return sizes
 
     def _sizes_of_finished(self, history: GridRuns) -> Array:

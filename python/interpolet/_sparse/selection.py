@@ -25,11 +25,15 @@ SMOOTHNESS = (1.5, 2.5, 3.5, 5.5, 8.5)
 LENGTHS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 # The share of `tol` that one input's tables may take; the errors of several inputs add up.
 TABLE_SHARE = 0.1
-# The choice looks at no more points and outputs than these, and tunes no more inputs singly.
-_POINTS, _OUTPUTS, _INPUTS = 20_000, 16, 12
+# The choice looks at no more points than this.
+_POINTS = 20_000
+# Nor at more outputs than this.
+_OUTPUTS = 16
+# At most this many inputs are tuned singly.
+_INPUTS = 12
 # Passes over the inputs; a third hardly ever changes a kernel.
 _PASSES = 2
-# A move must lower −2 ln L by this, as Akaike's criterion asks of one more parameter.
+# A move must lower the deviance by this, as Akaike's criterion asks of one more parameter.
 _GAIN = 2
 # While kernels are compared, this Gaussian share keeps the amplitude, and so the error bars, in bounds.
 _GAUSSIAN = 0.01
@@ -158,16 +162,17 @@ class _Climb:
 
     def _improve(self, group: list[int]) -> None:
         """Moves a group of inputs to a neighbouring kernel for as long as that is likelier."""
-        (cost, change), tried = self.shares.best_change(self.evidence, group), {self.choices[group[0]]}
+        deviance, change = self.shares.best_change(self.evidence, group)
+        tried = {self.choices[group[0]]}
         waiting = self._neighbours(group)
         while (choice := next((other for other in waiting if other not in tried), None)) is not None:
             tried.add(choice)
             choices = list(self.choices)
             for axis in group:
                 choices[axis] = choice
-            found = self._evidence(choices)
-            if (trial := self.shares.best_change(found, group))[0] < cost - _GAIN:
-                (cost, change), self.choices, self.evidence = trial, choices, found
+            evidence = self._evidence(choices)
+            if (trial := self.shares.best_change(evidence, group))[0] < deviance - _GAIN:
+                (deviance, change), self.choices, self.evidence = trial, choices, evidence
                 waiting = self._neighbours(group)
         self.shares.inputs[group] += change
 

@@ -18,11 +18,13 @@ _ORDERS = (2, 3, 4, 1)
 _TAME = 0.5
 # First differences weigh this little, so that they only settle what the others leave open.
 _TIE_BREAK = 1e-13
-# In three or more inputs a factorisation fills in, so beyond this many holes conjugate gradients take over,
-# with at most the second number of steps.
-_MOST_FACTORISED, _STEPS = 5000, 400
+# In three or more inputs a factorisation fills in, so beyond this many holes conjugate gradients take over.
+_MOST_FACTORISED = 5000
+# Those take at most this many steps.
+_STEPS = 400
 # Holes that meet their own mirror image are instead shifted by this share of each axis.
 _SHIFT = 0.382
+# Holes too large to move are widened by this many cells.
 _RIM = 3
 
 
@@ -32,14 +34,14 @@ def filled(nodes: Sequence[Array], table: Array, holes: Mask) -> tuple[Array, Ar
 
     hidden = _trial_holes(holes)
     trials = [_fill(nodes, table, holes | hidden, order)[hidden] - table[hidden] for order in _ORDERS]
-    ranked = np.argsort([np.sum(misses**2) for misses in trials], kind="stable").tolist()
+    ranked = np.argsort([np.sum(residuals**2) for residuals in trials], kind="stable").tolist()
     fills = ((place, _fill(nodes, table, holes, _ORDERS[place])) for place in ranked)
     # First differences never leave the range of the values, so at least they are tame.
-    best, whole = next((place, own) for place, own in fills if _ORDERS[place] == 1 or _is_tame(own, table))
+    best, whole = next((place, fill) for place, fill in fills if _ORDERS[place] == 1 or _is_tame(fill, table))
     second = next(place for place in ranked if place != best)
     other = _fill(nodes, table, holes, _ORDERS[second])
 
-    depths, trial_depths = (np.asarray(distance_transform_cdt(own)) for own in (holes, holes | hidden))
+    depths, trial_depths = (np.asarray(distance_transform_cdt(mask)) for mask in (holes, holes | hidden))
     errors = np.zeros(table.shape)
     errors[holes] = _by_depth(trials[best], trial_depths[hidden], depths[holes]) if hidden.any() else 1
     # Where this hole is harder than the trial's, the two orders differ by more than they did there.
@@ -75,12 +77,12 @@ def _trial_holes(holes: Mask) -> Mask:
     return np.asarray(hidden)
 
 
-def _by_depth(misses: Array, at: Any, wanted: Any) -> Array:
-    """The RMS miss at each of the `wanted` depths. It never falls with depth, and grows beyond those seen."""
+def _by_depth(residuals: Array, at: Any, wanted: Any) -> Array:
+    """The RMS residual at each `wanted` depth. It never falls with depth, and grows beyond those seen."""
     counts = np.maximum(np.bincount(at), 1)
-    sizes = np.maximum.accumulate(np.sqrt([np.bincount(at, own**2) / counts for own in misses.T]).T)
-    found: Array = sizes[np.minimum(wanted, at.max())] * np.maximum(wanted / at.max(), 1)[:, None] ** 2
-    return found
+    sizes = np.maximum.accumulate(np.sqrt([np.bincount(at, column**2) / counts for column in residuals.T]).T)
+    errors: Array = sizes[np.minimum(wanted, at.max())] * np.maximum(wanted / at.max(), 1)[:, None] ** 2
+    return errors
 
 
 def _fill(nodes: Sequence[Array], table: Array, holes: Mask, order: int) -> Array:
@@ -90,10 +92,10 @@ def _fill(nodes: Sequence[Array], table: Array, holes: Mask, order: int) -> Arra
 
     gapped = np.where(holes[..., None], np.nan, table)
     stencils = [
-        _stencils(gapped, axis, own, min(degree, len(own) - 1), weight)
-        for axis, own in enumerate(nodes)
+        _stencils(gapped, axis, along, min(degree, len(along) - 1), weight)
+        for axis, along in enumerate(nodes)
         for degree, weight in ((order, 1.0), (1, _TIE_BREAK))
-        if len(own) > 1
+        if len(along) > 1
     ]
     differences = sparse.vstack(stencils, format="csc")
     known = np.nan_to_num(gapped).reshape(holes.size, -1)
@@ -108,7 +110,7 @@ def _fill(nodes: Sequence[Array], table: Array, holes: Mask, order: int) -> Arra
         known[holes.ravel()] = linalg.splu(normal, **options).solve(rhs)
     else:
         jacobi = sparse.diags_array(1 / normal.diagonal())
-        solved = [linalg.cg(normal, own, rtol=1e-12, maxiter=_STEPS, M=jacobi)[0] for own in rhs.T]
+        solved = [linalg.cg(normal, column, rtol=1e-12, maxiter=_STEPS, M=jacobi)[0] for column in rhs.T]
         known[holes.ravel()] = np.transpose(solved)
     return known.reshape(table.shape)
 

@@ -12,7 +12,7 @@ _HIGHEST_DEGREE = 5
 
 @dataclass(frozen=True)
 class TableHyperparameters(Hyperparameters):
-    """The spline's degree and warping along each axis. They follow from the nodes as much as from the values."""
+    """The spline's degree and warping along each axis. They depend on the nodes as much as the values."""
 
     engine = "table"
     transferable = False

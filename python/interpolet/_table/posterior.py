@@ -24,7 +24,7 @@ _MOST_CHECKS = 2000
 _BOX_POINTS = 4096
 # A residual may be small by accident, so residuals are averaged over this many nodes along each axis.
 _AVERAGED = 3
-# Between two nodes alone, the middle is taken to be missed by this share of their difference.
+# Between two nodes alone, the error in the middle is taken to be this share of their difference.
 _UNSEEN_CURVATURE = 0.25
 # What solving and summing a spline rounds away, over the output's spread.
 _ROUNDING = 1e-15

@@ -2,7 +2,7 @@
 
 With Kᵢ = Qᵢ Λᵢ Qᵢᵀ along each axis, the posterior mean at the cells is Q Λ/(Λ + τ) Qᵀ y, where Q and Λ are
 the Kronecker products and τ is the noise. The diagonal h of that matrix gives the error bars, and the
-misses (y − mean) / (1 − h) of each cell left out.
+leave-one-out residuals (y − mean) / (1 − h).
 """
 
 import functools
@@ -47,7 +47,7 @@ def smoothed(
     """`table` has its holes filled already. It gives `None` if it shows no noise."""
     known = np.flatnonzero(~holes)
     unit = np.column_stack(
-        [own[at] for own, at in zip(nodes, np.unravel_index(known, holes.shape), strict=True)]
+        [along[at] for along, at in zip(nodes, np.unravel_index(known, holes.shape), strict=True)]
     )
     y = table.reshape(-1, 1)[known]
     hyper = KernelSearch(
@@ -57,16 +57,16 @@ def smoothed(
         return None
 
     eigenvalues, vectors = zip(
-        *(np.linalg.eigh(_matrix(hyper.kernel, *own)) for own in enumerate(nodes)), strict=True
+        *(np.linalg.eigh(_matrix(hyper.kernel, axis, along)) for axis, along in enumerate(nodes)), strict=True
     )
-    signal = functools.reduce(np.multiply.outer, [np.maximum(own, 0) for own in eigenvalues])
+    signal = functools.reduce(np.multiply.outer, [np.maximum(of_axis, 0) for of_axis in eigenvalues])
     kept, centre, values = signal / (signal + hyper.noise), y.mean(), table
     for _ in range(1 + _REFILLS * bool(holes.any())):
         tick()
-        spectrum = along_axes([own.T for own in vectors], np.where(holes, values, table) - centre)
+        spectrum = along_axes([basis.T for basis in vectors], np.where(holes, values, table) - centre)
         values = centre + along_axes(vectors, kept * spectrum)
 
-    leverage = np.minimum(along_axes([own**2 for own in vectors], kept), 1 - 1e-9)
+    leverage = np.minimum(along_axes([basis**2 for basis in vectors], kept), 1 - 1e-9)
     measured = math.sqrt(np.sum((table - values)[~holes] ** 2) / np.sum(1 - leverage[~holes]))
     noise = measured if stated is None else stated
     return Smoothed(

@@ -1,8 +1,8 @@
 """Chooses the spline along one axis of a table, and measures its error, by leaving out nodes.
 
 Leaving out every other node doubles the spacing. Doing so twice shows the order q at which the error falls.
-A node with the gaps h and h′ beside it is then missed by about c (h h′)^(q/2), and the middle of a cell of
-width h by c (h/2)^q.
+A node with the gaps h and h′ beside it then has a residual of about c (h h′)^(q/2), and the middle of a cell
+of width h an error of c (h/2)^q.
 """
 
 import math
@@ -14,18 +14,24 @@ from .._base.checks import Array
 from .._posterior.observations import rms
 from .._posterior.transforms import median_warping, warp
 
-# The cubic is the usual choice, and another must be better by this factor.
-_DEGREES, _CLEARLY = (3, 5, 1), 1.5
-# With fewer nodes than this the order cannot be measured, and is taken to be the second number.
-_FEWEST_FOR_ORDER, _USUAL_ORDER = 9, 2.0
-# Even noise is missed by a little less between its neighbours.
+# The degrees that are tried. The first is the usual choice.
+_DEGREES = (3, 5, 1)
+# Another spline must be better than the usual one by this factor.
+_CLEARLY = 1.5
+# With fewer nodes than this the order cannot be measured.
+_FEWEST_FOR_ORDER = 9
+# It is then taken to be this.
+_USUAL_ORDER = 2.0
+# Even on noise the error falls a little with the spacing.
 _LEAST_ORDER = 0.3
 # No spline is used that leaves the straight line between two nodes by this share of the values' range.
 _SWING = 0.75
 # Choices are made on at most about this many cells.
 _MOST_CELLS = 200_000
-# Nodes whose median asks for a smaller warping than this count as evenly spaced. None is above the second.
-_LEAST_WARPING, _MOST_WARPING = 1.0, 60.0
+# Nodes whose median asks for a smaller warping than this count as evenly spaced.
+_LEAST_WARPING = 1.0
+# No axis is warped by more than this.
+_MOST_WARPING = 60.0
 
 
 class AxisSpline(NamedTuple):
@@ -92,7 +98,7 @@ def choose_spline(nodes: Array, lines: Array) -> AxisSpline:
         else (0.0,)
     )
     degrees = _DEGREES if len(nodes) >= _FEWEST_FOR_ORDER else (min(_DEGREES[0], len(nodes) - 1),)
-    usual, *others = (AxisSpline(nodes, degree, own) for own in warpings for degree in degrees)
+    usual, *others = (AxisSpline(nodes, degree, tried) for tried in warpings for degree in degrees)
     lines = some_lines(lines)
     errors = [usual.error(lines) / _CLEARLY, *(line.error(lines) for line in others)]
     ranked = ((usual, *others)[place] for place in np.argsort(errors, kind="stable"))

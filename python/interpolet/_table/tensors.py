@@ -43,16 +43,15 @@ class Tensor(ABC):
     def _integrals(self) -> tuple[list[Any], list[Any]]:
         """For each axis the row of ∫ bᵢ, and the matrix of ∫ bᵢ bⱼ."""
         parts = [self._quadrature(axis) for axis in range(self.coefficients.ndim - 1)]
-        return [(basis.T @ w)[None] for basis, w in parts], [
-            basis.T @ (basis * w[:, None]) for basis, w in parts
-        ]
+        means = [(basis.T @ w)[None] for basis, w in parts]
+        return means, [basis.T @ (basis * w[:, None]) for basis, w in parts]
 
     def mean(self) -> Array:
         return along_axes(self._integrals[0], self.coefficients).ravel()
 
     def effect(self, axis: int, unit: Array) -> Array:
         """The mean over the other inputs, a row for each coordinate."""
-        means = [_Identity() if own == axis else mean for own, mean in enumerate(self._integrals[0])]
+        means = [_Identity() if at == axis else mean for at, mean in enumerate(self._integrals[0])]
         line = along_axes(means, self.coefficients).reshape(-1, self.coefficients.shape[-1])
         return np.asarray(self._basis(axis, unit) @ line)
 
@@ -98,7 +97,8 @@ class SplineTensor(Tensor):
 
     def stored(self) -> dict[str, Any]:
         bases = [
-            {"degree": line.degree, "knots": own} for line, own in zip(self._lines, self._knots, strict=True)
+            {"degree": line.degree, "knots": knots}
+            for line, knots in zip(self._lines, self._knots, strict=True)
         ]
         return {"bases": bases, "coefficients": self.coefficients}
 
@@ -156,7 +156,7 @@ class KernelTensor(Tensor):
     def __init__(
         self, kernels: Sequence[AnyKernel], nodes: Sequence[Array], table: Array, tol: float
     ) -> None:
-        self._axes = [_KernelAxis(kernel, own) for kernel, own in zip(kernels, nodes, strict=True)]
+        self._axes = [_KernelAxis(kernel, along) for kernel, along in zip(kernels, nodes, strict=True)]
         self.coefficients = np.ascontiguousarray(table)
         if not (rounding := self._rounding()) <= tol:
             raise PrecisionError(
