@@ -59,7 +59,7 @@ __all__ = [
     "set_num_threads",
 ]
 
-# Calls return these. Like the public classes they are pickled under this module's name, whichever file holds them.
+# Calls return these. Like the public classes they are pickled under this module's name, not their file's.
 _RESULTS = (
     _Batch,
     _Checks,

@@ -51,11 +51,8 @@ def _distribution(model: Surrogate, output: int, ax: Any) -> None:
 
 def main_effects(model: Surrogate, output: int, shown: Sequence[int]) -> Any:
     """Each with the slice through the medians, which has error bars."""
-    rows, columns, box = (
-        math.ceil(len(shown) / _A_ROW),
-        min(len(shown), _A_ROW),
-        contents_of(model).fitted.box,
-    )
+    rows, columns = math.ceil(len(shown) / _A_ROW), min(len(shown), _A_ROW)
+    box = contents_of(model).fitted.box
     figure, first = _figure(max(10 * columns / _A_ROW, 5), 2.8 * rows), None
     for place, axis in enumerate(shown, 1):
         ax = plot.slice(model, axis, output=output, ax=figure.add_subplot(rows, columns, place, sharey=first))

@@ -41,7 +41,7 @@ _EARLY_RUNS_PER_CHECK = 10
 _EARLY_CHECKS = 60
 # After those, one run in this many is.
 _LATE_RUNS_PER_CHECK = 100
-# The first near replicate comes with the first batch, and another whenever the runs have grown by this factor.
+# The first near replicate comes with the first batch, and another whenever the runs grow by this factor.
 _REPLICATE_GROWTH = 4
 # This many settle whether there is noise.
 _MOST_REPLICATES = 4
@@ -52,7 +52,7 @@ _LISTED = 8
 
 
 def plan(problem: Problem, history: History, state: DesignState, goal: Goal) -> tuple[Planned, DesignState]:
-    """The next batch, and the state after it. It is empty only if the kernels and bounds allow no more points."""
+    """The next batch, and the state after it. It is empty only if kernels and bounds allow no more."""
     box = problem.box
     if box.count == math.inf:
         return _next_batch(problem, history, state, goal)

@@ -1,4 +1,4 @@
-"""The model of a campaign's runs: for each output the lattice's or a process, whichever has the smaller error."""
+"""The model of a campaign's runs: for each output the lattice's or a process, whichever errs less."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ _SEPARATE_OUTPUTS = 8
 
 
 def observations_of(problem: Problem, history: History, *, lattice_only: bool = False) -> Observations:
-    """The usable runs. Those that the user brought are data like any, until a near replicate speaks of noise."""
+    """The usable runs. Those that the user brought are data like any, until a near replicate shows noise."""
     (runs, values, _, noise_by_run), noise = history.take(history.usable), problem.noise
     if noise is not None and noise.size not in (1, values.shape[1]):
         raise ValueError(
@@ -60,7 +60,7 @@ def is_lattice_only(problem: Problem, history: History, state: DesignState) -> b
 def best_model(
     problem: Problem, history: History, state: DesignState, regular: Lattice | None = None
 ) -> FittedModel:
-    """With a `regular` lattice, the runs off it are only checks. The model's points are that one if they fill it."""
+    """The runs off a `regular` lattice are only checks. If the runs fill it, it is the model's points."""
     settings, runs = problem.settings, history.runs.take(history.usable)
     lattice_only = regular is not None or is_lattice_only(problem, history, state)
     if settings.kernels:

@@ -40,7 +40,7 @@ def steering_spreads(data: Observations) -> dict[int, float]:
 def acquisition_models(
     data: Observations, history: History, state: DesignState
 ) -> tuple[list[AcquisitionModel], DesignState]:
-    """With the hyperparameters brought up to date, and the error noted. Of very many runs they use a sample."""
+    """With the hyperparameters updated, and the error noted. Of very many runs they use a sample."""
     engine, count = ScatteredEngine(Settings()), data.points.size
     is_due = count >= _SEARCH_GROWTH ** (1 + (count > _COSTLY_SEARCH)) * state.searched_at
     hypers, models, worst = dict(state.hyperparameters), [], 0.0

@@ -50,7 +50,7 @@ _NO_MODEL = 1e10
 
 
 def onto_grid(state: DesignState, history: History, outputs: Sequence[int]) -> DesignState:
-    """Starts or resumes the grid if that is due, in the coordinates and on the scales learnt for `outputs`."""
+    """Starts or resumes the grid if that is due, with the warpings and transforms learnt for `outputs`."""
     hypers, runs = {output: state.hyperparameters[output] for output in outputs}, history.size
     kernels = [hyper.kernel for hyper in hypers.values() if hyper.kernel]
     if not kernels or runs < state.next_trial or any(hyper.noise for hyper in hypers.values()):

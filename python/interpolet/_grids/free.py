@@ -19,8 +19,8 @@ class FreeSet(PointSet):
         given = checks.with_holes("values", self.in_order(values))
         rows = self._as_rows(given)
         table = rows.reshape(self.size, -1)
-        for output in np.flatnonzero(np.isnan(table).all(axis=0)):
-            raise ValueError(f"values must have a number for each output, but output {output} is all NaN")
+        if empty := np.flatnonzero(np.isnan(table).all(axis=0)).tolist():
+            raise ValueError(f"values must have a number for each output, but output {empty[0]} is all NaN")
         return rows, np.stack([np.nanmin(table, axis=0), np.nanmax(table, axis=0)])
 
 
@@ -55,7 +55,7 @@ class TableSet(FreeSet):
     """The product of each input's `nodes`, in C order. They may descend."""
 
     def __init__(self, box: Box, nodes: Sequence[Array]) -> None:
-        self.box, self.nodes = box, [checks.read_only(np.array(own)) for own in nodes]
+        self.box, self.nodes = box, [checks.read_only(np.array(along)) for along in nodes]
         self.shape = tuple(map(len, nodes))
         self.size, self.levels = math.prod(self.shape), _levels(self.shape)
 
@@ -67,7 +67,7 @@ class TableSet(FreeSet):
 
     def cells(self, rows: checks.Indices) -> Array:
         places = np.unravel_index(rows, self.shape)
-        return np.column_stack([own[at] for own, at in zip(self.nodes, places, strict=True)])
+        return np.column_stack([along[at] for along, at in zip(self.nodes, places, strict=True)])
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         return {"kind": "table", "shape": self.shape}, {"nodes": np.concatenate(self.nodes)}
@@ -91,7 +91,8 @@ def checked_points(name: str, points: Any, box: Box) -> Array:
     rows = checks.finite(name, points)
     if rows.ndim != 2 or rows.shape[1] != box.dim:
         raise ValueError(f"{name} must have shape (N, {box.dim}), as the bounds have, got {rows.shape}")
-    for row, axis in np.argwhere(box.outside(rows)).tolist():
+    if outside := np.argwhere(box.outside(rows)).tolist():
+        row, axis = outside[0]
         objection = box.inputs[axis].objection(float(rows[row, axis]))
         raise ValueError(f"{name}[{row}, {axis}]: {objection}; change the bounds, or drop the row")
     return rows
@@ -99,12 +100,13 @@ def checked_points(name: str, points: Any, box: Box) -> Array:
 
 def checked_nodes(name: str, nodes: Any) -> Array:
     """One axis of a table."""
-    own = checks.finite(name, nodes)
-    if own.ndim != 1 or not len(own):
-        raise ValueError(f"{name} must be a 1-D array of at least one node, got shape {own.shape}")
-    for at in np.flatnonzero(np.diff(own) * np.sign(own[-1] - own[0]) <= 0).tolist():
+    along = checks.finite(name, nodes)
+    if along.ndim != 1 or not len(along):
+        raise ValueError(f"{name} must be a 1-D array of at least one node, got shape {along.shape}")
+    if reversals := np.flatnonzero(np.diff(along) * np.sign(along[-1] - along[0]) <= 0).tolist():
+        at = reversals[0]
         raise ValueError(
-            f"{name} must ascend or descend strictly, got {float(own[at])!r} and then {float(own[at + 1])!r} "
-            f"at node {at + 1}"
+            f"{name} must ascend or descend strictly, got {float(along[at])!r} and then "
+            f"{float(along[at + 1])!r} at node {at + 1}"
         )
-    return own
+    return along

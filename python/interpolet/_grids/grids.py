@@ -228,8 +228,8 @@ def grid_from_json(stored: dict[str, Any], arrays: Arrays) -> Grid:
         return grid_of(ScatteredSet(box, checked_points("points", arrays["points"], box)))
     if stored["kind"] == "table":
         nodes = np.split(arrays["nodes"], np.cumsum(stored["shape"])[:-1])
-        checked_points("nodes", [[own[end] for own in nodes] for end in (0, -1)], box)
-        return grid_of(TableSet(box, [checked_nodes("an axis", own) for own in nodes]))
+        checked_points("nodes", [[along[end] for along in nodes] for end in (0, -1)], box)
+        return grid_of(TableSet(box, [checked_nodes("an axis", along) for along in nodes]))
     if stored["kind"] == "sparse":
         return sparse_grid(box, stored["level"], stored["weights"])
     if stored["kind"] == "tensor":

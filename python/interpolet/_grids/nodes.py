@@ -35,7 +35,7 @@ def key_parts(axes: NDArray[Any] | int, positions: NDArray[Any]) -> Keys:
     """What a position adds to its point's key. The centre adds nothing.
 
     Keys are sums of well-mixed 64-bit numbers, so a neighbour's key follows from a subtraction and an
-    addition, and among a million points two collide with a chance of 10⁻⁷.
+    addition, and among a million points two collide with a probability of 10⁻⁷.
     """
     mixed = (np.asarray(axes, np.int64) * (2 * END) + positions + 1).astype(np.uint64)
     for factor in (0x9E3779B97F4A7C15, 0xD1342543DE82EF95, 0xDA942042E4DD58B5):
@@ -68,7 +68,7 @@ class Lookup:
 
 def missing_ancestors(points: Positions, limit: int, others: Lookup | None = None) -> Positions:
     """The ancestors of `points` that are neither among them nor among `others`, to about `limit`."""
-    known, found, generation = keys_of(points), [points[:0]], points
+    known, generations, generation = keys_of(points), [points[:0]], points
     while len(generation) and len(known) - len(points) <= limit:
         rows, axes, parents = off_centre(generation, keys_of(generation))
         keys, first = np.unique(parents, return_index=True)
@@ -76,8 +76,8 @@ def missing_ancestors(points: Positions, limit: int, others: Lookup | None = Non
         generation, moved = generation[rows[first[fresh]]], (np.arange(fresh.sum()), axes[first[fresh]])
         generation[moved] = parents_of(generation[moved], levels_of(generation[moved]))
         known = np.concatenate([known, keys[fresh]])
-        found.append(generation)
-    return np.concatenate(found)
+        generations.append(generation)
+    return np.concatenate(generations)
 
 
 def unasked(points: Positions, asked: Positions) -> Positions:
@@ -88,6 +88,6 @@ def unasked(points: Positions, asked: Positions) -> Positions:
 def off_centre(points: Positions, keys: Keys) -> tuple[Indices, Indices, Keys]:
     """For each coordinate that is off the centre: its row, its axis, and the key of the parent along it."""
     rows, axes = np.nonzero(points != CENTRE)
-    own = points[rows, axes]
-    above = parents_of(own, levels_of(own))
-    return rows, axes, keys[rows] - key_parts(axes, own) + key_parts(axes, above)
+    positions = points[rows, axes]
+    above = parents_of(positions, levels_of(positions))
+    return rows, axes, keys[rows] - key_parts(axes, positions) + key_parts(axes, above)

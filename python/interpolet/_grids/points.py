@@ -90,8 +90,8 @@ class PointSet(ABC):
         values = values.transpose(*self.box.names, ...)
         for axis, name in enumerate(self.box.names):
             if name in values.coords and values.sizes[name] == self.shape[axis]:
-                own, nodes = values.coords[name].values, self.nodes_along(axis)
-                is_reversed = (own[0] > own[-1]) != (nodes[0] > nodes[-1])
+                coordinates, nodes = values.coords[name].values, self.nodes_along(axis)
+                is_reversed = (coordinates[0] > coordinates[-1]) != (nodes[0] > nodes[-1])
                 values = values.isel({name: slice(None, None, -1)}) if is_reversed else values
                 if not _are_nodes(values.coords[name].values, nodes):
                     raise ValueError(f"values has other coordinates along {name!r} than the grid's nodes")
@@ -101,10 +101,12 @@ class PointSet(ABC):
         """A pandas frame or series goes by its labels where they are the nodes, and else by position."""
 
         def places(table: Any) -> list[Indices | None]:
-            return [_places(own, self.nodes_along(axis)) for axis, own in enumerate(table.axes[: self.dim])]
+            return [
+                _places(index, self.nodes_along(axis)) for axis, index in enumerate(table.axes[: self.dim])
+            ]
 
         def matches(table: Any) -> int:
-            return sum(own is not None for own in places(table))
+            return sum(order is not None for order in places(table))
 
         # In one input the rows are records, whose numbers survive sorting and filtering.
         if self.dim == 1 and frame.index.name is None and frame.index.dtype.kind in "iu":

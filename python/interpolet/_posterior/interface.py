@@ -47,7 +47,7 @@ class Hyperparameters(ABC):
 
 @dataclass(frozen=True)
 class Selection:
-    """The distinct `hyperparameters`, each output's place among them, and the outputs that were `tuned_on`."""
+    """The distinct `hyperparameters`, each output's place among them, and the outputs `tuned_on`."""
 
     hyperparameters: tuple[Hyperparameters, ...]
     places: tuple[int, ...]
@@ -102,7 +102,7 @@ class Moments(ABC):
 
 
 class Lookahead(ABC):
-    """The covariance, at amplitude one, that is left once some pending runs have finished. It needs no results.
+    """The covariance, at amplitude one, that is left once some pending runs finish. It needs no results.
 
     Attributes:
         noise: The variance of a new run's.

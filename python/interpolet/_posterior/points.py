@@ -28,13 +28,13 @@ def box_points(box: Box, count: int = BOX_POINTS) -> Array:
     return box.drawn(sobol_points(box.dim, count, seed=1))
 
 
-def widened(box: Box, chances: Array) -> tuple[Array, Array]:
-    """`chances` with every other row moved out into the tails; and each row's normal scores."""
+def widened(box: Box, probabilities: Array) -> tuple[Array, Array]:
+    """`probabilities` with every other row moved out into the tails; and each row's normal scores."""
     tails = box.continuous & [not item.is_uniform for item in box.inputs]
-    scores, chances = scores_of(chances[:, tails]), chances.copy()
+    scores, probabilities = scores_of(probabilities[:, tails]), probabilities.copy()
     scores[1::2] *= _stretch(scores)
-    chances[:, tails] = below(scores)
-    return chances, scores
+    probabilities[:, tails] = below(scores)
+    return probabilities, scores
 
 
 def _stretch(scores: Array) -> float:
@@ -43,18 +43,18 @@ def _stretch(scores: Array) -> float:
 
 def weighted_points(box: Box, count: int, seed: int = 0) -> tuple[Array, Array]:
     """Unit coordinates that reach far into the tails, and weights with which they give means."""
-    halves = [sobol_points(box.dim, count // 2, own) for own in (seed, seed + 100)]
-    chances, scores = widened(box, np.stack(halves, axis=1).reshape(count, box.dim))
+    halves = [sobol_points(box.dim, count // 2, half_seed) for half_seed in (seed, seed + 100)]
+    probabilities, scores = widened(box, np.stack(halves, axis=1).reshape(count, box.dim))
     # The stretched density over the true one is exp(|z|² (1 − 1/s²) / 2) / sⁿ.
     logs = np.sum(scores**2 * (1 - _stretch(scores) ** -2) / 2 - math.log(_stretch(scores)), axis=1)
     weights = np.exp(-np.logaddexp(0, logs))
-    return box.drawn(chances), weights / weights.sum()
+    return box.drawn(probabilities), weights / weights.sum()
 
 
 def all_points(box: Box) -> Array:
     """The unit coordinates of a box that has no continuous input."""
     nodes = (item.unit(item.low + np.arange(item.count)) for item in box.inputs)
     columns = np.empty((1, 0))
-    for own in nodes:
-        columns = np.c_[np.repeat(columns, len(own), axis=0), np.tile(own, len(columns))]
+    for along in nodes:
+        columns = np.c_[np.repeat(columns, len(along), axis=0), np.tile(along, len(columns))]
     return columns

@@ -19,7 +19,7 @@ _POLL = 0.01  # seconds between looks at whether they have ended
 _LAST_OUTPUT = 0.3
 
 
-class Stream:
+class _PipeReader:
     """Reads a pipe as it fills. A file in its place would be overwritten by whatever opens /dev/stdout."""
 
     def __init__(self, pipe: IO[bytes], log: IO[bytes] | None) -> None:
@@ -29,13 +29,13 @@ class Stream:
 
     def _read(self) -> None:
         with self._pipe, contextlib.suppress(OSError), self._log or contextlib.nullcontext():
-            while piece := self._pipe.read(_READ):
-                self._tail += piece
+            while chunk := self._pipe.read(_READ):
+                self._tail += chunk
                 del self._tail[:-_KEPT]
                 if self._log is not None:
                     # A full disk must not stop the solver.
                     with contextlib.suppress(OSError):
-                        self._log.write(piece)
+                        self._log.write(chunk)
 
     def text(self) -> str:
         """What was printed, once the program has ended."""
@@ -73,7 +73,8 @@ class Program:
             stack.pop_all()
         assert self.process.stdout is not None
         assert self.process.stderr is not None
-        self.output, self.errors = Stream(self.process.stdout, logs[0]), Stream(self.process.stderr, logs[1])
+        self.output = _PipeReader(self.process.stdout, logs[0])
+        self.errors = _PipeReader(self.process.stderr, logs[1])
         self.started = time.monotonic()
 
 

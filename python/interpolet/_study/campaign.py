@@ -150,7 +150,7 @@ class Campaign:
         )
 
     def _drive(self, choose: Callable[[str], Indices | None], retry: bool, last: float = math.inf) -> None:
-        """Runs the pending points up to the id `last`, and then whichever `choose` adds. `None` asks again."""
+        """Runs the pending points up to the id `last`, then whichever `choose` adds. `None` asks again."""
         store = self.store
         with store.ownership() as owner:
             worked = store.history().usable.any()
@@ -188,10 +188,8 @@ class Campaign:
                 )
                 if outcome.failed and error is None and (hopeless or not self.tolerant):
                     summary = "run after run has failed, so the campaign has stopped; " * hopeless
-                    error, simulator.stopping = (
-                        failure(self.store.box, points[outcome.rows[0]], outcome, summary),
-                        True,
-                    )
+                    error = failure(self.store.box, points[outcome.rows[0]], outcome, summary)
+                    simulator.stopping = True
                 self.report(ended := ended + len(outcome.rows))
         if error is not None:
             raise error

@@ -21,7 +21,8 @@ def add(store: Store, points: Array, values: Array, place: Callable[[int, int], 
 
     `place(row, input)` says where a coordinate came from.
     """
-    for row, axis in np.argwhere(store.box.outside(points)).tolist():
+    if outside := np.argwhere(store.box.outside(points)).tolist():
+        row, axis = outside[0]
         objection = store.box.inputs[axis].objection(float(points[row, axis]))
         raise ValueError(f"{place(row, axis)}: {objection}; edit the study first; nothing was recorded")
     table = np.where(np.isfinite(values), values, np.nan).reshape(len(points), -1)
@@ -43,8 +44,8 @@ def _known_runs(store: Store, points: Array, table: Array) -> Indices:
     ids = np.zeros(len(points), np.int64)
     for row, point in enumerate(points + 0.0):
         there = at.get(point.tobytes(), [])
-        same = [own for own in there if np.array_equal(history.values[own], table[row], equal_nan=True)]
-        if fitting := same or [own for own in there if history.states[own] == State.PENDING]:
+        same = [run for run in there if np.array_equal(history.values[run], table[row], equal_nan=True)]
+        if fitting := same or [run for run in there if history.states[run] == State.PENDING]:
             there.remove(fitting[0])
             ids[row] = fitting[0] + 1
     return ids
@@ -52,33 +53,33 @@ def _known_runs(store: Store, points: Array, table: Array) -> Indices:
 
 def forget(store: Store, ids: Indices) -> None:
     with store.transaction():
-        for run in ids[(ids < 1) | (ids > store.history().size)].tolist():
-            raise ValueError(f"unknown id {run}; nothing was forgotten")
+        if unknown := ids[(ids < 1) | (ids > store.history().size)].tolist():
+            raise ValueError(f"unknown id {unknown[0]}; nothing was forgotten")
         store.forget(ids)
         drop_plans(store)
 
 
 def change_ranges(store: Store, bounds: Bounds) -> None:
     """A dict changes the inputs that it names, and a list all."""
-    own = store.box
+    box = store.box
     if isinstance(bounds, Mapping):
         changes = {name: input_of(name, f"bounds[{name!r}]", entry) for name, entry in bounds.items()}
-    elif (given := Box(bounds)).dim == own.dim:
+    elif (given := Box(bounds)).dim == box.dim:
         changes = {
             name: dataclasses.replace(item, name=name)
-            for name, item in zip(own.names, given.inputs, strict=True)
+            for name, item in zip(box.names, given.inputs, strict=True)
         }
     else:
-        raise ValueError(f"bounds must be a dict, or have all {own.dim} inputs; got {given.dim}")
-    for name in (name for name in changes if name not in own.names):
+        raise ValueError(f"bounds must be a dict, or have all {box.dim} inputs; got {given.dim}")
+    if unknown := [name for name in changes if name not in box.names]:
         raise ValueError(
-            f"{store.name} has no input {name!r}, "
-            f"and its runs say nothing of a new one; it has {list(own.names)}"
+            f"{store.name} has no input {unknown[0]!r}, "
+            f"and its runs say nothing of a new one; it has {list(box.names)}"
         )
-    inputs = [_keeping_labels(item, changes.get(item.name, item)) for item in own.inputs]
-    if inputs != own.inputs:
+    inputs = [_keeping_labels(item, changes.get(item.name, item)) for item in box.inputs]
+    if inputs != box.inputs:
         with store.transaction():
-            store.update_settings(**Box.of(inputs, own.named, own.margin).to_json())
+            store.update_settings(**Box.of(inputs, box.named, box.margin).to_json())
             start_afresh(store)
 
 
@@ -96,12 +97,12 @@ def outputs_with(store: Store, added: Sequence[str]) -> list[str]:
     settings = store.settings()
     if len(settings["output_shape"] or ()) > 1:
         raise ValueError(f"the output of {store.name} is a field, to which no name can be added")
-    own = (
+    names = (
         ()
         if settings["output_shape"] is None
         else labels.default_names(settings["outputs"], settings["output_shape"])
     )
-    return [*own, *(name for name in added if name not in own)]
+    return [*names, *(name for name in added if name not in names)]
 
 
 def set_outputs(store: Store, names: list[str]) -> None:

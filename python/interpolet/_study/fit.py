@@ -88,7 +88,7 @@ class Options:
 def _checked_noise(noise: ArrayLike) -> list[float]:
     if isinstance(noise, bool):
         raise TypeError(f"noise must be a standard deviation, or None to learn it; got {noise!r}")
-    return [checks.not_negative("noise", own) for own in checks.numbers_of("noise", noise).ravel().tolist()]
+    return [checks.not_negative("noise", std) for std in checks.numbers_of("noise", noise).ravel().tolist()]
 
 
 def fit(
@@ -295,9 +295,10 @@ def _keeping(runs: Callable[[], tuple[Array, Array]]) -> Iterator[None]:
     except (Exception, KeyboardInterrupt) as error:
         # If even that fails, the first error is the one to see.
         with contextlib.suppress(Exception):
-            if len((found := runs())[0]):
-                vars(error).update(points=found[0], values=found[1])
-                error.add_note(f"The {len(found[0])} finished runs are in this error's points and values.")
+            points, values = runs()
+            if len(points):
+                vars(error).update(points=points, values=values)
+                error.add_note(f"The {len(points)} finished runs are in this error's points and values.")
         raise
 
 

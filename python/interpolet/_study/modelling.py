@@ -47,12 +47,8 @@ class Snapshot(NamedTuple):
 
 def snapshot_of(store: Store, kernels: Sequence[AnyKernel], workers: int = 1) -> Snapshot:
     with store.transaction(write=False):
-        history, settings, queue, state = (
-            store.history(),
-            store.settings(),
-            store.progress().queue,
-            state_of(store),
-        )
+        history, settings = store.history(), store.settings()
+        queue, state = store.progress().queue, state_of(store)
     with damage(store.name):
         # A user's kernel interpolates, unless noise is stated or was learnt beside it.
         noise = 0.0 if kernels and settings["noise"] is None else settings["noise"]

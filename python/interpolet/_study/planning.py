@@ -1,7 +1,7 @@
 """Hands out a study's next points.
 
-Planning takes seconds, so it works on a snapshot and holds no lock. Its result is entered only if nothing else
-was planned meanwhile.
+Planning takes seconds, so it works on a snapshot and holds no lock. Its result is entered only if nothing
+else was planned meanwhile.
 """
 
 import dataclasses
@@ -56,7 +56,7 @@ def _is_new(planned: Planned, history: History) -> Indices:
 
 
 def _sorted_out(planned: Planned, history: History) -> tuple[Planned, Indices, Planned]:
-    """The new points. Then the rows of runs that are there already and take a point's place on the lattice."""
+    """The new points. Then the rows of existing runs that take a point's place on the lattice."""
     rows = rows_of(planned, history)
     is_placed = (rows >= 0) & planned.is_on_lattice
     is_placed[is_placed] = ~history.runs.is_on_lattice[rows[is_placed]]

@@ -29,8 +29,8 @@ def record(store: Store, ids: Indices, values: Array, place: Place, *, replace: 
             known = merged.get(run, table[row] if replace else history.values[run - 1])
             _check_no_conflict(table[row], known, run, lambda output, row=row: place(row, output))  # type: ignore[misc]
             merged[run] = np.where(np.isnan(known), table[row], known)
-        for run, own in merged.items():
-            _enter(store, run, own, history.values[run - 1], State(history.states[run - 1]), replace)
+        for run, result in merged.items():
+            _enter(store, run, result, history.values[run - 1], State(history.states[run - 1]), replace)
 
 
 def _enter(store: Store, run: int, new: Array, old: Array, state: State, replace: bool) -> None:
@@ -46,7 +46,8 @@ def _enter(store: Store, run: int, new: Array, old: Array, state: State, replace
 
 def _check_no_conflict(new: Array, known: Array, run: int, place: Callable[[int], str]) -> None:
     """A gap may be filled, but no number changed or taken back."""
-    for output in np.flatnonzero(~np.isnan(known) & (known != new)).tolist():
+    if conflicts := np.flatnonzero(~np.isnan(known) & (known != new)).tolist():
+        output = conflicts[0]
         raise ValueError(
             f"{place(output)}: {float(new[output])!r} conflicts with {float(known[output])!r}, "
             f"the result of run {run}; nothing was recorded (to correct a run, use --replace or replace=True)"

@@ -77,9 +77,9 @@ def create(database: Database) -> None:
 
 def checked_rows(stored: list[Any], first: int) -> list[Row]:
     """From `COLUMNS` and the checksum of the runs from `first` on."""
-    rows = [Row(*own[:-1]) for own in stored]
-    for expected, (row, own) in enumerate(zip(rows, stored, strict=True), first):
-        if row.id != expected or row.checksum != own[-1]:
+    rows = [Row(*columns[:-1]) for columns in stored]
+    for expected, (row, columns) in enumerate(zip(rows, stored, strict=True), first):
+        if row.id != expected or row.checksum != columns[-1]:
             raise ValueError(f"run {expected} is missing or does not match its checksum")
     return rows
 
@@ -93,7 +93,7 @@ def checked_rows_of_format_1(stored: list[Any], box: Box) -> list[Row]:
         consistent = state in ("pending", "failed") if outputs is None else state == "finished"
         if run != expected or not consistent or checksum != zlib.crc32(outputs or b"", zlib.crc32(position)):
             raise ValueError(f"run {expected} is missing or does not match its checksum")
-    positions = np.frombuffer(b"".join(own[1] for own in stored), "<i4").reshape(len(stored), box.dim)
+    positions = np.frombuffer(b"".join(columns[1] for columns in stored), "<i4").reshape(len(stored), box.dim)
     points = box.from_unit(checked_positions(positions, box.dim) / END).astype("<f8")
     return [
         Row(run, point.tobytes(), position, int(Role.GRID), state, 0, outputs)

@@ -50,11 +50,8 @@ class Store:
     def __init__(self, path: FilePath | None, settings: dict[str, Any] | None = None) -> None:
         """Opens the study. If there is none yet, creates it with `settings`."""
         self._database = Database(path, may_create=settings is not None)
-        self.path, self.name, self._owners = (
-            self._database.path,
-            self._database.name,
-            Owners(self._database.path),
-        )
+        self.path, self.name = self._database.path, self._database.name
+        self._owners = Owners(self._database.path)
         self._ledger = Ledger(self._database)
         try:
             if settings is not None:
@@ -213,7 +210,7 @@ class Store:
 
     def finish(self, ids: Indices, values: Array) -> None:
         """A run that has finished keeps its first result."""
-        self._change(ids, (_result(own) for own in values), ("pending", "failed"))
+        self._change(ids, (_result(row) for row in values), ("pending", "failed"))
 
     def replace(self, ids: Indices, values: Array) -> None:
         """Sets results whatever the state, and keeps the earlier ones. A forgotten run counts again."""
@@ -225,7 +222,7 @@ class Store:
             failed = {"state": "failed", "message": TOLD_NOTHING}
             self._change(
                 ids,
-                (_result(own) | {"forgotten": 0} | (failed if np.isnan(own).all() else {}) for own in values),
+                (_result(row) | {"forgotten": 0} | (failed if np.isnan(row).all() else {}) for row in values),
             )
 
     def fail(
@@ -237,7 +234,7 @@ class Store:
         if values is None:
             self._change(ids, [change] * len(ids), ("pending",))
         else:
-            self._change(ids, (_result(own) | change for own in values), ("pending", "failed"))
+            self._change(ids, (_result(row) | change for row in values), ("pending", "failed"))
 
     def forget(self, ids: Indices) -> None:
         self._change(ids, [{"forgotten": 1, "owner": None}] * len(ids))
@@ -281,7 +278,10 @@ def opened(path: FilePath) -> contextlib.closing[Store]:
 
 
 def _blobs(planned: Planned) -> list[bytes | None]:
-    return [None if own[0] == OFF_LATTICE else own.tobytes() for own in planned.positions.astype("<i4")]
+    return [
+        None if position[0] == OFF_LATTICE else position.tobytes()
+        for position in planned.positions.astype("<i4")
+    ]
 
 
 def _result(values: Array) -> dict[str, Any]:

@@ -14,9 +14,10 @@ from .._running.simulator import Outcome
 from .._surrogate.model import Surrogate, assembled, contents_of
 from .campaign import failure
 
-# The coordinates in one chunk. The first has only the second number of points: until the outputs are known,
-# so is the memory that a chunk takes.
-_CHUNK, _FIRST_CHUNK = 1 << 21, 1024
+# The coordinates in one chunk.
+_CHUNK = 1 << 21
+# The points in the first. Until the outputs are known, the memory that a chunk takes is not.
+_FIRST_CHUNK = 1024
 # With more coordinates than this, an error does not carry the finished runs.
 _MOST_CARRIED = 1 << 28
 

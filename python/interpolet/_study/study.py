@@ -29,8 +29,10 @@ from .suspects import Suspect, suspects
 
 # The second column of `Study.table` has the first of these headings that no input or output has.
 STATE_HEADINGS = ("state", "run state", "state of the run")
-# Its words: by `State`, and for a run beyond today's ranges.
-STATE_WORDS, OUTSIDE = tuple(state.name.lower() for state in State), "outside"
+# Its words, by `State`.
+STATE_WORDS = tuple(state.name.lower() for state in State)
+# Its word for a run beyond today's ranges.
+OUTSIDE = "outside"
 
 _COUNTED = (State.FINISHED, State.PENDING, State.FAILED, State.FORGOTTEN)
 
@@ -218,7 +220,7 @@ class Study:
             states = np.where(store.applies(history) | history.where(State.FORGOTTEN), words, OUTSIDE)
         names = labels.default_names(settings["outputs"], settings["output_shape"] or ())
         values = history.values if history.values.shape[1] else np.full((history.size, len(names)), np.nan)
-        state = next(own for own in STATE_HEADINGS if own not in (*box.names, *names))
+        state = next(heading for heading in STATE_HEADINGS if heading not in (*box.names, *names))
         columns = box.shown(history.runs.points) | dict(zip(names, values.T, strict=True))
         return {"id": np.arange(1, history.size + 1), state: states, **columns}
 
@@ -349,8 +351,8 @@ def name_outputs(store: Store, names: list[str]) -> None:
         return
     shape = shape_of(names) if settings["output_shape"] is None else settings["output_shape"]
     if settings["outputs"] is not None or math.prod(shape) != len(names):
-        own = labels.default_names(settings["outputs"], shape)
-        raise ValueError(f"outputs {names} differ from those of {store.name}, {list(own)}")
+        known = labels.default_names(settings["outputs"], shape)
+        raise ValueError(f"outputs {names} differ from those of {store.name}, {list(known)}")
     store.update_settings(outputs=names, output_shape=shape)
 
 

@@ -13,18 +13,22 @@ from .._posterior.observations import Observations
 
 # A value this many times the bulk's range from the median would spoil every prediction, so none uses it.
 _GROSS = 10
-# The most runs that are compared with each other, outputs that are looked at, and runs that are listed.
-_MOST_RUNS, _MOST_OUTPUTS, _LISTED = 1000, 6, 5
+# The most runs that are compared with each other.
+_MOST_RUNS = 1000
+# The most outputs that are looked at, since each costs a fit.
+_MOST_OUTPUTS = 6
+# The most runs that are listed.
+_LISTED = 5
 # With fewer runs than this, none can be told from the rest.
 _FEWEST = 8
-# A miss below this share of the bulk's range is of no concern, however small the error bar.
+# A residual below this share of the bulk's range is of no concern, however small the error bar.
 _NEGLIGIBLE = 1e-3
-# A miss of this many standard deviations is worth showing.
+# A residual of this many standard deviations is worth showing.
 NOTABLE = 3
 
 
 class Suspect(NamedTuple):
-    """A run's result, what the others predict there, and the miss in standard deviations."""
+    """A run's result, what the others predict there, and the residual in standard deviations."""
 
     id: int
     output: int
@@ -38,16 +42,16 @@ def suspects(box: Box, ids: Indices, points: Array, values: Array, *, quick: boo
 
     Each output costs a fit. With `quick`, only those with a value far outside their bulk are looked at.
     """
-    found: dict[int, Suspect] = {}
+    worst: dict[int, Suspect] = {}
     for output in range(min(values.shape[1], _MOST_OUTPUTS)):
         rows = np.flatnonzero(~np.isnan(values[:, output]))
-        for row, predicted, score in _misses(box, points[rows], values[rows, output], quick):
-            own = Suspect(int(ids[rows[row]]), output, float(values[rows[row], output]), predicted, score)
-            found[own.id] = max(own, found.get(own.id, own), key=lambda suspect: suspect.score)
-    return sorted(found.values(), key=lambda suspect: -suspect.score)[:_LISTED]
+        for row, predicted, score in _worst_rows(box, points[rows], values[rows, output], quick):
+            new = Suspect(int(ids[rows[row]]), output, float(values[rows[row], output]), predicted, score)
+            worst[new.id] = max(new, worst.get(new.id, new), key=lambda suspect: suspect.score)
+    return sorted(worst.values(), key=lambda suspect: -suspect.score)[:_LISTED]
 
 
-def _misses(box: Box, points: Array, y: Array, quick: bool) -> list[tuple[int, float, float]]:
+def _worst_rows(box: Box, points: Array, y: Array, quick: bool) -> list[tuple[int, float, float]]:
     if len(y) < _FEWEST or np.ptp(y) == 0:
         return []
     low, middle, high = np.quantile(y, [0.2, 0.5, 0.8])
@@ -62,16 +66,13 @@ def _misses(box: Box, points: Array, y: Array, quick: bool) -> list[tuple[int, f
 
     unit = box.to_unit(points[gross])
     predicted, std = model.mean(unit)[:, 0], np.hypot(model.std(unit), model.noise_at(unit))[:, 0]
-    if (found := model.checks) is not None:
+    if (checks := model.checks) is not None:
         row_at = {(points[row].tobytes(), y[row]): row for row in rows.tolist()}
         checked = [
             row_at[point.tobytes(), value]
-            for point, value in zip(found.points, found.values[:, 0], strict=True)
+            for point, value in zip(checks.points, checks.values[:, 0], strict=True)
         ]
-        gross, predicted, std = (
-            np.r_[gross, checked],
-            np.r_[predicted, found.predicted[:, 0]],
-            np.r_[std, found.std[:, 0]],
-        )
+        gross = np.r_[gross, checked]
+        predicted, std = np.r_[predicted, checks.predicted[:, 0]], np.r_[std, checks.std[:, 0]]
     scores = np.abs(y[gross] - predicted) / np.hypot(std, _NEGLIGIBLE * width)
     return [(int(gross[at]), float(predicted[at]), float(scores[at])) for at in np.argsort(-scores)[:_LISTED]]

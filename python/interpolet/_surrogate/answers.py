@@ -27,7 +27,7 @@ class Sobol(NamedTuple):
     total_order: Array
 
 
-class Answers:
+class SurrogateAnswers:
     """The part of `Surrogate` that integrates or searches its model."""
 
     _fitted: FittedModel
@@ -86,10 +86,11 @@ class Answers:
             ValueError: If an input is unbounded or discrete.
         """
         box = self._box
-        for item in (own for own in box.inputs if 1 < own.count < math.inf or own.core or not own.is_bounded):
-            raise ValueError(
-                f"there is no integral over {item.name}, which is unbounded or discrete; use mean()"
-            )
+        for item in box.inputs:
+            if 1 < item.count < math.inf or item.core or not item.is_bounded:
+                raise ValueError(
+                    f"there is no integral over {item.name}, which is unbounded or discrete; use mean()"
+                )
         tilts = [item.log_span for item in box.inputs]
         return self._outputs.shaped(self._uniform_moments.mean(tilts)) * box.volume
 
@@ -137,12 +138,12 @@ class Answers:
         box, (columns, shape) = self._box, self._outputs.chosen(output)
         item = box.inputs[axis := checks.index_of("input", input, box.names)]
         x, reach = checks.finite("at", item.numbers("at", at)), item.widened(box.margin)
-        for own in x[reach.refuses(x)].ravel().tolist():
-            raise ValueError(f"at: {reach.objection(own)}")
+        if outside := x[reach.refuses(x)].ravel().tolist():
+            raise ValueError(f"at: {reach.objection(outside[0])}")
         return self._moments.effect(axis, item.unit(x.ravel()))[:, columns].reshape(x.shape + shape)[()]
 
     def quantile(self, q: ArrayLike, *, output: int | str | None = None) -> Any:
-        """The values below which the output lies with the chances `q`.
+        """The values below which the output lies with the probabilities `q`.
 
         Args:
             q: Numbers from 0 to 1. Those two give the least and the greatest value.
@@ -154,17 +155,17 @@ class Answers:
         Raises:
             ValueError: If `q` is out of range, or for an unknown output.
         """
-        chances, (columns, shape) = checks.finite("q", q), self._outputs.chosen(output)
-        if np.any((chances < 0) | (chances > 1)):
+        levels, (columns, shape) = checks.finite("q", q), self._outputs.chosen(output)
+        if np.any((levels < 0) | (levels > 1)):
             raise ValueError(f"q must lie from 0 to 1, got {q!r}")
 
-        def one(chance: float, column: int) -> float:
-            if chance in (0, 1):
-                return OptimumSearch(self._fitted).best(column, -1 if chance else 1).value
-            return self._tails.quantile(chance, column)
+        def one(level: float, column: int) -> float:
+            if level in (0, 1):
+                return OptimumSearch(self._fitted).best(column, -1 if level else 1).value
+            return self._tails.quantile(level, column)
 
-        found = [[one(chance, column) for column in columns] for chance in chances.ravel().tolist()]
-        return np.reshape(found, chances.shape + shape)[()]
+        quantiles = [[one(level, column) for column in columns] for level in levels.ravel().tolist()]
+        return np.reshape(quantiles, levels.shape + shape)[()]
 
     def probability(
         self,
@@ -173,7 +174,7 @@ class Answers:
         below: ArrayLike | None = None,
         output: int | str | None = None,
     ) -> Probability:
-        """The chance that the output, without its noise, lies above one value, below one, or between two.
+        """The probability that the output, without noise, lies above one value, below one, or between two.
 
         Args:
             above: A number, or one for each output.
@@ -233,7 +234,7 @@ class Answers:
         return Optimum(*self._each(output, lambda column: search.best(column, sign)))
 
 
-def tails_of(model: Answers) -> Tails:
+def tails_of(model: SurrogateAnswers) -> Tails:
     return model._tails
 
 

@@ -45,7 +45,7 @@ def fit_data(
 ) -> Surrogate:
     """The model of any rows, measured or simulated.
 
-    With no option set it learns, for each output, the length scales, bent coordinates, a logarithmic scale,
+    With no option set it learns, for each output, the length scales, input warpings, a logarithmic scale,
     the noise, and the form of the kernel. Past about 8,000 distinct rows it approximates, and warns if that
     limits the error.
 
@@ -102,7 +102,8 @@ def _input_rows(inputs: Columns) -> Array:
     rows = inputs.values[:, None] if inputs.values.ndim == 1 else inputs.values
     if rows.ndim != 2 or not 1 <= rows.shape[1] <= _core.MAX_DIM:
         raise ValueError(f"x must have shape (N, n), with n from 1 to {_core.MAX_DIM}, got {rows.shape}")
-    for row, axis in np.argwhere(np.isnan(rows)).tolist():
+    if gaps := np.argwhere(np.isnan(rows)).tolist():
+        row, axis = gaps[0]
         column = repr(inputs.names[axis]) if inputs.names else axis
         raise ValueError(f"x must have no gaps, got NaN in row {row}, column {column}; leave out that row")
     if len(rows) < 2:
@@ -117,7 +118,8 @@ def _check_outputs(outputs: Columns, rows: Array) -> None:
             f"y must have shape ({len(rows)},) or ({len(rows)}, k), as x has {len(rows)} rows; got {y.shape}"
         )
     counts = np.count_nonzero(~np.isnan(y.reshape(len(y), -1)), axis=0)
-    for output in np.flatnonzero(counts < 2).tolist():
+    if scarce := np.flatnonzero(counts < 2).tolist():
+        output = scarce[0]
         column = repr(outputs.names[output]) if outputs.names else output
         raise ValueError(f"y must have numbers in at least 2 rows, but column {column} has {counts[output]}")
     if not np.any(rows != rows[0]):
@@ -125,7 +127,9 @@ def _check_outputs(outputs: Columns, rows: Array) -> None:
 
 
 def _data_box(rows: Array, names: tuple[str, ...] | None, choices: Mapping[int, Choice]) -> Box:
-    ranges = [choices.get(axis) or (float(own.min()), float(own.max())) for axis, own in enumerate(rows.T)]
+    ranges = [
+        choices.get(axis) or (float(column.min()), float(column.max())) for axis, column in enumerate(rows.T)
+    ]
     return Box(dict(zip(names, ranges, strict=True)) if names else ranges, _MARGIN)
 
 
@@ -180,8 +184,8 @@ def fit_table(
     if isinstance(axes, str) or not hasattr(axes, "__iter__"):
         raise TypeError(f"axes must be a list or a dict of 1-D arrays, got {axes!r}")
     items: dict[Any, Any] = dict(axes) if isinstance(axes, Mapping) else dict(enumerate(axes))
-    nodes = [checked_nodes(f"axes[{key!r}]", own) for key, own in items.items()]
-    ranges = [(float(own.min()), float(own.max())) for own in nodes]
+    nodes = [checked_nodes(f"axes[{key!r}]", along) for key, along in items.items()]
+    ranges = [(float(along.min()), float(along.max())) for along in nodes]
     box = Box(dict(zip(items, ranges, strict=True)) if isinstance(axes, Mapping) else ranges)
     points = TableSet(box, nodes)
     points.require_memory(8 * (_COPIES + box.dim))
@@ -194,15 +198,15 @@ def fit_table(
 def _labelled_axes(array: Any) -> dict[str, Any]:
     if not (hasattr(array, "dims") and hasattr(array, "coords")):
         raise TypeError("values is needed, unless axes is an xarray DataArray")
-    for name in (name for name in array.dims if name not in array.coords):
-        raise ValueError(f"the DataArray has no coordinates along {name!r}")
+    if bare := [name for name in array.dims if name not in array.coords]:
+        raise ValueError(f"the DataArray has no coordinates along {bare[0]!r}")
     return {str(name): array.coords[name].values for name in array.dims}
 
 
 def _table_values(values: Any, points: TableSet) -> Columns:
     """With an axis for each input, and a last one if there are several outputs."""
     if isinstance(values, Mapping):
-        parts = [_cells(f"values[{name!r}]", own, points, 0) for name, own in values.items()]
+        parts = [_cells(f"values[{name!r}]", table, points, 0) for name, table in values.items()]
         return Columns(parts[0] if len(parts) == 1 else np.stack(parts, axis=-1), tuple(map(str, values)))
     title = getattr(values, "name", None)
     cells = _cells("values", values, points, 1)

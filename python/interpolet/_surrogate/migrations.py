@@ -16,8 +16,8 @@ def _from_format_1(header: dict[str, Any], arrays: Arrays) -> None:
 def _from_format_2(header: dict[str, Any], arrays: Arrays) -> None:
     if (learnt := header.get("learnt")) is None:
         return
-    for recipe in learnt["recipes"]:
-        recipe["engine"] = "sparse" if "bends" in recipe else "scattered"
+    for hyper in learnt["recipes"]:
+        hyper["engine"] = "sparse" if "bends" in hyper else "scattered"
     if "lines" in learnt:
         learnt |= {"recipes": [{"engine": "table", "lines": learnt["lines"]}], "recipe_of": [0]}
     header["fingerprint"] = [None, None, learnt["fingerprint"]]

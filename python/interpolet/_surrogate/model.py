@@ -26,7 +26,7 @@ from .._posterior.calibration import Checks
 from .._posterior.history import failure_risk
 from .._posterior.observations import Observations
 from . import storage
-from .answers import Answers
+from .answers import SurrogateAnswers
 from .outputs import Outputs
 from .storage import Contents
 from .unwrapping import default_noise, fit_with, kernels_of
@@ -44,7 +44,7 @@ class Runs(NamedTuple):
     values: Array
 
 
-class Surrogate(Answers):
+class Surrogate(SurrogateAnswers):
     """The kernel model of `values` on `grid`, with error bars and moments.
 
     Args:
@@ -52,7 +52,7 @@ class Surrogate(Answers):
         values: Of shape (N,), or (N, k) for k outputs. On a `TensorGrid` or a table the n-D array serves
             too. On scattered points and tables, NaN is a hole.
         kernel: One kernel, or one for each input. With `None` they are chosen from the data. Another
-            model's `kernels` bring its learnt coordinates, scales and noise along; but its error bars only for
+            model's `kernels` bring its learnt warpings, transforms and noise; but its error bars only for
             its own points and values. If some of its runs failed, other points get kernels of their own.
         tol: On a grid that skips no point, the model is within tol × max|values| of the exact
             interpolant, everywhere in the box.
@@ -219,8 +219,8 @@ class Surrogate(Answers):
     ) -> Array:
         """Joint draws of the function, without its noise, which have the model's mean and `covariance`.
 
-        They are normal; or lognormal, if the output was fitted on a logarithmic scale. Beyond 3,000 points the
-        time grows linearly, and the covariance is approximate.
+        They are normal; or lognormal, if the output was fitted on a logarithmic scale. Beyond 3,000 points
+        the time grows linearly, and the covariance is approximate.
 
         Args:
             x: Points, as for calling the model.
@@ -291,7 +291,7 @@ class Surrogate(Answers):
     def checks(self) -> Checks | None:
         """Real results, each beside a prediction made without it; or `None`.
 
-        It has `points`, `values`, `predicted`, and the `std` that was expected of each residual, noise included.
+        It has `points`, `values`, `predicted`, and the `std` expected of each residual, noise included.
         """
         if (held_out := self._fitted.checks) is None:
             return None

@@ -21,8 +21,8 @@ _START = struct.Struct("<8sIQ")
 _INTEGERS = ("positions", "failed")
 _MAX_HEADER = 1 << 28
 _CHECKSUM = struct.Struct("<I")
-# Arrays pass in pieces of this many bytes, so that Ctrl-C gets through.
-_PIECE = 1 << 26
+# Arrays pass in chunks of this many bytes, so that Ctrl-C gets through.
+_CHUNK = 1 << 26
 
 
 def _type_of(array: str) -> str:
@@ -38,14 +38,14 @@ def write(file: IO[bytes], header: dict[str, Any], arrays: Arrays, *, version: i
     ]
     checksum = 0
     for part in [memoryview(_START.pack(MAGIC, version, len(text)) + text), *parts]:
-        for start in range(0, len(part), _PIECE):
-            file.write(piece := part[start : start + _PIECE])
-            checksum = zlib.crc32(piece, checksum)
+        for start in range(0, len(part), _CHUNK):
+            file.write(chunk := part[start : start + _CHUNK])
+            checksum = zlib.crc32(chunk, checksum)
     file.write(_CHECKSUM.pack(checksum))
 
 
 def read(file: IO[bytes], name: str) -> tuple[dict[str, Any], Arrays]:
-    """The header and the arrays, in today's format. Nothing is allocated that the file's size does not vouch for."""
+    """The header and the arrays, in today's format. It allocates only what the file's size vouches for."""
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     truncated = ValueError(f"{name} is truncated or damaged: it ends after {size:,} bytes")
@@ -98,8 +98,8 @@ def _read_arrays(file: IO[bytes], shapes: dict[str, list[int]], checksum: int) -
     arrays: Arrays = {key: np.empty(shape, _type_of(key)) for key, shape in shapes.items()}
     for array in arrays.values():
         raw = array.reshape(-1).view(np.uint8)
-        for at in range(0, len(raw), _PIECE):
-            piece = file.read(min(_PIECE, len(raw) - at))
-            raw[at : at + len(piece)] = np.frombuffer(piece, np.uint8)
-            checksum = zlib.crc32(piece, checksum)
+        for at in range(0, len(raw), _CHUNK):
+            chunk = file.read(min(_CHUNK, len(raw) - at))
+            raw[at : at + len(chunk)] = np.frombuffer(chunk, np.uint8)
+            checksum = zlib.crc32(chunk, checksum)
     return arrays, checksum

@@ -98,10 +98,8 @@ def _observations(header: dict[str, Any], arrays: Arrays, grid: Grid) -> tuple[O
     points, numbers = point_set(grid), arrays.get("values", arrays.get("coefficients"))
     rows, ranges = points.checked_values(numbers)
     outputs = Outputs(rows.shape[1:]).named(header["output_names"])
-    failed, values = (
-        checked_points("failed", arrays["failed_points"], points.box),
-        rows.reshape(points.size, -1),
-    )
+    failed = checked_points("failed", arrays["failed_points"], points.box)
+    values = rows.reshape(points.size, -1)
     if "values" in arrays:
         return Observations(points, values, ranges, failed), {}, outputs
     derived = {"coefficients": values, "offsets": arrays["offsets"].reshape(outputs.count)}

@@ -31,11 +31,11 @@ def columns_of(name: str, table: Any, wanted: Sequence[str] | None = None) -> Co
     if not labels:
         raise ValueError(f"{name} has no columns")
     named = all(isinstance(label, str) for label in labels)
-    for label in (label for label in wanted or () if named and label not in labels):
-        raise ValueError(f"{name} has no column {label!r}: it has {labels}")
+    if missing := [label for label in wanted or () if named and label not in labels]:
+        raise ValueError(f"{name} has no column {missing[0]!r}: it has {labels}")
     chosen = list(wanted) if wanted and named else labels
-    for label in (label for label in chosen if labels.count(label) > 1):
-        raise ValueError(f"{name} has more than one column {label!r}")
+    if repeated := [label for label in chosen if labels.count(label) > 1]:
+        raise ValueError(f"{name} has more than one column {repeated[0]!r}")
     parts = [_numbers(f"{name}[{label!r}]", table[label]) for label in chosen]
     for label, part in zip(chosen, parts, strict=True):
         if part.ndim != 1 or part.shape != parts[0].shape:
@@ -59,22 +59,19 @@ def with_indices(x: Any, box: Box | None) -> tuple[Any, dict[int, Choice]]:
         return with_indices(dict(enumerate(cells.reshape(len(cells), -1).T)), box)
     if len(set(labels)) < len(labels):
         return x, {}
-    columns, found, by_name = (
-        {label: x[label] for label in labels},
-        {},
-        bool(box and box.named and set(box.names) & set(labels)),
-    )
+    columns = {label: x[label] for label in labels}
+    choices: dict[int, Choice] = {}
+    by_name = bool(box and box.named and set(box.names) & set(labels))
     for place, label in enumerate(box.names if box and by_name else labels):
         item = box.inputs[place] if box and place < box.dim else None
         if item is None and (choice := _choice_in(f"x[{label!r}]", columns[label])):
-            item, found[place] = Labelled.of(str(label), choice), choice
+            item, choices[place] = Labelled.of(str(label), choice), choice
         if item and item.labels and label in columns:
             columns[label] = item.numbers(f"x[{label!r}]", columns[label])
-    for item in (
-        (item for item in box.inputs if item.is_fixed and item.name not in columns) if box and by_name else ()
-    ):
-        columns[item.name] = np.full(len(columns[labels[0]]), item.low)
-    return columns, found
+    for item in box.inputs if box and by_name else ():
+        if item.is_fixed and item.name not in columns:
+            columns[item.name] = np.full(len(columns[labels[0]]), item.low)
+    return columns, choices
 
 
 def _choice_in(name: str, column: Any) -> Choice | None:
@@ -159,7 +156,8 @@ def stated_noise(noise: Any, rows: tuple[int, ...], outputs: Columns) -> Array |
     holes = np.isnan(outputs.values).reshape(size, count)
     if by_row:
         table = np.where(holes if table.shape[1] == count else holes.all(axis=1, keepdims=True), 0, table)
-    for row, column in np.argwhere(~(table >= 0)).tolist():
+    if invalid := np.argwhere(~(table >= 0)).tolist():
+        row, column = invalid[0]
         where = f" in row {row}" if by_row else ""
         raise ValueError(f"noise must be a number that is not negative, got {table[row, column]}{where}")
     return table
@@ -169,8 +167,8 @@ def _noise_by_name(noise: Any, rows: tuple[int, ...], names: tuple[str, ...] | N
     is_by_output = names and hasattr(noise, "keys") and set(names) <= set(noise.keys())
     if names is None or not (is_by_output or isinstance(noise, Mapping)):
         return _numbers("noise", noise)
-    for name in (name for name in names if name not in noise):
-        raise ValueError(f"noise has nothing for the output {name!r}")
+    if missing := [name for name in names if name not in noise]:
+        raise ValueError(f"noise has nothing for the output {missing[0]!r}")
     parts = [_numbers(f"noise[{name!r}]", noise[name]) for name in names]
     if all(part.ndim == 0 for part in parts):
         return np.array([parts])

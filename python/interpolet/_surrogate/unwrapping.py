@@ -32,7 +32,7 @@ def kernels_of(model: FittedModel) -> tuple[AnyKernel, ...]:
 def fit_with(
     data: Observations, kernel: Kernels | None, tol: float, tick: Callable[[], None] = Settings.tick
 ) -> FittedModel:
-    """Another model's kernels bring their calibration only if the points, bounds and values are all its own."""
+    """Another model's kernels bring their calibration only if points, bounds and values are all its own."""
     dim, tol = data.box.dim, checks.fraction("tol", tol)
     kernels = () if kernel is None else per_input(kernel, dim)
     settings = Settings(() if are_learnt(kernel) else kernels, tol, tick)
