@@ -18,8 +18,10 @@ PEERS = {
     "egobox": "EGObox",
 }
 BUDGETS = (30, 100, 300, 3000)
-# Smaller errors count as this, and no gain counts for more than the second number.
-FLOOR, MOST_GAIN = 1e-6, 20
+# Smaller errors count as this.
+FLOOR = 1e-6
+# No gain over a peer counts for more than this factor.
+MOST_GAIN = 20
 
 # By simulator and budget, each peer's error.
 Recorded = dict[tuple[str, int], dict[str, float]]
@@ -49,17 +51,17 @@ def measure(problem: Problem, budget: int) -> Result:
     start, model = time.perf_counter(), ip.fit(timed, problem.bounds, budget=budget)
     seconds = time.perf_counter() - start - sum(spent)
     x = problem.sample(2000, np.random.default_rng(0))
-    misses = model(x) - (exact := problem.f(x))
-    error, covered = np.sqrt(np.mean(misses**2)), np.mean(np.abs(misses) <= 2 * model.std(x))
+    residuals = model(x) - (exact := problem.f(x))
+    error, covered = np.sqrt(np.mean(residuals**2)), np.mean(np.abs(residuals) <= 2 * model.std(x))
     return Result(error / exact.std(), model.error_estimate / exact.std(), covered, seconds)
 
 
 def recorded() -> Recorded:
-    found: Recorded = {}
+    errors: Recorded = {}
     with Path(__file__).with_name("peer_accuracy.csv").open() as file:
         for row in csv.DictReader(file):
-            found.setdefault((row["simulator"], int(row["budget"])), {})[row["peer"]] = float(row["error"])
-    return found
+            errors.setdefault((row["simulator"], int(row["budget"])), {})[row["peer"]] = float(row["error"])
+    return errors
 
 
 def summarise(results: dict[tuple[str, int], Result], peers: Recorded) -> None:
@@ -80,10 +82,12 @@ def summarise(results: dict[tuple[str, int], Result], peers: Recorded) -> None:
 def draw(results: dict[tuple[str, int], Result], peers: Recorded, path: str) -> None:
     figure, names = Figure(figsize=(11, 9), layout="constrained"), list(dict(results.keys()))
     for place, name in enumerate(names, 1):
-        ax, budgets = figure.add_subplot(4, 4, place), [budget for own, budget in results if own == name]
+        ax = figure.add_subplot(4, 4, place)
+        budgets = [budget for simulator, budget in results if simulator == name]
         for peer, label in PEERS.items():
-            ax.plot(budgets, [peers[name, own].get(peer, np.nan) for own in budgets], ".-", lw=1, label=label)
-        ax.plot(budgets, [results[name, own].error for own in budgets], "ko-", ms=4, label="interpolet")
+            errors = [peers[name, budget].get(peer, np.nan) for budget in budgets]
+            ax.plot(budgets, errors, ".-", lw=1, label=label)
+        ax.plot(budgets, [results[name, budget].error for budget in budgets], "ko-", ms=4, label="interpolet")
         ax.set(title=name, xscale="log", yscale="log")
         ax.set_xticks(budgets, list(map(str, budgets)))
     figure.legend(*ax.get_legend_handles_labels(), loc="lower right", bbox_to_anchor=(0.85, 0.08))
@@ -100,7 +104,9 @@ def main() -> None:
     args, peers, results = parser.parse_args(), recorded(), {}
     print("| Function | Runs | Error | Estimate / error | Within 2 std | Overhead | Best peer |")
     print("|---" * 7 + "|")
-    for problem in (own for own in simulators().values() if own.name in (args.only or [own.name])):
+    for problem in simulators().values():
+        if args.only and problem.name not in args.only:
+            continue
         for budget in args.budgets:
             case = problem.name, budget
             results[case], best = measure(problem, budget), min(peers[case], key=peers[case].__getitem__)

@@ -1,4 +1,4 @@
-"""Chances of failure beside large samples, and Sobol indices beside SciPy's sampling."""
+"""Probabilities of failure beside large samples, and Sobol indices beside SciPy's sampling."""
 
 import warnings
 from typing import Any
@@ -9,8 +9,10 @@ import uqtestfuns
 from problems import Array, Problem, simulators
 from scipy import stats
 
-# The reference draws this many rounds of the second number of points.
-ROUNDS, ROUND = 20, 1_000_000
+# The reference's rounds, whose scatter gives its interval.
+ROUNDS = 20
+# The points of each round.
+ROUND = 1_000_000
 
 
 class Marginal(stats.rv_continuous):
@@ -21,8 +23,8 @@ class Marginal(stats.rv_continuous):
     def _cdf(self, x: Array) -> Array:
         return self.marginal.cdf(np.ravel(x)).reshape(np.shape(x))
 
-    def _ppf(self, chances: Array) -> Array:
-        return self.marginal.icdf(np.ravel(chances)).reshape(np.shape(chances))
+    def _ppf(self, q: Array) -> Array:
+        return self.marginal.icdf(np.ravel(q)).reshape(np.shape(q))
 
 
 def frozen(marginal: Any) -> Any:
@@ -32,7 +34,7 @@ def frozen(marginal: Any) -> Any:
 
 
 def reference(f: Any) -> tuple[float, float]:
-    """The chance of f < 0, and half its 95% interval.
+    """The probability of f < 0, and half its 95% interval.
 
     Every other point is spread twice as wide, and weighted.
     """
@@ -40,8 +42,10 @@ def reference(f: Any) -> tuple[float, float]:
     for _ in range(ROUNDS):
         scores = rng.standard_normal((ROUND, len(marginals))) * np.resize([1, 2], ROUND)[:, None]
         weights = 2 / (1 + np.exp(3 / 8 * np.sum(scores**2, axis=1)) / 2 ** len(marginals))
-        chances = stats.norm.cdf(np.clip(scores, -7, 7))
-        x = np.column_stack([own.icdf(column) for own, column in zip(marginals, chances.T, strict=True)])
+        uniform = stats.norm.cdf(np.clip(scores, -7, 7))
+        x = np.column_stack(
+            [marginal.icdf(column) for marginal, column in zip(marginals, uniform.T, strict=True)]
+        )
         terms.append(np.mean(weights * (f(x) < 0)))
     return float(np.mean(terms)), float(2.1 * stats.sem(terms))
 
@@ -67,12 +71,12 @@ def reliability() -> None:
 
 def sampled_indices(problem: Problem, runs: int) -> Array:
     """From the fewest of SciPy's points that take at least this many runs."""
-    laws = [stats.uniform(low, high - low) for low, high in problem.bounds]
-    count = 1 << int(np.ceil(np.log2(runs / (len(laws) + 2))))
-    found = stats.sobol_indices(
-        func=lambda x: problem.f(x.T.copy()), n=count, dists=laws, rng=np.random.default_rng(runs)
+    distributions = [stats.uniform(low, high - low) for low, high in problem.bounds]
+    count = 1 << int(np.ceil(np.log2(runs / (len(distributions) + 2))))
+    indices = stats.sobol_indices(
+        func=lambda x: problem.f(x.T.copy()), n=count, dists=distributions, rng=np.random.default_rng(runs)
     )
-    return np.array([found.first_order, found.total_order])
+    return np.array([indices.first_order, indices.total_order])
 
 
 def sensitivity() -> None:
@@ -89,8 +93,16 @@ def sensitivity() -> None:
         "welch",
     ):
         exact, model = sampled_indices(problems[name], 5_000_000), ip.fit(*problems[name][1:], budget=300)
-        found = [np.array(model.sobol()), *(sampled_indices(problems[name], runs) for runs in (300, 30_000))]
-        print(f"| {name} |", " | ".join(f"{np.abs(own - exact).max():.1e}" for own in found), "|", flush=True)
+        estimates = [
+            np.array(model.sobol()),
+            *(sampled_indices(problems[name], runs) for runs in (300, 30_000)),
+        ]
+        print(
+            f"| {name} |",
+            " | ".join(f"{np.abs(estimate - exact).max():.1e}" for estimate in estimates),
+            "|",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

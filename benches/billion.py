@@ -12,7 +12,10 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
-DIM, LEVEL, NU = 12, 12, 11 / 16
+# The paper's setting.
+DIM = 12
+LEVEL = 12
+NU = 11 / 16
 
 
 def exact(kernel: ip.Matern, x: Array) -> Array:

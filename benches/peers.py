@@ -45,7 +45,8 @@ def interpn_cubic(nodes: list[Array], values: Array, x: Array) -> Callable[[], o
     """A call that evaluates a regular table, on one thread and with its arguments laid out beforehand."""
     from interpn.raw import interpn_cubic_regular_f64
 
-    starts, steps = np.array([own[0] for own in nodes]), np.array([own[1] - own[0] for own in nodes])
+    starts = np.array([along[0] for along in nodes])
+    steps = np.array([along[1] - along[0] for along in nodes])
     columns, out = list(np.ascontiguousarray(x.T)), np.empty(len(x))
     return lambda: interpn_cubic_regular_f64(values.shape, starts, steps, values.ravel(), False, columns, out)
 
@@ -77,10 +78,8 @@ def time_tasmanian(dim: int, level: int) -> tuple[float, float]:
     import Tasmanian
 
     rng = np.random.default_rng(0)
-    values, x = (
-        rng.standard_normal((len(ip.SparseGrid([(0, 1)] * dim, level)), 1)),
-        rng.uniform(-1, 1, (2000, dim)),
-    )
+    values = rng.standard_normal((len(ip.SparseGrid([(0, 1)] * dim, level)), 1))
+    x = rng.uniform(-1, 1, (2000, dim))
 
     def fit() -> Tasmanian.SparseGrid:
         model = Tasmanian.makeLocalPolynomialGrid(dim, 1, level, iOrder=3)

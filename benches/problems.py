@@ -45,10 +45,10 @@ def published(name: str, title: str, **options: Any) -> Problem:
     """Uniform on a box. An unbounded input is cut at its 0.1% and 99.9% quantiles."""
     f = getattr(uqtestfuns, title)(**options)
     ends = [
-        (own.lower, own.upper)
-        if own.distribution in ("uniform", "triangular")
-        else own.icdf(np.array([0.001, 0.999]))
-        for own in f.prob_input.marginals
+        (marginal.lower, marginal.upper)
+        if marginal.distribution in ("uniform", "triangular")
+        else marginal.icdf(np.array([0.001, 0.999]))
+        for marginal in f.prob_input.marginals
     ]
     return Problem(name, f, [(float(low), float(high)) for low, high in ends])
 

@@ -61,18 +61,18 @@ fn plain(x: &[f64], y: &[f64]) -> f64 {
     factor(0.9, 2.0 * gaps[0]) * factor(0.4, 1.5 * gaps[1]) + 0.3 * (1.0 + r) * (-r).exp()
 }
 
-fn assert_close(found: &[f64], expected: &[f64], tol: f64) {
-    assert_eq!(found.len(), expected.len());
-    for (found, expected) in found.iter().zip(expected) {
-        assert!((found - expected).abs() <= tol * (1.0 + expected.abs()), "{found} for {expected}");
+fn assert_close(actual: &[f64], expected: &[f64], tol: f64) {
+    assert_eq!(actual.len(), expected.len());
+    for (actual, expected) in actual.iter().zip(expected) {
+        assert!((actual - expected).abs() <= tol * (1.0 + expected.abs()), "{actual} for {expected}");
     }
 }
 
 #[test]
 fn decay_is_the_exponential() {
     for t in (0..1490).map(|i| 0.1003 * f64::from(i)) {
-        for found in [decay::<true>(t), decay::<false>(t)] {
-            assert!((found / (-t).exp() - 1.0).abs() <= 2.0 * f64::EPSILON, "at {t}");
+        for actual in [decay::<true>(t), decay::<false>(t)] {
+            assert!((actual / (-t).exp() - 1.0).abs() <= 2.0 * f64::EPSILON, "at {t}");
         }
     }
 }
@@ -143,7 +143,7 @@ fn the_likelihood_s_gradient_is_its_difference_quotient() -> Result<()> {
     {
         let at = |kernel: &Learnt| likelihood(kernel, &[first.data(), second.data()], 0.0..=f64::INFINITY);
         let [a, b] = &at(&start)?.by_term[..] else { panic!("two terms") };
-        let found = [
+        let gradient = [
             b.variance,
             a.rates[1],
             b.rates[0],
@@ -151,11 +151,11 @@ fn the_likelihood_s_gradient_is_its_difference_quotient() -> Result<()> {
             a.warpings[0] + b.warpings[0],
             a.warpings[1] + b.warpings[1],
         ];
-        for (change, found) in changes.iter().zip(found) {
+        for (change, derivative) in changes.iter().zip(gradient) {
             let (mut up, mut down) = (start.clone(), start.clone());
             change(&mut up, 1e-5);
             change(&mut down, -1e-5);
-            assert_close(&[found], &[(at(&up)?.deviance - at(&down)?.deviance) / 2e-5], 1e-5);
+            assert_close(&[derivative], &[(at(&up)?.deviance - at(&down)?.deviance) / 2e-5], 1e-5);
         }
     }
     Ok(())
