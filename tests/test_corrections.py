@@ -143,7 +143,7 @@ def test_a_format_1_study_migrates_whole(here):
     assert query("PRAGMA user_version") == [(1,)]
     assert set(table["state"]) == {"finished", "pending", "failed"}
     study.forget([])
-    assert query("PRAGMA user_version") == [(2,)]
+    assert query("PRAGMA user_version") == [(3,)]
     assert query(rest) == before
     assert table.equals(pd.DataFrame(study.table()))
 

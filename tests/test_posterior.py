@@ -1,4 +1,4 @@
-"""One contract for every engine: its posterior is the dense one, and its draws have its mean and covariance."""
+"""One contract for every engine: its posterior is the dense one, and its draws follow it."""
 
 import functools
 import math
@@ -129,7 +129,7 @@ def test_the_posterior_is_the_dense_one(name):
 
 @pytest.mark.parametrize("name", ["learnt", "local"])
 def test_a_learnt_kernel_has_the_dense_mean_and_correlation(name):
-    """Local kriging is exact where every row is a neighbour. It subtracts the mean, and does not estimate it."""
+    """Local kriging is exact where every row is a neighbour. It subtracts the sample mean."""
     model, y, constant = model_of(name), f(ROWS), 1e5 * (name == "learnt")
     weights = np.linalg.solve(
         learnt(ROWS, ROWS) + constant + NOISE * np.eye(60), learnt(ROWS, X) + constant

@@ -32,21 +32,35 @@ def assert_answers(answer, expected, members=None, slack=1e-7):
         assert np.array(answer[member]) == pytest.approx(wanted, nan_ok=True, **tolerances), member
 
 
-def with_jacobian(name, values):
-    """The released answers. Its log-likelihood of an output on a logarithmic scale was that of ln |y|."""
+def read_released(name):
+    """The header of a released file, and its arrays of doubles."""
     content = (FOLDER / f"{name}.model").read_bytes()
-    learnt = json.loads(content[20 : 20 + int.from_bytes(content[12:20], "little")]).get("learnt", {})
-    likelihood, columns = np.array(EXPECTED[name]["log_likelihood"]), values.reshape(len(values), -1).T
+    offset = 20 + int.from_bytes(content[12:20], "little")
+    header, arrays = json.loads(content[20:offset]), {}
+    for key, shape in header["arrays"]:
+        kind = "<i4" if key.endswith(("positions", "failed")) else "<f8"
+        arrays[key] = np.frombuffer(content, kind, np.prod(shape), offset).reshape(shape)
+        offset += arrays[key].nbytes
+    return header, arrays
+
+
+def with_jacobian(name):
+    """The released answers. Its log-likelihood of an output on a logarithmic scale was that of ln |y|."""
+    header, arrays = read_released(name)
+    learnt, likelihood = header.get("learnt", {}), np.array(EXPECTED[name]["log_likelihood"])
     for output, place in enumerate(learnt.get("recipe_of", ())):
-        if place >= 0 and learnt["recipes"][place]["scale"] != "plain":
-            likelihood.flat[output] -= np.log(np.abs(columns[output])).sum()
+        values = arrays["values"].reshape(len(arrays["values"]), -1)
+        if place >= 0 and (hyper := learnt["recipes"][place])["scale"] != "plain":
+            # A grid's likelihood is that of the rows on the grid.
+            rows = np.all(arrays["lattice"] >= 0, axis=1) if "kernels" in hyper else slice(None)
+            likelihood.flat[output] -= np.log(np.abs(values[rows, output])).sum()
     return EXPECTED[name] | {"log_likelihood": likelihood}
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_models_pickles_and_kernels_give_the_released_answers(name, tmp_path):
     model = ip.load(FOLDER / f"{name}.model")
-    expected = with_jacobian(name, model.values)
+    expected = with_jacobian(name)
     assert_answers(answers(model), expected, slack=1e-6)
     model.save(tmp_path / "again")
     assert_answers(answers(ip.load(tmp_path / "again")), expected, slack=1e-6)
