@@ -49,6 +49,70 @@ fn released_models_pass_through_their_runs() -> Result<()> {
     Ok(())
 }
 
+/// It has the first numbers of NumPy's `default_rng(1)`, from which `queries` in format_2.py makes its points.
+const UNIFORM: &str = "uniform.json";
+const QUERIES: usize = 8;
+/// The share of their size by which answers may differ, as in test_released_2.py.
+const SLACK: f64 = 1e-6;
+/// These have 8,300 rows, which loading fits again.
+const LARGE: [&str; 2] = ["low-rank", "local"];
+
+fn queries(model: &Model) -> Vec<f64> {
+    let (limits, names) = (model.limits(), model.input_names());
+    let uniform: Vec<f64> = serde_json::from_slice(&sample(UNIFORM)).unwrap();
+    let coordinate = |at: usize| {
+        let input = at % limits.len();
+        let x = limits[input].0 + (limits[input].1 - limits[input].0) * uniform[at];
+        if ["bolts", "metal"].contains(&names[input]) { x.round() } else { x }
+    };
+    (0..QUERIES * limits.len()).map(coordinate).collect()
+}
+
+fn largest(numbers: &[f64]) -> f64 {
+    numbers.iter().fold(0.0, |most, number| number.abs().max(most))
+}
+
+fn assert_close(what: &str, actual: &[f64], expected: &[f64], relative: f64, absolute: f64) {
+    assert_eq!(actual.len(), expected.len(), "{what}");
+    for (a, b) in actual.iter().zip(expected) {
+        assert!((a - b).abs() <= absolute.max(relative * b.abs()), "{what}: {a} is not {b}");
+    }
+}
+
+fn assert_released_answers(name: &str) -> Result<()> {
+    // Python wrote these words for numbers that are not compared here.
+    let text = String::from_utf8(sample("release-2/expected.json")).unwrap();
+    let answers: Value =
+        serde_json::from_str(&text.replace("NaN", "null").replace("Infinity", "null")).unwrap();
+    let [values, gradients, std] = ["values", "gradients", "std"].map(|key| flat(&answers[name][key]));
+    let model = Model::from_bytes(&sample(&format!("release-2/{name}.model")))?;
+    let x = queries(&model);
+    assert_close(name, &model.evaluate(&x)?, &values, 0.0, SLACK * largest(&values));
+    assert_close(name, &model.gradient(&x)?, &gradients, 0.0, SLACK * largest(&gradients));
+    assert_close(name, &model.std(&x)?, &std, 1e-3, SLACK * largest(&values));
+    Ok(())
+}
+
+#[test]
+fn the_second_release_s_models_give_their_answers() -> Result<()> {
+    let mut names = Vec::new();
+    for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/samples/release-2"))? {
+        names.extend(entry?.file_name().to_string_lossy().strip_suffix(".model").map(String::from));
+    }
+    assert_eq!(names.len(), 19);
+    assert!(String::from_utf8_lossy(&sample("release-2/half-normal.model")).contains("Infinity"));
+    names
+        .iter()
+        .filter(|name| !LARGE.contains(&name.as_str()))
+        .try_for_each(|name| assert_released_answers(name))
+}
+
+#[test]
+#[ignore = "slow unless optimised: cargo test --release --test model -- --ignored"]
+fn the_second_release_s_large_models_give_their_answers() -> Result<()> {
+    LARGE.into_iter().try_for_each(assert_released_answers)
+}
+
 #[test]
 fn bad_queries_and_files_name_their_cause() -> Result<()> {
     let model = Model::from_bytes(&sample("format-2/mixed.model"))?;
