@@ -41,9 +41,8 @@ def _distribution(model: Surrogate, output: int, ax: Any) -> None:
     values = tails_of(model).plain.values[:, output]
     low, *marks, high = np.quantile(values, [_LEFT_OUT, 0.05, 0.5, 0.95, 1 - _LEFT_OUT])
     least = 1e-9 * abs(high) or 1e-9
-    ax.hist(
-        values, 60, (low, high) if high - low > least else (low - 1e6 * least, high + 1e6 * least), alpha=0.8
-    )
+    shown = (low, high) if high - low > least else (low - 1e6 * least, high + 1e6 * least)
+    ax.hist(values, 60, range=shown, alpha=0.8)
     ax.vlines(marks, 0, 1, "k", [":", "-", ":"], transform=ax.get_xaxis_transform(), linewidth=1)
     name = as_text(contents_of(model).outputs.labels[output])
     ax.set(title="Its distribution", xlabel=f"{name}: 5%, median and 95%", yticks=[])
