@@ -14,6 +14,7 @@ import time
 from pathlib import Path
 
 import pytest
+from interpolet._cli import main
 from shell import COMMAND, interpolet
 
 pytestmark = pytest.mark.slow
@@ -212,8 +213,10 @@ def test_help_has_examples():
     assert "interpolet run wing.db" in interpolet("--help").stdout
 
 
-def test_demo():
-    assert "RMS error" in interpolet("demo").stdout
+def test_demo(monkeypatch, capsys):
+    monkeypatch.setattr("interpolet._cli.demo._BUDGET", 40)
+    assert not main(["demo"])
+    assert "RMS error" in capsys.readouterr().out
     assert Path("interpolet-demo.html").read_text().count("<img") == 3
 
 

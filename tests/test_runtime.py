@@ -146,10 +146,11 @@ def test_nothing_optional_is_imported_or_needed(python):
     program = """
         import sys
         import interpolet as ip
-        from interpolet._cli import main
+        from interpolet._cli import demo, main
 
         print([name for name in ("matplotlib", "distributed", "dask", "pandas") if name in sys.modules])
         sys.modules["matplotlib"], sys.stderr = None, sys.stdout
+        demo._BUDGET = 20
         main(["demo"])
     """
     printed = python(program)

@@ -14,6 +14,7 @@ from .._inputs.kinds import Log
 from .._study.fit import fit
 from .report import page
 
+_BUDGET = 1000
 BOUNDS: dict[str, Range] = {
     "well radius": (0.05, 0.15),
     "radius of influence": Log(100, 50_000),
@@ -37,7 +38,7 @@ def borehole(x: Array) -> Array:
 
 def demo(report: str) -> None:
     start = time.perf_counter()
-    model = fit(borehole, BOUNDS, budget=1000)
+    model = fit(borehole, BOUNDS, budget=_BUDGET)
     fitted = time.perf_counter()
     model.output_names = ("flow",)
     x = Box(BOUNDS).from_unit(np.random.default_rng(0).random((100_000, len(BOUNDS))))
