@@ -42,20 +42,17 @@ class Recorded:
 
 
 @pytest.mark.slow
-def test_a_budget_is_spent_once_in_large_batches():
+@pytest.mark.parametrize(("budget", "design"), [(80, "auto"), (500, "grid")])
+def test_a_budget_is_spent_once_in_large_batches(budget, design):
     f = Recorded(borehole)
-    model = ip.fit(f, BOUNDS, budget=500)
-    assert np.array_equal(np.concatenate(f.batches), model.grid.points)
-    assert len(np.unique(model.grid.points, axis=0)) == 500
+    model, again = (ip.fit(function, BOUNDS, budget=budget, design=design) for function in (f, borehole))
+    assert np.array_equal(np.concatenate(f.batches), model.runs.points)
+    assert len(np.unique(model.runs.points, axis=0)) == budget
     assert len(f.batches) < 25
-    assert np.array_equal(ip.fit(borehole, BOUNDS, budget=500).grid.points, model.grid.points)
-    finer = model.refine(f, budget=1000)
-    assert (
-        len(np.unique(np.concatenate(f.batches), axis=0))
-        == sum(map(len, f.batches))
-        == len(finer.grid)
-        == 1000
-    )
+    assert np.array_equal(again.runs.points, model.runs.points)
+    finer = model.refine(f, budget=2 * budget)
+    runs = np.concatenate(f.batches)
+    assert len(np.unique(runs, axis=0)) == len(runs) == len(finer.runs.points) == 2 * budget
     assert error(finer, borehole) < 0.5 * error(model, borehole)
 
 
@@ -125,8 +122,15 @@ def test_ishigami():
     assert model.sobol().total_order == pytest.approx([first + mixed, second, mixed], abs=1e-3)
 
 
-@pytest.mark.parametrize("dim", [1, 2, 3])
-@pytest.mark.parametrize("options", [{"budget": 3000}, {"rtol": 1e-2}])
+@pytest.mark.parametrize(
+    ("dim", "options"),
+    [
+        *((dim, {"rtol": 1e-2}) for dim in (1, 2, 3)),
+        (1, {"budget": 3000}),
+        (2, {"budget": 3000}),
+        (3, {"budget": 3000, "design": "grid"}),
+    ],
+)
 @pytest.mark.slow
 def test_functions_that_vanish_on_the_first_levels(dim, options):
     def f(x):
@@ -141,8 +145,10 @@ def test_rtol_is_met_without_waste():
     assert len(model.grid) < 1500
 
 
-@pytest.mark.slow
-def test_an_unreachable_rtol_warns(rng):
+def test_an_unreachable_rtol_warns(rng, monkeypatch):
+    """test_stopping.py tests the verdict at its true sizes."""
+    monkeypatch.setattr("interpolet._design.stopping._JUDGED", 60)
+    monkeypatch.setattr("interpolet._design.stopping._REACH", 200)
     with pytest.warns(RuntimeWarning, match="out of reach"):
         ip.fit(lambda x: rng.random(len(x)), SQUARE, rtol=1e-3)
 
