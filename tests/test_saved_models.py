@@ -40,20 +40,13 @@ def test_the_sample_study_opens_whole(tmp_path):
 
 @pytest.fixture(scope="module")
 def in_rust():
-    subprocess.run(["cargo", "build", "--quiet", "--example", "predict"], cwd=ROOT, check=True)
+    build = ["cargo", "build", "--quiet", "--example", "predict", "--message-format=json"]
+    messages = map(json.loads, subprocess.check_output(build, cwd=ROOT).splitlines())
+    [program] = (message["executable"] for message in messages if message.get("executable"))
 
     def predict(path, x):
-        command = [
-            "cargo",
-            "run",
-            "--quiet",
-            "--example",
-            "predict",
-            "--",
-            path,
-            *map(repr, x.ravel().tolist()),
-        ]
-        lines = subprocess.check_output(command, cwd=ROOT, text=True).splitlines()
+        command = [program, path, *map(repr, x.ravel().tolist())]
+        lines = subprocess.check_output(command, text=True).splitlines()
         return {name: json.loads(numbers) for name, numbers in (line.split(": ") for line in lines)}
 
     return predict
