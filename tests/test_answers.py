@@ -18,6 +18,7 @@ MARGIN = {
 }
 
 
+@pytest.mark.slow
 def test_a_margin_with_every_kind_of_input():
     def margin(strength, load, bolts, metal, g):
         assert (type(bolts), bolts in range(1, 10), g) == (int, True, 9.81)
@@ -59,6 +60,7 @@ def test_a_model_from_few_runs_claims_no_small_chance():
     assert high > 100 * low
 
 
+@pytest.mark.slow
 def test_failure_in_several_directions_is_all_found():
     model = ip.fit(lambda x: np.sum(x**2, axis=1), [stats.norm()] * 3, budget=80)
     assert model.probability(above=stats.chi2(3).isf(1e-5)).value == pytest.approx(1e-5, rel=0.15)

@@ -112,6 +112,7 @@ def test_a_labelled_table_is_matched_by_its_dimensions():
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.slow
 def test_named_inputs_and_outputs(vectorized):
     def wing(*, b, a):
         return {"lift": a + 2 * b, "drag": a * b}
@@ -121,6 +122,7 @@ def test_named_inputs_and_outputs(vectorized):
     assert model([0.5, 1.2]) == pytest.approx([2.9, 0.6], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_field_keeps_its_shape(here):
     shape = np.arange(6.0).reshape(2, 3)
     ip.fit(lambda x: f(x)[:, None, None] * shape, [(0, 1), (1, 2)], budget=30).save("m")

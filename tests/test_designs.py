@@ -61,6 +61,7 @@ def test_the_course_is_the_same_however_it_is_driven(design, tmp_path):
         ),
     ],
 )
+@pytest.mark.slow
 def test_what_hides_between_grid_lines_is_measured(f, bounds, options):
     model = ip.fit(f, bounds, **options)
     x = sample(model)
@@ -98,6 +99,7 @@ def test_a_missed_rtol_warns_and_gives_the_best_model():
         )
 
 
+@pytest.mark.slow
 def test_noise_is_found_and_averaged_away(rng):
     model = ip.fit(lambda x: smooth(x) + rng.normal(0, 0.05, len(x)), CUBE, budget=250)
     x = sample(model)
@@ -106,12 +108,14 @@ def test_noise_is_found_and_averaged_away(rng):
     assert np.sqrt(np.mean((model.gradient(x)[:, 2] - 2 * np.cos(2 * x[:, 2])) ** 2)) < 0.2
 
 
+@pytest.mark.slow
 def test_detail_is_not_taken_for_noise():
     model = ip.fit(lambda x: x[:, 0] + 0.1 * np.sin(300 * x.prod(axis=1)), SQUARE, budget=80)
     assert model.noise == 0
     assert model.error_estimate > 0.02
 
 
+@pytest.mark.slow
 def test_six_digits_cost_little():
     def printed(x):
         return np.array([float(f"{value:.6g}") for value in smooth(x)])
@@ -134,6 +138,7 @@ def test_an_output_of_rounding_errors_spoils_nothing(options):
 
 
 @pytest.mark.parametrize("design", ["auto", "grid"])
+@pytest.mark.slow
 def test_each_output_has_its_own_missing_values(design):
     def f(x):
         return np.c_[smooth(x), np.where(x[:, 0] > 0.6, np.nan, x[:, 1])]
@@ -146,6 +151,7 @@ def test_each_output_has_its_own_missing_values(design):
 
 
 @pytest.mark.parametrize("ulps", [0, 3, 6, 9])
+@pytest.mark.slow
 def test_where_runs_fail_the_bars_grow_and_few_runs_go(ulps):
     """Rounding changes the course of a design, so several courses are tried. Even runs would lose 30."""
 

@@ -164,6 +164,7 @@ def test_a_sum_of_translates_is_its_own_interpolant(nu, length, level, rng):
 
 
 @pytest.mark.parametrize(("nu", "length", "level"), [(11 / 16, 1, 10), (2.9, 30, 9), (0.2, 0.01, 8)])
+@pytest.mark.slow
 def test_a_fine_level_with_very_many_functions_on_it(nu, length, level, rng):
     grid, kernel = ip.SparseGrid([(0, 1)], level), ip.Matern(nu, length)
     centres = rng.choice(grid.points[:, 0], 6)
@@ -224,6 +225,7 @@ def test_nodes_in_physical_units_map_exactly(rng):
     assert np.abs(ip.Surrogate(grid, values, kernel=ip.Matern(0.1))(grid.points) - values).max() <= 1e-8
 
 
+@pytest.mark.slow
 def test_noise_on_a_fine_grid_in_three_inputs(rng):
     # The first kernel takes the iterative solver, and the second the banded one.
     grid = ip.SparseGrid([(0, 1)] * 3, 14)
@@ -260,6 +262,7 @@ def test_an_anchored_tensor_grid_is_constant_along_a_single_line_of_ones(nu, len
     assert model(np.c_[np.linspace(0, 1, 201), np.full(201, 83 / 256)]) == pytest.approx(1, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_amplitude_does_not_grow_with_the_number_of_outputs():
     grid, kernel = ip.SparseGrid([(0, 1)], 10), ip.Matern(4.2)
     # A translate has the native norm one.

@@ -104,6 +104,7 @@ def test_a_program_may_end_while_a_daemon_thread_predicts(seconds):
     assert (done.returncode, done.stderr) == (0, "")
 
 
+@pytest.mark.slow
 def test_the_progress_bar_leaves_standard_error_alone():
     program = """if True:
         import sys, interpolet as ip

@@ -65,6 +65,7 @@ def test_tiny_budgets(budget):
 
 
 @pytest.mark.parametrize("options", [{"budget": 300}, {"level": 4}])
+@pytest.mark.slow
 def test_grid_values_and_kernels_give_the_same_model(options):
     model = ip.fit(smooth, SQUARE, **options)
     again, x = ip.Surrogate(model.grid, model.values, kernel=model.kernels), sample(model, 50)
@@ -139,6 +140,7 @@ def test_functions_that_vanish_on_the_first_levels(dim, options):
     assert error(ip.fit(f, [(0, 1)] * dim, **options), f) < 1e-2
 
 
+@pytest.mark.slow
 def test_rtol_is_met_without_waste():
     model = ip.fit(borehole, BOUNDS, rtol=1e-3)
     assert error(model, borehole) < 1e-3
@@ -154,6 +156,7 @@ def test_an_unreachable_rtol_warns(rng, monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{"budget": 300}, {"level": 6}])
+@pytest.mark.slow
 def test_a_large_offset_does_not_mislead(options):
     def f(x):
         return 1e9 + smooth(x)
@@ -197,6 +200,7 @@ def test_outputs_of_very_different_scales():
     assert model.error_estimate[2] == 0
 
 
+@pytest.mark.slow
 def test_the_order_of_results_does_not_matter():
     def slow(x):
         time.sleep(random.random() / 500)
@@ -225,6 +229,7 @@ def test_a_failure_names_its_point_and_keeps_the_runs(options):
 
 @pytest.mark.parametrize("options", [{"budget": 200}, {"level": 5}])
 @pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.slow
 def test_failures_are_filled(options, vectorized):
     f = (lambda x: np.where(x.sum(axis=1) > 1.7, np.nan, smooth(x))) if vectorized else fragile
     with pytest.warns(RuntimeWarning, match="failed"):

@@ -19,6 +19,10 @@ MODELS = sorted(path.stem for path in FOLDER.glob("*.model"))
 BARS = ("std", "noisy_std", "error_estimate", "amplitude", "log_likelihood")
 
 
+def with_slow(names, slow):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name == slow)) for name in names]
+
+
 def thawed(name):
     return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
 
@@ -57,7 +61,7 @@ def with_jacobian(name):
     return EXPECTED[name] | {"log_likelihood": likelihood}
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", with_slow(MODELS, "local"))
 def test_models_pickles_and_kernels_give_the_released_answers(name, tmp_path):
     model = ip.load(FOLDER / f"{name}.model")
     expected = with_jacobian(name)
@@ -74,7 +78,7 @@ def test_models_pickles_and_kernels_give_the_released_answers(name, tmp_path):
     assert_answers(answers(rebuilt), expected, ("values", "std", "error_estimate", "checks"), slack=1e-6)
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", with_slow(STUDIES, "warped"))
 def test_studies_open_whole_and_go_on(name, tmp_path):
     answer, expected = study_answers(FOLDER / f"{name}.db"), EXPECTED["studies"][name]
     assert (answer["counts"], answer["pending"]) == (expected["counts"], expected["pending"])

@@ -124,14 +124,17 @@ def test_jobs_that_write_into_one_folder_get_a_warning(study):
     assert "--workdir" in run("-j", "2", "--", "sh", "-c", "echo {x} > case.in; cat case.in").stderr
 
 
+@pytest.mark.slow
 def test_a_last_line_that_overrules_a_named_result_gets_one_warning(study):
     assert run("--", "sh", "-c", "echo y = {x}; echo 42").stderr.count("'42', is taken as the result") == 1
 
 
+@pytest.mark.slow
 def test_a_last_line_that_repeats_a_named_result_gets_none(study):
     assert "is taken" not in run("--", "sh", "-c", "echo y = {x:.3g}; echo {x}").stderr
 
 
+@pytest.mark.slow
 def test_runs_left_pending_do_not_overrun_a_smaller_budget(study):
     run("--", "./absent", "{x}", budget=300, status=1)
     run("--", "echo", "{x}", budget=2)

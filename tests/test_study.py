@@ -99,6 +99,7 @@ def test_other_bounds_are_refused(study):
 
 
 @pytest.mark.parametrize("options", [{"budget": 80}, {"level": 4}])
+@pytest.mark.slow
 def test_an_interrupted_fit_resumes_to_the_same_model(tmp_path, options):
     calls = []
 
@@ -157,6 +158,7 @@ def test_dask_with_a_worker_killed_midway(tmp_path):
     assert np.array_equal(total(X), ip.combination_technique(grid, f(grid.points), kernel=kernel)(X))
 
 
+@pytest.mark.slow
 def test_outputs_in_frames_are_matched_by_name(tmp_path):
     def frame(x):
         return pd.DataFrame({"lift": f(x), "drag": 100 + f(x)})

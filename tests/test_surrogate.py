@@ -142,6 +142,7 @@ def quadrature(level):
     [ip.Matern(0.7, 0.3), ip.Anchored(ip.Matern(2.5, 10)), [ip.Anchored(ip.Matern(1.5)), ip.Matern(3, 2)]],
 )
 @pytest.mark.parametrize(("level", "weights"), [(4, None), (9, [1, 3]), (8, [3, 1])])
+@pytest.mark.slow
 def test_moments_against_quadrature(kernel, level, weights, rng):
     grid = ip.SparseGrid([(0, 2), ip.Log(1, math.e**2)], level, weights=weights)
     model = ip.Surrogate(grid, rng.random(len(grid)), kernel=kernel)
