@@ -2,29 +2,52 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+# The test tools are compiled to bytecode when first imported, since most of their modules never are.
+unexport PYTHONDONTWRITEBYTECODE
+
+# Each build has long stretches on one core, so these goals run their steps side by side.
+ifneq ($(filter test quick,$(MAKECMDGOALS)),)
+MAKEFLAGS += --jobs
+# Two pips must not write to one environment at once.
+.venv/test: | install
+endif
 
 .PHONY: demo test quick lint docs bench install
+.PHONY: lint-rust lint-python test-rust test-python quick-rust quick-python
 
 demo: install
 	$(BIN)/interpolet demo
 
-test: install lint docs
-	cargo test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+test: lint docs test-rust test-python
 
-# For use between commits: all but the tests marked slow, Rust's examples and its fuzzing.
-quick: install .venv/test
+test-rust:
+	cargo test
+
+test-python: install .venv/test
+	$(PYTEST)
+
+# For use between commits: all but the tests marked slow, and Rust's examples and slowest tests.
+quick: quick-rust quick-python
+
+quick-rust:
+	cargo test --quiet --tests -- --skip a_damaged_file --skip the_second_release
+
+quick-python: install .venv/test
 	$(BIN)/ruff check
-	cargo test --tests -- --skip a_damaged_file
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m "not slow"
+	$(PYTEST) -q -m "not slow"
 
 docs: .venv/test
 	$(BIN)/mkdocs build --quiet --strict
 
-lint: .venv/test
+lint: lint-rust lint-python
+
+lint-rust: .venv/ready
 	cargo fmt --check
 	cargo clippy --all-targets --features python -- -D warnings
 	cargo clippy -- -D warnings
+
+lint-python: .venv/test
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
@@ -45,7 +68,7 @@ install: .venv/ready
 	touch $@
 
 .venv/test: .venv/ready pyproject.toml
-	$(BIN)/pip install --quiet --group test
+	$(BIN)/pip install --quiet --no-compile --group test
 	touch $@
 
 # Tasmanian compiles for three minutes, and then looks for its libraries under shorter names.
