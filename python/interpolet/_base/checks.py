@@ -15,6 +15,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 Mode = TypeVar("Mode", bound=Enum)
 
 MAX_OUTPUTS = 1_000_000
+# Some of these would pass for a float.
+_NOT_REAL = (str, bytes, complex, np.complexfloating, np.datetime64, np.timedelta64)
 
 
 def real(name: str, value: object) -> float:
@@ -99,7 +101,7 @@ def numbers_of(name: str, value: Any) -> Array:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "O":
         for item in array.flat:
-            if isinstance(item, str | bytes | complex | np.complexfloating) or not hasattr(item, "__float__"):
+            if isinstance(item, _NOT_REAL) or not hasattr(item, "__float__"):
                 raise TypeError(f"{name} must hold real numbers, got {item!r}")
     elif array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")

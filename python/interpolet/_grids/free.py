@@ -1,7 +1,7 @@
 """Point sets that lie on no levels: any rows, and tables on any nodes. Their values may have holes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -98,15 +98,15 @@ def checked_points(name: str, points: Any, box: Box) -> Array:
     return rows
 
 
-def checked_nodes(name: str, nodes: Any) -> Array:
-    """One axis of a table."""
+def checked_nodes(name: str, nodes: Any, spelled: Callable[[float], str] = repr) -> Array:
+    """One axis of a table. Errors have its nodes `spelled`."""
     along = checks.finite(name, nodes)
     if along.ndim != 1 or not len(along):
         raise ValueError(f"{name} must be a 1-D array of at least one node, got shape {along.shape}")
     if reversals := np.flatnonzero(np.diff(along) * np.sign(along[-1] - along[0]) <= 0).tolist():
         at = reversals[0]
         raise ValueError(
-            f"{name} must ascend or descend strictly, got {float(along[at])!r} and then "
-            f"{float(along[at + 1])!r} at node {at + 1}"
+            f"{name} must ascend or descend strictly, got {spelled(float(along[at]))} and then "
+            f"{spelled(float(along[at + 1]))} at node {at + 1}"
         )
     return along

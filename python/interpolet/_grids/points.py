@@ -12,6 +12,7 @@ from .._base import checks
 from .._base.checks import Array, Indices
 from .._base.machine import require_memory
 from .._inputs.box import Box
+from .._inputs.inputs import Input
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
@@ -90,10 +91,11 @@ class PointSet(ABC):
         values = values.transpose(*self.box.names, ...)
         for axis, name in enumerate(self.box.names):
             if name in values.coords and values.sizes[name] == self.shape[axis]:
-                coordinates, nodes = values.coords[name].values, self.nodes_along(axis)
+                coordinates = self.box.inputs[axis].numbers(f"values[{name!r}]", values.coords[name])
+                nodes = self.nodes_along(axis)
                 is_reversed = (coordinates[0] > coordinates[-1]) != (nodes[0] > nodes[-1])
                 values = values.isel({name: slice(None, None, -1)}) if is_reversed else values
-                if not _are_nodes(values.coords[name].values, nodes):
+                if not _are_nodes(coordinates[::-1] if is_reversed else coordinates, nodes):
                     raise ValueError(f"values has other coordinates along {name!r} than the grid's nodes")
         return values
 
@@ -102,7 +104,8 @@ class PointSet(ABC):
 
         def places(table: Any) -> list[Indices | None]:
             return [
-                _places(index, self.nodes_along(axis)) for axis, index in enumerate(table.axes[: self.dim])
+                _places(index, self.nodes_along(axis), self.box.inputs[axis])
+                for axis, index in enumerate(table.axes[: self.dim])
             ]
 
         def matches(table: Any) -> int:
@@ -132,12 +135,12 @@ def _are_nodes(labels: Array, nodes: Array) -> bool:
     return bool(np.abs(labels - nodes).max() <= _ROUNDED * np.abs(np.diff(nodes)).min(initial=np.inf))
 
 
-def _places(index: Any, nodes: Array) -> Indices | None:
+def _places(index: Any, nodes: Array, item: Input) -> Indices | None:
     """Where each node is in a pandas `index`, if that holds just those, and does not only count rows."""
     if len(index) != len(nodes) or (index.name is None and set(index) == set(range(len(index)))):
         return None
     try:
-        labels = np.asarray(index, float)
+        labels = item.numbers("labels", index) if item.clock else np.asarray(index, float)
     except (TypeError, ValueError):
         return None
     order = np.argsort(labels)[np.argsort(np.argsort(nodes))]

@@ -13,9 +13,10 @@ from .. import _core
 from .._base import checks
 from .._base.checks import Array
 from .inputs import CLEAR_STEPS, Input, input_from_json, input_of
+from .times import cells_of, written
 
-# An entry is a pair, a `Log`, an `Integer`, a `Choice`, a number, or one of SciPy's distributions, which have
-# no common type.
+# An entry is a pair, a `Log`, an `Integer`, a `Choice`, a number, a time, or one of SciPy's distributions,
+# which have no common type.
 Range: TypeAlias = Any
 Bounds: TypeAlias = Iterable[Range] | Mapping[str, Range]
 
@@ -93,6 +94,8 @@ class Box:
         self._queried = _domain_of(self._reach) if margin else self.domain
         # The whole numbers and choices that have more than one value.
         self.discrete = [axis for axis, item in enumerate(inputs) if 1 < item.count < math.inf]
+        # The dates and durations.
+        self.temporal = [axis for axis, item in enumerate(inputs) if item.clock]
 
     @property
     def limits(self) -> Array:
@@ -186,7 +189,12 @@ class Box:
         return {item.name: item.shown(x) for item, x in zip(self.inputs, points.T.copy(), strict=True)}
 
     def shown_point(self, point: Array) -> dict[str, Any]:
-        return {name: x.tolist()[0] for name, x in self.shown(point[None]).items()}
+        columns = self.shown(point[None]).items()
+        return {name: x[0] if x.dtype.kind in "mM" else x.tolist()[0] for name, x in columns}
+
+    def written_point(self, point: Array) -> dict[str, Any]:
+        """The same with times as text."""
+        return {name: written(x)[0] for name, x in self.shown(point[None]).items()}
 
     def from_unit(self, unit: Array) -> Array:
         points = np.empty(unit.shape)
@@ -202,6 +210,8 @@ class Box:
         mode = Outside.RAISE if outside == "raise" else checks.member("outside", outside, Outside)
         points, shape = self.points_in(x)
         self._check_discrete(points.reshape(-1, self.dim), mode)
+        if mode is Outside.RAISE:
+            self._check_times(points.reshape(-1, self.dim))
         unit, beyond = self._queried.to_unit(points, levels, mode is Outside.RAISE)
         points, unit = points.reshape(-1, self.dim), unit.reshape(-1, self.dim)
         if self.margin:
@@ -214,6 +224,15 @@ class Box:
             is_wrong = item.refuses(x) if item.labels and mode is not Outside.NAN else item.nearest(x) != x
             if rows := np.flatnonzero(is_wrong & np.isfinite(x)).tolist():
                 raise ValueError(f"x, row {rows[0]}: {item.objection(float(x[rows[0]]))}")
+
+    def _check_times(self, points: Array) -> None:
+        for item, x in ((self._reach[axis], points[:, axis]) for axis in self.temporal):
+            if (is_outside := item.refuses(x)).any():
+                row = int(is_outside.argmax())
+                raise ValueError(
+                    f"x, row {row}: {item.objection(float(x[row]))}; fit with wider bounds, "
+                    'or pass outside="clip" or outside="nan"'
+                )
 
     def contains(self, points: Array) -> checks.Mask:
         """For each row, whether it lies within the bounds, but for rounding."""
@@ -250,8 +269,8 @@ class Box:
         """The points in `x`, and the leading shape of the result: () for one point, else (m,)."""
         if type(x) is not np.ndarray and (hasattr(x, "keys") or hasattr(x, "columns")):
             x = self._by_name(x)
-        elif any(self.label_counts):
-            x = self._with_indices(x)
+        else:
+            x = self._by_position(x)
         points = checks.numbers_of("x", x)
         if points.ndim == 2 and points.shape[1] == self.dim:
             return points, points.shape[:1]
@@ -263,6 +282,30 @@ class Box:
             return points, (0,)
         hint = "; points are rows, so transpose it" if points.ndim == 2 and len(points) == self.dim else ""
         raise ValueError(f"x must have shape (m, {self.dim}) or ({self.dim},), got {points.shape}{hint}")
+
+    def _by_position(self, rows: Any) -> Any:
+        if not self.temporal:
+            return self._with_indices(rows) if any(self.label_counts) else rows
+        is_plain = type(rows) is np.ndarray and rows.dtype.kind == "f"
+        if is_plain and rows.shape[-1:] == (self.dim,):
+            return self._in_days(rows)
+        if self.dim == 1:
+            return self.inputs[0].numbers("x", rows)
+        if (cells := cells_of(rows)).shape[-1:] != (self.dim,):
+            # The shape is what is wrong.
+            return np.zeros(cells.shape)
+        parts = [item.numbers(f"x[{item.name!r}]", cells[..., axis]) for axis, item in enumerate(self.inputs)]
+        return np.stack(parts, axis=-1)
+
+    def _in_days(self, rows: Array) -> Array:
+        """A model's own arrays count times in days. Numbers beyond the limits were meant in another way."""
+        for item, x in ((self._reach[axis], rows[..., axis].ravel()) for axis in self.temporal):
+            if (outside := x[item.refuses(x)]).size:
+                raise ValueError(
+                    f"x has the number {outside[0]} for {item.name}, which takes dates or durations: {item}. "
+                    f"In an array of floats they are {item.clock}, from {item.low} to {item.high}"
+                )
+        return rows
 
     def _with_indices(self, rows: Any) -> Any:
         """Rows may have labels among their numbers, if those are text."""
@@ -281,7 +324,7 @@ class Box:
         missing = [item.name for item in self.inputs if item.name not in labels and not item.is_fixed]
         textual = any(isinstance(label, str) for label in labels)
         if missing and not isinstance(table, Mapping) and not (self.named and (is_frame or textual)):
-            return self._with_indices(table) if any(self.label_counts) else table
+            return self._by_position(table)
         if missing:
             raise ValueError(
                 f"x has no column {missing[0]!r}: the inputs are {list(self.names)}, and it has {labels}"

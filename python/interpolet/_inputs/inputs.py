@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.checks import Array, Mask
+from .clock import Clock
 from .distributions import REACH, SCORES, Distribution, below, is_distribution, scores_of
 from .kinds import Choice, Integer, Label, Log, checked_range
+from .times import Kind, Times, holds_times, is_time, times_in, times_of
 
 # Values count as distinct in doubles while this many rounding steps lie between them.
 CLEAR_STEPS = 4
@@ -74,6 +76,11 @@ class Input:
         return ()
 
     @property
+    def clock(self) -> Clock | None:
+        """What its numbers count, if it takes dates or durations."""
+        return None
+
+    @property
     def is_uniform(self) -> bool:
         """Whether its unit coordinate is."""
         return True
@@ -93,8 +100,8 @@ class Input:
     def widened(self, margin: float) -> "Input":
         """With this share of the range added at each end. Only even ranges have margins."""
         extra = margin * (self.high - self.low)
-        is_even = type(self) is Input and not self.log
-        return Input(self.name, self.low - extra, self.high + extra) if is_even else self
+        is_even = type(self) in (Input, Temporal) and not self.log
+        return dataclasses.replace(self, low=self.low - extra, high=self.high + extra) if is_even else self
 
     def unit(self, x: Array) -> Array:
         """The unit coordinates of any `x`."""
@@ -107,6 +114,21 @@ class Input:
             near = np.log1p((np.minimum(x, 2 * self.low) - self.low) / self.low)
             return np.where(x < 2 * self.low, near, np.log(x) - math.log(self.low)) / self.log_span
         return np.full(np.shape(x), 0.5) if self.is_fixed else (x - self.low) / (self.high - self.low)
+
+    def unit_span(self, name: str, span: Any) -> float:
+        """A positive `span` along it, which errors call `name`, as a length in its unit coordinate.
+
+        It is a number in the input's units, which are days for times; or for those a duration.
+        """
+        if self.log or self.core is not None or self.labels or self.is_fixed:
+            raise ValueError(f"{name} needs an evenly spaced input that varies, but {self.name} is {self}")
+        if is_time(span) or (self.clock and isinstance(span, str)):
+            if self.clock is None:
+                raise TypeError(f"{name} must be a number, as {self.name} holds numbers; got {span!r}")
+            if (times := times_of(name, span)).kind is not Kind.DURATION:
+                raise TypeError(f"{name} must be a duration or a number of days, got the date {span}")
+            span = float(Clock(Kind.DURATION).days(times))
+        return checks.positive(name, span) / (self.high - self.low)
 
     def stretch(self, x: Array) -> Array:
         """dx/du at `x`, where u is the unit coordinate. It is infinite where there is no derivative."""
@@ -147,6 +169,8 @@ class Input:
 
     def numbers(self, name: str, shown: Any) -> Array:
         """The inverse of `shown`."""
+        if holds_times(shown):
+            raise TypeError(f"{name} must hold real numbers, as {self.name} does; got dates or durations")
         return checks.numbers_of(name, shown)
 
 
@@ -233,6 +257,11 @@ class Labelled(Whole):
 
     def numbers(self, name: str, shown: Any) -> Array:
         """Where all labels are text, a number is an index."""
+        if holds_times(shown):
+            raise ValueError(
+                f"{name} has dates or durations, but {self.name} is a choice of {list(self.labels)}; "
+                "to predict between dates, fit on a column of that type"
+            )
         cells, index = np.array(shown, object), {label: float(at) for at, label in enumerate(self.labels)}
         takes_indices = all(isinstance(label, str) for label in self.labels)
         for place, cell in np.ndenumerate(cells):
@@ -317,6 +346,60 @@ class Distributed(Input):
         return self.at_scores(scores), weights / weights.sum()
 
 
+@dataclass(frozen=True, kw_only=True)
+class Temporal(Input):
+    """Dates or durations. Its numbers are the days of its clock."""
+
+    counted_by: Clock
+
+    @classmethod
+    def spanning(cls, name: str, times: Times) -> "Temporal":
+        days = (clock := Clock.suiting(times)).days(times)
+        return cls(name, float(days.min()), float(days.max()), counted_by=clock)
+
+    @property
+    def clock(self) -> Clock:
+        return self.counted_by
+
+    @property
+    def given(self) -> Any:
+        return tuple(self.shown(np.array([self.low, self.high])))
+
+    def to_json(self) -> list[Any]:
+        """With no fifth entry it is a plain range, to a reader that takes numbers."""
+        return [*super().to_json(), None, self.clock.to_json()]
+
+    def __str__(self) -> str:
+        low, high = self.clock.texts(self.low, self.high)
+        return f"fixed at {low}" if self.is_fixed else f"{low} to {high}"
+
+    def is_like(self, other: Input) -> bool:
+        return dataclasses.replace(self, name=other.name) == other
+
+    def objection(self, x: float) -> str:
+        (time,), (low, high) = self.clock.texts(x), self.clock.texts(self.low, self.high)
+        return f"{time} is outside the range of {self.name}, {low} to {high}"
+
+    def shown(self, x: Array) -> NDArray[Any]:
+        return self.clock.times(x).shown()
+
+    def numbers(self, name: str, shown: Any) -> Array:
+        self.clock.check(name, self.name, times := times_of(name, shown))
+        return self.clock.days(times)
+
+
+def _temporal(name: str, place: str, entry: Any) -> Temporal | None:
+    """From one time, a pair of them, or all of a column's `Times`."""
+    if (times := times_in(place, entry)) is None:
+        return None
+    if not isinstance(entry, Times) and times.seconds.shape not in ((), (2,)):
+        raise ValueError(f"{place} must be a pair (low, high) of dates or durations, got {entry!r}")
+    item = Temporal.spanning(name, times)
+    if not isinstance(entry, Times) and item.clock.days(times).flat[0] > item.low:
+        raise ValueError(f"{place} must have low < high, got {' and '.join(times.texts())}")
+    return item
+
+
 def input_of(name: str, place: str, entry: Any) -> Input:
     """From an `entry` of `bounds`, which errors call `place`."""
     if isinstance(entry, Log):
@@ -325,6 +408,8 @@ def input_of(name: str, place: str, entry: Any) -> Input:
         return Whole(name, float(entry.low), float(entry.high))
     if isinstance(entry, Choice):
         return Labelled.of(name, entry)
+    if temporal := _temporal(name, place, entry):
+        return temporal
     if isinstance(entry, numbers.Real):
         return Fixed(name, *checked_range(place, entry, entry, may_be_fixed=True))
     if is_distribution(entry):
@@ -338,10 +423,12 @@ def input_of(name: str, place: str, entry: Any) -> Input:
 
 
 def input_from_json(stored: list[Any]) -> Input:
-    (name, low, high, log), more = stored[:4], dict(*stored[4:])
+    (name, low, high, log), more = stored[:4], dict(*filter(None, stored[4:5]))
     if not isinstance(name, str):
         raise ValueError("an input has no name")
     plain = input_of(name, "a range", Log(low, high) if log else (low, high))
+    if len(stored) > 5:
+        return Temporal(name, plain.low, plain.high, counted_by=Clock.from_json(stored[5]))
     if "law" in more:
         core = more["core"] and (
             checks.real("a centre", more["core"][0]),

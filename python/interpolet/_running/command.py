@@ -63,7 +63,7 @@ class Command(Simulator):
     def __init__(self, solver: Solver, box: Box, outputs: Sequence[str]) -> None:
         self._solver, self._box, self._labels = solver, box, outputs
         self.outputs = () if len(outputs) == 1 else (len(outputs),)
-        self._placeholders = Placeholders(box.shown_point(box.limits[:, 0]))
+        self._placeholders = Placeholders(box.written_point(box.limits[:, 0]))
         self._folders, self._words = None, list(solver.words)
         texts = {COMMAND: "\n".join([*solver.words, solver.result or ""])}
         if solver.template or solver.workdir:
@@ -137,7 +137,7 @@ class Command(Simulator):
         self._shared = None if written or self._looks >= _LOOKS else self._shared
 
     def _start(self, row: int, run: int, point: Array) -> _Job:
-        values = {RUN_ID: run} | self._box.shown_point(point)
+        values = {RUN_ID: run} | self._box.written_point(point)
 
         def fill(text: str) -> str:
             return self._placeholders.fill(text, values)

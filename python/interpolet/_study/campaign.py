@@ -217,7 +217,7 @@ _NO_FINER = "the kernels and bounds allow no finer points"
 
 
 def failure(box: Box, point: Array, outcome: Outcome, summary: str = "") -> SimulationError:
-    where = ", ".join(f"{name}={value!r}" for name, value in box.shown_point(point).items())
+    where = ", ".join(f"{name}={value!r}" for name, value in box.written_point(point).items())
     error = SimulationError(f"{summary}the run at {where} failed: {outcome.message}", point)
     error.__cause__ = outcome.cause
     return error

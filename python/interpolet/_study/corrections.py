@@ -76,11 +76,23 @@ def change_ranges(store: Store, bounds: Bounds) -> None:
             f"{store.name} has no input {unknown[0]!r}, "
             f"and its runs say nothing of a new one; it has {list(box.names)}"
         )
-    inputs = [_keeping_labels(item, changes.get(item.name, item)) for item in box.inputs]
+    inputs = [
+        _keeping_labels(item, _keeping_clock(item, changes.get(item.name, item))) for item in box.inputs
+    ]
     if inputs != box.inputs:
         with store.transaction():
             store.update_settings(**Box.of(inputs, box.named, box.margin).to_json())
             start_afresh(store)
+
+
+def _keeping_clock(old: Input, new: Input) -> Input:
+    """Runs hold times as days on the old clock."""
+    if old.clock == new.clock:
+        return new
+    if old.clock is None or new.clock is None or old.clock.kind is not new.clock.kind:
+        raise ValueError(f"{old.name} is {old}, and cannot become {new}, which is another kind of value")
+    low, high = old.clock.days(new.clock.times(np.array([new.low, new.high]))).tolist()
+    return dataclasses.replace(old, low=low, high=high)
 
 
 def _keeping_labels(old: Input, new: Input) -> Input:

@@ -16,15 +16,16 @@ from .._base.machine import require_memory
 from .._base.progress import progress_bar
 from .._grids.free import FreeSet, ScatteredSet, TableSet, checked_nodes, checked_points
 from .._grids.grids import grid_of
-from .._inputs.box import Bounds, Box
-from .._inputs.kinds import Choice
+from .._inputs.box import Bounds, Box, Range
+from .._inputs.inputs import Temporal
+from .._inputs.times import times_in
 from .._kernels.fitted import are_learnt
 from .._kernels.kernels import Kernels, per_input
 from .._posterior.observations import Observations
 from .model import Surrogate, assembled, warn_of_unseen_labels
 from .outputs import Outputs
 from .storage import Contents
-from .tabular import Columns, check_same_index, columns_of, stated_noise, with_indices
+from .tabular import Columns, as_numbers, check_same_index, columns_of, stated_noise
 from .unwrapping import fit_with
 
 # Without bounds, queries may lie this share of the data's range outside it.
@@ -51,7 +52,8 @@ def fit_data(
 
     Args:
         x: The inputs, of shape (N, n); or a frame or dict of columns by name. Rows may repeat. A column of
-            text is a `Choice`, with its labels sorted.
+            text is a `Choice`, with its labels sorted. A column may hold dates or durations, also as ISO 8601
+            text, unless that has at most 20 words which repeat.
         y: The outputs, of shape (N,) or (N, k), or likewise by name. NaN leaves a row out for that output.
         bounds: As for `fit`; every row must lie within them. By default they are the data's range, and
             queries may lie a tenth of it outside.
@@ -66,7 +68,8 @@ def fit_data(
         The model. Its `error_estimate` is for new rows from the same source.
 
     Raises:
-        ValueError: For infinities, gaps in `x`, a single row, or repeats that disagree under `noise=0`.
+        ValueError: For infinities, gaps in `x`, a single row, or repeats that disagree under `noise=0`; for
+            ambiguous dates, or some with a time zone and some without.
         TypeError: For text among the numbers.
         PrecisionError: If `tol` cannot be met with a given `kernel`.
         MemoryError: If the fit would not fit in memory.
@@ -81,13 +84,13 @@ def fit_data(
     check_same_index(x, y, noise)
     _require_room(x, y)
     given = None if bounds is None else Box(bounds)
-    x, choices = with_indices(x, given)
+    x, entries = as_numbers(x, given)
     inputs = columns_of("x", x, given.names if given and given.named else None)
     rows, outputs = _input_rows(inputs), columns_of("y", y)
     if isinstance(y, Mapping) and len(y) == 1:
         outputs = outputs._replace(values=outputs.values[:, 0])
     _check_outputs(outputs, rows)
-    box = _data_box(rows, inputs.names, choices) if given is None else _named_box(given, inputs.names)
+    box = _data_box(rows, inputs.names, entries) if given is None else _named_box(given, inputs.names)
     points = ScatteredSet(box, checked_points("x", rows, box))
     return _fit(points, outputs, stated_noise(noise, rows.shape[:1], outputs), kernel, tol, progress)
 
@@ -126,9 +129,9 @@ def _check_outputs(outputs: Columns, rows: Array) -> None:
         raise ValueError("x must have at least 2 different rows, but all are the same")
 
 
-def _data_box(rows: Array, names: tuple[str, ...] | None, choices: Mapping[int, Choice]) -> Box:
+def _data_box(rows: Array, names: tuple[str, ...] | None, entries: Mapping[int, Range]) -> Box:
     ranges = [
-        choices.get(axis) or (float(column.min()), float(column.max())) for axis, column in enumerate(rows.T)
+        entries.get(axis) or (float(column.min()), float(column.max())) for axis, column in enumerate(rows.T)
     ]
     return Box(dict(zip(names, ranges, strict=True)) if names else ranges, _MARGIN)
 
@@ -157,7 +160,7 @@ def fit_table(
 
     Args:
         axes: A list of 1-D arrays, or a dict of them by name; each ascends or descends. Or an xarray
-            `DataArray`, which then serves as `values` too.
+            `DataArray`, which then serves as `values` too. An axis may hold dates or durations.
         values: An array with an axis for each of those, and perhaps a last one of outputs; or a dict of
             such arrays by name. NaN cells are holes.
         noise: As for `fit_data`, but by default the model passes through the cells.
@@ -184,8 +187,8 @@ def fit_table(
     if isinstance(axes, str) or not hasattr(axes, "__iter__"):
         raise TypeError(f"axes must be a list or a dict of 1-D arrays, got {axes!r}")
     items: dict[Any, Any] = dict(axes) if isinstance(axes, Mapping) else dict(enumerate(axes))
-    nodes = [checked_nodes(f"axes[{key!r}]", along) for key, along in items.items()]
-    ranges = [(float(along.min()), float(along.max())) for along in nodes]
+    read = [_table_axis(f"axes[{key!r}]", along) for key, along in items.items()]
+    nodes, ranges = [along for along, _ in read], [entry for _, entry in read]
     box = Box(dict(zip(items, ranges, strict=True)) if isinstance(axes, Mapping) else ranges)
     points = TableSet(box, nodes)
     points.require_memory(8 * (_COPIES + box.dim))
@@ -195,12 +198,21 @@ def fit_table(
     return _fit(points, outputs, stated_noise(noise, points.shape, outputs), kernel, tol, progress)
 
 
+def _table_axis(name: str, along: Any) -> tuple[Array, Range]:
+    """Its nodes, and its entry of the bounds."""
+    if (times := times_in(name, along)) is not None:
+        item = Temporal.spanning(name, times)
+        return checked_nodes(name, item.numbers(name, times), lambda day: item.clock.texts(day)[0]), times
+    nodes = checked_nodes(name, along)
+    return nodes, (float(nodes.min()), float(nodes.max()))
+
+
 def _labelled_axes(array: Any) -> dict[str, Any]:
     if not (hasattr(array, "dims") and hasattr(array, "coords")):
         raise TypeError("values is needed, unless axes is an xarray DataArray")
     if bare := [name for name in array.dims if name not in array.coords]:
         raise ValueError(f"the DataArray has no coordinates along {bare[0]!r}")
-    return {str(name): array.coords[name].values for name in array.dims}
+    return {str(name): array.coords[name] for name in array.dims}
 
 
 def _table_values(values: Any, points: TableSet) -> Columns:

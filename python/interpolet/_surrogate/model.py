@@ -102,7 +102,7 @@ class Surrogate(SurrogateAnswers):
 
         Args:
             x: Points in the user's units: (m, n), or one of shape (n,). With one input a 1-D array is a
-                batch and a scalar is one point. Data frames and dicts are matched by name.
+                batch and a scalar is one point. Frames and dicts go by name. Times are passed as such.
             outside: What becomes of a point outside the box: "raise", "clip" or "nan".
 
         Returns:
@@ -115,7 +115,7 @@ class Surrogate(SurrogateAnswers):
         return queries.answer(self._fitted.mean(queries.unit), self._outputs.shape)
 
     def gradient(self, x: ArrayLike, *, outside: str = "raise") -> Array:
-        """The derivatives of the prediction, in the user's units.
+        """The derivatives of the prediction, in the user's units; along dates and durations, per day.
 
         Args:
             x: Points, as for calling the model.

@@ -9,9 +9,10 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array
 from .._base.numerals import labels_among
-from .._inputs.box import Box
-from .._inputs.inputs import Labelled
+from .._inputs.box import Box, Range
+from .._inputs.inputs import input_of
 from .._inputs.kinds import Choice
+from .._inputs.times import cells_of, holds_times, is_time, times_in
 
 
 class Columns(NamedTuple):
@@ -46,32 +47,50 @@ def columns_of(name: str, table: Any, wanted: Sequence[str] | None = None) -> Co
     return Columns(np.column_stack(parts), tuple(chosen) if named else None)
 
 
-def with_indices(x: Any, box: Box | None) -> tuple[Any, dict[int, Choice]]:
-    """`x` with its labels as indices; and by input, the choices that its text columns make."""
+def as_numbers(x: Any, box: Box | None) -> tuple[Any, dict[int, Range]]:
+    """`x` with its labels as indices and its times as days; and by input, the bounds that those make."""
     if (labels := _labels(x)) is None:
-        is_mixed = not isinstance(x, np.ndarray) or x.dtype.kind in "OUT"
-        try:
-            cells = np.array(x, object) if is_mixed else np.empty(0)
-        except ValueError:
-            return x, {}
-        if not any(isinstance(cell, str) for cell in cells.flat) or cells.ndim not in (1, 2):
-            return x, {}
-        return with_indices(dict(enumerate(cells.reshape(len(cells), -1).T)), box)
+        split = _split(x, box)
+        return (x, {}) if split is None else as_numbers(split, box)
     if len(set(labels)) < len(labels):
         return x, {}
     columns = {label: x[label] for label in labels}
-    choices: dict[int, Choice] = {}
+    entries: dict[int, Range] = {}
     by_name = bool(box and box.named and set(box.names) & set(labels))
     for place, label in enumerate(box.names if box and by_name else labels):
         item = box.inputs[place] if box and place < box.dim else None
-        if item is None and (choice := _choice_in(f"x[{label!r}]", columns[label])):
-            item, choices[place] = Labelled.of(str(label), choice), choice
-        if item and item.labels and label in columns:
-            columns[label] = item.numbers(f"x[{label!r}]", columns[label])
+        name = f"x[{label!r}]"
+        if item is None and (times := times_in(name, columns[label], prefer_labels=True)) is not None:
+            columns[label] = entries[place] = times
+        elif item is None and (choice := _choice_in(name, columns[label])):
+            entries[place] = choice
+        if place in entries:
+            item = input_of(str(label), name, entries[place])
+        if item and label in columns and (item.labels or item.clock or holds_times(columns[label])):
+            columns[label] = item.numbers(name, columns[label])
     for item in box.inputs if box and by_name else ():
         if item.is_fixed and item.name not in columns:
             columns[item.name] = np.full(len(columns[labels[0]]), item.low)
-    return columns, choices
+    return columns, entries
+
+
+def _split(x: Any, box: Box | None) -> dict[Any, Any] | None:
+    """The columns of an array, a series or a list of rows, if it has any text or times or should have."""
+    has_times = holds_times(x) or bool(box and box.temporal)
+    try:
+        if has_times and np.ndim(x) == 1:
+            title = getattr(x, "name", None)
+            is_named = isinstance(title, str) and title and not (box and box.named)
+            return {title if is_named else 0: x}
+        is_mixed = not isinstance(x, np.ndarray) or x.dtype.kind in "OUT"
+        if not (has_times or is_mixed):
+            return None
+        cells = x if not is_mixed else cells_of(x) if has_times else np.array(x, object)
+    except ValueError:
+        return None
+    if cells.ndim not in (1, 2) or not (has_times or any(isinstance(cell, str) for cell in cells.flat)):
+        return None
+    return dict(enumerate(cells.reshape(len(cells), -1).T))
 
 
 def _choice_in(name: str, column: Any) -> Choice | None:
@@ -86,6 +105,12 @@ def _choice_in(name: str, column: Any) -> Choice | None:
         if not (isinstance(word, str) and word.strip()):
             raise TypeError(f"{name} is text, and so needs a label in every row; got {word!r} in row {row}")
     return Choice(labels)
+
+
+def each_column(table: Any) -> list[Any]:
+    """Those of a frame or a dict. An array counts as one."""
+    labels = _labels(table)
+    return [table] if labels is None else [table[label] for label in labels]
 
 
 def _labels(table: Any) -> list[Any] | None:
@@ -112,7 +137,7 @@ def _numbers(name: str, column: Any) -> Array:
     for place, cell in np.ndenumerate(cells):
         if cell is None or type(cell).__name__ == "NAType":
             cells[place] = math.nan
-        elif isinstance(cell, str | bytes | complex) or not hasattr(cell, "__float__"):
+        elif isinstance(cell, str | bytes | complex) or is_time(cell) or not hasattr(cell, "__float__"):
             raise TypeError(f"{name} must hold real numbers, got {cell!r} in {_place(place)}")
     return checks.with_holes(name, cells)
 
