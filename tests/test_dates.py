@@ -280,6 +280,13 @@ def test_spans_in_the_unit_cube():
             item.unit_span("period", span)
 
 
+def test_the_regressor_takes_dates():
+    from interpolet.sklearn import Regressor
+
+    regressor = Regressor(**PLAIN).fit(pd.DataFrame({"t": DATES.as_unit("ns"), "u": DAYS}), DAYS)
+    assert regressor.predict(pd.DataFrame({"t": DATES.as_unit("s"), "u": DAYS})) == about(DAYS)
+
+
 @pytest.mark.parametrize(
     "text",
     [

@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._base import checks
 from ._errors import optional
+from ._inputs.times import holds_times
 from ._kernels.kernels import Kernels
 from ._surrogate.from_data import fit_data
 from ._surrogate.model import contents_of
+from ._surrogate.tabular import each_column
 
 _validation = optional("sklearn.utils.validation", "sklearn")
 if TYPE_CHECKING:
@@ -48,7 +51,7 @@ class Regressor(_Estimator):
         """Learns the model.
 
         Args:
-            X: Of shape (N, n).
+            X: Of shape (N, n). Columns may hold dates or durations.
             y: Of shape (N,) or (N, k).
 
         Returns:
@@ -58,7 +61,9 @@ class Regressor(_Estimator):
             ValueError: For NaN, infinities, or fewer than two rows.
         """
         options = {"multi_output": True, "y_numeric": True, "ensure_min_samples": 2, "dtype": np.float64}
-        X, y = _validation.validate_data(self, X, y, **options)
+        # scikit-learn would count each time in its own unit, and drop its zone.
+        has_times = any(map(holds_times, each_column(X)))
+        X, y = _validation.validate_data(self, X, y, skip_check_array=has_times, **options)
         self.model_ = fit_data(X, y, noise=self.noise, kernel=self.kernel, tol=self.tol, progress=False)
         return self
 
@@ -77,7 +82,9 @@ class Regressor(_Estimator):
         """
         _validation.check_is_fitted(self)
         _, model, outputs, _ = contents_of(self.model_)
-        unit = model.box.to_unit(_validation.validate_data(self, X, reset=False, dtype=np.float64))
+        box, has_times = model.box, bool(model.box.temporal)
+        X = _validation.validate_data(self, X, reset=False, skip_check_array=has_times, dtype=np.float64)
+        unit = box.to_unit(checks.finite("X", box.points_in(X)[0]).reshape(-1, box.dim))
         shape = (len(unit), *outputs.shape)
         values = model.mean(unit).reshape(shape)
         return (values, model.std(unit).reshape(shape)) if return_std else values
