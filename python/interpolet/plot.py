@@ -21,6 +21,7 @@ from ._grids.grids import Grid, point_set
 from ._grids.nodes import END, levels_of
 from ._inputs.ticks import as_text as _text
 from ._inputs.ticks import label_input as _label_input
+from ._inputs.ticks import plotted as _plotted
 from ._surrogate.model import Surrogate, contents_of
 
 if TYPE_CHECKING:
@@ -114,7 +115,7 @@ def slice(
     points = np.tile(base, (len(x := box.line(axis, _SLICE_POINTS)), 1))
     points[:, axis] = x
     mean, std = (part(points).reshape(len(x), -1)[:, column] for part in (model, model.std))
-    ax = _axes(ax)
+    ax, x = _axes(ax), _plotted(box.inputs[axis], x)
     if len(x) < _SLICE_POINTS:
         ax.errorbar(x, mean, 2 * std, fmt="o", capsize=3, label="prediction ± 2 std")
     else:
@@ -122,7 +123,7 @@ def slice(
         ax.plot(x, mean, label="prediction")
     runs, values = _runs_on_line(model, base, axis, column)
     if 0 < len(runs) <= _MOST_MARKERS:
-        ax.plot(runs, values, "k.", markersize=5, label="runs")
+        ax.plot(_plotted(box.inputs[axis], runs), values, "k.", markersize=5, label="runs")
     _label_input(ax, "x", box.inputs[axis])
     ax.set_ylabel(_text(name))
     return ax
@@ -164,6 +165,7 @@ def contour(
     points[:, first], points[:, second] = x.ravel(), y.ravel()
     ax = _axes(ax)
     z, is_smooth = model(points).reshape(*x.shape, -1)[..., column], box.continuous[[first, second]].all()
+    x, y = _plotted(box.inputs[first], x), _plotted(box.inputs[second], y)
     filled = ax.contourf(x, y, z, levels=16) if is_smooth else ax.pcolormesh(x, y, z, shading="nearest")
     ax.figure.colorbar(filled, ax=ax, label=_text(name))
     _scatter(ax, model, (first, second), color="white", edgecolors="black", linewidths=0.3)
@@ -199,7 +201,11 @@ def grid(
     ax = _axes(ax)
     x = next(design.chunks(_MOST_POINTS))
     unit = point_set(design).box.queries(x, design.levels, "clip").unit
-    ax.scatter(x[:, 0], levels_of(np.rint(unit[:, 0] * END).astype(np.int64)), s=8)
+    ax.scatter(
+        _plotted(point_set(design).box.inputs[0], x[:, 0]),
+        levels_of(np.rint(unit[:, 0] * END).astype(np.int64)),
+        s=8,
+    )
     _label_input(ax, "x", point_set(design).box.inputs[0])
     ax.set_ylabel("level")
     return ax
@@ -360,11 +366,15 @@ def _runs_on_line(model: Surrogate, base: Array, axis: int, column: int) -> tupl
 def _scatter(ax: Axes, source: Grid | Surrogate, pair: tuple[int, int], **style: Any) -> None:
     design = source.grid if isinstance(source, Surrogate) else source
     points = np.unique(next(design.chunks(_MOST_POINTS))[:, pair], axis=0)
-    ax.scatter(
-        points[:, 0], points[:, 1], s=float(np.clip(3000 / len(points), 1.5, 16)), clip_on=False, **style
-    )
+    box = point_set(design).box
+
+    def places(rows: Array) -> list[Any]:
+        return [_plotted(box.inputs[axis], x) for axis, x in zip(pair, rows.T, strict=True)]
+
+    x, y = places(points)
+    ax.scatter(x, y, s=float(np.clip(3000 / len(points), 1.5, 16)), clip_on=False, **style)
     if isinstance(source, Surrogate) and len(failed := source.failed):
-        ax.plot(failed[:, pair[0]], failed[:, pair[1]], "rx", markersize=5, clip_on=False, label="failed")
+        ax.plot(*places(failed[:, pair]), "rx", markersize=5, clip_on=False, label="failed")
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
-    _label_input(ax, "x", point_set(design).box.inputs[pair[0]])
-    _label_input(ax, "y", point_set(design).box.inputs[pair[1]])
+    _label_input(ax, "x", box.inputs[pair[0]])
+    _label_input(ax, "y", box.inputs[pair[1]])

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import plot
 from .._errors import optional
-from .._inputs.ticks import as_text, label_input
+from .._inputs.ticks import as_text, label_input, plotted
 from .._surrogate.answers import tails_of
 from .._surrogate.model import Surrogate, contents_of
 
@@ -57,7 +57,8 @@ def main_effects(model: Surrogate, output: int, shown: Sequence[int]) -> Any:
         ax = plot.slice(model, axis, output=output, ax=figure.add_subplot(rows, columns, place, sharey=first))
         x, item = box.line(axis, max(_EFFECT_POINTS, box.label_counts[axis])), box.inputs[axis]
         style = "C1-" if box.continuous[axis] else "C1D"
-        ax.plot(x, model.effect(axis, item.shown(x), output=output), style, markersize=4, label="main effect")
+        effect = model.effect(axis, item.shown(x), output=output)
+        ax.plot(plotted(item, x), effect, style, markersize=4, label="main effect")
         label_input(ax, "x", item)
         first = first or ax
     figure.axes[0].legend(fontsize="small")
