@@ -32,8 +32,11 @@ _PRINTED_DURATION = re.compile(
 )
 _SECONDS_IN = {"weeks": 7 * DAY, "days": DAY, "hours": 3600, "minutes": 60, "seconds": 1}
 _STARTS_AS_DATE = re.compile(r"\d{4}([-/])\d\d?\1\d\d?(?:$|[T ]+\d)|\d{4}-W\d\d-\d|\d{8}T\d\d", re.ASCII)
+# A code such as 1-2-10 is too short for one.
 _YEAR_LAST = re.compile(
-    r"(0?[1-9]|[12]\d|3[01])([-/.])(0?[1-9]|[12]\d|3[01])\2(\d{4}|\d\d)(?:$|,?[T ]+\d)", re.ASCII
+    r"(?!(?:\d[-.]\d\d?|\d\d[-.]\d)[-.]\d\d$)"
+    r"(0?[1-9]|[12]\d|3[01])([-/.])(0?[1-9]|[12]\d|3[01])\2(\d{4}|\d\d)(?:$|,?[T ]+\d)",
+    re.ASCII,
 )
 
 
