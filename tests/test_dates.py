@@ -74,6 +74,7 @@ def test_every_kind_of_column_is_a_query(line, kind):
     assert line(COLUMNS[kind]) == about(DAYS)
 
 
+@pytest.mark.slow
 def test_every_question_takes_dates(line):
     x = np.array([NOON, "2021-03-08"], "M8[m]")
     assert line.gradient(x)[:, 0] == about([1, 1])

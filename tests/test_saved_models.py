@@ -85,6 +85,7 @@ OTHERS = {
     "level, with holes": lambda: ip.fit(failing, BOUNDS, level=5, failures="fill"),
     "no centre": lambda: pending_study("s.db"),
     "coefficients": lambda: ip.load(FOLDER.with_name("coefficients-1.model")),
+    "dates": lambda: ip.fit_data(np.datetime64("2021-03-01") + np.arange(30), np.sin(np.arange(30) / 5)),
     "table, one node": lambda: ip.fit_table([[0.0, 1, 3], [2.0]], [[1.0], [2], [7]]),
 }
 
