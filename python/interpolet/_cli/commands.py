@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.progress import progress_bar
+from .._inputs.times import written
 from .._running.command import Command, Solver
 from .._study import corrections
 from .._study.campaign import Campaign
@@ -20,6 +21,7 @@ from .._study.study import OUTSIDE, Batch, Study, asking, box_of, suspects_of
 from .._study.suspects import NOTABLE
 from .streams import (
     choices_of,
+    clocks_of,
     content_of,
     read,
     read_points,
@@ -90,7 +92,14 @@ def _read_results(args: Namespace, study: Study) -> Table:
 
     def with_required(count: int) -> Table:
         names = ["id", *study.outputs, *box.names]
-        table = read(args, names[:count], names[count:], choices=choices_of(box), content=content)
+        table = read(
+            args,
+            names[:count],
+            names[count:],
+            choices=choices_of(box),
+            clocks=clocks_of(box),
+            content=content,
+        )
         return without_unused_runs(table, outputs)
 
     try:
@@ -129,8 +138,8 @@ def _check_inputs(study: Study, table: Table, ids: Array, inputs: Array) -> None
         exact, given = float(asked[at, axis]), float(told[at, axis])
         if all(round(exact, digits) != given for digits in range(16)):
             shown = (
-                inputs_of[axis].shown(np.array([exact, given])).tolist()
-                if inputs_of[axis].labels
+                written(inputs_of[axis].shown(np.array([exact, given])))
+                if inputs_of[axis].labels or inputs_of[axis].clock
                 else (exact, given)
             )
             raise ValueError(

@@ -1,17 +1,21 @@
 """The commands that make or use a model."""
 
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
-from .._inputs.box import Range
+from .._inputs.box import Box, Range
+from .._inputs.inputs import input_of
 from .._inputs.kinds import Choice
+from .._inputs.times import Times
 from .._scattered.rows import DisagreementError
 from .._study.study import Study
 from .._surrogate.from_data import fit_data
 from .._surrogate.model import Surrogate, contents_of, load
 from .streams import (
+    needed,
     read,
     read_points,
     refuse_overwriting,
@@ -23,13 +27,17 @@ from .streams import (
 )
 from .suspicion import say_absurd_runs
 from .tables import Table
+from .workbooks import TimeText
+
+# These errors may come from a column that was never meant as an input.
+_OF_A_CELL = ("is not a number", "ISO 8601", "YYYY-MM-DD", "is no date", "cannot be mixed", "is missing")
 
 
 def fit(args: Namespace) -> None:
     given, count = dict(args.input or ()), len(args.outputs)
     table = _read_data(args, given)
     columns = dict(zip(table.labels, table.values.T, strict=True))
-    inputs = {name: columns[name] for name in table.labels[count:]}
+    inputs: dict[str, Any] = {name: columns[name] for name in table.labels[count:]}
     for name in [
         name for name in inputs if not given and _names_rows(name, columns[name], name in table.choices)
     ]:
@@ -37,8 +45,10 @@ def fit(args: Namespace) -> None:
         inputs.pop(name)
     for name in inputs.keys() & table.choices.keys():
         inputs[name] = np.array(table.choices[name], object)[columns[name].astype(int)]
+    inputs |= {name: table.times[name].times for name in inputs.keys() & table.times.keys()}
     if not inputs:
-        raise ValueError(f"{table.name} has no column besides the outputs, to serve as an input")
+        hint = "; dates must be written as YYYY-MM-DD" * bool(table.choices)
+        raise ValueError(f"{table.name} has no column besides the outputs, to serve as an input{hint}")
     refuse_overwriting(args.file, args.output)
 
     outputs = {name: columns[name] for name in args.outputs}
@@ -64,16 +74,19 @@ def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
         for name, entry in inputs.items()
         if isinstance(entry, Choice | None)
     }
+    ranged = (input_of(name, name, entry) for name, entry in inputs.items() if entry is not None)
+    clocks = {item.name: item.clock for item in ranged if item.clock}
     try:
-        table = read(args, [*args.outputs, *inputs], [], rest=not inputs, choices=choices)
+        table = read(args, [*args.outputs, *inputs], [], rest=not inputs, choices=choices, clocks=clocks)
     except ValueError as error:
-        raise ValueError(f"{error}{hint * ('is not a number' in str(error))}") from None
+        raise ValueError(f"{error}{hint * any(cause in str(error) for cause in _OF_A_CELL)}") from None
     if table.states and not inputs:
         say(f"an export does not mark its outputs, so every column that --output omits is an input{hint}")
     table = without_unused_runs(table, slice(len(args.outputs)))
     for row, column in np.argwhere(~np.isfinite(table.values)).tolist():
         if column >= len(args.outputs):
-            raise ValueError(f"{table.place(row, column)}: an input must be a finite number{hint}")
+            objection = needed(table.labels[column] in table.times)
+            raise ValueError(f"{table.place(row, column)}: {objection}{hint}")
         if np.isinf(table.values[row, column]):
             raise ValueError(f"{table.place(row, column)}: an output must be finite, or empty for a gap")
     return table
@@ -85,14 +98,17 @@ def _names_rows(name: str, column: Array, is_text: bool) -> bool:
     return (is_id or is_text) and len(np.unique(column)) == len(column)
 
 
-def _bounds(given: dict[str, Range | None], inputs: dict[str, Array]) -> dict[str, Range] | None:
+def _bounds(given: dict[str, Range | None], inputs: dict[str, Any]) -> dict[str, Range] | None:
     """The ranges that were given, and the data's for the other inputs; `None` if none was."""
     if not any(given.values()):
         return None
-    return {
-        name: given[name] or (Choice(sorted(set(x))) if x.dtype == object else (x.min(), x.max()))
-        for name, x in inputs.items()
-    }
+    return {name: given[name] or _range_of(x) for name, x in inputs.items()}
+
+
+def _range_of(column: Any) -> Range:
+    if isinstance(column, Times):
+        return column
+    return Choice(sorted(set(column))) if column.dtype == object else (column.min(), column.max())
 
 
 def predict(args: Namespace) -> None:
@@ -106,12 +122,25 @@ def predict(args: Namespace) -> None:
             row = int(is_wrong.argmax())
             hint = "; see --outside" * bool(item.nearest(x)[row] == x[row])
             raise ValueError(f"{table.place(row, axis)}: {item.objection(float(x[row]))}{hint}")
-    header, answers = [*box.names, *outputs], [model(points, outside=args.outside)]
+    shown, queries = box.shown(points), _queries(table, box)
+    # Times go out as they came in, with their own zones and all their digits.
+    for name, (_, texts) in table.times.items():
+        shown[name] = np.array([TimeText(text) for text in texts], object) if all(texts) else shown[name]
+    header, answers = [*box.names, *outputs], [model(queries, outside=args.outside)]
     if args.std:
         header += [f"{name}_std" for name in outputs]
-        answers.append(model.std(points, outside=args.outside))
+        answers.append(model.std(queries, outside=args.outside))
     columns = (column for answer in answers for column in answer.reshape(len(points), len(outputs)).T)
-    write_table(args, header, rows_of([*box.shown(points).values(), *columns]))
+    write_table(args, header, rows_of([*shown.values(), *columns]))
+
+
+def _queries(table: Table, box: Box) -> Any:
+    """A model takes times beyond its limits only as times, and so by name."""
+    if not box.temporal:
+        return table.values
+    columns = zip(box.inputs, table.values.T, strict=True)
+    exact = {name: column.times for name, column in table.times.items() if all(column.texts)}
+    return {item.name: exact[item.name] if item.name in exact else item.shown(x) for item, x in columns}
 
 
 def open_model(path: str) -> tuple[Surrogate, Study | None]:

@@ -5,9 +5,11 @@ import math
 
 from .._inputs.box import Box, Range
 from .._inputs.kinds import Choice, Integer, Log
+from .._inputs.times import spells_times
 
 SPELLINGS = (
-    "LOW:HIGH, LOW:HIGH:log, LOW:HIGH:int, normal:MEAN:SD, lognormal:MU:SIGMA, LABEL,LABEL,... or a number"
+    "LOW:HIGH, LOW:HIGH:log, LOW:HIGH:int, normal:MEAN:SD, lognormal:MU:SIGMA, "
+    "DATE/DATE, LABEL,LABEL,... or a number"
 )
 # A list of labels that starts with one of these and a colon is a slip.
 _KEYWORDS = ("normal", "lognormal", "uniform", "log", "int")
@@ -26,10 +28,18 @@ def named_range(text: str) -> tuple[str, Range]:
 
 def column(text: str) -> tuple[str, Range | None]:
     """A name, and perhaps its range."""
-    return named_range(text) if set(text.partition("=")[2]) & set(":,") else (text.strip(), None)
+    spelled = text.partition("=")[2]
+    return named_range(text) if set(spelled) & set(":,") or _is_interval(spelled) else (text.strip(), None)
+
+
+def _is_interval(text: str) -> bool:
+    """Whether it is two dates or durations, as ISO 8601 joins them."""
+    return "," not in text and len(ends := text.split("/")) == 2 and spells_times(ends, prefer_labels=False)
 
 
 def _range(text: str) -> Range:
+    if _is_interval(text):
+        return tuple(text.split("/"))
     match [part.strip().lower() for part in text.split(":")]:
         case [first, _, *_] if "," in text and (first in _KEYWORDS or _is_number(first.replace(",", "."))):
             raise ValueError(f"its numbers need colons between them, and decimal points: {SPELLINGS}")

@@ -183,7 +183,7 @@ def _suspects(study: Study) -> list[str]:
 
 def _failures(model: Surrogate, study: Study | None) -> str:
     def where(point: Array) -> str:
-        return summary.spelled(contents_of(model).fitted.box.shown_point(point))
+        return summary.spelled(contents_of(model).fitted.box.written_point(point))
 
     if not len(model.failed):
         return "<p>No run failed.</p>"

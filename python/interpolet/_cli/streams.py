@@ -11,9 +11,11 @@ import numpy as np
 
 from .._base.files import replacing
 from .._inputs.box import Box
+from .._inputs.clock import Clock
 from .._inputs.kinds import Label
+from .._inputs.times import holds_times, written
 from .tables import Table, format_table, read_table
-from .workbooks import workbook
+from .workbooks import TimeText, workbook
 
 # The most inputs or columns that are listed.
 _LISTED = 10
@@ -53,12 +55,13 @@ def read(
     *,
     rest: bool = False,
     choices: Mapping[str, Sequence[Label]] | None = None,
+    clocks: Mapping[str, Clock] | None = None,
     content: bytes | None = None,
 ) -> Table:
     content = content_of(args) if content is None else content
     decimal = {"point": ".", "comma": ",", None: None}[args.decimal]
     name = "standard input" if args.file == "-" else args.file
-    table = read_table(content, name, required, optional, decimal, rest=rest, choices=choices)
+    table = read_table(content, name, required, optional, decimal, rest=rest, choices=choices, clocks=clocks)
     if table.other_units:
         pairs = (f"{heading!r} as {label!r}" for label, heading in list(table.other_units.items())[:_LISTED])
         say(f"reading {', '.join(pairs)}; units are not converted")
@@ -74,11 +77,15 @@ def without_unused_runs(table: Table, outputs: slice) -> Table:
     if count := int(np.sum(states == "forgotten")):
         say(f"{count} forgotten run(s) were left out; to use one, change its state to finished")
     kept = np.flatnonzero(~is_waiting & (states != "forgotten"))
-    return table._replace(values=table.values[kept], lines=[table.lines[row] for row in kept], states=())
+    return table.take(kept)._replace(states=())
 
 
 def choices_of(box: Box) -> dict[str, Sequence[Label]]:
     return {item.name: item.labels for item in box.inputs if item.labels}
+
+
+def clocks_of(box: Box) -> dict[str, Clock]:
+    return {item.name: item.clock for item in box.inputs if item.clock}
 
 
 def read_points(args: Namespace, box: Box, outputs: Sequence[str] = ()) -> Table:
@@ -89,19 +96,26 @@ def read_points(args: Namespace, box: Box, outputs: Sequence[str] = ()) -> Table
         [name for name in (*box.names, *outputs) if name not in fixed],
         list(fixed),
         choices=choices_of(box),
+        clocks=clocks_of(box),
     )
     order = [table.labels.index(name) for name in (*box.names, *outputs)]
     table = table._replace(values=table.values[:, order], headings=[table.headings[at] for at in order])
     for row, axis in np.argwhere(~np.isfinite(table.values[:, : box.dim])).tolist():
         if box.names[axis] not in fixed:
-            raise ValueError(f"{table.place(row, axis)}: an input must be a finite number")
+            raise ValueError(f"{table.place(row, axis)}: {needed(box.inputs[axis].clock is not None)}")
         table.values[row, axis] = fixed[box.names[axis]]
     return table
 
 
+def needed(is_time: bool) -> str:
+    """The objection to an input's cell that is empty or infinite."""
+    return "the time is missing" if is_time else "an input must be a finite number"
+
+
 def rows_of(columns: Iterable[Any]) -> list[list[Any]]:
     """Of arrays that may be of different kinds."""
-    return [list(row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+    cells = (map(TimeText, written(x)) if holds_times(x) else x.tolist() for x in columns)
+    return [list(row) for row in zip(*cells, strict=True)]
 
 
 def write_table(args: Namespace, header: Sequence[str], rows: Sequence[Sequence[float | str]]) -> None:

@@ -42,7 +42,7 @@ def facts_of(model: Surrogate, most: int | None = None) -> dict[str, dict[str, A
             ("minimum", model.minimize(output=output)),
             ("maximum", model.maximize(output=output)),
         ):
-            entry[key] = {"x": box.shown_point(best.x), "value": float(best.value), "std": float(best.std)}
+            entry[key] = {"x": box.written_point(best.x), "value": float(best.value), "std": float(best.std)}
         facts[name] = entry
     return facts
 

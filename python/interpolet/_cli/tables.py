@@ -12,9 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import Array, Indices
 from .._base.numerals import INFINITE, MISSING, labels_among, parse_number
+from .._inputs.clock import Clock
 from .._inputs.kinds import Label
+from .._inputs.times import Times, read_cells, spells_times
 from .._study.study import OUTSIDE, STATE_HEADINGS, STATE_WORDS
 from . import workbooks
 
@@ -70,9 +72,27 @@ class Table(NamedTuple):
     states: Sequence[str] = ()
     # By name, the headings whose units the name lacks, or spells otherwise.
     other_units: Mapping[str, str] = {}
+    # By name, the columns of dates or durations.
+    times: Mapping[str, "TimeColumn"] = {}
 
     def place(self, row: int, column: int) -> str:
         return f"{self.name}, line {self.lines[row]}, {self.headings[column]}"
+
+    def take(self, rows: Indices) -> "Table":
+        times = {name: column.take(rows) for name, column in self.times.items()}
+        return self._replace(values=self.values[rows], lines=[self.lines[row] for row in rows], times=times)
+
+
+class TimeColumn(NamedTuple):
+    """The times of the cells that are not empty, and the text of all."""
+
+    times: Times
+    texts: list[str]
+
+    def take(self, rows: Indices) -> "TimeColumn":
+        is_filled = np.array([bool(text) for text in self.texts])
+        places = (np.cumsum(is_filled) - 1)[rows[is_filled[rows]]]
+        return TimeColumn(self.times[places], [self.texts[row] for row in rows])
 
 
 class MissingColumnError(ValueError):
@@ -97,11 +117,13 @@ def read_table(
     *,
     rest: bool = False,
     choices: Mapping[str, Sequence[Label]] | None = None,
+    clocks: Mapping[str, Clock] | None = None,
 ) -> Table:
     """The columns called `required`, then those called `optional`, and with `rest` all other named ones.
 
     `decimal` is the decimal mark. The columns in `choices` hold those labels. If it has none for a column,
-    that may hold any text, or numbers. So may the other columns of `rest`.
+    that may hold any text, or numbers. So may the other columns of `rest`. Those in `clocks` hold times,
+    which become its days.
     """
     wanted = [*required, *optional]
     choices = dict(choices or {})
@@ -122,15 +144,35 @@ def read_table(
                 f"{name}, line {rows[0][0]}: columns {at[0] + 1} and {at[1] + 1} are both called {label!r}"
             )
     table, cells = _cells(name, rows, [at[0] if at else None for at in columns], wanted, delimiter)
+    times, days = {}, {}
     for column, label in enumerate(wanted):
-        if label in choices and columns[column]:
+        texts, clock = [row[column].removeprefix("'") for row in cells], (clocks or {}).get(label)
+        if any(texts) and (clock or (choices.get(label) == () and spells_times(texts, prefer_labels=False))):
+            times[label], days[column] = _read_times(table, column, texts, clock)
+            for row in cells:
+                row[column] = ""
+        elif label in choices and columns[column]:
             _index_labels(table, cells, column, choices[label])
     spelt = {label: header.cells[at[0]] for label, at in zip(wanted, columns, strict=True) if at}
     table = table._replace(
         states=[states[line] for line in table.lines if states],
         other_units={label: cell for label, cell in spelt.items() if _units(cell) != _units(label)},
+        times=times,
     )
-    return _with_numbers(table, cells, decimal or _decimal_mark(table, cells, delimiter))
+    table = _with_numbers(table, cells, decimal or _decimal_mark(table, cells, delimiter))
+    for column, numbers in days.items():
+        table.values[:, column] = numbers
+    return table
+
+
+def _read_times(table: Table, column: int, texts: list[str], clock: Clock | None) -> tuple[TimeColumn, Array]:
+    """With their days on the `clock`, or on one that suits them. An empty cell has NaN."""
+    rows = [row for row, text in enumerate(texts) if text]
+    times = read_cells([texts[row] for row in rows], lambda at: table.place(rows[at], column))
+    clock, days = clock or Clock.suiting(times), np.full(len(texts), np.nan)
+    clock.check(f"{table.name}, {table.headings[column]}", table.labels[column], times)
+    days[rows] = clock.days(times)
+    return TimeColumn(times, texts), days
 
 
 def _export_states(rows: list[tuple[int, list[str]]]) -> dict[int, str]:

@@ -1,6 +1,7 @@
 """Workbooks in and out, through openpyxl: the `excel` extra."""
 
 import csv
+import datetime as dt
 import io
 import math
 import re
@@ -9,6 +10,7 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from .._base import iso8601
 from .._errors import optional
 
 LARGEST = 200 * 2**20  # the most bytes that a workbook may unpack to
@@ -16,6 +18,12 @@ _MOST_CELLS = 20_000_000  # in a sheet that is read, empty ones included
 _ROWS = 1 << 20  # the rows that one sheet can hold
 _COLUMNS = 1 << 14  # the columns that one sheet can hold
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_FIRST_DATE = dt.datetime(1900, 3, 1)  # before it, spreadsheets disagree
+_NANOS_A_TICK = 10**6  # they keep milliseconds
+
+
+class TimeText(str):
+    """A date or a duration as text, which a workbook holds as a time if it can."""
 
 
 def is_workbook(content: bytes) -> bool:
@@ -94,6 +102,9 @@ def workbook(header: Sequence[str], rows: Sequence[Sequence[float | str]]) -> by
     def cells(row: Iterable[float | str]) -> Iterator[Any]:
         for value in row:
             is_text = isinstance(value, str | bool)
+            if isinstance(value, TimeText) and (time := _as_time(value)) is not None:
+                yield new_cell(sheet, time)
+                continue
             if not isinstance(value, str) and not math.isfinite(value):
                 yield None
                 continue
@@ -106,3 +117,14 @@ def workbook(header: Sequence[str], rows: Sequence[Sequence[float | str]]) -> by
         sheet.append(list(cells(row)))
     book.save(content := io.BytesIO())
     return content.getvalue()
+
+
+def _as_time(text: str) -> dt.date | None:
+    """`None` where a cell would lose something: a zone, an early year or digits. Durations stay text."""
+    reading = iso8601.parse(text)
+    if reading.is_duration or reading.zone is not None or reading.nanos % _NANOS_A_TICK:
+        return None
+    date = dt.datetime(1970, 1, 1) + dt.timedelta(microseconds=reading.nanos // 1000)
+    if date < _FIRST_DATE:
+        return None
+    return date if ":" in text or date.time() != dt.time() else date.date()
