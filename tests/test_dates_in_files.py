@@ -106,7 +106,7 @@ def test_other_text_stays_labels(cells):
     assert read_table(table.encode(), "f", ["y"], rest=True).choices == {"t": sorted(set(cells.split()))}
 
 
-@pytest.mark.parametrize("writer", ["to_csv", "to_excel"])
+@pytest.mark.parametrize("writer", ["to_csv", "to_excel", "to_parquet"])
 def test_what_pandas_writes(writer, here):
     dates = pd.to_datetime(["2021-03-01 00:00", "2021-03-02 12:00"])
     frame = pd.DataFrame({"y": [1.234, 2], "t": dates, "day": dates.date})
@@ -119,3 +119,9 @@ def test_what_pandas_writes(writer, here):
         read_table(Path("f.xlsx").read_bytes(), "f", ["y"], decimal=".", rest=True).values.tolist()
         == expected
     )
+
+
+def test_a_damaged_parquet_file(here):
+    pd.DataFrame({"y": [1.0]}).to_parquet("f")
+    with pytest.raises(ValueError, match="damaged Parquet"):
+        read_table(Path("f").read_bytes()[:-20], "f", ["y"])

@@ -18,7 +18,7 @@ from .._inputs.clock import Clock
 from .._inputs.kinds import Label
 from .._inputs.times import Times, read_cells, spells_times
 from .._study.study import OUTSIDE, STATE_HEADINGS, STATE_WORDS
-from . import workbooks
+from . import parquet, workbooks
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -219,6 +219,8 @@ def _readings(content: bytes, name: str) -> Iterator[tuple[str, str, Sequence[st
         yield from (
             (f"{name}, sheet {title!r}", text, ["\t"]) for title, text in workbooks.sheets(content, name)
         )
+    elif parquet.is_parquet(content):
+        yield name, parquet.as_text(content, name), ["\t"]
     elif content.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise ValueError(f"{name} is an old or locked workbook, or an archive; save it as CSV or as .xlsx")
     else:
