@@ -6,7 +6,8 @@ name or by index.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,12 +18,14 @@ from ._base.checks import Array
 from ._compress.matrix import CompressedMatrix
 from ._errors import optional
 from ._fitting.convergence import convergence as curve_of
+from ._grids.free import FreeSet
 from ._grids.grids import Grid, point_set
 from ._grids.nodes import END, levels_of
 from ._inputs.ticks import as_text as _text
 from ._inputs.ticks import label_input as _label_input
 from ._inputs.ticks import plotted as _plotted
-from ._surrogate.model import Surrogate, contents_of
+from ._surrogate import pictures as _pictures
+from ._surrogate.model import Runs, Surrogate, contents_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,9 +34,15 @@ __all__ = ["checks", "contour", "convergence", "grid", "pattern", "slice", "sobo
 
 # More points than these only blacken a plot.
 _MOST_POINTS = 20_000
+_MOST_NUMBERS = 1 << 22  # in one batch of predictions
+_MOST_COORDINATES = 1 << 26  # of rows that are looked at
 _SLICE_POINTS = 401  # along a slice
 _CONTOUR_POINTS = 101  # along each side of a contour plot
-# A slice with more runs than this shows none.
+_MOST_CONTOUR_POINTS = 400  # the same, for a map of many rows
+# More rows than these would hide a map, which then shows where there are none.
+_MOST_DOTS = 2000
+_VEIL = 0.45  # the opacity of the white over those places
+# A slice with more runs than this shows none of a grid's, and rows of data as small dots.
 _MOST_MARKERS = 200
 # A pattern's side in pixels, at most: each pixel must still show in a figure of the usual size.
 _PIXELS = 260
@@ -88,7 +97,9 @@ def slice(
     at: ArrayLike | Mapping[str, Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The prediction along one input through the point `at`, ± 2 `std`.
+    """The prediction along one input through the point `at`, ± 2 `std`, with the runs on that line.
+
+    A long series is drawn by its extremes in each of 2,000 columns, so fast seasons show as a ribbon.
 
     Args:
         model: The model.
@@ -112,18 +123,34 @@ def slice(
     axis, base = _checks.index_of("input", input, model.grid.names), _base(model, at)
     column, name = _output(model, output)
     box = contents_of(model).fitted.box
-    points = np.tile(base, (len(x := box.line(axis, _SLICE_POINTS)), 1))
-    points[:, axis] = x
-    mean, std = (part(points).reshape(len(x), -1)[:, column] for part in (model, model.std))
-    ax, x = _axes(ax), _plotted(box.inputs[axis], x)
-    if len(x) < _SLICE_POINTS:
-        ax.errorbar(x, mean, 2 * std, fmt="o", capsize=3, label="prediction ± 2 std")
+    item, line = box.inputs[axis], box.line(axis, _SLICE_POINTS)
+
+    def along(answer: Callable[[Array], Any]) -> Callable[[Array], Array]:
+        def at_places(x: Array) -> Array:
+            points = np.tile(base, (len(x), 1))
+            points[:, axis] = x
+            return _answers(model, answer, points, column)
+
+        return at_places
+
+    ax, data = _axes(ax), _rows(model, column)
+    if len(line) < _SLICE_POINTS:
+        mean, std = along(model)(line), along(model.std)(line)
+        ax.errorbar(_plotted(item, line), mean, 2 * std, fmt="o", capsize=3, label="prediction ± 2 std")
     else:
-        ax.fill_between(x, mean - 2 * std, mean + 2 * std, alpha=0.25, linewidth=0, label="± 2 std")
-        ax.plot(x, mean, label="prediction")
-    runs, values = _runs_on_line(model, base, axis, column)
+        is_series = data is not None and box.continuous[axis] and np.count_nonzero(box.continuous) <= 2
+        places = data.points[:, axis] if data is not None and is_series else line[:0]
+        x, mean, band_x, low, high = _pictures.trace(line, places, along(model), along(model.std))
+        ax.fill_between(_plotted(item, band_x), low, high, alpha=0.25, linewidth=0, label="± 2 std")
+        ax.plot(_plotted(item, x), mean, linewidth=None if len(x) <= _MOST_DOTS else 0.6, label="prediction")
+    runs, values = _runs_on_line(model, data, base, axis, column)
     if 0 < len(runs) <= _MOST_MARKERS:
-        ax.plot(_plotted(box.inputs[axis], runs), values, "k.", markersize=5, label="runs")
+        ax.plot(_plotted(item, runs), values, "k.", markersize=5, label="runs")
+    elif len(runs) and data is not None:
+        shown = _pictures.visible(item.unit(runs), values)
+        style: dict[str, Any] = {"markersize": 3 if len(runs) <= _MOST_DOTS else 1.5, "markeredgewidth": 0}
+        x = _plotted(item, runs[shown])
+        ax.plot(x, values[shown], ".", color="0.45", zorder=0.9, rasterized=True, label="runs", **style)
     _label_input(ax, "x", box.inputs[axis])
     ax.set_ylabel(_text(name))
     return ax
@@ -138,6 +165,8 @@ def contour(
     ax: Axes | None = None,
 ) -> Axes:
     """The prediction over two inputs through the point `at`, with all runs projected onto them.
+
+    Past 2,000 rows of data it draws none, and is paler where there are none.
 
     Args:
         model: The model.
@@ -160,15 +189,25 @@ def contour(
     """
     (first, second), (column, name) = _pair(model.grid, inputs), _output(model, output)
     box = contents_of(model).fitted.box
-    x, y = np.meshgrid(*(box.line(axis, _CONTOUR_POINTS) for axis in (first, second)))
+    data, side = _rows(model, column), _CONTOUR_POINTS
+    count = 0 if data is None else len(data.points)
+    if np.count_nonzero(box.continuous) <= 2:
+        side = min(max(side, 2 * math.isqrt(count)), _MOST_CONTOUR_POINTS)
+    x, y = np.meshgrid(*(box.line(axis, side) for axis in (first, second)))
     points = np.tile(_base(model, at), (x.size, 1))
     points[:, first], points[:, second] = x.ravel(), y.ravel()
-    ax = _axes(ax)
-    z, is_smooth = model(points).reshape(*x.shape, -1)[..., column], box.continuous[[first, second]].all()
+    ax, z = _axes(ax), _answers(model, model, points, column).reshape(x.shape)
     x, y = _plotted(box.inputs[first], x), _plotted(box.inputs[second], y)
-    filled = ax.contourf(x, y, z, levels=16) if is_smooth else ax.pcolormesh(x, y, z, shading="nearest")
+    filled: Any
+    if box.continuous[[first, second]].all() and count <= _MOST_DOTS:
+        filled = ax.contourf(x, y, z, levels=16)
+    else:
+        filled = ax.pcolormesh(x, y, z, shading="nearest", rasterized=count > _MOST_DOTS)
     ax.figure.colorbar(filled, ax=ax, label=_text(name))
-    _scatter(ax, model, (first, second), color="white", edgecolors="black", linewidths=0.3)
+    if data is None or count <= _MOST_DOTS:
+        _scatter(ax, model, (first, second), color="white", edgecolors="black", linewidths=0.3)
+    else:
+        _veil(ax, model, data.points, (first, second))
     return ax
 
 
@@ -354,18 +393,64 @@ def _base(model: Surrogate, at: ArrayLike | Mapping[str, Any] | None) -> Array:
     return point.ravel()
 
 
-def _runs_on_line(model: Surrogate, base: Array, axis: int, column: int) -> tuple[Array, Array]:
+def _answers(model: Surrogate, answer: Callable[[Array], Any], points: Array, column: int) -> Array:
+    """One output of `answer`, in batches: a model may have very many outputs."""
+    size = max(_MOST_NUMBERS // contents_of(model).outputs.count, 1)
+    batches = (points[start : start + size] for start in range(0, len(points), size))
+    return np.concatenate([answer(batch).reshape(len(batch), -1)[:, column].copy() for batch in batches])
+
+
+def _rows(model: Surrogate, column: int) -> Runs | None:
+    """Those that have the output, if the model is one of data, and not of a grid or a campaign."""
+    is_data = isinstance(point_set(model.grid), FreeSet) and contents_of(model).record is None
+    if not is_data or model.grid.size * model.grid.dim > _MOST_COORDINATES:
+        return None
+    values = model.values.reshape(model.grid.size, -1)[:, column]
+    return Runs(model.grid.points[~np.isnan(values)], values[~np.isnan(values)])
+
+
+def _runs_on_line(
+    model: Surrogate, data: Runs | None, base: Array, axis: int, column: int
+) -> tuple[Array, Array]:
     """The runs that differ from `base` along one input alone, and one output there."""
-    points = next(model.grid.chunks(_MOST_POINTS))
+    points = next(model.grid.chunks(_MOST_POINTS)) if data is None else data.points
     rows = np.flatnonzero(np.delete(points == base, axis, axis=1).all(axis=1))
+    if data is not None:
+        return points[rows, axis], data.values[rows]
     # A model that large has no noise to speak of, and rebuilding its values would take long.
     values = model.values[rows] if model.grid.size <= 500 * _MOST_POINTS else model(points[rows])
     return points[rows, axis], values.reshape(len(rows), contents_of(model).outputs.count)[:, column]
 
 
+def _some_points(design: Grid) -> Array:
+    """A grid's first points lie all over its box, but rows of data may be sorted."""
+    if not isinstance(point_set(design), FreeSet) or design.size * design.dim > _MOST_COORDINATES:
+        return next(design.chunks(_MOST_POINTS))
+    return design.points[np.random.default_rng(0).permutation(design.size)[:_MOST_POINTS]]
+
+
+def _veil(ax: Axes, model: Surrogate, rows: Array, pair: tuple[int, int]) -> None:
+    """Makes a map paler where it has no rows. A table has some everywhere, however far apart."""
+    box = contents_of(model).fitted.box
+    items = [box.inputs[axis] for axis in pair]
+    edges, is_empty = _pictures.empty_cells(items, rows[:, pair])
+    if is_empty.any() and box.continuous[list(pair)].all() and not point_set(model.grid).fills_box:
+        x, y = (
+            _plotted(box.inputs[axis], box.along(axis, unit)) for axis, unit in zip(pair, edges, strict=True)
+        )
+        white = np.ones((*is_empty.T.shape, 4))
+        white[..., 3] = _VEIL * is_empty.T
+        ax.pcolormesh(x, y, white, rasterized=True)
+        ax.annotate(
+            "paler: no rows", (1, 1.01), xycoords="axes fraction", ha="right", va="bottom", size="small"
+        )
+    _label_input(ax, "x", items[0])
+    _label_input(ax, "y", items[1])
+
+
 def _scatter(ax: Axes, source: Grid | Surrogate, pair: tuple[int, int], **style: Any) -> None:
     design = source.grid if isinstance(source, Surrogate) else source
-    points = np.unique(next(design.chunks(_MOST_POINTS))[:, pair], axis=0)
+    points = np.unique(_some_points(design)[:, pair], axis=0)
     box = point_set(design).box
 
     def places(rows: Array) -> list[Any]:
