@@ -316,3 +316,9 @@ def test_durations_are_read_as_pandas_reads_them(text):
 def test_text_with_no_sure_meaning_is_refused(text):
     with pytest.raises(ValueError, match=r"is no|ambiguous"):
         iso8601.parse(text)
+
+
+@pytest.mark.parametrize("zones", [["", ""], ["Z", "-03:30"]])
+def test_whole_columns_of_text_are_read_as_pandas_reads_them(zones):
+    texts = [f"1969-12-31T23:59:59.25{zones[0]}", f"2021-03-04 10:20{zones[1]}"]
+    assert iso8601.parse_usual(texts)[0].tolist() == [pd.Timestamp(text).value // 1000 for text in texts]

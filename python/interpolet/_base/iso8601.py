@@ -2,8 +2,12 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
+
+import numpy as np
+
+from .checks import Indices
 
 DAY = 86_400  # seconds
 NANOS = 10**9  # in a second
@@ -16,6 +20,10 @@ _DATE = re.compile(
     r"(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:[.,](?P<digits>\d+))?)?)?"
     r" ?(?P<zone>Z|UTC|[+-]\d\d(?::?[0-5]\d)?)?)?",
     re.ASCII | re.IGNORECASE,
+)
+# What programs write. NumPy reads it, once the zone is cut off.
+_USUAL = re.compile(
+    r"[1-9]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|[+-]\d\d:\d\d)?)?", re.ASCII
 )
 _MONTH = re.compile(r"\d{4}-(0[1-9]|1[0-2])", re.ASCII)
 _DURATION = re.compile(
@@ -62,6 +70,25 @@ def parse(text: str) -> Reading:
         nanos = seconds * NANOS + _nanos(parts["digits"])
         return Reading(-nanos if parts.get("sign") else nanos, is_duration=True)
     raise ValueError(f"{text[:60]!r} {_objection(text)}")
+
+
+def parse_usual(texts: Sequence[object]) -> tuple[Indices, list[dt.tzinfo]] | None:
+    """The microseconds and the zones of many dates, quickly; `None` if `parse` has to judge any of them."""
+    walls, endings = [], []
+    for text in texts:
+        if not (match := isinstance(text, str) and _USUAL.fullmatch(text)):
+            return None
+        endings.append(ending := match[1] or "")
+        walls.append(match[0].removesuffix(ending))
+    try:
+        micros = np.array(walls, "M8[us]").astype(np.int64)
+        midnights = {ending: parse(f"1970-01-01T00:00{ending}") for ending in set(endings)}
+    except ValueError:
+        return None
+    if "" in midnights:
+        return (micros, []) if len(midnights) == 1 else None
+    shifts = np.array([midnights[ending].nanos // 1000 for ending in endings], np.int64)
+    return micros + shifts, [midnight.zone for midnight in midnights.values() if midnight.zone]
 
 
 def _date(match: re.Match[str]) -> Reading:

@@ -4,7 +4,7 @@ import datetime as dt
 import numbers
 import re
 import zoneinfo
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -19,6 +19,7 @@ from .._base.numerals import MISSING, labels_among, parse_number
 
 # A column of text may be a choice if it has at most this many words, and they repeat.
 _FEW_LABELS = 20
+_TELLING_WORDS = 1000  # this many different ones show what a column holds
 _TICKS_IN_A_SECOND = {"ms": 10**3, "us": 10**6, "ns": NANOS}
 _MICROSECOND = dt.timedelta(microseconds=1)
 _EPOCH = dt.datetime(1970, 1, 1)
@@ -111,6 +112,12 @@ def _name_of(zone: Any) -> str:
     return str(name or "UTC")
 
 
+def _common_name(zones: Iterable[dt.tzinfo]) -> str:
+    """UTC if they differ. Those of dateutil cannot be hashed, and those of pytz differ only by season."""
+    names = {_name_of(zone) for zone in {id(zone): zone for zone in zones}.values()}
+    return names.pop() if len(names) == 1 else "UTC"
+
+
 def is_time(cell: Any) -> bool:
     """Whether it is one date or duration by its type."""
     return isinstance(cell, _SCALARS) or type(cell).__name__ == "Period"
@@ -133,7 +140,8 @@ def spells_times(words: Sequence[str], *, prefer_labels: bool) -> bool:
     A few words that repeat, such as the days of three batches, serve well as labels. They stay labels with
     `prefer_labels`, or unless they are ISO dates.
     """
-    distinct = {word for word in map(str.strip, set(words)) if not MISSING.fullmatch(word)}
+    telling = list(dict.fromkeys(words))[:_TELLING_WORDS]
+    distinct = {word for word in map(str.strip, telling) if not MISSING.fullmatch(word)}
     are_few = len(distinct) <= min(_FEW_LABELS, len(words) / 2) and bool(labels_among(distinct))
     if are_few:
         return not prefer_labels and iso8601.are_dates(distinct)
@@ -225,6 +233,9 @@ def _split(array: NDArray[Any]) -> tuple[Indices, Indices]:
 
 def read_cells(cells: Sequence[Any], place: Callable[[int], str]) -> Times:
     """The times in objects or text, which must be of one kind. Errors name the `place` of a row."""
+    if usual := iso8601.parse_usual(cells):
+        (seconds, micros), zones = np.divmod(usual[0], 10**6), usual[1]
+        return Times(Kind.ZONED if zones else Kind.NAIVE, seconds, 1000 * micros, _common_name(zones))
     readings: list[Reading] = []
     try:
         for cell in cells:
@@ -246,11 +257,10 @@ def read_cells(cells: Sequence[Any], place: Callable[[int], str]) -> Times:
             f"{place(odd)}: {kinds[odd].plural}, such as '{cells[odd]}', cannot be mixed with "
             f"{kinds[0].plural}, such as '{cells[0]}'"
         )
-    # pytz and dateutil have zones that cannot be hashed, or that differ by season.
-    zones = {_name_of(zone) for zone in {id(r.zone): r.zone for r in readings if r.zone is not None}.values()}
+    zones = [reading.zone for reading in readings if reading.zone is not None]
     seconds = np.array([reading.nanos // NANOS for reading in readings], np.int64)
     nanos = np.array([reading.nanos % NANOS for reading in readings], np.int64)
-    return Times(kinds[0] if kinds else Kind.NAIVE, seconds, nanos, zones.pop() if len(zones) == 1 else "UTC")
+    return Times(kinds[0] if kinds else Kind.NAIVE, seconds, nanos, _common_name(zones))
 
 
 def _reading(cell: Any) -> Reading:
