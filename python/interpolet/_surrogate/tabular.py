@@ -108,8 +108,8 @@ def _choice_in(name: str, column: Any) -> Choice | None:
 
 
 def each_column(table: Any) -> list[Any]:
-    """Those of a frame or a dict. An array counts as one."""
-    labels = _labels(table)
+    """Those of a frame. Anything else counts as one, such as a sparse matrix that is a dict too."""
+    labels = None if isinstance(table, Mapping) else _labels(table)
     return [table] if labels is None else [table[label] for label in labels]
 
 
