@@ -69,7 +69,7 @@ def test_every_kind_of_column_gives_the_same_days(kind):
     assert model(NOON) == about(3.5)
 
 
-@pytest.mark.parametrize("kind", COLUMNS.keys() - {"arrow"})
+@pytest.mark.parametrize("kind", sorted(COLUMNS.keys() - {"arrow"}))
 def test_every_kind_of_column_is_a_query(line, kind):
     assert line(COLUMNS[kind]) == about(DAYS)
 
