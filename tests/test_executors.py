@@ -53,8 +53,10 @@ def test_runs_under_way_on_dask_are_kept_when_another_fails(dask, here):
 def test_only_the_point_that_kills_a_worker_fails(dask):
     def f(x):
         if x.tolist() == [0, 0.5]:
+            # Dask never settles a future whose result dies before it is fetched, so none ends near the kill.
+            time.sleep(1)
             os.kill(os.getpid(), signal.SIGKILL)
-        time.sleep(0.1)
+        time.sleep(2.5 * (x[1] == 0.5 and x[0] == 1))
         return x.sum()
 
     with pytest.warns(RuntimeWarning, match="1 runs failed"):
