@@ -27,6 +27,7 @@ mod python;
 mod scattered;
 mod sparse;
 mod table;
+mod vecchia;
 
 pub use axis::{Axis, Interpolant};
 pub use base::error::{Error, Result};

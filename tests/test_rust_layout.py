@@ -17,6 +17,7 @@ ORDER = [
     "grid",
     "posterior",
     "scattered",
+    "vecchia",
     "table",
     "axis",
     "sparse",

@@ -81,14 +81,14 @@ impl<T: Real> Cholesky<T> {
     /// x ← L⁻¹ x.
     pub fn whiten_in_place(&self, x: &mut [T]) {
         let first = x.iter().position(|v| v.rounded() != 0.0).unwrap_or(self.size);
-        for (i, row) in self.factor.chunks_exact(self.size).enumerate().skip(first) {
+        for (i, row) in self.factor.chunks_exact(self.size.max(1)).enumerate().skip(first) {
             x[i] = (x[i] - T::dot(&row[first..i], &x[first..])) / row[i];
         }
     }
 
     pub fn solve_in_place(&self, x: &mut [T]) {
         self.whiten_in_place(x);
-        for (i, row) in self.factor.chunks_exact(self.size).enumerate().rev() {
+        for (i, row) in self.factor.chunks_exact(self.size.max(1)).enumerate().rev() {
             x[i] = (x[i] - T::dot(&row[i + 1..], &x[i + 1..])) / row[i];
         }
     }

@@ -17,6 +17,8 @@ pub(crate) struct Tree {
 struct Search<'a> {
     query: &'a [f64],
     count: usize,
+    /// Only rows below this count.
+    end: usize,
     nearest: BinaryHeap<(u64, usize)>,
     /// Along each axis, the distance from the query to the range being searched.
     gaps: Vec<f64>,
@@ -40,7 +42,40 @@ impl Tree {
 
     /// The rows of the `count` nearest points, nearest first.
     pub fn nearest(&self, query: &[f64], count: usize) -> Vec<usize> {
-        let mut search = Search { query, count, nearest: BinaryHeap::new(), gaps: vec![0.0; self.dim] };
+        self.nearest_below(query, count, usize::MAX)
+    }
+
+    /// The rows in the tree's own order, in which near points mostly come close together.
+    pub fn rows(&self) -> &[usize] {
+        &self.rows
+    }
+
+    /// Calls `visit(row, squared distance)` for the points whose squared distance is below `reach`.
+    pub fn within(&self, query: &[f64], reach: f64, visit: &mut impl FnMut(usize, f64)) {
+        let mut ranges = vec![(0, self.rows.len())];
+        while let Some((start, end)) = ranges.pop() {
+            let middle = start + (end - start) / 2;
+            for at in if end - start <= LEAF { start..end } else { middle..middle + 1 } {
+                Some(self.square(at, query))
+                    .filter(|&square| square < reach)
+                    .into_iter()
+                    .for_each(|square| visit(self.rows[at], square));
+            }
+            if end - start > LEAF {
+                let gap = query[self.axes[middle]] - self.points[middle * self.dim + self.axes[middle]];
+                ranges.extend((gap < 0.0 || gap * gap < reach).then_some((start, middle)));
+                ranges.extend((gap >= 0.0 || gap * gap < reach).then_some((middle + 1, end)));
+            }
+        }
+    }
+
+    fn square(&self, at: usize, query: &[f64]) -> f64 {
+        self.points[at * self.dim..].iter().zip(query).map(|(a, b)| (a - b) * (a - b)).sum()
+    }
+
+    /// As [`Self::nearest`], among the rows below `end`.
+    pub fn nearest_below(&self, query: &[f64], count: usize, end: usize) -> Vec<usize> {
+        let mut search = Search { query, count, end, nearest: BinaryHeap::new(), gaps: vec![0.0; self.dim] };
         self.visit(0, self.rows.len(), 0.0, &mut search);
         search.nearest.into_sorted_vec().into_iter().map(|(_, row)| row).collect()
     }
@@ -65,9 +100,8 @@ impl Tree {
     }
 
     fn offer(&self, at: usize, search: &mut Search) {
-        let point = &self.points[at * self.dim..][..self.dim];
-        let square: f64 = point.iter().zip(search.query).map(|(a, b)| (a - b) * (a - b)).sum();
-        if square <= search.reach() {
+        let square = self.square(at, search.query);
+        if square <= search.reach() && self.rows[at] < search.end {
             search.nearest.push((square.to_bits(), self.rows[at]));
             if search.nearest.len() > search.count {
                 search.nearest.pop();

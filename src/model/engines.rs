@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::file::{Entry, damaged, ensure};
-use super::kernels::{Stored, axes_of, covariance};
+use super::kernels::{Stored, axes_of, composite, covariance};
 use crate::base::column_ranges;
 use crate::base::error::Result;
 use crate::grid::Budget;
@@ -13,12 +13,14 @@ use crate::scattered::low_rank::LowRank;
 use crate::scattered::neighbours::Neighbours;
 use crate::scattered::posterior::ProcessPosterior;
 use crate::scattered::process::{Data, Process};
+use crate::scattered::trend;
 use crate::sparse::lattice::Lattice;
 use crate::sparse::posterior::{Diffuse, GridPosterior, Source};
 use crate::table::basis::Basis;
 use crate::table::kronecker::KroneckerPosterior;
 use crate::table::posterior::{AxisError, SplinePosterior};
 use crate::table::spline::Spline;
+use crate::vecchia::{self, Solver};
 
 /// Far more inducing points or neighbours than any model has. The work grows with their square.
 const LARGEST_APPROXIMATION: usize = 4096;
@@ -33,6 +35,7 @@ pub(super) fn posterior(stored: Entry, dim: usize) -> Result<Arc<dyn Posterior>>
     match stored.get("kind").present().map_or(Ok(unnamed), Entry::text)? {
         "grid" => diffuse_grid(stored, dim),
         "process" => standardised(stored, dim, processes),
+        "field" => standardised(stored, dim, field),
         "spline" => standardised(stored, dim, spline_table),
         "kernel table" => standardised(stored, dim, kernel_table),
         kind => Err(damaged(format!("it has a predictor of the kind {kind:?}"))),
@@ -119,11 +122,42 @@ fn processes(stored: Entry, dim: usize, spreads: &[f64]) -> Result<Arc<dyn Poste
     Ok(Arc::new(ProcessPosterior { stages, amplitudes: amplitudes(stored, spreads)? }))
 }
 
-fn process(stored: Entry, dim: usize, outputs: usize) -> Result<Arc<dyn Process>> {
-    let (kernel, noise) = (covariance(stored.get("kernel"), dim)?, stored.get("noise").rows(1)?);
-    let points = stored.get("points").array(noise.len() * dim)?;
-    let values = stored.get("values").array(noise.len() * outputs)?;
+/// The points, the values and the noise.
+fn rows(stored: Entry, dim: usize, outputs: usize) -> Result<[Vec<f64>; 3]> {
+    let noise = stored.get("noise").rows(1)?;
     ensure(!noise.is_empty(), "a process has no rows")?;
+    Ok([
+        stored.get("points").array(noise.len() * dim)?,
+        stored.get("values").array(noise.len() * outputs)?,
+        noise,
+    ])
+}
+
+fn field(stored: Entry, dim: usize, spreads: &[f64]) -> Result<Arc<dyn Posterior>> {
+    let (kernel, [points, values, noise]) =
+        (composite(stored.get("kernel"), dim)?, rows(stored, dim, spreads.len())?);
+    let trend =
+        trend::Basis { constant: stored.get("constant").is_true(), slopes: stored.get("slopes").counts()? };
+    let solver = Solver::named(
+        stored.get("method").text()?,
+        stored.get("size").count()?,
+        stored.get("metric").rows(1)?,
+    )?;
+    let process = vecchia::fit(
+        Arc::new(kernel),
+        Data { points: &points, values: &values, noise: &noise },
+        trend,
+        &solver,
+    )?;
+    Ok(Arc::new(ProcessPosterior {
+        stages: vec![Arc::new(process)],
+        amplitudes: amplitudes(stored, spreads)?,
+    }))
+}
+
+fn process(stored: Entry, dim: usize, outputs: usize) -> Result<Arc<dyn Process>> {
+    let (kernel, [points, values, noise]) =
+        (covariance(stored.get("kernel"), dim)?, rows(stored, dim, outputs)?);
     let data = Data { points: &points, values: &values, noise: &noise };
     let size = |key| {
         let count = stored.get(key).count()?;

@@ -6,6 +6,7 @@ use super::file::{Entry, damaged};
 use crate::axis::Axis;
 use crate::base::error::{Error, Result};
 use crate::kernel::Matern;
+use crate::scattered::composite::{Composite, Factor, Product, Shape};
 use crate::scattered::covariance::Covariance;
 use crate::scattered::given::{Given, Side};
 use crate::scattered::learnt::Learnt;
@@ -36,6 +37,9 @@ impl Stored {
             "function" => {
                 Err(Error::File("has a kernel that is a Python function, and holds no code".into()))
             }
+            "periodic" | "radial" | "sum" | "product" | "scaled" => Err(Error::File(
+                "has a grid or a table with a composite kernel, which only Python evaluates".into(),
+            )),
             kind => Err(damaged(format!("it has a kernel of the kind {kind:?}"))),
         }
     }
@@ -61,8 +65,41 @@ pub(super) fn axes_of(kernels: &[Stored]) -> Result<Vec<Axis>> {
     Ok(axes)
 }
 
+/// A list of terms, each with its `variance` and its `factors`.
+pub(super) fn composite(stored: Entry, dim: usize) -> Result<Composite> {
+    let numbers = |entry: Entry| entry.items()?.into_iter().map(Entry::number).collect::<Result<Vec<_>>>();
+    let factor = |entry: Entry| {
+        let number = |key| entry.get(key).number();
+        Ok(match entry.get("kind").text()? {
+            "matern" => {
+                let nu = entry.get("nu").present().map_or(Ok(f64::INFINITY), Entry::number)?;
+                Factor::Matern { shape: Shape::new(nu)?, map: numbers(entry.get("map"))? }
+            }
+            "cosine" => Factor::Cosine { frequencies: numbers(entry.get("frequencies"))? },
+            "periodic" => Factor::Periodic {
+                axis: entry.get("axis").count()?,
+                period: number("period")?,
+                length: number("length_scale")?,
+            },
+            "side" => Factor::Side {
+                axis: entry.get("axis").count()?,
+                side: Stored::read(entry.get("kernel"))?.side()?,
+            },
+            kind => return Err(damaged(format!("it has a factor of the kind {kind:?}"))),
+        })
+    };
+    let term = |entry: Entry| {
+        let factors = entry.get("factors").items()?.into_iter().map(factor).collect::<Result<_>>()?;
+        Ok(Product { variance: entry.get("variance").number()?, factors })
+    };
+    Composite::new(dim, stored.items()?.into_iter().map(term).collect::<Result<_>>()?)
+}
+
 /// A learnt kernel, or the product of the user's.
 pub(super) fn covariance(stored: Entry, dim: usize) -> Result<Arc<dyn Covariance>> {
+    if let Some(terms) = stored.get("composite").present() {
+        return Ok(Arc::new(composite(terms, dim)?));
+    }
     if let Some(given) = stored.get("given").present() {
         return Ok(Arc::new(Given(given.each(dim, |side| Stored::read(side)?.side())?)));
     }

@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 use super::arrays::Numbers;
 use crate::base::error::{Error, Result};
 use crate::kernel::{Kernel, Matern};
+use crate::scattered::composite::{Composite, Factor, Product, Shape};
 use crate::scattered::given::Side;
 
 /// A kernel as Python describes it: (ν, length scale) or (ν, function).
@@ -53,4 +54,31 @@ impl Kernel for Callback {
         .ok_or(Error::Interrupted)?
         .map_err(|error| Error::Kernel(Box::new(error)))
     }
+}
+
+/// Tuples of different lengths and types tell the kinds of [`Factor`] apart.
+#[derive(FromPyObject)]
+pub(super) enum FactorParts {
+    Matern(f64, Vec<f64>),
+    Periodic(usize, f64, f64),
+    Side(usize, SideParts),
+    Cosine(Vec<f64>),
+}
+
+/// Each term's variance and factors.
+pub(super) type CompositeParts = Vec<(f64, Vec<FactorParts>)>;
+
+pub(super) fn composite_of(dim: usize, terms: CompositeParts) -> Result<Composite> {
+    let factor = |parts| {
+        Ok(match parts {
+            FactorParts::Matern(nu, map) => Factor::Matern { shape: Shape::new(nu)?, map },
+            FactorParts::Periodic(axis, period, length) => Factor::Periodic { axis, period, length },
+            FactorParts::Side(axis, side) => Factor::Side { axis, side: side_of(side)? },
+            FactorParts::Cosine(frequencies) => Factor::Cosine { frequencies },
+        })
+    };
+    let term = |(variance, factors): (f64, Vec<_>)| {
+        Ok(Product { variance, factors: factors.into_iter().map(factor).collect::<Result<_>>()? })
+    };
+    Composite::new(dim, terms.into_iter().map(term).collect::<Result<_>>()?)
 }

@@ -12,6 +12,7 @@ mod runtime;
 mod scattered;
 mod sparse;
 mod table;
+mod vecchia;
 
 use std::sync::atomic::Ordering;
 
@@ -43,6 +44,8 @@ mod _core {
     use super::sparse::{PyGridPosterior, arranged, candidates, evidence, surpluses};
     #[pymodule_export]
     use super::table::{kronecker_posterior, spline_posterior};
+    #[pymodule_export]
+    use super::vecchia::{PyConditionals, field_process, has_state_space, line_innovations};
     #[pymodule_export]
     use super::{
         arrays::copied, arrays::ranges, combination::multiply_along, combination::sub_grids, set_threads,

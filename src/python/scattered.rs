@@ -7,7 +7,7 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
 use super::arrays::{Flat, Numbers};
-use super::kernel::{SideParts, side_of};
+use super::kernel::{CompositeParts, SideParts, composite_of, side_of};
 use super::posterior::PyPosterior;
 use super::runtime::{LONG, run};
 use crate::base::error::{Result, check_values};
@@ -22,14 +22,15 @@ use crate::scattered::low_rank::LowRank;
 use crate::scattered::neighbours::Neighbours;
 use crate::scattered::posterior::ProcessPosterior;
 use crate::scattered::process::{Data, Process};
+use crate::scattered::trend::Trended;
 
 /// About the multiply-adds that a value of a user's kernel takes.
 const GIVEN_COST: usize = 100;
 
 /// Points, values, and the variance of each row's noise.
-type Rows<'py> = (Numbers<'py>, Numbers<'py>, Numbers<'py>);
+pub(super) type Rows<'py> = (Numbers<'py>, Numbers<'py>, Numbers<'py>);
 
-fn checked<'a>(dim: usize, (points, values, noise): &'a Rows) -> PyResult<Data<'a>> {
+pub(super) fn checked<'a>(dim: usize, (points, values, noise): &'a Rows) -> PyResult<Data<'a>> {
     let data = Data { points: points.as_slice()?, values: values.as_slice()?, noise: noise.as_slice()? };
     let rows = data.noise.len().max(1);
     check_values("points", data.points, rows, dim)?;
@@ -57,6 +58,11 @@ impl PyCovariance {
     #[staticmethod]
     fn given(sides: Vec<SideParts>) -> PyResult<Self> {
         Ok(Self { kernel: Arc::new(Given(sides.into_iter().map(side_of).collect::<Result<_>>()?)) })
+    }
+
+    #[staticmethod]
+    fn composite(dim: usize, terms: CompositeParts) -> PyResult<Self> {
+        Ok(Self { kernel: Arc::new(composite_of(dim, terms)?) })
     }
 
     /// k(x, x) at each row.
@@ -104,10 +110,17 @@ enum Method {
     Dense(Arc<Dense>),
     LowRank(Arc<LowRank>),
     Neighbours(Arc<Neighbours>),
+    Trended(Arc<Trended>),
 }
 
 #[pyclass(frozen, name = "Process", module = "interpolet._core")]
 pub(super) struct PyProcess(Method);
+
+impl From<Trended> for PyProcess {
+    fn from(process: Trended) -> Self {
+        Self(Method::Trended(process.into()))
+    }
+}
 
 impl PyProcess {
     fn process(&self) -> Arc<dyn Process> {
@@ -115,6 +128,7 @@ impl PyProcess {
             Method::Dense(process) => process.clone(),
             Method::LowRank(process) => process.clone(),
             Method::Neighbours(process) => process.clone(),
+            Method::Trended(process) => process.clone(),
         }
     }
 
@@ -149,8 +163,11 @@ impl PyProcess {
         self.answer(Question::Variance, &unit)
     }
 
-    /// Of a dense process: the degrees of freedom, the logarithm of the determinant, and each output's quadratic form.
+    /// Unless it is low-rank or local: the degrees of freedom, the logarithm of the determinant, and each output's quadratic form.
     fn evidence(&self) -> PyResult<(usize, f64, Vec<f64>)> {
+        if let Method::Trended(process) = &self.0 {
+            return Ok((process.degrees_of_freedom, process.logdet, process.quadratic_forms.clone()));
+        }
         let process = self.as_dense()?;
         Ok((process.degrees_of_freedom(), process.logdet(), process.quadratic_forms.clone()))
     }

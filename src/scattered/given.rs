@@ -52,6 +52,23 @@ impl Side {
         Ok(values)
     }
 
+    /// The kernel at pairs of points.
+    pub fn pairs(&self, x: &[f64], z: &[f64]) -> Result<Vec<f64>> {
+        let mut values = vec![0.0; x.len()];
+        self.kernel.fill(x, z, &mut values)?;
+        require!(values.iter().all(|value| value.is_finite()), "kernel", "must be finite");
+        if let Some(weight) = self.anchor_weight {
+            let (centre, ends) = (
+                self.plain(CENTRE, &[CENTRE])?[0],
+                self.plain(CENTRE, x)?.into_iter().zip(self.plain(CENTRE, z)?),
+            );
+            values.iter_mut().zip(ends).for_each(|(value, (left, right))| {
+                *value = 1.0 + weight * (*value - (left + right) + centre)
+            });
+        }
+        Ok(values)
+    }
+
     /// The derivatives of [`Self::values`] in `x`.
     pub fn derivatives(&self, x: f64, others: &[f64]) -> Result<Vec<f64>> {
         let mut slopes = self.plain_derivatives(x, others)?;

@@ -287,12 +287,7 @@ impl Learnt {
             let sizes_match = rates.len() == warpings.len()
                 && shares.as_ref().is_none_or(|shares| shares.len() == warpings.len());
             require!(sizes_match, "terms", "must have one rate and share for each input");
-            let profile = match nu {
-                0.5 => Profile::Half,
-                1.5 => Profile::ThreeHalves,
-                2.5 => Profile::FiveHalves,
-                _ => Profile::Gaussian,
-            };
+            let profile = Profile::of(nu).unwrap_or(Profile::Gaussian);
             Ok(Term { profile, variance, rates, shares })
         };
         let terms = terms.into_iter().map(term).collect::<Result<_>>()?;

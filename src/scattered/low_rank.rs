@@ -11,6 +11,7 @@ use faer::MatRef;
 use super::covariance::{Covariance, Points, cross, factor};
 use super::matrix::{BLOCK, Factor, Matrix};
 use super::process::{Data, Expansion, Process};
+use super::trend::Evidence;
 use crate::base::error::Result;
 use crate::base::simd::dot;
 use crate::posterior::Question;
@@ -28,6 +29,8 @@ pub(crate) struct LowRank {
     posterior: Factor,
     /// The mean of k(x, x) − vᵀv.
     pub unexplained: f64,
+    /// By Woodbury's identity: ln det D + ln det A, and Yᵀ D⁻¹ Y − Bᵀ A⁻¹ B with B = V D⁻¹ Y.
+    pub evidence: Evidence,
 }
 
 impl LowRank {
@@ -45,6 +48,7 @@ impl LowRank {
         let values = MatRef::from_column_major_slice(data.values, rows, outputs);
         let (mut precision, mut weights) = (Matrix::zeros(rank, rank)?, Matrix::zeros(rank, outputs)?);
         (0..rank).for_each(|j| precision.column_mut(j)[j] = 1.0);
+        let mut gram = Matrix::zeros(outputs, outputs)?;
         for (index, points) in data.points.chunks(STREAM * dim).enumerate() {
             let (first, points) = (index * STREAM, kernel.place(points));
             let scale = |j: usize| (data.noise[first + j] + unexplained + rounding).sqrt().recip();
@@ -58,13 +62,18 @@ impl LowRank {
             let scaled = faer::Mat::from_fn(points.len(), outputs, |j, o| scale(j) * values[(first + j, o)]);
             precision.add_gram(1.0, features.view())?;
             weights.add_product(1.0, features.view(), scaled.as_ref())?;
+            gram.add_product(1.0, scaled.transpose(), scaled.as_ref())?;
         }
 
         let posterior = Factor::new(precision)?;
-        posterior.solve(&mut weights)?;
+        posterior.whiten(&mut weights)?;
+        gram.add_product(-1.0, weights.view().transpose(), weights.view())?;
+        let of_noise: f64 = data.noise.iter().map(|noise| (noise + unexplained + rounding).ln()).sum();
+        let evidence = Evidence { logdet: of_noise + posterior.logdet(), gram: gram.into_columns() };
+        posterior.back_substitute(&mut weights)?;
         prior.back_substitute(&mut weights)?;
         let expansion = Expansion { kernel, centres, coefficients: weights, offsets: vec![0.0; outputs] };
-        Ok(Self { expansion, prior, posterior, unexplained })
+        Ok(Self { expansion, prior, posterior, unexplained, evidence })
     }
 
     pub fn rank(&self) -> usize {

@@ -2,6 +2,7 @@
 //!
 //! Points and queries are rows of unit coordinates. Values come one output after another.
 
+pub(crate) mod composite;
 pub(crate) mod covariance;
 pub(crate) mod dense;
 pub(crate) mod given;
@@ -16,3 +17,4 @@ pub(crate) mod process;
 pub(crate) mod profile;
 #[cfg(test)]
 mod tests;
+pub(crate) mod trend;

@@ -28,6 +28,22 @@ macro_rules! with_profile {
 pub(super) use with_profile;
 
 impl Profile {
+    const ALL: [(f64, Self); 4] = [
+        (0.5, Self::Half),
+        (1.5, Self::ThreeHalves),
+        (2.5, Self::FiveHalves),
+        (f64::INFINITY, Self::Gaussian),
+    ];
+
+    /// That of a smoothness, which is infinite for the Gaussian.
+    pub fn of(nu: f64) -> Option<Self> {
+        Self::ALL.into_iter().find(|entry| entry.0 == nu).map(|entry| entry.1)
+    }
+
+    pub fn nu(self) -> f64 {
+        Self::ALL[self as usize].0
+    }
+
     /// κ(r) and κ′(r) / r, given r and r². At the kink of ν = ½ the slope is taken as zero.
     #[inline(always)]
     pub(super) fn at<const FMA: bool>(self, r: f64, square: f64) -> (f64, f64) {
