@@ -10,6 +10,7 @@ LAYERS = [
     *("_core", "_errors", "_base", "_inputs", "_kernels", "_grids", "_compress", "_posterior"),
     *(
         "_scattered",
+        "_vecchia",
         "_sparse",
         "_table",
         "_fitting",

@@ -20,6 +20,8 @@ from interpolet._scattered.hyperparameters import Approximation, ProcessHyperpar
 from interpolet._surrogate.model import assembled
 from interpolet._surrogate.outputs import Outputs
 from interpolet._surrogate.storage import Contents
+from interpolet._vecchia import solvers
+from interpolet._vecchia.hyperparameters import Component, FieldHyperparameters
 
 SQUARE = [(0, 1)] * 2
 X, Z, ROWS = (np.random.default_rng(seed).random((count, 2)) for seed, count in enumerate((14, 9, 60)))
@@ -63,6 +65,13 @@ def approximated(way):
         return conditioned(ProcessHyperparameters(LEARNT, NOISE, approximation=way))
 
 
+def sparse_factor():
+    component = Component.of(1.5, 1.0, np.array([[2.0, 1], [0, 1.5]]))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(solvers, "DENSE_SITES", 20)
+        return conditioned(FieldHyperparameters((component,), NOISE, (0, 1)))
+
+
 def table(**options):
     cells = f(np.stack(np.meshgrid(*NODES, indexing="ij"), -1).reshape(-1, 2)).reshape(6, 5)
     return ip.fit_table(NODES, cells * options.pop("holes", 1), **options)
@@ -91,6 +100,7 @@ OTHERS = {
     ),
     "low rank": lambda: approximated(Approximation(20, None, 0.0, False)),
     "local": lambda: approximated(Approximation(0, LEARNT, NOISE, False)),
+    "sparse factor": sparse_factor,
     "spline": table,
     "spline with a hole": lambda: table(holes=np.where(np.arange(30).reshape(6, 5) == 12, np.nan, 1)),
     "smooth grid": lambda: ip.fit(f, SQUARE, level=5),

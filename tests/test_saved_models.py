@@ -73,7 +73,16 @@ def rough_rows(rng):
     return ip.fit_data(x, np.abs(np.sin(9 * x[:, 0]) - x[:, 1]) + rng.normal(0, 0.01, 300))
 
 
+def seasonal_rows():
+    t = (rng := np.random.default_rng(0)).random(150)
+    return t, np.sin(60 * t) + t + rng.normal(0, 0.1, 150)
+
+
 OTHERS = {
+    "series": lambda: ip.fit_data(*seasonal_rows()),
+    "sum of kernels": lambda: ip.fit_data(
+        *rows(), kernel=ip.Radial(1.5) + ip.Periodic(0.3) * ip.Anchored(ip.Matern(2.5))
+    ),
     "auto, on a bent grid": lambda: ip.fit(lambda x: np.exp(f(x)), [(1, 3), (10, 1000)], budget=500),
     "failures": lambda: ip.fit(failing, BOUNDS, budget=60, failures="fill"),
     "given kernel": lambda: ip.fit_data(*rows(), kernel=ip.Anchored(ip.Matern(1.5), 2)),
@@ -105,6 +114,16 @@ def test_rust_agrees_past_the_dense_limit(in_rust, here, rng, monkeypatch, rank)
     monkeypatch.setattr("interpolet._scattered.engine.DENSE_LIMIT", 200)
     monkeypatch.setattr("interpolet._scattered.approximate._RANK", rank)
     monkeypatch.setattr("interpolet._scattered.search._LOCAL", ip._scattered.search.Stage(0, 2, 100))
+    monkeypatch.setattr("interpolet._vecchia.engine._MOST_INPUTS", 0)
     (model := rough_rows(rng)).save("m")
     assert (b"neighbours" if rank == 24 else b"low rank") in Path("m").read_bytes()
+    assert_agree(in_rust(here / "m", queries(model)), answers(model))
+
+
+@pytest.mark.slow
+def test_rust_agrees_on_a_sparse_factor(in_rust, here, rng, monkeypatch):
+    monkeypatch.setattr("interpolet._vecchia.solvers.DENSE_SITES", 100)
+    x = rng.random((200, 2))
+    (model := ip.fit_data(x, np.sin(40 * x[:, 0]) + x[:, 1], noise=0.1, periods={0: np.pi / 20})).save("m")
+    assert b"vecchia" in Path("m").read_bytes()
     assert_agree(in_rust(here / "m", queries(model)), answers(model))

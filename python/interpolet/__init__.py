@@ -19,6 +19,7 @@ from ._inputs.distributions import Distribution as _Distribution
 from ._inputs.kinds import Choice, Integer, Log
 from ._kernels.fitted import FittedKernels as _FittedKernels
 from ._kernels.kernels import Anchored, Kernel, Matern
+from ._kernels.shapes import Periodic, Radial
 from ._posterior.calibration import Checks as _Checks
 from ._study.fit import fit
 from ._study.store import Failure as _Failure
@@ -41,7 +42,9 @@ __all__ = [
     "Kernel",
     "Log",
     "Matern",
+    "Periodic",
     "PrecisionError",
+    "Radial",
     "SimulationError",
     "SparseGrid",
     "Study",

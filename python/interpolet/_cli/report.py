@@ -13,7 +13,7 @@ import numpy as np
 from .. import _core
 from .._base.checks import Array
 from .._errors import optional
-from .._kernels.kernels import form_of
+from .._kernels.kernels import summary_of
 from .._study.study import Study, suspects_of
 from .._study.suspects import NOTABLE
 from .._surrogate.model import Surrogate, contents_of
@@ -154,7 +154,7 @@ def _inputs(model: Surrogate, totals: Array) -> str:
             str(item),
             f"{totals[:, axis].max():.3f}",
             model.grid.levels[axis],
-            form_of(model.kernels[axis]).summary,
+            summary_of(model.kernels[axis]),
         )
         for axis, item in enumerate(contents_of(model).fitted.box.inputs)
     ]

@@ -16,7 +16,7 @@ from .. import _core
 from .._base import checks
 from .._base.checks import Array
 from .._base.machine import require_memory
-from .._kernels.kernels import AnyKernel, check_kernel, form_of, weakly
+from .._kernels.kernels import AnyKernel, form_of, of_one_input, weakly
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -112,7 +112,7 @@ def compress(
         >>> np.allclose(K @ K.solve(f), f)
         True
     """
-    kernel, level, tol = check_kernel(kernel), checks.whole("level", level), checks.fraction("tol", tol)
+    kernel, level, tol = of_one_input(kernel), checks.whole("level", level), checks.fraction("tol", tol)
     order = None if order is None else checks.whole("order", order, 2, MAX_ORDER)
     check_compression(compression)
     _core.check_levels([level])

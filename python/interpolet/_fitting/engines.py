@@ -12,12 +12,13 @@ from .._posterior.observations import Observations
 from .._scattered.engine import ScatteredEngine
 from .._sparse.engine import SparseEngine
 from .._table.engine import TableEngine
+from .._vecchia.engine import FieldEngine
 from . import calibrating
 from .calibrating import GroupCalibration
 from .model import Calibrated, FittedModel, OutputGroup
 
 # The first that suits the observations learns from them.
-ENGINES: tuple[type[Engine[Any]], ...] = (SparseEngine, TableEngine, ScatteredEngine)
+ENGINES: tuple[type[Engine[Any]], ...] = (SparseEngine, TableEngine, FieldEngine, ScatteredEngine)
 BY_NAME: Mapping[str, type[Engine[Any]]] = {engine.hyperparameters.engine: engine for engine in ENGINES}
 # A plain regular grid with more values than this rebuilds them on request, and keeps no copy.
 _KEPT_VALUES = 1 << 23

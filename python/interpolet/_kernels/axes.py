@@ -29,8 +29,3 @@ def _unweighted_axis(form: Form) -> _core.Axis:
     return (
         anchored_axis(form.nu, form.length_scale) if may_be_chosen else _core.Axis(form.inner, form.anchored)
     )
-
-
-def given_covariance(kernels: Sequence[AnyKernel]) -> _core.Covariance:
-    """Their product, for any points."""
-    return _core.Covariance.given([(form.inner, form.weight) for form in map(form_of, kernels)])

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import Any, Self
 
-from .kernels import Anchored, AnyKernel, Matern, all_anchored, form_of, per_input
+from .cube import per_input
+from .kernels import Anchored, AnyKernel, Matern, all_anchored, form_of
 
 # Every level of a grid supports an anchored Matérn kernel up to this smoothness.
 _SMOOTHEST = 2.5

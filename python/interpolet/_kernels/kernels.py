@@ -2,11 +2,12 @@
 
 import dataclasses
 import math
+import numbers
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +15,12 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import Array
 from . import bessel
+from .terms import GAUSSIAN_NU, MaternFactor, SideFactor, Term, multiplied
 
 Function: TypeAlias = Callable[[ArrayLike, ArrayLike], Array]
 
 # Where a callable kernel is sampled, to recognise it again after loading.
 PROBES = np.array([[0.1, 0.3, 0.5, 0.9, 1.0], [0.1, 0.35, 0.8, 0.2, 0.9]])
-# The Matérn kernel of this smoothness is the Gaussian one to six digits, and stands for it.
-GAUSSIAN_NU = 1e6
 
 
 class Form(NamedTuple):
@@ -29,7 +29,7 @@ class Form(NamedTuple):
     Attributes:
         nu: The smoothness.
         length_scale: That of a Matérn kernel; zero for a callable.
-        function: The callable `Kernel` inside, if there is one.
+        function: The kernel inside that is evaluated in Python, if there is one.
         weight: The product of the weights, if the kernel is anchored.
         free_mean: Whether its likelihood leaves out the value at the centre.
     """
@@ -59,14 +59,6 @@ class Form(NamedTuple):
         """Equal for kernels that differ at most in weight, and so can share their tables."""
         return self.nu, self.length_scale, id(self.function), self.anchored
 
-    @property
-    def summary(self) -> str:
-        if self.sampled:
-            return f"callable, ν = {self.nu:g}"
-        if self.nu == GAUSSIAN_NU:
-            return f"Gaussian, length {self.length_scale:.3g}"
-        return f"Matérn, ν = {self.nu:g}, length {self.length_scale:.3g}"
-
 
 def weakly(kernel: Function) -> Function:
     """Python's collector cannot see what the extension holds, so that must not keep a kernel alive.
@@ -77,14 +69,58 @@ def weakly(kernel: Function) -> Function:
     return proxy
 
 
-class _Answers(ABC):
-    """What each kind of kernel implements, besides `nu` and being called."""
+class AnyKernel(ABC):
+    """What each kind of kernel implements. Kernels add, multiply and scale: `a + 0.1 * b * c`.
+
+    Given for several inputs at once, a kernel of one input stands for its product over them.
+    """
+
+    # So that NumPy's numbers leave the product to `__rmul__`.
+    __array_ufunc__ = None
+
+    if TYPE_CHECKING:
+
+        @property
+        def nu(self) -> float: ...
 
     @abstractmethod
-    def _form(self) -> Form: ...
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array: ...
+
+    def __add__(self, other: "AnyKernel") -> "AnyKernel":
+        return Sum((self, other)) if isinstance(other, AnyKernel) else NotImplemented
+
+    def __mul__(self, other: "AnyKernel | float") -> "AnyKernel":
+        if isinstance(other, AnyKernel):
+            return Product((self, other))
+        if isinstance(other, numbers.Real):
+            return Product((self,), checks.positive("a kernel's factor", other))
+        return NotImplemented
+
+    def __rmul__(self, other: float) -> "AnyKernel":
+        return self * other
+
+    def _form(self) -> Form:
+        return Form(self.nu, function=self)
+
+    def _summary(self) -> str:
+        return f"composite, ν = {self.nu:g}"
 
     @abstractmethod
     def _to_json(self) -> dict[str, Any]: ...
+
+    def _parts(self) -> tuple["AnyKernel", ...]:
+        """The kernels that it is made of."""
+        return ()
+
+    def _along(self, axis: int, dim: int) -> "AnyKernel | None":
+        """Its factor along one of `dim` inputs, if it is a product over them."""
+        return self
+
+    def _terms(self, axes: Array) -> list[Term]:
+        """As a kernel of some inputs, whose directions are the rows of `axes`."""
+        form = self._form()
+        factors = (SideFactor(int(row.argmax()), (form.inner, form.weight), self._to_json()) for row in axes)
+        return [Term(1.0, tuple(factors))]
 
     def _with_function(self, function: Any) -> Self:
         """The same kernel around another callable one."""
@@ -92,7 +128,7 @@ class _Answers(ABC):
 
 
 @dataclass(frozen=True)
-class Matern(_Answers):
+class Matern(AnyKernel):
     """The Matérn kernel 2^(1−ν)/Γ(ν) z^ν K_ν(z), with z = √(2ν) |x − y| / length_scale.
 
     This is the paper's parametrisation, and scikit-learn's.
@@ -138,12 +174,19 @@ class Matern(_Answers):
     def _form(self) -> Form:
         return Form(self.nu, self.length_scale)
 
+    def _summary(self) -> str:
+        shape = "Gaussian" if self.nu == GAUSSIAN_NU else f"Matérn, ν = {self.nu:g}"
+        return f"{shape}, length {self.length_scale:.3g}"
+
+    def _terms(self, axes: Array) -> list[Term]:
+        return [Term(1.0, tuple(MaternFactor(self.nu, row[None] / self.length_scale) for row in axes))]
+
     def _to_json(self) -> dict[str, Any]:
         return {"kind": "matern", "nu": self.nu, "length_scale": self.length_scale}
 
 
 @dataclass(frozen=True)
-class Kernel(_Answers):
+class Kernel(AnyKernel):
     """Any symmetric, positive definite function on [0, 1]², stationary or not.
 
     Its values are doubles, which limits the levels that it can reach. Its derivative is unknown, so its
@@ -194,8 +237,8 @@ class Kernel(_Answers):
         shaped: Array = values.reshape(left.shape)[()]
         return shaped
 
-    def _form(self) -> Form:
-        return Form(self.nu, function=self)
+    def _summary(self) -> str:
+        return f"callable, ν = {self.nu:g}"
 
     def _to_json(self) -> dict[str, Any]:
         return {"kind": "function", "nu": self.nu, "samples": self(*PROBES).tolist()}
@@ -205,7 +248,7 @@ class Kernel(_Answers):
 
 
 @dataclass(frozen=True)
-class Anchored(_Answers):
+class Anchored(AnyKernel):
     """1 + weight × (κ(x, y) − κ(x, ½) − κ(½, y) + κ(½, ½)), whose interpolants reproduce constants.
 
     Args:
@@ -224,13 +267,13 @@ class Anchored(_Answers):
         1.0
     """
 
-    kernel: "AnyKernel"
+    kernel: AnyKernel
     weight: float = 1.0
     _: KW_ONLY
     free_mean: bool = False
 
     def __post_init__(self) -> None:
-        check_kernel(self.kernel)
+        object.__setattr__(self, "kernel", of_one_input(self.kernel))
         object.__setattr__(self, "weight", checks.positive("weight", self.weight))
         object.__setattr__(self, "free_mean", bool(self.free_mean))
 
@@ -264,11 +307,77 @@ class Anchored(_Answers):
         inner = to_json(self.kernel)
         return {"kind": "anchored", "kernel": inner, "weight": self.weight, "free_mean": self.free_mean}
 
+    def _summary(self) -> str:
+        return self.kernel._summary()
+
+    def _parts(self) -> tuple[AnyKernel, ...]:
+        return (self.kernel,)
+
     def _with_function(self, function: Any) -> Self:
         return dataclasses.replace(self, kernel=with_function(self.kernel, function))
 
 
-AnyKernel: TypeAlias = Matern | Kernel | Anchored
+@dataclass(frozen=True)
+class _Combined(AnyKernel):
+    parts: tuple[AnyKernel, ...]
+
+    @property
+    def nu(self) -> float:
+        return min(part.nu for part in self.parts)
+
+    def _parts(self) -> tuple[AnyKernel, ...]:
+        return self.parts
+
+    def _along(self, axis: int, dim: int) -> Self | None:
+        parts = tuple(filter(None, (part._along(axis, dim) for part in self.parts)))
+        return dataclasses.replace(self, parts=parts) if len(parts) == len(self.parts) else None
+
+
+@dataclass(frozen=True)
+class Sum(_Combined):
+    """What `a + b` gives."""
+
+    def __repr__(self) -> str:
+        return f"({' + '.join(map(repr, self.parts))})"
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+        values: Array = np.add.reduce([part(x, y) for part in self.parts])
+        return values
+
+    def _to_json(self) -> dict[str, Any]:
+        return {"kind": "sum", "parts": list(map(to_json, self.parts))}
+
+    def _along(self, axis: int, dim: int) -> Self | None:
+        return super()._along(axis, dim) if dim == 1 else None
+
+    def _terms(self, axes: Array) -> list[Term]:
+        return [term for part in self.parts for term in part._terms(axes)]
+
+
+@dataclass(frozen=True)
+class Product(_Combined):
+    """What `a * b` and `factor * a` give."""
+
+    factor: float = 1.0
+
+    def __repr__(self) -> str:
+        return " * ".join(map(repr, self.parts if self.factor == 1 else (self.factor, *self.parts)))
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+        values: Array = self.factor * np.multiply.reduce([part(x, y) for part in self.parts])
+        return values
+
+    def _to_json(self) -> dict[str, Any]:
+        return {"kind": "product", "parts": list(map(to_json, self.parts)), "factor": self.factor}
+
+    def _along(self, axis: int, dim: int) -> Self | None:
+        product = super()._along(axis, dim)
+        return product and dataclasses.replace(product, factor=self.factor ** (1 / dim))
+
+    def _terms(self, axes: Array) -> list[Term]:
+        return multiplied([Term(self.factor, ())], *(part._terms(axes) for part in self.parts))
+
+
 Kernels: TypeAlias = AnyKernel | Sequence[AnyKernel]
 
 
@@ -284,20 +393,31 @@ def with_function(kernel: AnyKernel, function: Function) -> AnyKernel:
     return kernel._with_function(function)
 
 
+def summary_of(kernel: AnyKernel) -> str:
+    return kernel._summary()
+
+
+def callables_in(kernel: AnyKernel) -> list[Kernel]:
+    return (
+        [kernel]
+        if isinstance(kernel, Kernel)
+        else [f for part in kernel._parts() for f in callables_in(part)]
+    )
+
+
 def check_kernel(kernel: object) -> AnyKernel:
     if not isinstance(kernel, AnyKernel):
         hint = "; wrap a function as Kernel(function, nu=...)" if callable(kernel) else ""
-        raise TypeError(f"kernel must be a Matern, Kernel or Anchored, got {kernel!r}{hint}")
+        raise TypeError(
+            f"kernel must be a Matern, Kernel or Anchored, or another of our kernels, got {kernel!r}{hint}"
+        )
     return kernel
 
 
-def per_input(kernel: object, dim: int) -> tuple[AnyKernel, ...]:
-    """One kernel for each input, from one or from a sequence."""
-    if not isinstance(kernel, list | tuple | np.ndarray):
-        return (check_kernel(kernel),) * dim
-    if len(kernel) != dim:
-        raise ValueError(f"kernel must be one kernel, or one for each of the {dim} inputs; got {len(kernel)}")
-    return tuple(map(check_kernel, kernel))
+def of_one_input(kernel: object) -> AnyKernel:
+    if (factor := check_kernel(kernel)._along(0, 1)) is None:
+        raise ValueError(f"kernel must be one of a single input here, got {kernel!r}")
+    return factor
 
 
 def any_sampled(kernels: Sequence[AnyKernel]) -> bool:

@@ -5,7 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from .kernels import PROBES, Anchored, AnyKernel, Kernel, Matern, form_of, with_function
+from .._base import checks
+from .cube import Joint
+from .kernels import (
+    PROBES,
+    Anchored,
+    AnyKernel,
+    Kernel,
+    Matern,
+    Product,
+    Sum,
+    callables_in,
+    form_of,
+    to_json,
+    with_function,
+)
+from .shapes import Periodic, Radial
 
 # A function that is passed again may have been compiled or vectorised otherwise.
 _SAME_VALUES = 1e-11
@@ -13,10 +28,23 @@ _SAME_VALUES = 1e-11
 
 def from_json(stored: dict[str, Any]) -> AnyKernel:
     """A callable kernel comes back as a stand-in, for `with_functions` to replace."""
-    if stored["kind"] == "anchored":
-        return Anchored(from_json(stored["kernel"]), stored["weight"], free_mean=stored["free_mean"])
-    if stored["kind"] == "matern":
-        return Matern(stored["nu"], stored["length_scale"])
+    match stored["kind"]:
+        case "matern":
+            return Matern(stored["nu"], stored["length_scale"])
+        case "radial":
+            return Radial(stored["nu"], stored["length_scale"])
+        case "periodic":
+            return Periodic(stored["period"], stored["length_scale"])
+        case "anchored":
+            return Anchored(from_json(stored["kernel"]), stored["weight"], free_mean=stored["free_mean"])
+        case "joint":
+            return Joint(from_json(stored["kernel"]))
+        case "sum" if stored["parts"]:
+            return Sum(tuple(map(from_json, stored["parts"])))
+        case "product" if stored["parts"]:
+            return Product(
+                tuple(map(from_json, stored["parts"])), checks.positive("factor", stored["factor"])
+            )
     samples = np.array(stored["samples"], float).reshape(PROBES.shape[1])
     return Kernel(lambda x, y: samples, nu=stored["nu"])
 
@@ -32,15 +60,32 @@ def with_functions(
 
 
 def _restored(kernel: AnyKernel, given: AnyKernel | None, axis: int, name: str) -> AnyKernel:
-    if (stand_in := form_of(kernel).function) is None:
+    if not (stand_ins := callables_in(kernel)):
         return kernel
     if given is None:
         raise ValueError(
             f"{name} has a callable kernel on input {axis}, "
             "and files hold no code; pass the same kernel again, as kernel=..."
         )
-    form = form_of(given)
-    function = form.function or Matern(form.nu, form.length_scale)
-    if form.nu != kernel.nu or not np.allclose(function(*PROBES), stand_in(*PROBES), _SAME_VALUES, 0):
-        raise ValueError(f"kernel of input {axis} differs from the one that {name} was made with")
-    return with_function(kernel, function)
+    if isinstance(kernel, Joint) or form_of(kernel).function is not stand_ins[0]:
+        if _is_same(to_json(kernel), to_json(given)):
+            return given
+    elif not isinstance(given, Joint):
+        form = form_of(given)
+        function = form.function or Matern(form.nu, form.length_scale)
+        if form.nu == kernel.nu and np.allclose(function(*PROBES), stand_ins[0](*PROBES), _SAME_VALUES, 0):
+            return with_function(kernel, function)
+    raise ValueError(f"kernel of input {axis} differs from the one that {name} was made with")
+
+
+def _is_same(stored: Any, given: Any) -> bool:
+    """Of two kernels as JSON."""
+    if isinstance(stored, dict):
+        return bool(
+            stored.keys() == given.keys() and all(_is_same(stored[key], given[key]) for key in stored)
+        )
+    if isinstance(stored, list) and isinstance(stored[0], dict):
+        return len(stored) == len(given) and all(map(_is_same, stored, given))
+    if isinstance(stored, str) or np.shape(stored) != np.shape(given):
+        return bool(stored == given)
+    return np.allclose(stored, given, _SAME_VALUES, 0)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from .transforms import Transform
 
 # The place of an output that has no hyperparameters.
 CONSTANT = -1
+# By input, in unit coordinates.
+Periods: TypeAlias = Mapping[int, Sequence[float]]
 
 
 class Hyperparameters(ABC):
@@ -69,12 +71,14 @@ class Settings:
         kernels: One for each input; none to learn them.
         tick: Is called after each piece of work.
         groups: How many posteriors share the memory.
+        periods: `None` to find them.
     """
 
     kernels: tuple[AnyKernel, ...] = ()
     tol: float = 1e-8
     tick: Callable[[], None] = lambda: None
     groups: int = 1
+    periods: Periods | None = None
 
 
 class Moments(ABC):

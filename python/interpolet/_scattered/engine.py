@@ -19,6 +19,11 @@ DENSE_LIMIT = 8192
 _DENSE_ENTRIES = 1 << 28
 
 
+def dense_limit(groups: int) -> int:
+    """The most sites of each of so many dense processes."""
+    return min(DENSE_LIMIT, max(math.isqrt(_DENSE_ENTRIES // groups), DENSE_LIMIT // 4))
+
+
 class ScatteredEngine(Engine[ProcessHyperparameters]):
     hyperparameters = ProcessHyperparameters
 
@@ -28,7 +33,7 @@ class ScatteredEngine(Engine[ProcessHyperparameters]):
     def learn(
         self, data: Observations, start: Mapping[int, ProcessHyperparameters] | None = None
     ) -> Selection:
-        given, rows = self.settings.kernels, self._checked_rows(data)
+        given, rows = self.settings.kernels, self.rows(data)
         if not given:
             return outputs.select(
                 rows, (), lambda output: self.search(data, output, (start or {}).get(output))
@@ -41,13 +46,13 @@ class ScatteredEngine(Engine[ProcessHyperparameters]):
         self, data: Observations, output: int, start: ProcessHyperparameters | None
     ) -> ProcessHyperparameters:
         """Learns one output's, without a given kernel."""
-        return outputs.searched(self._checked_rows(data), output, self.settings.tick, start)
+        return outputs.searched(self.rows(data), output, self.settings.tick, start)
 
     def retune(
         self, data: Observations, output: int, start: ProcessHyperparameters
     ) -> ProcessHyperparameters:
         """The same within the form of `start`, which is far quicker."""
-        return outputs.resumed(self._checked_rows(data), output, start)
+        return outputs.resumed(self.rows(data), output, start)
 
     def condition(
         self,
@@ -58,13 +63,8 @@ class ScatteredEngine(Engine[ProcessHyperparameters]):
     ) -> Process:
         """With `most_sites`, on a fair sample of that many."""
         given, tol = self.settings.kernels, self.settings.tol
-        sample = (
-            self._checked_rows(data)
-            .sample(outputs, hyper.transform, centred=not given)
-            .take(slice(most_sites))
-        )
-        limit = min(DENSE_LIMIT, max(math.isqrt(_DENSE_ENTRIES // self.settings.groups), DENSE_LIMIT // 4))
-        if len(sample) > limit and not (given and hyper.noise == 0):
+        sample = self.rows(data).sample(outputs, hyper.transform, centred=not given).take(slice(most_sites))
+        if len(sample) > dense_limit(self.settings.groups) and not (given and hyper.noise == 0):
             return ApproximateProcess(sample, hyper, given)
         process = DenseProcess(sample, hyper, given)
         if process.exact and not (rounding := process.rounding()) <= tol:
@@ -79,9 +79,10 @@ class ScatteredEngine(Engine[ProcessHyperparameters]):
         self, data: Observations, posterior: Posterior, outputs: list[int], tuned: Sequence[int]
     ) -> Validation:
         assert isinstance(posterior, Process)
-        return validation.validation(posterior, self._checked_rows(data), outputs, tuned)
+        return validation.validation(posterior, self.rows(data), outputs, tuned)
 
-    def _checked_rows(self, data: Observations) -> Rows:
+    def rows(self, data: Observations) -> Rows:
+        """Checked."""
         rows = Rows(data, given=bool(self.settings.kernels))
         if data.noise is not None and not data.noise.all() and "repeats agree" not in data.memo:
             for output in range(data.outputs):

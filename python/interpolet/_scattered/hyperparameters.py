@@ -10,7 +10,8 @@ import numpy as np
 from .. import _core
 from .._base import checks
 from .._base.checks import Array
-from .._kernels.kernels import GAUSSIAN_NU, AnyKernel, Matern
+from .._kernels.kernels import AnyKernel, Matern
+from .._kernels.terms import GAUSSIAN_NU
 from .._posterior.interface import Hyperparameters
 from .._posterior.transforms import Transform, checked_warpings
 

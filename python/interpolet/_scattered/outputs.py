@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._errors import PrecisionError
-from .._kernels.axes import given_covariance
+from .._kernels.cube import given_covariance
 from .._kernels.kernels import AnyKernel
 from .._posterior.interface import CONSTANT, Selection
 from .._posterior.observations import is_constant
@@ -21,7 +21,7 @@ from .sites import Sample
 from .tuning import Tuned, nugget
 
 # Up to this many outputs each have a search of their own.
-_MOST_SEARCHED = 24
+MOST_SEARCHED = 24
 # Of more, this many stand for all.
 _REPRESENTATIVES = 10
 # Outputs are told apart by how they like the loss of each of at most this many inputs.
@@ -44,7 +44,7 @@ def select(
         for output in range(len(places))
         if given or not (len(rows.sites(output)) < 2 or is_constant(rows.data.column(output)))
     ]
-    tuned_on = varying if len(varying) <= _MOST_SEARCHED else _representatives(rows, varying)
+    tuned_on = varying if len(varying) <= MOST_SEARCHED else _representatives(rows, varying)
     distinct = [search(output) for output in tuned_on]
     if len(tuned_on) < len(varying):
         if distinct[0].transform is not Transform.IDENTITY:

@@ -12,8 +12,8 @@ from .. import _core
 from .._base.checks import Array
 from .._base.machine import require_memory
 from .._errors import PrecisionError
-from .._kernels.axes import given_covariance
-from .._kernels.kernels import AnyKernel, to_json
+from .._kernels.cube import given_covariance, stored_covariance
+from .._kernels.kernels import AnyKernel
 from .._posterior.calibration import HeldOut
 from .._posterior.interface import Lookahead, Posterior
 from .hyperparameters import ProcessHyperparameters
@@ -73,7 +73,7 @@ class Process(Posterior, ABC):
 
     def stored(self) -> dict[str, Any]:
         learnt, sample = self.hyperparameters.kernel, self.sample
-        kernel = learnt.to_json() if learnt else {"given": list(map(to_json, self.kernels))}
+        kernel = learnt.to_json() if learnt else stored_covariance(self.kernels)
         stages = [
             {"kernel": kernel}
             | component.settings

@@ -93,7 +93,7 @@ _FEW = 10
 # An input is skewed if its median asks for more than this warping.
 _SKEWED = 3
 # An output comes near zero if its median is this many times its least size.
-_NEAR_ZERO = 100
+NEAR_ZERO = 100
 # A logarithm's error bars fail there, so it must make the residuals this many times smaller.
 _CLEARLY = 1.3
 
@@ -162,7 +162,7 @@ class KernelSearch:
         A logarithm's likelihood counts relative errors, which near a zero are of no interest.
         """
         best, sizes = self._likeliest(), np.abs(self.y)
-        if best.transform is Transform.IDENTITY or np.median(sizes) < _NEAR_ZERO * sizes.min():
+        if best.transform is Transform.IDENTITY or np.median(sizes) < NEAR_ZERO * sizes.min():
             return best
         logarithmic = self.samples.pop(best.transform)
         other = self._likeliest()

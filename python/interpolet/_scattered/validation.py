@@ -32,22 +32,26 @@ def validation(process: Process, rows: Rows, outputs: list[int], tuned: Sequence
     if data.designed and len(pairs := replicates.pairs(sites.unit)) and len(held.sites) > 2 * pairs.size:
         # A near replicate gives its run away.
         held = held.take(~np.isin(held.sites, pairs))
+    return at_sites(held, rows, outputs, min(_level_counts(sites.unit[:, swept]), default=0))
+
+
+def at_sites(held: HeldOut, rows: Rows, outputs: list[int], levels: int = 0) -> Validation:
+    data, sites = rows.data, rows.sites(outputs[0])
     first_rows = np.flatnonzero(data.rows(outputs[0]))[np.unique(sites.of_row, return_index=True)[1]]
-    levels = min(_level_counts(sites.unit[:, swept]), default=0)
     return Validation(held, first_rows[held.sites], sites.means(data.columns(outputs)[0])[held.sites], levels)
 
 
 def _held_out(process: Process, tuned: Sequence[int], swept: list[int]) -> HeldOut:
     sample, hyper = process.sample, process.hyperparameters
     if hyper.kernel and swept and (folds := _levels_left_out(sample, hyper, swept)):
-        return _joined(folds)
+        return joined(folds)
     is_flattered = _FOLDS <= len(sample) <= min(_FLATTERED_EACH * sample.unit.shape[1], _MOST_FLATTERED)
     if hyper.kernel and tuned and is_flattered:
-        return _joined([_left_out_of_tuning(sample, hyper, tuned[0], fold) for fold in range(_FOLDS)])
+        return joined([_left_out_of_tuning(sample, hyper, tuned[0], fold) for fold in range(_FOLDS)])
     return process.cross_validate()
 
 
-def _joined(folds: list[HeldOut]) -> HeldOut:
+def joined(folds: list[HeldOut]) -> HeldOut:
     return HeldOut._make(np.concatenate(parts) for parts in zip(*folds, strict=True))
 
 

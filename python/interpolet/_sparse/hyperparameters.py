@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from .._base import checks
-from .._kernels.kernels import AnyKernel, per_input, to_json
+from .._kernels.cube import per_input
+from .._kernels.kernels import AnyKernel, to_json
 from .._kernels.stored import from_json
 from .._posterior.interface import Hyperparameters
 from .._posterior.transforms import Transform, checked_warpings

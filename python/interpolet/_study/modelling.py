@@ -13,7 +13,8 @@ from .._design.selection import best_model
 from .._design.state import DesignState, Problem
 from .._grids.grids import SparseGrid, grid_of, lattice_of
 from .._inputs.box import Box
-from .._kernels.kernels import AnyKernel, per_input
+from .._kernels.cube import per_input
+from .._kernels.kernels import AnyKernel
 from .._kernels.stored import from_json, with_functions
 from .._posterior.history import Design, History, Planned, Progress, Record, State
 from .._posterior.interface import Settings

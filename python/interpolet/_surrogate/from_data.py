@@ -19,11 +19,14 @@ from .._grids.grids import grid_of
 from .._inputs.box import Bounds, Box, Range
 from .._inputs.inputs import Temporal
 from .._inputs.times import times_in
+from .._kernels.cube import per_input
 from .._kernels.fitted import are_learnt
-from .._kernels.kernels import Kernels, per_input
+from .._kernels.kernels import Kernels
+from .._posterior.interface import Periods
 from .._posterior.observations import Observations
 from .model import Surrogate, assembled, warn_of_unseen_labels
 from .outputs import Outputs
+from .periods import checked_periods
 from .storage import Contents
 from .tabular import Columns, as_numbers, check_same_index, columns_of, stated_noise
 from .unwrapping import fit_with
@@ -41,14 +44,16 @@ def fit_data(
     bounds: Bounds | None = None,
     noise: Any = None,
     kernel: Kernels | None = None,
+    periods: Mapping[Any, Any] | None = None,
     tol: float = 1e-8,
     progress: bool | None = None,
 ) -> Surrogate:
     """The model of any rows, measured or simulated.
 
     With no option set it learns, for each output, the length scales, input warpings, a logarithmic scale,
-    the noise, and the form of the kernel. Past about 8,000 distinct rows it approximates, and warns if that
-    limits the error.
+    the noise, and the form of the kernel. In up to three inputs it also finds cycles, several scales, a
+    rotation and a trend, in linear time. In more it approximates past about 8,000 distinct rows, and warns
+    if that limits the error.
 
     Args:
         x: The inputs, of shape (N, n); or a frame or dict of columns by name. Rows may repeat. A column of
@@ -59,8 +64,10 @@ def fit_data(
             queries may lie a tenth of it outside.
         noise: The standard deviation of the noise: a number, or one for each row, output or value. Zero
             interpolates, and `None` learns it.
-        kernel: One kernel, or one for each input. The model is then that product kernel's plain posterior
-            mean: nothing is centred, transformed or learnt, except the amplitude and unstated noise.
+        kernel: One kernel, or one for each input. The model is then that kernel's plain posterior:
+            nothing is centred, transformed or learnt, except the amplitude and unstated noise.
+        periods: By input's name or index, a period or a list of them: in the input's units, or as durations.
+            No others are then sought, so `{}` rules them out.
         tol: With a `kernel` and no noise, as for `Surrogate`.
         progress: Whether to show a bar; by default, on a terminal.
 
@@ -92,7 +99,10 @@ def fit_data(
     _check_outputs(outputs, rows)
     box = _data_box(rows, inputs.names, entries) if given is None else _named_box(given, inputs.names)
     points = ScatteredSet(box, checked_points("x", rows, box))
-    return _fit(points, outputs, stated_noise(noise, rows.shape[:1], outputs), kernel, tol, progress)
+    if (unit_periods := checked_periods(periods, box)) and kernel is not None:
+        raise ValueError("pass periods or kernel, not both; a kernel takes its periods through Periodic")
+    noise = stated_noise(noise, rows.shape[:1], outputs)
+    return _fit(points, outputs, noise, kernel, tol, progress, unit_periods)
 
 
 def _require_room(*tables: Any) -> None:
@@ -242,6 +252,7 @@ def _fit(
     kernel: Kernels | None,
     tol: float,
     progress: bool | None,
+    periods: Periods | None = None,
 ) -> Surrogate:
     if are_learnt(kernel) and noise is not None and not (points.shape and not noise.any()):
         raise ValueError("kernel was learnt with its own noise; pass noise or that kernel, not both")
@@ -249,13 +260,13 @@ def _fit(
         kernel = per_input(kernel, points.dim)
     shape = points.checked_values(outputs.values)[0].shape[1:]
     with _ticking(progress) as tick:
-        fitted = fit_with(Observations.of(points, outputs.values, noise=noise), kernel, tol, tick)
+        fitted = fit_with(Observations.of(points, outputs.values, noise=noise), kernel, tol, tick, periods)
     model = assembled(Contents(grid_of(points), fitted, Outputs(shape, outputs.names)))
     warn_of_unseen_labels(model)
     if fitted.limited:
         message = (
             "there are too many rows for an exact fit, and the approximation limits this model's accuracy; "
-            "its error_estimate and std include that"
+            "its error_estimate includes that"
         )
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     return model

@@ -21,7 +21,7 @@ from .._base.files import FilePath, replacing
 from .._base.machine import require_memory
 from .._grids.grids import Grid, point_set
 from .._inputs.box import Queries, Range
-from .._kernels.kernels import AnyKernel, Kernels, any_sampled
+from .._kernels.kernels import AnyKernel, Kernels, callables_in
 from .._posterior.calibration import Checks
 from .._posterior.history import failure_risk
 from .._posterior.observations import Observations
@@ -422,7 +422,7 @@ class Surrogate(SurrogateAnswers):
     def __getstate__(self) -> tuple[bytes, Any]:
         storage.write(file := io.BytesIO(), contents_of(self), with_predictor=False)
         kernels = self._fitted.kernels
-        return file.getvalue(), _Functions(kernels) if any_sampled(kernels) else None
+        return file.getvalue(), _Functions(kernels) if any(map(callables_in, kernels)) else None
 
     def __setstate__(self, state: tuple[bytes, Any]) -> None:
         self._hold(contents_of(unpickled(*state)))

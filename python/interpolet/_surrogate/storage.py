@@ -11,7 +11,8 @@ from .._fitting.state import FittedState
 from .._grids.free import checked_points
 from .._grids.grids import Grid, grid_from_json, grid_to_json, lattice_of, point_set
 from .._grids.points import Arrays
-from .._kernels.kernels import Kernels, per_input, to_json
+from .._kernels.cube import per_input
+from .._kernels.kernels import Kernels, to_json
 from .._kernels.stored import from_json, with_functions
 from .._posterior.history import Design, History, Planned, Progress, Record
 from .._posterior.interface import Selection, Settings

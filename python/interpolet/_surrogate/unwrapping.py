@@ -12,9 +12,10 @@ from .._fitting.model import FittedModel
 from .._fitting.state import Fingerprint, FittedState
 from .._grids.lattices import Lattice
 from .._grids.points import PointSet
+from .._kernels.cube import per_input
 from .._kernels.fitted import FittedKernels, are_learnt, for_lattice
-from .._kernels.kernels import AnyKernel, Kernels, per_input
-from .._posterior.interface import Selection, Settings
+from .._kernels.kernels import AnyKernel, Kernels
+from .._posterior.interface import Periods, Selection, Settings
 from .._posterior.observations import Observations
 from .._sparse.hyperparameters import GridHyperparameters
 from . import modelfile, state_file
@@ -30,12 +31,16 @@ def kernels_of(model: FittedModel) -> tuple[AnyKernel, ...]:
 
 
 def fit_with(
-    data: Observations, kernel: Kernels | None, tol: float, tick: Callable[[], None] = Settings.tick
+    data: Observations,
+    kernel: Kernels | None,
+    tol: float,
+    tick: Callable[[], None] = Settings.tick,
+    periods: Periods | None = None,
 ) -> FittedModel:
     """Another model's kernels bring their calibration only if points, bounds and values are all its own."""
     dim, tol = data.box.dim, checks.fraction("tol", tol)
     kernels = () if kernel is None else per_input(kernel, dim)
-    settings = Settings(() if are_learnt(kernel) else kernels, tol, tick)
+    settings = Settings(() if are_learnt(kernel) else kernels, tol, tick, periods=periods)
     if not isinstance(kernel, FittedKernels):
         return fit(data, settings)
     header, arrays = modelfile.read(io.BytesIO(kernel.state), "kernel")

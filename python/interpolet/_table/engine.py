@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._grids.free import TableSet
+from .._kernels.cube import is_product
 from .._posterior.interface import Engine, Posterior, Selection
 from .._posterior.observations import Observations
 from .._scattered.engine import DENSE_LIMIT
@@ -27,7 +28,7 @@ class TableEngine(Engine[TableHyperparameters]):
             return False
         is_exact = noise is not None and not noise.any()
         if self.settings.kernels:
-            return is_exact and not np.isnan(data.values).any()
+            return is_exact and is_product(self.settings.kernels) and not np.isnan(data.values).any()
         is_even = noise is None or noise.ndim < 2 or len(noise) == 1
         return is_exact or (is_even and points.size > DENSE_LIMIT and max(points.shape) <= _LONGEST_SMOOTHED)
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.machine import require_memory
 from .._errors import PrecisionError
-from .._kernels.axes import given_covariance
+from .._kernels.cube import given_covariance
 from .._kernels.kernels import AnyKernel
 from .._posterior.interface import Moments
 from .._posterior.transforms import unwarp, warp_derivative
