@@ -57,6 +57,7 @@ bench: install .venv/bench
 	$(BIN)/python benches/speed.py $(PARTS)
 	$(BIN)/python benches/accuracy.py
 	$(BIN)/python benches/data.py $(DATA)
+	$(BIN)/python benches/fields.py
 	$(BIN)/python benches/answers.py
 
 install: .venv/ready
