@@ -99,6 +99,9 @@ def test_released_calls_stay_valid(release):
         current = parameters(members[name])
         if released is None:
             continue
+        # A parameter that was required may have gained a default.
+        required = {own for own, _, default in released if default is None}
+        current = [[own, kind, None if own in required else default] for own, kind, default in current]
         positional = [parameter for parameter in released if parameter[1] != "KEYWORD_ONLY"]
         assert current[: len(positional)] == positional, name
         assert all(parameter in current for parameter in released), name
