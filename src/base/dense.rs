@@ -74,6 +74,11 @@ impl<T: Real> Cholesky<T> {
         self.factor[i * self.size + i].rounded().powi(2)
     }
 
+    /// Row `i` of L, up to the diagonal.
+    pub fn row(&self, i: usize) -> &[T] {
+        &self.factor[i * self.size..][..=i]
+    }
+
     pub fn logdet(&self) -> f64 {
         (0..self.size).map(|i| self.pivot(i).ln()).sum()
     }

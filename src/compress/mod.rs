@@ -1,5 +1,6 @@
 //! Kernel matrices compressed in the interpolet basis.
 
+mod adapted;
 mod assemble;
 mod build;
 mod entries;
@@ -9,6 +10,8 @@ mod rule;
 mod search;
 mod solve;
 
+#[cfg(feature = "python")]
+pub(crate) use adapted::AdaptedMatrix;
 pub use matrix::CompressedMatrix;
 pub(crate) use matrix::FULL_ACCURACY;
 pub use options::CompressOptions;

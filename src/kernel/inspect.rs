@@ -2,10 +2,10 @@
 
 use super::interface::Kernel;
 use super::matern::as_matern;
-use super::pairs::gram;
+use super::pairs::{Pairs, gram};
 use crate::base::dense::{Cholesky, rounded};
 use crate::base::error::{Result, require};
-use crate::base::{Wide, max_abs, wide};
+use crate::base::{Wide, max_abs, simd, wide, wide_dot};
 
 /// The rounding error of a Matérn value in double-doubles.
 const MATERN_NOISE: f64 = 1e-30;
@@ -13,6 +13,16 @@ const MATERN_NOISE: f64 = 1e-30;
 const ASYMMETRY: f64 = 1e-12;
 /// Rounding moves an eigenvalue by up to the noise times the number of nodes. This many is safely more.
 const EIGENVALUE_SLACK: f64 = 1e3;
+/// The sixth difference. At a tiny step it leaves nothing of a smooth function but its rounding errors.
+const DIFFERENCE: [f64; 7] = [1.0, -6.0, 15.0, -20.0, 15.0, -6.0, 1.0];
+/// That step, 4e-9. It has many bits, so that the values round independently.
+const TINY_STEP: f64 = 4_721_359.0 * GRAIN;
+/// Multiples of this add without rounding in [0, 1].
+const GRAIN: f64 = 4.0 * f64::EPSILON;
+/// Rounding is measured at this many distances, each shorter by [`DISTANCE_RATIO`]. The last is about 2e-5.
+const DISTANCES: i32 = 30;
+/// It is no simple fraction, which might lead onto a kink.
+const DISTANCE_RATIO: f64 = 0.7003;
 
 /// Four rows to probe for kinks off the diagonal, as shares of the interval. They are spread out, and
 /// avoid the simple fractions at which a kernel might be special.
@@ -38,6 +48,27 @@ pub(crate) fn inspect(kernel: &dyn Kernel) -> Result<f64> {
         "must be positive definite, but its matrix on {size} sample points is indefinite"
     );
     Ok(noise)
+}
+
+/// [`inspect`] for a callable kernel, with its rounding errors measured. They can be far above ε, as for the cosine of
+/// a large angle.
+pub(crate) fn value_error(kernel: &dyn Kernel) -> Result<f64> {
+    let (least, mut pairs) = (inspect(kernel)?, Pairs::default());
+    for (x, k) in PROBES.into_iter().flat_map(|x| (1..=DISTANCES).map(move |k| (x, k))) {
+        let y = x + (f64::from(u8::from(x < 0.5)) - x) * DISTANCE_RATIO.powi(k);
+        let steps = (0..DIFFERENCE.len()).map(|i| (y / GRAIN).round() * GRAIN + i as f64 * TINY_STEP);
+        pairs.add(&[x], &steps.collect::<Vec<_>>());
+    }
+    let difference = |run: &[f64]| wide_dot(run.iter().zip(DIFFERENCE).map(|(&v, w)| (wide(v), wide(w)))).0;
+    let differences: Vec<f64> = pairs.in_doubles(kernel)?.chunks(DIFFERENCE.len()).map(difference).collect();
+    Ok(least.max(max_abs(&differences) / simd::dot(&DIFFERENCE, &DIFFERENCE).sqrt()))
+}
+
+/// The largest κ(x, x) in a sample.
+pub(crate) fn largest_variance(kernel: &dyn Kernel) -> Result<f64> {
+    let mut pairs = Pairs::default();
+    sample_nodes().into_iter().for_each(|x| pairs.add(&[x], &[x]));
+    Ok(max_abs(&pairs.in_doubles(kernel)?))
 }
 
 /// An even sample, and pairs ever closer together.

@@ -6,7 +6,7 @@ mod matern;
 mod pairs;
 mod stationary;
 
-pub(crate) use inspect::{PROBES, inspect};
+pub(crate) use inspect::{PROBES, inspect, largest_variance, value_error};
 pub use interface::Kernel;
 pub use matern::Matern;
 pub(crate) use matern::{SERIES_LIMIT, as_matern};

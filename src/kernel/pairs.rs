@@ -24,6 +24,10 @@ impl Pairs {
         }
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.x.iter().copied().zip(self.y.iter().copied())
+    }
+
     /// The kernel at the pairs, as precisely as it is known.
     pub fn evaluate(&self, kernel: &dyn Kernel) -> Result<Vec<Wide>> {
         let (x, y) = (&self.x, &self.y);
@@ -37,6 +41,12 @@ impl Pairs {
             })?;
             return Ok(values);
         }
+        Ok(self.in_doubles(kernel)?.into_iter().map(wide).collect())
+    }
+
+    /// The kernel at the pairs, as it computes itself.
+    pub fn in_doubles(&self, kernel: &dyn Kernel) -> Result<Vec<f64>> {
+        let (x, y) = (&self.x, &self.y);
         parallel::checkpoint()?;
         let mut values = vec![0.0; x.len()];
         if !values.is_empty() {
@@ -45,7 +55,7 @@ impl Pairs {
         for (i, value) in values.iter().enumerate() {
             require!(value.is_finite(), "kernel", "must be finite, got {value} at ({}, {})", x[i], y[i]);
         }
-        Ok(values.into_iter().map(wide).collect())
+        Ok(values)
     }
 }
 

@@ -8,6 +8,7 @@ use super::kernel::Description;
 use super::runtime::{LONG, run};
 use crate::base::by_column;
 use crate::base::error::Result;
+use crate::base::pcg::Solution;
 use crate::compress::{CompressOptions, CompressedMatrix, Compression};
 
 /// About the multiply-adds that a transform or a product takes for one number.
@@ -15,6 +16,9 @@ const NUMBER_COST: usize = 200;
 
 /// (values, columns, row starts).
 type Csr<'py> = (Flat<'py>, Flat<'py, u32>, Flat<'py, usize>);
+
+/// For right-hand sides as rows: the solutions likewise, the most iterations and the largest residual.
+pub(super) type Solved<'py> = (Flat<'py>, usize, f64);
 
 #[pyclass(frozen, name = "Matrix", module = "interpolet._core")]
 pub(super) struct PyMatrix(pub CompressedMatrix);
@@ -74,23 +78,24 @@ impl PyMatrix {
         each(py, &u, columns, |u| self.0.apply(u))
     }
 
-    /// For right-hand sides as rows: the solutions likewise, the most iterations and the largest residual.
-    fn solve<'py>(&self, py: Python<'py>, rows: Numbers, rtol: f64) -> PyResult<(Flat<'py>, usize, f64)> {
+    fn solve<'py>(&self, py: Python<'py>, rows: Numbers, rtol: f64) -> PyResult<Solved<'py>> {
         let rows: Vec<&[f64]> = rows.as_slice()?.chunks(self.0.basis().nodes().len()).collect();
-        let solutions = run(py, LONG, || self.0.solve_many(&rows, rtol))?;
-        let (iterations, residual) = solutions
-            .iter()
-            .fold((0, 0.0), |(most, worst), s| (s.iterations.max(most), s.residual.max(worst)));
-        Ok((
-            PyArray1::from_iter(py, solutions.into_iter().flat_map(|solution| solution.coefficients)),
-            iterations,
-            residual,
-        ))
+        Ok(solved(py, run(py, LONG, || self.0.solve_many(&rows, rtol))?))
     }
 }
 
+pub(super) fn solved(py: Python, solutions: Vec<Solution>) -> Solved {
+    let (iterations, residual) =
+        solutions.iter().fold((0, 0.0), |(most, worst), s| (s.iterations.max(most), s.residual.max(worst)));
+    (
+        PyArray1::from_iter(py, solutions.into_iter().flat_map(|solution| solution.coefficients)),
+        iterations,
+        residual,
+    )
+}
+
 /// `work` on each column of `input`.
-fn each<'py>(
+pub(super) fn each<'py>(
     py: Python<'py>,
     input: &Numbers,
     columns: usize,

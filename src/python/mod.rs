@@ -1,6 +1,7 @@
 //! The extension module `interpolet._core`: conversions only. Its callers in Python pass contiguous
 //! arrays of doubles.
 
+mod adapted;
 mod arrays;
 mod axis;
 mod combination;
@@ -36,6 +37,8 @@ fn simd() -> (&'static str, Vec<&'static str>) {
 
 #[pymodule]
 mod _core {
+    #[pymodule_export]
+    use super::adapted::PyAdaptedMatrix;
     #[pymodule_export]
     use super::posterior::{PyFailureRisk, PyPosterior, PyVarianceReduction, untransformed, warp};
     #[pymodule_export]
