@@ -9,8 +9,9 @@ from . import _legacy, plot
 from ._answers.optima import Optimum as _Optimum
 from ._answers.tails import Probability as _Probability
 from ._base.machine import get_num_threads, set_num_threads
+from ._compress.build import compress
 from ._compress.combination import Combination, combination_technique
-from ._compress.matrix import CompressedMatrix, Compression, compress
+from ._compress.matrix import CompressedMatrix, Compression
 from ._compress.matrix import Solution as _Solution
 from ._core import __version__
 from ._errors import PrecisionError, SimulationError

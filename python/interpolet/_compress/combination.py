@@ -19,7 +19,8 @@ from .._grids.lattices import Lattice
 from .._kernels.axes import axes_of
 from .._kernels.fitted import for_lattice
 from .._kernels.kernels import AnyKernel, Kernels, form_of
-from .matrix import MAX_ORDER, Compression, check_compression, compress, line_of
+from .build import compress
+from .matrix import MAX_ORDER, Compression, check_compression, line_of
 
 _BATCH = 4096  # the most points in a batch of queries
 _BATCH_NUMBERS = 2**21  # the most numbers that a batch's partial sums take

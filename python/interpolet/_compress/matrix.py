@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
@@ -16,7 +16,7 @@ from .. import _core
 from .._base import checks
 from .._base.checks import Array
 from .._base.machine import require_memory
-from .._kernels.kernels import AnyKernel, form_of, of_one_input, weakly
+from .._kernels.kernels import AnyKernel, form_of, weakly
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -24,9 +24,6 @@ if TYPE_CHECKING:
     from .spectrum import Factorised
 
 MAX_ORDER = 32
-# Up to this level `compress` tests the paper's rule for definiteness. Finer levels leave that to the
-# first solve, which costs more than the assembly.
-_TESTED_LEVEL = 14
 # Up to this smoothness the surrogates' tables reach every level.
 _TABULATED_NU = 3
 _UNIT_ROUNDOFF = 1.1e-16
@@ -79,68 +76,13 @@ class Solution(NamedTuple):
     residual: float
 
 
-def compress(
-    kernel: AnyKernel,
-    level: int,
-    *,
-    order: int | None = None,
-    tol: float = 1e-6,
-    compression: Compression | None = None,
-    nodes: ArrayLike | None = None,
-) -> CompressedMatrix:
-    """The kernel matrix on the 2^level + 1 regular nodes of [0, 1], as O(N) entries.
-
-    Args:
-        kernel: The kernel.
-        level: From 0 to 26.
-        order: The interpolets' vanishing moments, an even number; chosen from ν and `tol` if omitted.
-        tol: The result lies between 1 − tol and 1 + tol times the exact matrix, as quadratic forms.
-        compression: The paper's rule, in place of `tol`.
-        nodes: Increasing points in [0, 1], a smooth perturbation of the regular ones.
-
-    Returns:
-        The compressed matrix.
-
-    Raises:
-        PrecisionError: If doubles cannot hold the matrix to `tol`, or the rule loses definiteness.
-        ValueError: If an argument is out of range.
-        MemoryError: If the matrix would not fit.
-
-    Examples:
-        >>> K = ip.compress(ip.Matern(0.5), level=8)
-        >>> f = np.sin(7 * K.nodes)
-        >>> np.allclose(K @ K.solve(f), f)
-        True
-    """
-    kernel, level, tol = of_one_input(kernel), checks.whole("level", level), checks.fraction("tol", tol)
-    order = None if order is None else checks.whole("order", order, 2, MAX_ORDER)
-    check_compression(compression)
-    _core.check_levels([level])
-    given = None if nodes is None else checks.finite("nodes", nodes)
-    if given is not None and given.ndim != 1:
-        raise ValueError(f"nodes must be a 1-D array, got shape {given.shape}")
-    size = 2**level + 1
-    stationary = _is_stationary(kernel) and nodes is None
-    per_row = min(size, _entries_per_row(kernel.nu, level, order, tol, compression))
-    require_memory(
-        size * (200 + per_row * (12 if stationary and per_row < size else 20)), f"a matrix on {size:,} points"
-    )
-    rule = None if compression is None else astuple(compression)
-    entries = _core.Matrix(_whole(kernel), level, order, tol, rule, given)
-    matrix = CompressedMatrix(entries, kernel, tol)
-    if compression is not None and matrix.nnz < size**2 and level <= _TESTED_LEVEL:
-        # Conjugate gradients on noise meet any direction of negative curvature.
-        entries.solve(np.random.default_rng(0).standard_normal(size), 1e-10)
-    return matrix
-
-
-def _is_stationary(kernel: AnyKernel) -> bool:
+def is_stationary(kernel: AnyKernel) -> bool:
     return not (form_of(kernel).sampled or form_of(kernel).anchored)
 
 
-def _whole(kernel: AnyKernel) -> tuple[float, Any]:
+def as_whole(kernel: AnyKernel) -> tuple[float, Any]:
     """The kernel as the extension takes it for a matrix, to which an anchored one is a callable."""
-    return form_of(kernel).inner if _is_stationary(kernel) else (kernel.nu, weakly(kernel))
+    return form_of(kernel).inner if is_stationary(kernel) else (kernel.nu, weakly(kernel))
 
 
 def check_compression(compression: object) -> None:
@@ -148,19 +90,10 @@ def check_compression(compression: object) -> None:
         raise TypeError(f"compression must be a Compression or None, got {compression!r}")
 
 
-def _entries_per_row(nu: float, level: int, order: int | None, tol: float, rule: Compression | None) -> float:
-    """A rough figure, to refuse what cannot fit. The allocation itself is checked as well."""
-    if rule is None:
-        reach = (1 / tol) ** (1 / max(order - 2 * nu, 1)) if order else 0
-        return max(-45 * math.log10(tol), 4 * reach)
-    bands = 5 * (order or 4) * (1 + min(rule.first_band, rule.second_band * level))
-    return bands if rule.threshold == 0 else min(bands, 15 * (order or 4))
-
-
 class CompressedMatrix:
     """A kernel matrix K, held as the compressed `basis @ K @ basis.T`. It comes from `compress`.
 
-    Vectors may be several, as the columns of an (N, k) array.
+    Vectors may be several, as the columns of an (N, k) array. They follow `nodes`. K includes any noise.
 
     Args:
         matrix: The extension's entries.
@@ -169,22 +102,25 @@ class CompressedMatrix:
 
     Attributes:
         kernel: The kernel.
-        nodes: The nodes, ascending.
+        nodes: The nodes, in the order given.
         shape: (N, N).
         nnz: The number of entries kept, in both triangles.
-        order: The interpolets' vanishing moments.
-        coarsest_level: The level whose Diracs start the basis.
+        order: The interpolets' vanishing moments; 0 where they are adapted to the kernel.
+        coarsest_level: The level whose Diracs start the basis; 0 likewise.
     """
 
     dtype = np.dtype(np.float64)
     # Makes NumPy hand `u @ K` over to us.
     __array_ufunc__ = None
+    # What to do where a solution is too large for doubles.
+    _remedy = "use interpolant(f), which evaluates stably"
 
     def __init__(self, matrix: _core.Matrix, kernel: AnyKernel, tol: float) -> None:
         self._matrix, self.kernel, self._tol = matrix, kernel, tol
+        self._operator: _core.Matrix | _core.AdaptedMatrix = matrix
         self.nodes = matrix.nodes()
         self.shape = (len(self.nodes),) * 2
-        self._stationary = _is_stationary(kernel) and np.array_equal(
+        self._stationary = is_stationary(kernel) and np.array_equal(
             self.nodes, np.linspace(0, 1, self.shape[0])
         )
         self.order, self.coarsest_level, self.nnz = matrix.facts()
@@ -225,7 +161,7 @@ class CompressedMatrix:
         Raises:
             ValueError: If `v` has another shape, or is not finite.
         """
-        return self._map(self._matrix.transform, "v", v)
+        return self._map(self._operator.transform, "v", v)
 
     def inverse_transform(self, c: ArrayLike) -> Array:
         """The inverse of `transform`. Coefficients go back by `basis.T` instead.
@@ -239,7 +175,7 @@ class CompressedMatrix:
         Raises:
             ValueError: If `c` has another shape, or is not finite.
         """
-        return self._map(self._matrix.inverse_transform, "c", c)
+        return self._map(self._operator.inverse_transform, "c", c)
 
     def __matmul__(self, u: ArrayLike) -> Array:
         """The product with the nodal matrix.
@@ -253,7 +189,7 @@ class CompressedMatrix:
         Raises:
             ValueError: If `u` has another shape, or is not finite.
         """
-        return self._map(self._matrix.apply, "u", u)
+        return self._map(self._operator.apply, "u", u)
 
     def __rmatmul__(self, u: ArrayLike) -> Array:
         return (self @ checks.numbers_of("u", u).T).T
@@ -283,7 +219,7 @@ class CompressedMatrix:
             PrecisionError: If the iteration does not converge, or the matrix is not positive definite.
         """
         rhs = checks.columns("f", f, self.shape[0])
-        flat, iterations, residual = self._matrix.solve(
+        flat, iterations, residual = self._operator.solve(
             np.ascontiguousarray(rhs.T), checks.fraction("rtol", rtol)
         )
         u = flat.reshape(rhs.shape[::-1]).T
@@ -292,15 +228,14 @@ class CompressedMatrix:
         if not rounding <= self._tol:
             from scipy.linalg import LinAlgWarning
 
-            message = (
-                f"rounding these coefficients to doubles misses f by about {rounding:.0e} of its size; "
-                "use interpolant(f), which evaluates stably"
-            )
-            warnings.warn(message, LinAlgWarning, stacklevel=2)
+            message = f"rounding these coefficients to doubles misses f by about {rounding:.0e} of its size"
+            warnings.warn(f"{message}; {self._remedy}", LinAlgWarning, stacklevel=2)
         return Solution(u, iterations, residual) if full_output else u
 
     def interpolant(self, f: ArrayLike) -> Callable[[ArrayLike], Array]:
         """The paper's 𝒦u, for the u that solves K u = f, as a vectorised function on [0, 1].
+
+        With noise it smooths `f`: it is the mean of the Gaussian process.
 
         Args:
             f: Values at the nodes, of shape (N,) or (N, k).
@@ -310,18 +245,18 @@ class CompressedMatrix:
 
         Raises:
             ValueError: If `f` has another shape, or is not finite.
-            PrecisionError: If the solve does not converge.
+            PrecisionError: If the solve does not converge, or rounding exceeds the tolerance.
         """
-        values, line = checks.columns("f", f, self.shape[0]), self._line
+        values, line = checks.columns("f", f, self.shape[0]), self._evaluator()
         outputs = values.shape[1:]
         held = line.expand(values, math.prod(outputs))
 
         def interpolant(x: ArrayLike) -> Array:
             points = checks.finite("x", x)
             points = np.where(np.abs(points - 0.5) < 0.5 + 1e-15, np.clip(points, 0, 1), points)
-            result: Array = self._line.evaluate(held, math.prod(outputs), points).reshape(
-                points.shape + outputs
-            )[()]
+            # Through `self`, which keeps a callable kernel alive.
+            flat = self._evaluator().evaluate(held, math.prod(outputs), points)
+            result: Array = flat.reshape(points.shape + outputs)[()]
             return result
 
         return interpolant
@@ -349,7 +284,7 @@ class CompressedMatrix:
         level = (self.shape[0] - 1 or 1).bit_length() - 1
         if self._stationary and level > _core.DENSE_LEVEL and self.kernel.nu <= _TABULATED_NU:
             # The surrogates' tables know it without factorising.
-            return _core.Axis(_whole(self.kernel), False).variances(level)[0]
+            return _core.Axis(as_whole(self.kernel), False).variances(level)[0]
         # The basis is triangular, with the factors 2^(−j/2) on its diagonal.
         coarse = self.coarsest_level
         exponents = coarse * (2**coarse + 1) + sum(j * 2**j for j in range(coarse, level))
@@ -359,6 +294,9 @@ class CompressedMatrix:
     def _line(self) -> _core.Line:
         form = form_of(self.kernel)
         return _core.Line.of(self._matrix, form.inner if form.anchored else None)
+
+    def _evaluator(self) -> _core.Line | _core.AdaptedMatrix:
+        return self._line
 
     def _factorised(self) -> Factorised:
         from .spectrum import Factorised

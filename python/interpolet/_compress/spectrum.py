@@ -3,7 +3,7 @@
 The Cholesky factor is made in panels of rows, since Ctrl-C has to wait for each call of SciPy.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -57,14 +57,7 @@ class Factorised:
         self.logdet = float(2 * np.log(roots).sum() + np.log(diagonal).sum())
 
     def condition_number(self) -> float:
-        start, extremes = np.random.default_rng(0).standard_normal(self._size), []
-        for apply in (self._multiply, self._solve):
-            if self._size <= 300:
-                extremes.append(linalg.eigvalsh([apply(unit) for unit in np.eye(self._size)])[-1])
-            else:
-                operator = LinearOperator((self._size, self._size), apply, dtype=float)
-                extremes.append(eigsh(operator, 1, which="LA", v0=start, tol=1e-5)[0][0])
-        return float(np.prod(extremes))
+        return condition_number(self._size, self._multiply, self._solve)
 
     def _solve(self, b: Array) -> Array:
         x = b.copy()
@@ -77,6 +70,18 @@ class Factorised:
                 x[pivots] -= blas.dgemv(1, rest, x[later])
             x[pivots] = blas.dtrsv(triangle, x[pivots])
         return x
+
+
+def condition_number(size: int, multiply: Callable[[Array], Array], solve: Callable[[Array], Array]) -> float:
+    """That of a positive definite matrix, from products with it and with its inverse."""
+    start, extremes = np.random.default_rng(0).standard_normal(size), []
+    for apply in (multiply, solve):
+        if size <= 300:
+            extremes.append(linalg.eigvalsh([apply(unit) for unit in np.eye(size)])[-1])
+        else:
+            operator = LinearOperator((size, size), apply, dtype=float)
+            extremes.append(eigsh(operator, 1, which="LA", v0=start, tol=1e-5)[0][0])
+    return float(np.prod(extremes))
 
 
 def _eliminate(front: Array, index: Indices, count: int) -> tuple[_Panel, Array]:

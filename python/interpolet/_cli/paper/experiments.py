@@ -10,8 +10,9 @@ from importlib import resources
 import numpy as np
 
 from ..._base.checks import Array
+from ..._compress.build import compress
 from ..._compress.combination import combination_technique
-from ..._compress.matrix import Compression, compress
+from ..._compress.matrix import Compression
 from ..._grids.grids import SparseGrid
 from ..._kernels.kernels import Matern
 from ..._surrogate.model import Surrogate

@@ -8,7 +8,8 @@ import numpy as np
 
 from ... import plot
 from ..._base.checks import Array
-from ..._compress.matrix import Compression, compress
+from ..._compress.build import compress
+from ..._compress.matrix import Compression
 from ..._errors import optional
 from .experiments import KERNEL, Row
 
