@@ -59,6 +59,7 @@ bench: install .venv/bench
 	$(BIN)/python benches/data.py $(DATA)
 	$(BIN)/python benches/fields.py
 	$(BIN)/python benches/answers.py
+	$(BIN)/python benches/nodes.py
 
 install: .venv/ready
 	$(BIN)/pip install --quiet ".[plot]"
