@@ -205,7 +205,7 @@ def scaling() -> Iterator[Row]:
 
 
 def billion() -> Iterator[Row]:
-    """The paper's largest run, in a process of its white so that its peak memory can be told."""
+    """The paper's largest run, in a process of its own so that its peak memory can be told."""
     if os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") < BILLION_BYTES:
         print(f"The billion points need {BILLION_BYTES >> 30} GiB: left out", file=sys.stderr)
         return
