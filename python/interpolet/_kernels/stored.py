@@ -1,7 +1,8 @@
-"""Kernels as they come out of files, which hold no code."""
+"""Kernels as they come out of files, which hold no code; and their callables in pickles."""
 
+import pickle
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,3 +90,22 @@ def _is_same(stored: Any, given: Any) -> bool:
     if isinstance(stored, str) or np.shape(stored) != np.shape(given):
         return bool(stored == given)
     return np.allclose(stored, given, _SAME_VALUES, 0)
+
+
+class PickledFunctions(NamedTuple):
+    """Callable kernels on their way through pickle, with a clear error if they cannot go."""
+
+    kernels: tuple[AnyKernel, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            pickle.dumps(self.kernels)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            advice = (
+                "define its function at the top level of a module, "
+                "or use save(path) and load(path, kernel=...)"
+            )
+            raise pickle.PicklingError(
+                f"the model's callable kernel cannot be pickled ({error}); {advice}"
+            ) from None
+        return tuple, (self.kernels,)

@@ -3,7 +3,6 @@
 import copy
 import io
 import os
-import pickle
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
@@ -22,6 +21,7 @@ from .._base.machine import require_memory
 from .._grids.grids import Grid, point_set
 from .._inputs.box import Queries, Range
 from .._kernels.kernels import AnyKernel, Kernels, callables_in
+from .._kernels.stored import PickledFunctions
 from .._posterior.calibration import Checks
 from .._posterior.history import failure_risk
 from .._posterior.observations import Observations
@@ -422,7 +422,7 @@ class Surrogate(SurrogateAnswers):
     def __getstate__(self) -> tuple[bytes, Any]:
         storage.write(file := io.BytesIO(), contents_of(self), with_predictor=False)
         kernels = self._fitted.kernels
-        return file.getvalue(), _Functions(kernels) if any(map(callables_in, kernels)) else None
+        return file.getvalue(), PickledFunctions(kernels) if any(map(callables_in, kernels)) else None
 
     def __setstate__(self, state: tuple[bytes, Any]) -> None:
         self._hold(contents_of(unpickled(*state)))
@@ -484,24 +484,5 @@ def load(path: FilePath, *, kernel: Kernels | None = None) -> Surrogate:
 
 
 def unpickled(content: bytes, kernel: Any) -> Surrogate:
-    given = kernel.kernels if isinstance(kernel, _Functions) else kernel
+    given = kernel.kernels if isinstance(kernel, PickledFunctions) else kernel
     return assembled(storage.read(io.BytesIO(content), "the pickle", given))
-
-
-class _Functions(NamedTuple):
-    """Callable kernels on their way through pickle, with a clear error if they cannot go."""
-
-    kernels: tuple[AnyKernel, ...]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        try:
-            pickle.dumps(self.kernels)
-        except (pickle.PicklingError, AttributeError, TypeError) as error:
-            advice = (
-                "define its function at the top level of a module, "
-                "or use save(path) and load(path, kernel=...)"
-            )
-            raise pickle.PicklingError(
-                f"the model's callable kernel cannot be pickled ({error}); {advice}"
-            ) from None
-        return tuple, (self.kernels,)
