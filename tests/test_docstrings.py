@@ -11,7 +11,8 @@ from frozen import parameters, public_members
 
 MEMBERS = dict(public_members())
 # Users get these from other calls, and do not build them.
-RESULTS = {"AdaptiveGrid", "Combination", "CompressedMatrix", "Grid", "PrecisionError", "SimulationError"}
+RESULTS = {"AdaptiveGrid", "Combination", "CompressedMatrix", "Grid"}
+RESULTS |= {"DataWarning", "PrecisionError", "SimulationError"}
 ENTRY_POINTS = [
     name
     for name in MEMBERS

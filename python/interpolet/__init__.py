@@ -14,7 +14,7 @@ from ._compress.combination import Combination, combination_technique
 from ._compress.matrix import CompressedMatrix, Compression
 from ._compress.matrix import Solution as _Solution
 from ._core import __version__
-from ._errors import PrecisionError, SimulationError
+from ._errors import DataWarning, PrecisionError, SimulationError
 from ._grids.grids import AdaptiveGrid, Grid, SparseGrid, TensorGrid
 from ._inputs.distributions import Distribution as _Distribution
 from ._inputs.kinds import Choice, Integer, Log
@@ -38,6 +38,7 @@ __all__ = [
     "Combination",
     "CompressedMatrix",
     "Compression",
+    "DataWarning",
     "Grid",
     "Integer",
     "Kernel",

@@ -1,6 +1,8 @@
-"""The library's own exceptions."""
+"""The library's own exceptions and warnings."""
 
 import importlib
+import inspect
+import warnings
 from types import ModuleType
 
 import numpy as np
@@ -39,6 +41,22 @@ class SimulationError(_WithRuns, RuntimeError):
     def __init__(self, message: str, point: NDArray[np.float64] | None = None) -> None:
         super().__init__(message)
         self.point = point
+
+
+class DataWarning(UserWarning):
+    """A remark on the data. It names the rows or columns, what was done, and the option that changes it."""
+
+
+class ReleasedDataWarning(DataWarning, RuntimeWarning):
+    """One that users' filters may know as a `RuntimeWarning`."""
+
+
+def warn(remark: Warning) -> None:
+    """At the line of the nearest caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(remark, stacklevel=level)
 
 
 def optional(module: str, extra: str) -> ModuleType:

@@ -3,7 +3,6 @@
 import copy
 import io
 import os
-import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from functools import cached_property
@@ -18,6 +17,7 @@ from .._base import checks, labels
 from .._base.checks import Array
 from .._base.files import FilePath, replacing
 from .._base.machine import require_memory
+from .._errors import ReleasedDataWarning, warn
 from .._grids.grids import Grid, point_set
 from .._inputs.box import Queries, Range
 from .._kernels.kernels import AnyKernel, Kernels, callables_in
@@ -457,7 +457,7 @@ def warn_of_unseen_labels(model: Surrogate) -> None:
         item, seen = box.inputs[axis], set(model.grid.points[:, axis].tolist())
         if unseen := [label for index, label in enumerate(item.labels) if index not in seen]:
             message = f"no run has {item.name} in {unseen}, so predictions and error bars there are guesses"
-            warnings.warn(message, RuntimeWarning, stacklevel=4)
+            warn(ReleasedDataWarning(f"{message}; leave those labels out of bounds"))
 
 
 def load(path: FilePath, *, kernel: Kernels | None = None) -> Surrogate:
