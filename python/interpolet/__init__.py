@@ -27,7 +27,8 @@ from ._study.store import Failure as _Failure
 from ._study.study import Batch as _Batch
 from ._study.study import Study
 from ._surrogate.answers import Sobol as _Sobol
-from ._surrogate.from_data import fit_data, fit_table
+from ._surrogate.from_data import fit_data
+from ._surrogate.from_table import fit_table
 from ._surrogate.model import Runs as _Runs
 from ._surrogate.model import Surrogate, load
 
