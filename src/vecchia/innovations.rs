@@ -79,9 +79,11 @@ impl Terms {
     }
 }
 
-/// Nearby trials share most of their products. So these are each one once, and each trial's places among them, with
-/// their variances.
-fn distinct_products(trials: &[Trial]) -> (Vec<&Product>, Vec<Vec<(usize, f64)>>) {
+/// A trial's terms: each one's place among the distinct products, and its variance.
+type Places = Vec<(usize, f64)>;
+
+/// Nearby trials share most of their products. So these are each one once, and each trial's places among them.
+fn distinct_products(trials: &[Trial]) -> (Vec<&Product>, Vec<Places>) {
     let (mut distinct, mut places) = (Vec::<&Product>::new(), vec![Vec::new(); trials.len()]);
     for (trial, places) in trials.iter().zip(&mut places) {
         for product in &trial.kernel.terms {

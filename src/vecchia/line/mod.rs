@@ -4,6 +4,7 @@ mod filter;
 mod model;
 mod smoother;
 
+#[cfg(feature = "python")]
 pub(crate) use filter::innovations;
 pub(crate) use model::StateSpace;
 pub(super) use smoother::Kalman;
