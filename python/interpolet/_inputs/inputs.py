@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .._base import checks
 from .._base.checks import Array, Mask
 from .clock import Clock
-from .distributions import REACH, SCORES, Distribution, below, is_distribution, scores_of
+from .distributions import Distribution, below, is_distribution, scores_of
 from .kinds import Choice, Integer, Label, Log, checked_range
 from .times import Kind, Times, holds_times, is_time, times_in, times_of
 
@@ -320,11 +320,11 @@ class Distributed(Input):
 
     @cached_property
     def _table(self) -> Array:
-        return np.clip(self.unit(np.array(self.distribution.quantiles)), 0, 1)
+        return np.clip(self.unit(self.distribution.table()[1]), 0, 1)
 
     @cached_property
     def is_uniform(self) -> bool:
-        return bool(np.abs(self._table - below(SCORES)).max() < 1e-10)
+        return bool(np.abs(self._table - below(self.distribution.table()[0])).max() < 1e-10)
 
     @property
     def is_bounded(self) -> bool:
@@ -334,16 +334,15 @@ class Distributed(Input):
     def at_scores(self) -> Any:
         from scipy.interpolate import PchipInterpolator
 
-        return PchipInterpolator(SCORES, self._table)
+        return PchipInterpolator(self.distribution.table()[0], self._table)
 
     def drawn(self, probabilities: Array) -> Array:
         return probabilities if self.is_uniform else np.asarray(self.at_scores(scores_of(probabilities)))
 
     def rule(self) -> tuple[Array, Array]:
         """The trapezoidal rule in the normal score."""
-        scores = np.linspace(-REACH, REACH, _RULE_NODES)
-        weights = np.exp(-(scores**2) / 2)
-        return self.at_scores(scores), weights / weights.sum()
+        scores, weights = self.distribution.rule(_RULE_NODES)
+        return self.at_scores(scores), weights
 
 
 @dataclass(frozen=True, kw_only=True)
