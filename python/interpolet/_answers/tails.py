@@ -25,6 +25,8 @@ _PLAIN = 1 << 18
 _MOST_NUMBERS = 1 << 24
 # An event with fewer hits than this in that sample is rare.
 _ENOUGH_HITS = 4000
+# This share of the sample comes first, to show whether an event is far too rare for the rest.
+_PILOT = 1 / 16
 # The points on each level of subset simulation.
 _LEVEL_POINTS = 2000
 # The share of them that goes on to the next level.
@@ -41,6 +43,10 @@ _WEIGHTED = 1 << 16
 _CENTRES = 8
 # Error bars are costly, so they are taken at this many points nearest the event's edge, and as many others.
 _BARRED = 4096
+# An error bar costs the square of the rows, so a model with more than these has its bars taken at fewer points.
+_CHEAP_ROWS = 1000
+# It keeps this share of them, which still leaves each level several points for each of the centres.
+_LEAST_BARS = 0.25
 # A cluster's centre counts where it is this far from the origin. Elsewhere the centre of all stands in.
 _CLEAR_SHIFT = 0.7
 _Z95 = 1.96
@@ -72,11 +78,19 @@ class Tails:
             math.log2(max(min(_PLAIN, _MOST_NUMBERS // (self._box.dim + self._outputs)), 1024))
         )
         self._is_listed = self._box.count <= self._count
+        self._share_of_bars = float(np.clip((_CHEAP_ROWS / self._points.size) ** 2, _LEAST_BARS, 1))
 
     @cached_property
     def plain(self) -> _WeightedSample:
+        return self._even(self._count)
+
+    @cached_property
+    def _pilot(self) -> _WeightedSample:
+        return self.plain if self._is_listed else self._even(int(_PILOT * self._count))
+
+    def _even(self, count: int) -> _WeightedSample:
         box = self._box
-        unit = all_points(box) if self._is_listed else box.drawn(sobol_points(box.dim, self._count, seed=3))
+        unit = all_points(box) if self._is_listed else box.drawn(sobol_points(box.dim, count, seed=3))
         values = self._model.mean(unit)
         if self._is_listed:
             values = np.where(np.isnan(self._results), values, self._results)
@@ -128,10 +142,13 @@ class Tails:
         def margin(values: Array) -> Array:
             return np.minimum(values[:, output] - above, beneath - values[:, output])
 
-        if self._is_rare(np.mean(margin(self.plain.values) <= 0)):
+        share = np.mean(margin(self._pilot.values) > 0)
+        if not self._is_rare(2 * min(share, 1 - share)):
+            share = np.mean(margin(self.plain.values) > 0)
+        if self._is_rare(1 - share):
             value, low, high = self._rare(lambda values: -margin(values), output)
             return Probability(1 - value, 1 - high, 1 - low)
-        if self._is_rare(np.mean(margin(self.plain.values) > 0)):
+        if self._is_rare(share):
             return self._rare(margin, output)
         return self._counted(self.plain, margin(self.plain.values), output)
 
@@ -145,7 +162,10 @@ class Tails:
         def at_worst(scores: Array) -> Array:
             return as_predicted(scores) + _Z95 * model.std(self._unit(scores))[:, output]
 
-        hits = [_descend(event, self._box.dim, 0.0, _LEAST_PROBABILITY) for event in (as_predicted, at_worst)]
+        hits = [
+            _descend(event, self._box.dim, 0.0, _LEAST_PROBABILITY, int(share * _LEVEL_POINTS))
+            for event, share in ((as_predicted, 1), (at_worst, self._share_of_bars))
+        ]
         sample = self._around(hits, output)
         value, low, high = self._counted(sample, margin(sample.values), output)
         # The model has no say beyond the limits of an unbounded input.
@@ -172,10 +192,11 @@ class Tails:
     def _counted(self, sample: _WeightedSample, margins: Array, output: int) -> Probability:
         """The interval has the whole model off by its error bars one way, or the other."""
         order = np.argsort(np.abs(margins), kind="stable")
-        others = np.random.default_rng(0).permutation(order[_BARRED:])
-        rows = np.r_[order[:_BARRED], others[:_BARRED]]
+        barred = _BARRED if self._is_listed else int(self._share_of_bars * _BARRED)
+        others = np.random.default_rng(0).permutation(order[barred:])
+        rows = np.r_[order[:barred], others[:barred]]
         weights = sample.weights[rows] * np.where(
-            np.arange(len(rows)) < _BARRED, 1, max(len(others) / _BARRED, 1)
+            np.arange(len(rows)) < barred, 1, max(len(others) / barred, 1)
         )
         bars = self._model.for_output(output).std(sample.unit[rows])[:, output]
         is_open = np.abs(margins[rows]) <= _Z95 * bars
@@ -192,17 +213,17 @@ class Tails:
         return Probability(min(value, 1.0), min(max(value - ends[0], 0.0), 1.0), min(value + ends[1], 1.0))
 
 
-def _descend(margin: Margin, dim: int, goal: float, least: float) -> Array:
+def _descend(margin: Margin, dim: int, goal: float, least: float, count: int = _LEVEL_POINTS) -> Array:
     """Scores whose margin is above `goal`; or else the best, once their probability is down to `least`."""
     rng, probability, step = np.random.default_rng(0), 1.0, 0.6
-    margins = margin(scores := rng.standard_normal((_LEVEL_POINTS, dim)))
+    margins = margin(scores := rng.standard_normal((count, dim)))
     while True:
         level = float(np.quantile(margins, 1 - _KEPT))
         kept = np.flatnonzero(margins > min(level, goal))
-        probability *= len(kept) / _LEVEL_POINTS
+        probability *= len(kept) / count
         if level > goal or probability <= least:
             return scores[kept] if len(kept) else scores
-        rows = np.resize(kept, _LEVEL_POINTS)
+        rows = np.resize(kept, count)
         scores, margins = scores[rows], margins[rows]
         for _ in range(_STEPS):
             # This proposal keeps the normal distribution, so it is accepted if it stays above the level.
