@@ -441,9 +441,8 @@ def _veil(ax: Axes, model: Surrogate, rows: Array, pair: tuple[int, int]) -> Non
         white = np.ones((*is_empty.T.shape, 4))
         white[..., 3] = _VEIL * is_empty.T
         ax.pcolormesh(x, y, white, rasterized=True)
-        ax.annotate(
-            "paler: no rows", (1, 1.01), xycoords="axes fraction", ha="right", va="bottom", size="small"
-        )
+        frame = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 2}
+        ax.text(0.98, 0.02, "paler: no rows", transform=ax.transAxes, ha="right", size="small", bbox=frame)
     _label_input(ax, "x", items[0])
     _label_input(ax, "y", items[1])
 
@@ -460,6 +459,6 @@ def _scatter(ax: Axes, source: Grid | Surrogate, pair: tuple[int, int], **style:
     ax.scatter(x, y, s=float(np.clip(3000 / len(points), 1.5, 16)), clip_on=False, **style)
     if isinstance(source, Surrogate) and len(failed := source.failed):
         ax.plot(*places(failed[:, pair]), "rx", markersize=5, clip_on=False, label="failed")
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+        ax.legend(loc="best", fontsize="small", handlelength=1, handletextpad=0.3)
     _label_input(ax, "x", box.inputs[pair[0]])
     _label_input(ax, "y", box.inputs[pair[1]])

@@ -104,7 +104,8 @@ class Distribution:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         quantiles = checks.finite("its quantiles", stored["quantiles"]).reshape(SCORES.shape)
-        knots = checks.finite("its knots", stored.get("knots", [])).reshape(-1, 2).tolist()
+        pairs = checks.finite("its knots", stored.get("knots", [])).reshape(-1, 2).tolist()
+        knots = tuple((score, quantile) for score, quantile in pairs)
         low, high = (None if end is None else checks.real("an end", end) for end in stored["ends"])
         origin = stored["scipy"]
         origin = origin and (
@@ -112,7 +113,7 @@ class Distribution:
             tuple(origin[1]),
             tuple((key, value) for key, value in origin[2]),
         )
-        distribution = cls(tuple(map(float, quantiles)), (low, high), origin, None, tuple(map(tuple, knots)))
+        distribution = cls(tuple(map(float, quantiles)), (low, high), origin, None, knots)
         scores, quantiles = distribution.table()
         if np.any(np.diff(scores) <= 0) or np.any(np.diff(quantiles) < 0) or quantiles[0] == quantiles[-1]:
             raise ValueError("its quantiles do not ascend")
@@ -150,7 +151,7 @@ class Distribution:
 
 
 def _knots(quantiles: Array, at_scores: Callable[[Array], Array]) -> tuple[tuple[float, float], ...]:
-    """Those that the table of `quantiles` needs to follow the exact ones, `at_scores`, between its entries."""
+    """Those that the table of `quantiles` needs to follow the exact ones, `at_scores`."""
     from scipy.interpolate import PchipInterpolator
 
     least = _NEGLIGIBLE * np.ptp(np.interp(scores_of(np.array([0.25, 0.75])), SCORES, quantiles))

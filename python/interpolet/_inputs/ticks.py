@@ -12,8 +12,7 @@ from .clock import Clock
 from .inputs import Input
 from .times import Kind, zone_called
 
-_FEW_DECADES = 100  # a logarithmic axis whose ends differ by a smaller factor gets ticks at 1, 2 and 5
-_HALF_DECADE = 5  # one whose ends differ by at most this factor gets even ticks
+_FEW_DECADES = 100  # a logarithmic axis whose ends differ by a smaller factor gets plain numbers as labels
 _UNITS_IN_A_DAY = {
     "days": 1,
     "h": 24,
@@ -86,9 +85,10 @@ def _plain_ticks(axis: Any) -> None:
     """Within a decade or two, Matplotlib's own labels on a logarithmic axis run into each other."""
     from matplotlib import ticker
 
+    from .log_ticks import PlainFormatter, RoomyLocator
+
     low, high = axis.get_data_interval()
     if 0 < high < _FEW_DECADES * low:
-        is_wide = high > _HALF_DECADE * low
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if is_wide else ticker.MaxNLocator(4))
-        axis.set_major_formatter("{x:g}")
+        axis.set_major_locator(RoomyLocator())
+        axis.set_major_formatter(PlainFormatter())
         axis.set_minor_locator(ticker.NullLocator())
