@@ -39,7 +39,7 @@ def test_a_rare_chance_of_a_large_model_takes_few_predictions(monkeypatch):
             return answer(self, x)
 
         monkeypatch.setattr(type(fitted), name, counted)
-    found = Tails(fitted).probability(1.97, np.inf, 0)
+    found, _ = Tails(fitted).probability(1.97, np.inf, 0)
     assert found.low < 0.03**2 / 2 < found.high < 1.2 * found.low
     assert counts["mean"] < 150_000
     assert counts["std"] < 10_000

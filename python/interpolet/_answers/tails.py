@@ -43,12 +43,14 @@ _WEIGHTED = 1 << 16
 _CENTRES = 8
 # Error bars are costly, so they are taken at this many points nearest the event's edge, and as many others.
 _BARRED = 4096
-# An error bar costs the square of the rows, so a model with more than these has its bars taken at fewer points.
+# An error bar costs the square of the rows, so with more than these bars are taken at fewer points.
 _CHEAP_ROWS = 1000
 # It keeps this share of them, which still leaves each level several points for each of the centres.
 _LEAST_BARS = 0.25
 # A cluster's centre counts where it is this far from the origin. Elsewhere the centre of all stands in.
 _CLEAR_SHIFT = 0.7
+# The points that show where an event lies.
+_TYPICAL = 128
 _Z95 = 1.96
 
 
@@ -67,9 +69,17 @@ class _WeightedSample(NamedTuple):
     weights: Array
     values: Array
 
+    def typical(self, is_hit: Mask) -> Array:
+        """Points of an event or of its opposite, whichever is rarer. All are equally likely."""
+        weights = self.weights * (is_hit if self.weights @ is_hit <= 0.5 else ~is_hit)
+        if not weights.any():
+            return self.unit[:0]
+        rows = np.random.default_rng(0).choice(len(weights), _TYPICAL, p=weights / weights.sum())
+        return self.unit[rows]
+
 
 class Tails:
-    """It keeps its plain sample, which all outputs share."""
+    """It keeps its plain sample, which all outputs share. Each answer comes with typical points behind it."""
 
     def __init__(self, model: FittedModel) -> None:
         self._box, self._model, self._outputs = model.box, model, model.data.outputs
@@ -119,12 +129,13 @@ class Tails:
     def _unit(self, scores: Array) -> Array:
         return self._box.drawn(below(scores))
 
-    def quantile(self, q: float, output: int) -> float:
+    def quantile(self, q: float, output: int) -> tuple[float, Array]:
         """For 0 < q < 1."""
         sign, tail = (1, 1 - q) if q > 0.5 else (-1, q)
         if not self._is_rare(tail):
             method: Literal["inverted_cdf", "hazen"] = "inverted_cdf" if self._is_listed else "hazen"
-            return float(np.quantile(self.plain.values[:, output], q, method=method))
+            value = float(np.quantile(self.plain.values[:, output], q, method=method))
+            return value, self.plain.typical(sign * self.plain.values[:, output] >= sign * value)
 
         def outwards(scores: Array) -> Array:
             return sign * self._model.for_output(output).mean(self._unit(scores))[:, output]
@@ -132,12 +143,13 @@ class Tails:
         sample = self._around([_descend(outwards, self._box.dim, math.inf, tail / _KEPT)], output)
         order = np.argsort(-sign * sample.values[:, output])
         beyond = np.cumsum(sample.weights[order]) - sample.weights[order] / 2
-        return float(np.interp(tail, beyond, sample.values[order, output]))
+        value = float(np.interp(tail, beyond, sample.values[order, output]))
+        return value, sample.typical(sign * sample.values[:, output] >= sign * value)
 
-    def probability(self, above: float, beneath: float, output: int) -> Probability:
+    def probability(self, above: float, beneath: float, output: int) -> tuple[Probability, Array]:
         """Of above < y < beneath."""
         if (above, beneath) == (-math.inf, math.inf):
-            return Probability(1.0, 1.0, 1.0)
+            return Probability(1.0, 1.0, 1.0), np.empty((0, self._box.dim))
 
         def margin(values: Array) -> Array:
             return np.minimum(values[:, output] - above, beneath - values[:, output])
@@ -146,13 +158,14 @@ class Tails:
         if not self._is_rare(2 * min(share, 1 - share)):
             share = np.mean(margin(self.plain.values) > 0)
         if self._is_rare(1 - share):
-            value, low, high = self._rare(lambda values: -margin(values), output)
-            return Probability(1 - value, 1 - high, 1 - low)
+            (value, low, high), points = self._rare(lambda values: -margin(values), output)
+            return Probability(1 - value, 1 - high, 1 - low), points
         if self._is_rare(share):
             return self._rare(margin, output)
-        return self._counted(self.plain, margin(self.plain.values), output)
+        margins = margin(self.plain.values)
+        return self._counted(self.plain, margins, output), self.plain.typical(margins > 0)
 
-    def _rare(self, margin: Callable[[Array], Array], output: int) -> Probability:
+    def _rare(self, margin: Callable[[Array], Array], output: int) -> tuple[Probability, Array]:
         """The event is sought twice: as the model has it, and wherever the error bars leave it open."""
         model = self._model.for_output(output)
 
@@ -170,7 +183,8 @@ class Tails:
         value, low, high = self._counted(sample, margin(sample.values), output)
         # The model has no say beyond the limits of an unbounded input.
         unseen = 2 * float(below(np.array(-REACH))) * sum(not item.is_bounded for item in self._box.inputs)
-        return Probability(value, low, min(max(high + unseen, _LEAST_PROBABILITY), 1.0))
+        high = min(max(high + unseen, _LEAST_PROBABILITY), 1.0)
+        return Probability(value, low, high), sample.typical(margin(sample.values) > 0)
 
     def _around(self, hits: list[Array], output: int) -> _WeightedSample:
         """From unit normals about the `hits`, and about the origin, which bounds the weights."""

@@ -1,15 +1,17 @@
 """What users ask of a model besides predictions. Everything is under the inputs' distributions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _core
 from .._answers.moments import SampledMoments
 from .._answers.optima import Optimum, OptimumSearch
+from .._answers.remarks import Remarks
 from .._answers.tails import Probability, Tails
 from .._base import checks
 from .._base.checks import Array
@@ -35,6 +37,11 @@ class SurrogateAnswers:
     _box: Box
 
     @cached_property
+    def _risk(self) -> _core.FailureRisk:
+        """The model has the runs that this needs."""
+        raise NotImplementedError
+
+    @cached_property
     def _uniform_moments(self) -> Moments:
         """For unit coordinates that are uniform, whatever the inputs' distributions."""
         model = self._fitted
@@ -51,18 +58,25 @@ class SurrogateAnswers:
     def _tails(self) -> Tails:
         return Tails(self._fitted)
 
-    def _each(self, output: int | str | None, answer: Callable[[int], Any]) -> list[Any]:
-        """Each of the fields of `answer(column)`, for the chosen outputs."""
-        columns, shape = self._outputs.chosen(output)
-        fields = map(np.array, zip(*map(answer, columns), strict=True))
-        return [field.reshape(shape + field.shape[1:])[()] for field in fields]
+    @cached_property
+    def _remarks(self) -> Remarks:
+        return Remarks(self._fitted, self._risk)
+
+    def _names(self, output: int | str | None = None) -> dict[int, str]:
+        """Those of the chosen outputs, by column."""
+        labels = self._outputs.labels
+        return {column: labels[column] for column in self._outputs.chosen(output)[0]}
 
     def mean(self) -> Any:
         """The mean. Ranges count as uniform, and `Log` inputs as log-uniform.
 
+        Like every answer, it takes the inputs as independent, and gives a `DataWarning` if it rests on a
+        region without rows, on one where runs fail, or on a moment that may not exist.
+
         Returns:
             A scalar, or (k,) for k outputs.
         """
+        self._remarks.on_mean("mean", self._names())
         return self._outputs.shaped(self._moments.mean([0.0] * self._box.dim))
 
     def variance(self) -> Any:
@@ -74,6 +88,7 @@ class SurrogateAnswers:
         Raises:
             MemoryError: If the work would not fit: it takes three times a grid model's own memory.
         """
+        self._remarks.on_variance("variance", self._names())
         return self._outputs.shaped(self._moments.variance())
 
     def integral(self) -> Any:
@@ -91,6 +106,7 @@ class SurrogateAnswers:
                 raise ValueError(
                     f"there is no integral over {item.name}, which is unbounded or discrete; use mean()"
                 )
+        self._remarks.on_integral(self._names())
         tilts = [item.log_span for item in box.inputs]
         return self._outputs.shaped(self._uniform_moments.mean(tilts)) * box.volume
 
@@ -103,6 +119,7 @@ class SurrogateAnswers:
         Raises:
             MemoryError: As for `variance`.
         """
+        self._remarks.on_variance("sensitivity", self._names())
         return Sobol(*(part.reshape(*self._outputs.shape, -1) for part in self._moments.sobol()))
 
     def interactions(self, *, output: int | str | None = None) -> Array:
@@ -119,6 +136,7 @@ class SurrogateAnswers:
         """
         (columns, shape), dim = self._outputs.chosen(output), self._box.dim
         require_memory(40 * dim**2 * self._outputs.count, f"the interactions of {dim:,} inputs")
+        self._remarks.on_variance("sensitivity", self._names(output))
         return self._moments.interactions()[columns].reshape(*shape, dim, dim)
 
     def effect(self, input: int | str, at: ArrayLike, *, output: int | str | None = None) -> Any:
@@ -140,6 +158,7 @@ class SurrogateAnswers:
         x, reach = checks.finite("at", item.numbers("at", at)), item.widened(box.margin)
         if outside := x[reach.refuses(x)].ravel().tolist():
             raise ValueError(f"at: {reach.objection(outside[0])}")
+        self._remarks.on_effect(axis, item.unit(x.ravel()), self._names(output))
         return self._moments.effect(axis, item.unit(x.ravel()))[:, columns].reshape(x.shape + shape)[()]
 
     def quantile(self, q: ArrayLike, *, output: int | str | None = None) -> Any:
@@ -159,12 +178,20 @@ class SurrogateAnswers:
         if np.any((levels < 0) | (levels > 1)):
             raise ValueError(f"q must lie from 0 to 1, got {q!r}")
 
-        def one(level: float, column: int) -> float:
+        def one(level: float, column: int) -> tuple[float, Array]:
             if level in (0, 1):
-                return OptimumSearch(self._fitted).best(column, -1 if level else 1).value
+                found = OptimumSearch(self._fitted).best(column, -1 if level else 1)
+                return found.optimum.value, found.unit[None]
             return self._tails.quantile(level, column)
 
-        quantiles = [[one(level, column) for column in columns] for level in levels.ravel().tolist()]
+        quantiles, events = (
+            np.empty((levels.size, len(columns))),
+            {column: list[Array]() for column in columns},
+        )
+        for row, place in np.ndindex(quantiles.shape):
+            quantiles[row, place], points = one(float(levels.flat[row]), columns[place])
+            events[columns[place]].append(points)
+        self._remarks.on_events("quantile", self._names(output), events)
         return np.reshape(quantiles, levels.shape + shape)[()]
 
     def probability(
@@ -196,13 +223,16 @@ class SurrogateAnswers:
             raise ValueError(
                 f"above must be less than below, for the chance between them; got {above!r} and {below!r}"
             )
-        limits = dict(zip(columns, zip(lows.tolist(), highs.tolist(), strict=True), strict=True))
-        return Probability(
-            *self._each(output, lambda column: self._tails.probability(*limits[column], column))
-        )
+        found = list(map(self._tails.probability, lows.tolist(), highs.tolist(), columns))
+        events = {column: [points] for column, (_, points) in zip(columns, found, strict=True)}
+        self._remarks.on_events("probability", self._names(output), events)
+        return Probability(*_stacked((probability for probability, _ in found), shape))
 
     def minimize(self, *, output: int | str | None = None) -> Optimum:
         """The least value over the box, by a global search. Data without bounds has its own range.
+
+        It keeps away from failed runs, and to any linear equation that all rows satisfy, such as shares that
+        sum to one.
 
         Args:
             output: As for `interactions`.
@@ -230,8 +260,19 @@ class SurrogateAnswers:
         return self._optimum(output, -1)
 
     def _optimum(self, output: int | str | None, sign: int) -> Optimum:
-        search = OptimumSearch(self._fitted)
-        return Optimum(*self._each(output, lambda column: search.best(column, sign)))
+        names, remarks, answer = self._names(output), self._remarks, "minimum" if sign > 0 else "maximum"
+        equations = [tie for tie in remarks.coverage.ties if tie.is_equation]
+        search = OptimumSearch(self._fitted, equations, self._risk if len(self._fitted.data.failed) else None)
+        found = {column: search.best(column, sign) for column in names}
+        remarks.on_avoided(answer, [names[column] for column in names if found[column].avoids_failures])
+        remarks.on_events(answer, names, {column: [best.unit[None]] for column, best in found.items()})
+        return Optimum(*_stacked((best.optimum for best in found.values()), self._outputs.chosen(output)[1]))
+
+
+def _stacked(answers: Iterable[tuple[Any, ...]], shape: tuple[int, ...]) -> list[Any]:
+    """Each field of the outputs' `answers`, with their `shape` first."""
+    fields = map(np.array, zip(*answers, strict=True))
+    return [field.reshape(shape + field.shape[1:])[()] for field in fields]
 
 
 def tails_of(model: SurrogateAnswers) -> Tails:
