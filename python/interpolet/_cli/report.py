@@ -14,16 +14,20 @@ from .. import _core
 from .._base.checks import Array
 from .._errors import optional
 from .._kernels.kernels import summary_of
+from .._posterior.observations import spread_of
 from .._study.study import Study, suspects_of
 from .._study.suspects import NOTABLE
 from .._surrogate.model import Surrogate, contents_of
 from . import figures, summary
+from .assumptions import INDEPENDENT, assumed, gathered_remarks
 from .models import open_model
 from .streams import write
 
 _OUTPUTS = 6  # the most outputs with figures
 _SLICES = 6  # the most inputs with slices
 _ROWS = 200  # the most rows of a table
+_CAUSE = 300  # the most characters of a failure's first line, which has its cause
+_PRINTED = 600  # the most characters of the end of what a failed run printed
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem;
   margin: 2rem auto; padding: 0 1rem }
@@ -32,11 +36,12 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top;
   border-bottom: 1px solid #e8ebef }
-td { white-space: pre-wrap; overflow-wrap: anywhere; min-width: 6.5rem }
+td { white-space: pre-wrap; overflow-wrap: anywhere; min-width: 5.5rem }
 table + table, details { margin-top: 1rem }
 h3 { margin-bottom: .4rem }
 img { max-width: 100% }
 .note { color: #5a6472 }
+.warning { border-left: 4px solid #d98a00; background: #fff7e6; padding: .4rem .8rem }
 """
 
 
@@ -47,22 +52,29 @@ def command(args: Namespace) -> None:
 
 def page(model: Surrogate, title: str, study: Study | None = None) -> str:
     optional("matplotlib.figure", "plot")
-    names, facts = contents_of(model).outputs.labels, summary.facts_of(model, _OUTPUTS)
-    totals = model.sobol().total_order.reshape(len(names), -1)
+    names = contents_of(model).outputs.labels
+    with gathered_remarks() as remarks:
+        facts, totals = summary.facts_of(model, _OUTPUTS), model.sobol().total_order.reshape(len(names), -1)
+        verdicts, sections = _verdicts(model, totals), _sections(model, facts, totals)
     counts = study.counts() if study else {"finished": summary.run_count(model), "failed": len(model.failed)}
     runs = ", ".join(f"{count:,} {state}" for state, count in counts.items())
     parts = [
         f"<h1>{escape(title)}</h1>",
         f"<p>{model.grid.dim} input(s), {len(names):,} output(s). Runs: {runs}.</p>",
-        *_verdicts(model, totals),
+        f"<p>The answers take the inputs as {INDEPENDENT}, each with its distribution under "
+        '<a href="#inputs">Inputs</a>. A plain range counts as uniform.</p>',
+        *(f'<p class="warning">{escape(remark)}</p>' for remark in remarks),
+        *verdicts,
+        *sections,
     ]
-    for output, (name, output_facts) in enumerate(facts.items()):
-        varying = [not item.is_fixed for item in contents_of(model).fitted.box.inputs]
-        ranked = [axis for axis in np.argsort(-totals[output], kind="stable").tolist() if varying[axis]]
-        parts += [f"<h2>{escape(name)}</h2>", *_section(model, output, output_facts, ranked[:_SLICES] or [0])]
     if len(names) > _OUTPUTS:
         parts.append(_note(f"Only the first {_OUTPUTS} outputs have a section."))
-    parts += ["<h2>Inputs</h2>", _inputs(model, totals), "<h2>What failed</h2>", _failures(model, study)]
+    parts += [
+        '<h2 id="inputs">Inputs</h2>',
+        _inputs(model, totals),
+        "<h2>What failed</h2>",
+        _failures(model, study),
+    ]
     parts += _suspects(study) if study else []
     return _document(title, "\n".join([*parts, _note(f"interpolet {_core.__version__}")]))
 
@@ -80,8 +92,12 @@ def _verdicts(model: Surrogate, totals: Array) -> list[str]:
     errors, means, spreads = (
         np.ravel(statistic) for statistic in (model.error_estimate, model.mean(), np.sqrt(model.variance()))
     )
-    shares = errors / np.where(spreads > 0, spreads, np.inf)
-    header: tuple[str, ...] = ("Output", "RMS error", "Error over spread", "Mean", "Spread", "Matters most")
+    scales, ratio = spreads, "Error over spread"
+    if summary.is_of_rows(model):
+        columns = map(contents_of(model).fitted.data.column, range(len(spreads)))
+        scales, ratio = np.array(list(map(spread_of, columns))), "Error over the rows' spread"
+    shares = errors / np.where(scales > 0, scales, np.inf)
+    header: tuple[str, ...] = ("Output", "RMS error", ratio, "Mean", "Spread", "Matters most")
     rows: list[tuple[str, ...]] = [
         (
             name,
@@ -121,9 +137,26 @@ def _leaders(names: Sequence[str], totals: Array) -> str:
     return ", ".join(f"{names[axis]} {totals[axis]:.0%}" for axis in order if totals[axis] >= 0.005)
 
 
+def _sections(model: Surrogate, facts: dict[str, dict[str, Any]], totals: Array) -> list[str]:
+    varying, parts = [not item.is_fixed for item in contents_of(model).fitted.box.inputs], list[str]()
+    for output, (name, output_facts) in enumerate(facts.items()):
+        ranked = [axis for axis in np.argsort(-totals[output], kind="stable").tolist() if varying[axis]]
+        parts += [f"<h2>{escape(name)}</h2>", *_section(model, output, output_facts, ranked[:_SLICES] or [0])]
+    return parts
+
+
+def _distributions(facts: dict[str, Any]) -> str:
+    """The output's under the assumed inputs, and that of the rows if it has some."""
+    sources = {"Assumed inputs": facts} | ({"The rows": facts["rows"]} if "rows" in facts else {})
+    rows = [
+        (name, *(f"{value:.5g}" for value in (source["mean"], *source["quantiles"].values())))
+        for name, source in sources.items()
+    ]
+    return _table(("Over", "Mean", *(f"{float(q):.0%}" for q in facts["quantiles"])), rows)
+
+
 def _section(model: Surrogate, output: int, facts: dict[str, Any], shown: list[int]) -> list[str]:
     """`shown` has the inputs that matter most, in that order."""
-    quantiles = facts["quantiles"]
     optima = [
         (key.title(), f"{best['value']:.6g}", f"{best['std']:.2g}", summary.spelled(best["x"]))
         for key, best in ((key, facts[key]) for key in ("minimum", "maximum"))
@@ -134,8 +167,8 @@ def _section(model: Surrogate, output: int, facts: dict[str, Any], shown: list[i
     return [
         _image(figures.overview(model, output), "Accuracy, Sobol indices and the distribution"),
         "<h3>Quantiles and optima</h3>",
-        _table([f"{float(q):.0%}" for q in quantiles], [[f"{value:.5g}" for value in quantiles.values()]]),
-        _table(("Over the whole box", "Value", "Its std", "At"), optima),
+        _distributions(facts),
+        _table(("Optimum", "Value", "Its std", "At"), optima),
         "<h3>Main effects</h3>",
         _image(figures.main_effects(model, output, shown), "Main effects and slices"),
         _note("A main effect is the mean over the other inputs. The prediction holds them at their medians."),
@@ -150,15 +183,17 @@ def _section(model: Surrogate, output: int, facts: dict[str, Any], shown: list[i
 def _inputs(model: Surrogate, totals: Array) -> str:
     rows = [
         (
-            item.name,
-            str(item),
+            name,
+            distribution,
             f"{totals[:, axis].max():.3f}",
             model.grid.levels[axis],
             summary_of(model.kernels[axis]),
         )
-        for axis, item in enumerate(contents_of(model).fitted.box.inputs)
+        for axis, (name, distribution) in enumerate(assumed(contents_of(model).fitted.box).items())
     ]
-    return _table(("Input", "Range", "Largest total Sobol index", "Finest level", "Kernel"), rows)
+    return _table(
+        ("Input", "Assumed distribution", "Largest total Sobol index", "Finest level", "Kernel"), rows
+    )
 
 
 def _note(text: str) -> str:
@@ -195,8 +230,16 @@ def _failures(model: Surrogate, study: Study | None) -> str:
         return intro + _table(("Point",), [(where(point),) for point in model.failed])
     return intro + _table(
         ("Run", "Point", "Message"),
-        [(run.id, where(run.point), run.message[-600:]) for run in study.failures()],
+        [(run.id, where(run.point), _abridged(run.message)) for run in study.failures()],
     )
+
+
+def _abridged(message: str) -> str:
+    """A failure's cause, and the end of what the run printed."""
+    cause, _, printed = message.partition("\n")
+    cause = cause if len(cause) <= _CAUSE else f"{cause[: _CAUSE // 2]} … {cause[-_CAUSE // 2 :]}"
+    printed = printed if len(printed) <= _PRINTED else f"… {printed[-_PRINTED:]}"
+    return f"{cause}\n{printed}".rstrip()
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:

@@ -8,7 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .._base.checks import Array
+from .._grids.grids import point_set
+from .._posterior.observations import spread_of
 from .._surrogate.model import Surrogate, contents_of
+from .assumptions import INDEPENDENT, assumed, gathered_remarks
 from .models import open_model
 from .streams import show
 
@@ -43,19 +47,47 @@ def facts_of(model: Surrogate, most: int | None = None) -> dict[str, dict[str, A
             ("maximum", model.maximize(output=output)),
         ):
             entry[key] = {"x": box.written_point(best.x), "value": float(best.value), "std": float(best.std)}
+        if is_of_rows(model):
+            entry["rows"] = _facts_of_rows(contents_of(model).fitted.data.column(output))
         facts[name] = entry
     return facts
 
 
+def is_of_rows(model: Surrogate) -> bool:
+    """Whether its error is that at new rows like its own, and so is to be held against their spread."""
+    return contents_of(model).record is None and not point_set(model.grid).fills_box
+
+
+def _facts_of_rows(column: Array) -> dict[str, Any]:
+    """Those of the values themselves, which assume nothing about the inputs."""
+    quantiles = dict(zip(map(str, PROBABILITIES), np.quantile(column, PROBABILITIES).tolist(), strict=True))
+    return {"mean": float(column.mean()), "standard_deviation": spread_of(column), "quantiles": quantiles}
+
+
 def command(args: Namespace) -> None:
     model, _ = open_model(args.source)
-    inputs = {item.name: str(item) for item in contents_of(model).fitted.box.inputs}
-    count = contents_of(model).outputs.count
+    box, count = contents_of(model).fitted.box, contents_of(model).outputs.count
+    inputs = {item.name: str(item) for item in box.inputs}
+    with gathered_remarks() as remarks:
+        outputs = facts_of(model, None if args.json else _LISTED)
     if args.json:
-        print(json.dumps(_finite({"runs": run_count(model), "inputs": inputs, "outputs": facts_of(model)})))
+        content = {"runs": run_count(model), "inputs": inputs, "outputs": outputs}
+        assumes = {"independent": True, "distributions": assumed(box)}
+        print(json.dumps(_finite(content | {"assumes": assumes, "warnings": remarks})))
         return
     show(f"{run_count(model):,} runs, {len(inputs)} input(s), {count:,} output(s)")
-    for name, facts in facts_of(model, _LISTED).items():
+    show(
+        f"The answers take the inputs as {INDEPENDENT}:" if box.dim > 1 else "The answers take the input as:"
+    )
+    for name, distribution in list(assumed(box).items())[:_LISTED]:
+        print("  ", end="")
+        show(f"{name}: {distribution}")
+    if box.dim > _LISTED:
+        print(f"  and {box.dim - _LISTED:,} more; --json has all")
+    for remark in remarks:
+        print()
+        show(f"Warning: {remark}")
+    for name, facts in outputs.items():
         print()
         show(name)
         for heading, text in _lines(facts):
@@ -79,14 +111,25 @@ def _finite(content: Any) -> Any:
 def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     noise = f", without the noise of {facts['noise']:.2g}" * bool(facts["noise"])
     yield "RMS error", f"{facts['error_estimate']:.2g}: {error_share(facts)}{noise}"
-    yield "mean", f"{facts['mean']:.6g}, with standard deviation {facts['standard_deviation']:.4g}"
-    yield "quantiles", ", ".join(f"{float(q):.0%}: {value:.5g}" for q, value in facts["quantiles"].items())
+    yield "mean", _moments(facts)
+    yield "quantiles", _quantiles(facts)
+    if "rows" in facts:
+        yield "the rows' own", f"mean {_moments(facts['rows'])}"
+        yield "", _quantiles(facts["rows"])
     for place, (name, total) in enumerate(ranked(facts)[:_LISTED]):
         yield "matters" * (not place), f"{total:.1%} {name} ({facts['first_order'][name]:.1%} alone)"
     for place, pair in enumerate(facts["interactions"][:_PAIRS]):
         yield "interactions" * (not place), f"{pair['index']:.1%} {' with '.join(pair['inputs'])}"
     for key in ("minimum", "maximum"):
         yield key, f"{facts[key]['value']:.6g} (std {facts[key]['std']:.2g}) at {spelled(facts[key]['x'])}"
+
+
+def _moments(facts: dict[str, Any]) -> str:
+    return f"{facts['mean']:.6g}, with standard deviation {facts['standard_deviation']:.4g}"
+
+
+def _quantiles(facts: dict[str, Any]) -> str:
+    return ", ".join(f"{float(q):.0%}: {value:.5g}" for q, value in facts["quantiles"].items())
 
 
 def ranked(facts: dict[str, Any]) -> list[tuple[str, float]]:
@@ -97,9 +140,9 @@ def ranked(facts: dict[str, Any]) -> list[tuple[str, float]]:
 
 
 def error_share(facts: dict[str, Any]) -> str:
-    spread = facts["standard_deviation"]
+    spread, whose = facts.get("rows", facts)["standard_deviation"], "the rows'" if "rows" in facts else "the"
     return (
-        f"{percent(facts['error_estimate'] / spread)} of the spread"
+        f"{percent(facts['error_estimate'] / spread)} of {whose} spread"
         if spread > 0
         else "the output is constant"
     )
