@@ -1,7 +1,11 @@
+from itertools import pairwise
+
 import interpolet as ip
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from interpolet._inputs.inputs import Input
+from interpolet._inputs.ticks import label_input
 
 
 @pytest.fixture
@@ -37,3 +41,25 @@ def test_sobol_bars_are_ranked(model, ax):
 def test_the_pattern_shows_the_kept_entries(ax):
     K = ip.compress(ip.Matern(11 / 16), 7, order=4, compression=ip.Compression())
     assert np.ma.count(ip.plot.pattern(K, ax=ax).images[0].get_array()) == K.nnz
+
+
+@pytest.mark.parametrize("width", [2.2, 3.3, 7])
+@pytest.mark.parametrize("ends", [(3e-13, 1e-11), (1.1e6, 1.5e6), (2e-5, 1.5e-3), (1000001, 1000002), (1, 9)])
+def test_labels_of_a_logarithmic_input_are_distinct_and_apart(ends, width, ax):
+    ax.figure.set_size_inches(width, 2)
+    ax.plot(ends, [0, 1])
+    label_input(ax, "x", Input("x", *ends, log=True))
+    ax.figure.canvas.draw()
+    labels = ax.get_xticklabels()
+    assert len(labels) > 1
+    assert [float(label.get_text()) for label in labels] == pytest.approx(ax.get_xticks(), rel=1e-12, abs=0)
+    assert all(left.x1 < right.x0 for left, right in pairwise(label.get_window_extent() for label in labels))
+
+
+def test_the_legend_of_failed_runs_leaves_room_for_a_title(ax):
+    with pytest.warns(RuntimeWarning, match="failed"):
+        model = ip.fit(
+            lambda x: np.where(x[:, 0] > 0.8, np.nan, x.sum(axis=1)), [(0, 1)] * 2, level=3, failures="fill"
+        )
+    ip.plot.contour(model, ax=ax).figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().y1 <= ax.bbox.y1

@@ -23,6 +23,12 @@ _MOST_ROWS = 4096
 _LOOSEST = 0.4
 # A tie with less than this share is an equation, up to the rounding of printed numbers.
 _EQUATION = 1e-3
+# A curved tie leaves at most this share of a column's variance unexplained by a quadratic in the others.
+_LOOSEST_CURVE = 0.05
+# It is sought among at most this many columns, since its terms grow with their square.
+_MOST_CURVED = 10
+# And only if the column has this many distinct values for each term, so that no fit is close by chance.
+_VALUES_PER_TERM = 3
 # A share below this is zero, but for the rounding of doubles.
 _ROUNDING = 1e-10
 # A column takes part in a tie if its weight is this share of the largest.
@@ -40,25 +46,46 @@ _WORSE = 2
 
 
 class Tie(NamedTuple):
-    """Every row has `low` ≤ unit coordinates · `weights` ≤ `high`. The `axes` have notable weights."""
+    """Every row's unit coordinates u have `low` ≤ u · `weights` + u · `curvature` u ≤ `high`.
+
+    Attributes:
+        axes: Those that take a notable part.
+        is_equation: Whether it is linear, and the rows have next to no width across it.
+    """
 
     weights: Array
     low: float
     high: float
     axes: list[int]
     is_equation: bool
+    curvature: Array | None = None
+
+    def along(self, unit: Array) -> Array:
+        bend = 0 if self.curvature is None else np.sum((unit @ self.curvature) * unit, axis=1)
+        return np.asarray(unit @ self.weights + bend)
 
     def is_broken(self, unit: Array, margin: float = _MARGIN) -> Mask:
-        along, slack = unit @ self.weights, margin * (self.high - self.low) + SLACK
+        along, slack = self.along(unit), margin * (self.high - self.low) + SLACK
         return np.asarray((along < self.low - slack) | (along > self.high + slack))
 
 
 def ties_of(unit: Array, axes: Indices) -> list[Tie]:
-    """Those among the `axes` of the rows `unit`: the thin principal directions of their correlations."""
+    """Those among the `axes` of the rows `unit`."""
     axes = axes[np.ptp(unit, axis=0)[axes] > 0]
     if len(axes) < 2:
         return []
-    some, ties = unit[_some(np.arange(len(unit)))], list[Tie]()
+    some = np.unique(unit[_some(np.arange(len(unit)))], axis=0)
+    ties = _straight_ties(unit, some, axes)
+    for axis in axes.tolist() if len(axes) <= _MOST_CURVED else ():
+        is_tied = any(axis in tie.axes for tie in ties)
+        if not is_tied and (curved := _curved_tie(unit, some, axis, axes[axes != axis])):
+            ties.append(curved)
+    return ties
+
+
+def _straight_ties(unit: Array, some: Array, axes: Indices) -> list[Tie]:
+    """The thin principal directions of the correlations. `some` has distinct rows of `unit`."""
+    ties = []
     shares, directions = np.linalg.eigh(np.corrcoef(unit[:, axes], rowvar=False))
     spreads = unit.std(axis=0)[axes]
     for share, direction in zip(shares.tolist(), directions.T, strict=True):
@@ -66,19 +93,44 @@ def ties_of(unit: Array, axes: Indices) -> list[Tie]:
             break
         involved = axes[np.abs(direction) > _NOTABLE_WEIGHT * np.abs(direction).max()]
         # Rows that repeat these columns, such as the time steps of one run, are one draw of them.
-        if share < _least_by_chance(len(np.unique(some[:, involved], axis=0)), len(axes), len(involved)):
+        if share < _least_by_chance(len(np.unique(some[:, involved], axis=0)), len(axes)):
             (weights := np.zeros(unit.shape[1]))[axes] = direction / spreads
             along = unit @ weights
             ties.append(Tie(weights, along.min(), along.max(), involved.tolist(), share < _EQUATION))
     return ties
 
 
-def _least_by_chance(rows: int, columns: int, involved: int) -> float:
+def _curved_tie(unit: Array, some: Array, axis: int, others: Indices) -> Tie | None:
+    """If a quadratic in the `others` predicts the column, each row being left out. A product is one."""
+    first, second = (others[places] for places in np.triu_indices(len(others)))
+    terms, column = (
+        np.c_[np.ones(len(some)), some[:, others], some[:, first] * some[:, second]],
+        some[:, axis],
+    )
+    if len(np.unique(column)) < _VALUES_PER_TERM * terms.shape[1]:
+        return None
+    inverse = np.linalg.pinv(terms, _ROUNDING)
+    coefficients, leverages = inverse @ column, np.sum(terms * inverse.T, axis=1)
+    residuals = (column - terms @ coefficients) / np.maximum(1 - leverages, _ROUNDING)
+    if np.mean(residuals**2) > _LOOSEST_CURVE * column.var():
+        return None
+    weights, curvature = np.zeros(unit.shape[1]), np.zeros((unit.shape[1],) * 2)
+    weights[axis] = -1
+    weights[others], curvature[first, second] = np.split(coefficients[1:], [len(others)])
+    slopes = np.abs(weights + some @ (curvature + curvature.T)).mean(axis=0) * some.std(axis=0)
+    tie = Tie(
+        weights, 0, 0, np.flatnonzero(slopes > _NOTABLE_WEIGHT * slopes.max()).tolist(), False, curvature
+    )
+    along = tie.along(unit)
+    return tie._replace(low=along.min(), high=along.max())
+
+
+def _least_by_chance(rows: int, columns: int) -> float:
     """A share that independent columns rarely fall below.
 
     The least singular value of a random matrix is near √rows − √columns, and varies by less than one.
     """
-    if rows <= involved:
+    if rows <= columns:
         return -math.inf
     return max(max(1 - (math.sqrt(columns) + 1) / math.sqrt(rows), 0) ** 2, _ROUNDING)
 
