@@ -108,6 +108,11 @@ def test_only_moments_that_do_not_exist_warn(given, moments):
             answer()
 
 
+def test_runs_that_miss_a_heavy_tail_do_not_show_that_a_mean_exists():
+    with pytest.warns(ip.DataWarning, match="may not exist"):
+        ip.fit(lambda x: x[:, 0], [stats.cauchy()], budget=12).mean()
+
+
 def test_a_bounded_output_of_a_heavy_tail_has_its_moments():
     model = ip.fit(lambda x: np.arctan(x[:, 0]), [stats.cauchy()], budget=40)
     assert model.variance() == pytest.approx(np.pi**2 / 12, rel=0.01)
