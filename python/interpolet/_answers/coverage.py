@@ -144,6 +144,8 @@ class Coverage:
 
     def __init__(self, model: FittedModel) -> None:
         self._model, self._points = model, model.data.points
+        # Many outputs share their rows and metric, and are asked about the same points in turn.
+        self._last: tuple[list[bytes], Array] = ([], np.empty(0))
         self.may_have_gaps = (
             isinstance(self._points, FreeSet)
             and not model.data.designed
@@ -164,10 +166,15 @@ class Coverage:
         least = max(_UNSURE * spread_of(model.data.column(output)), _WORSE * model.error_estimate[output])
         is_unsure = np.asarray(std > least)
         if is_unsure.any() and model.groups:
-            metric = model.groups[0].posterior.metric()
-            sets = (unit[is_unsure], self._rows(output), box_points(model.box, _MOST_ROWS))
-            is_unsure[is_unsure] = missing_rows(*(metric * points for points in sets)) > _MISSING_ROWS
+            is_unsure &= self._missing(unit, model.groups[0].posterior.metric(), output) > _MISSING_ROWS
         return is_unsure
+
+    def _missing(self, unit: Array, metric: Array | float, output: int) -> Array:
+        key = [np.asarray(part).tobytes() for part in (unit, metric, self._model.data.rows(output))]
+        if key != (last := self._last)[0]:
+            sets = (unit, self._rows(output), box_points(self._model.box, _MOST_ROWS))
+            last = self._last = key, missing_rows(*(metric * points for points in sets))
+        return last[1]
 
     def _rows(self, output: int) -> Array:
         """Some that have the output, each once."""
