@@ -9,6 +9,7 @@ from interpolet._fitting.model import OutputGroup
 from interpolet._grids.free import ScatteredSet
 from interpolet._inputs.box import Box
 from interpolet._posterior.calibration import HeldOut, Validation
+from interpolet._posterior.interface import Selection
 from interpolet._posterior.observations import Observations
 from interpolet._posterior.transforms import Transform
 
@@ -97,7 +98,9 @@ def test_bars_of_zero_get_a_floor(rng):
 
 def test_without_checks_the_posterior_is_believed():
     data = observed([1.0, 2.0, 4.0])
-    calibration, checks = calibrating.combined(data, [calibrating.by_other_runs(data, claiming(0.3))])
+    calibration, checks = calibrating.combined(
+        data, [calibrating.by_other_runs(data, claiming(0.3))], Selection((), ())
+    )
     assert np.ravel(calibration) == pytest.approx([1, 0, 0.3, 0])
     assert checks is None
 
@@ -105,7 +108,9 @@ def test_without_checks_the_posterior_is_believed():
 def test_each_output_keeps_its_calibration_and_checks():
     data = observed(np.c_[[1.0, -1.0, 1.0, -1.0], [7.0] * 4])
     varying = calibrating.by_other_runs(data, claiming(1.0), np.array([False, True, False, True]))
-    calibration, checks = calibrating.combined(data, [varying, calibrating.of_constant(data, 1)])
+    calibration, checks = calibrating.combined(
+        data, [varying, calibrating.of_constant(data, 1)], Selection((), ())
+    )
     assert calibration.error == pytest.approx([1, 0])
     assert checks.points.ravel() == pytest.approx([1 / 3, 1])
     assert np.array_equal(checks.predicted, [[0, np.nan]] * 2, equal_nan=True)

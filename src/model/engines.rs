@@ -9,6 +9,7 @@ use crate::base::error::Result;
 use crate::grid::Budget;
 use crate::posterior::{Posterior, Rescaled, Warped};
 use crate::scattered::dense::{Dense, Trend};
+use crate::scattered::holes::HoledPosterior;
 use crate::scattered::low_rank::LowRank;
 use crate::scattered::neighbours::Neighbours;
 use crate::scattered::posterior::ProcessPosterior;
@@ -35,6 +36,7 @@ pub(super) fn posterior(stored: Entry, dim: usize) -> Result<Arc<dyn Posterior>>
     match stored.get("kind").present().map_or(Ok(unnamed), Entry::text)? {
         "grid" => diffuse_grid(stored, dim),
         "process" => standardised(stored, dim, processes),
+        "holed process" => standardised(stored, dim, holed_process),
         "field" => standardised(stored, dim, field),
         "spline" => standardised(stored, dim, spline_table),
         "kernel table" => standardised(stored, dim, kernel_table),
@@ -122,6 +124,22 @@ fn processes(stored: Entry, dim: usize, spreads: &[f64]) -> Result<Arc<dyn Poste
     Ok(Arc::new(ProcessPosterior { stages, amplitudes: amplitudes(stored, spreads)? }))
 }
 
+fn holed_process(stored: Entry, dim: usize, spreads: &[f64]) -> Result<Arc<dyn Posterior>> {
+    let stage = stored.get("stages").at(0);
+    let (kernel, [points, values, noise]) =
+        (covariance(stage.get("kernel"), dim)?, rows(stage, dim, spreads.len())?);
+    let process =
+        Dense::fit(kernel, Data { points: &points, values: &values, noise: &noise }, trend_of(stage))?;
+    let missing = stored.get("holes").each(spreads.len(), Entry::counts)?;
+    Ok(Arc::new(
+        HoledPosterior::new(Arc::new(process), amplitudes(stored, spreads)?, &missing).map_err(damaged)?,
+    ))
+}
+
+fn trend_of(stored: Entry) -> Trend {
+    if stored.get("constant").is_true() { Trend::Constant } else { Trend::Zero }
+}
+
 /// The points, the values and the noise.
 fn rows(stored: Entry, dim: usize, outputs: usize) -> Result<[Vec<f64>; 3]> {
     let noise = stored.get("noise").rows(1)?;
@@ -163,9 +181,8 @@ fn process(stored: Entry, dim: usize, outputs: usize) -> Result<Arc<dyn Process>
         let count = stored.get(key).count()?;
         ensure((1..=LARGEST_APPROXIMATION).contains(&count), "a process has an absurd size").map(|()| count)
     };
-    let trend = if stored.get("constant").is_true() { Trend::Constant } else { Trend::Zero };
     Ok(match stored.get("method").text()? {
-        "dense" => Arc::new(Dense::fit(kernel, data, trend)?),
+        "dense" => Arc::new(Dense::fit(kernel, data, trend_of(stored))?),
         "low rank" => Arc::new(LowRank::fit(kernel, data, size("rank")?, stored.get("enough").number()?)?),
         "neighbours" => {
             Arc::new(Neighbours::fit(kernel, data, size("count")?, stored.get("metric").array(dim)?))

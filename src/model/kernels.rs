@@ -113,5 +113,8 @@ pub(super) fn covariance(stored: Entry, dim: usize) -> Result<Arc<dyn Covariance
     };
     let terms = stored.get("terms").items()?.into_iter().map(term).collect::<Result<_>>()?;
     let (warpings, labels) = (stored.get("bends").each(dim, Entry::number)?, stored.get("labels").counts()?);
-    Ok(Arc::new(Learnt::new(&warpings, labels, terms)?))
+    Ok(Arc::new(Learnt {
+        continued: stored.get("continued").is_true(),
+        ..Learnt::new(&warpings, labels, terms)?
+    }))
 }

@@ -3,17 +3,15 @@
 //! With m and s an engine's mean and standard deviation, and T the inverse of the output transform,
 //!
 //! - mean = T(m), and
-//! - std² = T(√((scale × s)² + floor²))² + (failure inflation × spread)².
+//! - std = T(√((scale × far factor × s)² + floor² + (inflation × spread)²)).
 
 use std::sync::Arc;
 
+use super::calibration::Calibration;
+use super::inflation::{Inflation, RareLabel};
 use super::interface::{Posterior, Question};
-use super::risk::FailureRisk;
 use super::transform::Transform;
 use crate::base::error::{Result, require};
-
-/// About the multiply-adds that finding the nearest runs takes, for each input.
-const RISK_COST: usize = 1000;
 
 /// The `outputs` that one posterior predicts, on the scale of one transform.
 pub(crate) struct OutputGroup {
@@ -29,26 +27,13 @@ impl OutputGroup {
     }
 }
 
-/// What held-out runs say of each output, on its transformed scale.
-pub(crate) struct Calibration {
-    pub scale: Vec<f64>,
-    pub floor: Vec<f64>,
-    pub noise: Vec<f64>,
-}
-
-/// Widens the error bars where runs fail, in proportion to each output's spread.
-pub(crate) struct FailureInflation {
-    pub risk: Arc<FailureRisk>,
-    pub spreads: Vec<f64>,
-}
-
 /// Outputs that no group serves have their constant.
 pub(crate) struct Predictor {
     dim: usize,
     groups: Vec<OutputGroup>,
     constants: Vec<f64>,
-    calibration: Calibration,
-    failures: Option<FailureInflation>,
+    calibration: Vec<Calibration>,
+    inflation: Option<Inflation>,
 }
 
 impl Predictor {
@@ -56,8 +41,8 @@ impl Predictor {
         dim: usize,
         groups: Vec<OutputGroup>,
         constants: Vec<f64>,
-        calibration: Calibration,
-        failures: Option<FailureInflation>,
+        calibration: Vec<Calibration>,
+        inflation: Option<Inflation>,
     ) -> Result<Self> {
         let count = constants.len();
         let suits = |group: &OutputGroup| {
@@ -65,7 +50,14 @@ impl Predictor {
                 && group.outputs.iter().max().is_some_and(|&last| last < count)
         };
         require!(count > 0 && groups.iter().all(suits), "groups", "must serve some of the {count} outputs");
-        Ok(Self { dim, groups, constants, calibration, failures })
+        let is_whole = |label: &RareLabel| label.axis < dim && label.points.len().is_multiple_of(dim);
+        let fits = |added: &Inflation| added.spreads.len() == count && added.rare_labels.iter().all(is_whole);
+        require!(
+            calibration.len() == count && inflation.iter().all(fits),
+            "bars",
+            "must suit {count} outputs"
+        );
+        Ok(Self { dim, groups, constants, calibration, inflation })
     }
 
     /// `width` numbers for each point and output: from `answer(group)`, or else from the output's `default`.
@@ -94,7 +86,7 @@ impl Predictor {
         let mut mean = group.posterior.mean(x)?;
         if group.transform != Transform::Identity {
             for (value, &output) in mean.iter_mut().zip(group.outputs.iter().cycle()) {
-                *value = group.transform.inverse(*value, self.calibration.noise[output]);
+                *value = group.transform.inverse(*value, self.calibration[output].noise);
             }
         }
         Ok(mean)
@@ -111,12 +103,20 @@ impl Predictor {
         Ok(gradient)
     }
 
-    fn std_of(&self, group: &OutputGroup, x: &[f64]) -> Result<Vec<f64>> {
-        let (mut std, Calibration { scale, floor, .. }) = (group.posterior.std(x)?, &self.calibration);
-        for (bar, &output) in std.iter_mut().zip(group.outputs.iter().cycle()) {
-            *bar *= scale[output];
-            if floor[output] > 0.0 {
-                *bar = bar.hypot(floor[output]);
+    /// `inflation` has each point's share of the transformed spreads, if any.
+    fn std_of(
+        &self,
+        group: &OutputGroup,
+        x: &[f64],
+        inflation: Option<(&[f64], &[f64])>,
+    ) -> Result<Vec<f64>> {
+        let mut std = group.posterior.std(x)?;
+        for (row, bars) in std.chunks_mut(group.outputs.len()).enumerate() {
+            for (bar, &output) in bars.iter_mut().zip(&group.outputs) {
+                *bar = self.calibration[output].corrected(*bar);
+                if let Some((shares, spreads)) = inflation {
+                    *bar = bar.hypot(shares[row] * spreads[output]);
+                }
             }
         }
         if group.transform != Transform::Identity {
@@ -140,9 +140,9 @@ impl Posterior for Predictor {
     }
 
     fn cost(&self, question: Question) -> usize {
-        let is_inflated = matches!(question, Question::Variance) && self.failures.is_some();
-        let of_risk = if is_inflated { RISK_COST * self.dim } else { 0 };
-        self.groups.iter().map(|group| group.posterior.cost(question)).fold(of_risk, usize::saturating_add)
+        let inflation = self.inflation.as_ref().filter(|_| matches!(question, Question::Variance));
+        let added = inflation.map_or(0, |inflation| inflation.cost(self.dim));
+        self.groups.iter().map(|group| group.posterior.cost(question)).fold(added, usize::saturating_add)
     }
 
     fn mean(&self, x: &[f64]) -> Result<Vec<f64>> {
@@ -154,10 +154,16 @@ impl Posterior for Predictor {
     }
 
     fn std(&self, x: &[f64]) -> Result<Vec<f64>> {
-        let mut std = self.gathered(x, (&self.calibration.floor, 1), |group| self.std_of(group, x))?;
-        if let Some(FailureInflation { risk, spreads }) = &self.failures {
-            for (row, inflation) in std.chunks_mut(spreads.len()).zip(risk.inflation(x)?) {
-                row.iter_mut().zip(spreads).for_each(|(bar, spread)| *bar = bar.hypot(inflation * spread));
+        let floors: Vec<f64> = self.calibration.iter().map(|calibration| calibration.floor).collect();
+        let Some(inflation) = &self.inflation else {
+            return self.gathered(x, (&floors, 1), |group| self.std_of(group, x, None));
+        };
+        let (shares, spreads) = (inflation.shares(x, self.dim)?, &inflation.spreads);
+        let transformed = inflation.is_transformed.then_some((&shares[..], &spreads[..]));
+        let mut std = self.gathered(x, (&floors, 1), |group| self.std_of(group, x, transformed))?;
+        if !inflation.is_transformed {
+            for (row, share) in std.chunks_mut(spreads.len()).zip(shares) {
+                row.iter_mut().zip(spreads).for_each(|(bar, spread)| *bar = bar.hypot(share * spread));
             }
         }
         Ok(std)

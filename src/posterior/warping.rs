@@ -14,6 +14,11 @@ impl Warping {
     /// Below this the series w = u + a u (1 − u) / 2 is exact in doubles.
     const STRAIGHT: f64 = 1e-8;
 
+    /// Below this the tangents are the formula, to about as many digits as its logarithm keeps.
+    const NEARLY_STRAIGHT: f64 = 1e-6;
+    /// See `continued`.
+    const STEEPEST: f64 = 4.0;
+
     /// w and dw/du.
     pub fn at(self, unit: f64) -> (f64, f64) {
         let (a, u) = (self.0, unit.clamp(0.0, 1.0));
@@ -24,6 +29,20 @@ impl Warping {
             (libm::log1p(growth * u) / a, growth / (a * (1.0 + growth * u)))
         };
         (inside + slope * (unit - u), slope)
+    }
+
+    /// The same with the formula itself beyond [0, 1], where a function that is smooth in w stays so. Towards the
+    /// formula's pole, the tangent takes over once the slope has grown `STEEPEST` times.
+    pub fn continued(self, unit: f64) -> (f64, f64) {
+        let a = self.0;
+        if a.abs() < Self::NEARLY_STRAIGHT || (0.0..=1.0).contains(&unit) {
+            return self.at(unit);
+        }
+        // The slope is growth / (a × base), and base runs from 1 to eᵃ on [0, 1].
+        let growth = libm::expm1(a);
+        let base = (1.0 + growth * unit).max(libm::exp(a).min(1.0) / Self::STEEPEST);
+        let slope = growth / (a * base);
+        (libm::log(base) / a + slope * (unit - (base - 1.0) / growth), slope)
     }
 
     /// w, for an engine that lives on [0, 1] alone.

@@ -11,8 +11,8 @@ use super::runtime::{LONG, run};
 use crate::base::error::{Result, check_values, require};
 use crate::posterior::variance_reduction::VarianceReduction;
 use crate::posterior::{
-    Calibration, FailureInflation, FailureRisk, OutputGroup, Posterior, Predictor, Question, Rescaled,
-    Transform, Warped, Warping, joint,
+    Calibration, FailureRisk, Far, Inflation, OutputGroup, Posterior, Predictor, Question, RareLabel,
+    Rescaled, Transform, Warped, Warping, joint,
 };
 
 /// About the multiply-adds that a coordinate takes in a search for neighbours.
@@ -21,6 +21,8 @@ const SEARCH_COST: usize = 200;
 #[pyclass(frozen, name = "Posterior", module = "interpolet._core")]
 pub(super) struct PyPosterior(pub Arc<dyn Posterior>);
 
+/// The fields of an `Inflation`.
+type InflationParts<'py> = (Option<PyRef<'py, PyFailureRisk>>, Vec<(usize, Vec<f64>)>, Vec<f64>, bool);
 type Marginal = fn(&(dyn Posterior + 'static), &[f64]) -> Result<Vec<f64>>;
 type Joint = fn(&dyn Posterior, &[f64], &[f64], usize) -> Result<Vec<f64>>;
 
@@ -49,28 +51,33 @@ impl PyPosterior {
 
 #[pymethods]
 impl PyPosterior {
-    /// From each group's outputs, posterior and transform; and by output the scale, floor and noise.
+    /// From each group's outputs, posterior and transform; and by output the scale, floor, noise and `Far`.
     #[staticmethod]
     fn predictor(
         dim: usize,
         groups: Vec<(Vec<usize>, PyRef<Self>, String)>,
         constants: Vec<f64>,
-        calibration: [Vec<f64>; 3],
-        failures: Option<(PyRef<PyFailureRisk>, Vec<f64>)>,
+        calibration: Vec<[f64; 6]>,
+        inflation: Option<InflationParts>,
     ) -> PyResult<Self> {
         let group = |(outputs, posterior, name): (_, PyRef<Self>, String)| {
             Ok(OutputGroup { outputs, posterior: posterior.0.clone(), transform: transform_named(&name)? })
         };
-        let (groups, [scale, floor, noise]) =
-            (groups.into_iter().map(group).collect::<PyResult<_>>()?, calibration);
-        let failures = failures.map(|(risk, spreads)| FailureInflation { risk: risk.0.clone(), spreads });
-        Ok(Self(Arc::new(Predictor::new(
-            dim,
-            groups,
-            constants,
-            Calibration { scale, floor, noise },
-            failures,
-        )?)))
+        let groups = groups.into_iter().map(group).collect::<PyResult<_>>()?;
+        let of_output = |[scale, floor, noise, factor, from, to]: [f64; 6]| Calibration {
+            scale,
+            floor,
+            noise,
+            far: Far { factor, from, to },
+        };
+        let calibration = calibration.into_iter().map(of_output).collect();
+        let inflation = inflation.map(|(risk, labels, spreads, is_transformed)| Inflation {
+            failures: risk.map(|risk| risk.0.clone()),
+            rare_labels: labels.into_iter().map(|(axis, points)| RareLabel { axis, points }).collect(),
+            spreads,
+            is_transformed,
+        });
+        Ok(Self(Arc::new(Predictor::new(dim, groups, constants, calibration, inflation)?)))
     }
 
     fn warped(&self, warpings: Vec<f64>) -> Self {

@@ -16,6 +16,7 @@ use crate::posterior::Question;
 use crate::scattered::covariance::Covariance;
 use crate::scattered::dense::{Dense, Trend};
 use crate::scattered::given::Given;
+use crate::scattered::holes::HoledPosterior;
 use crate::scattered::learnt::{Learnt, TermGradient, TermParts};
 use crate::scattered::likelihood::likelihood;
 use crate::scattered::low_rank::LowRank;
@@ -51,8 +52,13 @@ pub(super) struct PyCovariance {
 #[pymethods]
 impl PyCovariance {
     #[staticmethod]
-    fn learnt(warpings: Vec<f64>, labels: Vec<usize>, terms: Vec<TermParts>) -> PyResult<Self> {
-        Ok(Self { kernel: Arc::new(Learnt::new(&warpings, labels, terms)?) })
+    fn learnt(
+        warpings: Vec<f64>,
+        labels: Vec<usize>,
+        terms: Vec<TermParts>,
+        continued: bool,
+    ) -> PyResult<Self> {
+        Ok(Self { kernel: Arc::new(Learnt { continued, ..Learnt::new(&warpings, labels, terms)? }) })
     }
 
     #[staticmethod]
@@ -139,7 +145,7 @@ impl PyProcess {
         Ok(run(py, cost, || process.answer(question, unit))?.into_pyarray(py))
     }
 
-    fn as_dense(&self) -> PyResult<&Dense> {
+    fn as_dense(&self) -> PyResult<&Arc<Dense>> {
         match &self.0 {
             Method::Dense(process) => Ok(process),
             _ => Err(PyTypeError::new_err("only a dense process answers this")),
@@ -187,6 +193,17 @@ impl PyProcess {
         let dim = process.shape().0;
         check_values("unit", unit, (unit.len() / dim).max(1), dim)?;
         Ok(Self(Method::Dense(run(py, LONG, || process.extended(unit, noise))?.into())))
+    }
+
+    /// Of a dense process whose holes are filled: the posterior, from each output's amplitude and missing sites.
+    fn with_holes(
+        &self,
+        py: Python,
+        amplitudes: Vec<f64>,
+        missing: Vec<Vec<usize>>,
+    ) -> PyResult<PyPosterior> {
+        let process = self.as_dense()?.clone();
+        Ok(PyPosterior(Arc::new(run(py, LONG, || HoledPosterior::new(process, amplitudes, &missing))?)))
     }
 
     /// Of a low-rank process: its rank, and the mean variance that its inducing points leave.

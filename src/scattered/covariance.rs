@@ -4,6 +4,7 @@ use super::matrix::{Factor, Matrix};
 use crate::base::error::Result;
 
 /// Points in a kernel's own coordinates, one input after another, so that loops over points vectorise.
+#[derive(Clone)]
 pub(crate) struct Points {
     len: usize,
     coordinates: Vec<f64>,

@@ -9,8 +9,8 @@ use super::covariance::{Covariance, Points, cross, factor, lower};
 use super::matrix::{Factor, Matrix};
 use super::process::{Data, Expansion, Process};
 use crate::base::error::Result;
-use crate::base::parallel;
 use crate::base::simd::dot;
+use crate::base::{parallel, zeros};
 use crate::posterior::Question;
 
 /// The mean of the process before any data.
@@ -73,20 +73,18 @@ impl Dense {
             Trend::Constant => whitened_constant(&factor)?,
         };
 
-        // In whitened values the constant is a plain projection, and the quadratic form a sum of squares.
-        let mut coefficients = Matrix::from_columns(size, values);
-        factor.whiten(&mut coefficients)?;
-        let (mut offsets, mut quadratic_forms) = (Vec::new(), Vec::new());
-        for output in 0..coefficients.width() {
-            let column = coefficients.column_mut(output);
-            let along = dot(column, &constant);
-            column.iter_mut().zip(&constant).for_each(|(value, one)| *value -= along * one);
-            offsets.push(along * constant_std);
-            quadratic_forms.push(dot(column, column));
-        }
-        factor.back_substitute(&mut coefficients)?;
+        let (coefficients, offsets, quadratic_forms) = solved(&factor, (&constant, constant_std), values)?;
         let expansion = Expansion { kernel, centres, coefficients, offsets };
         Ok(Self { expansion, factor, constant, constant_std, quadratic_forms })
+    }
+
+    /// For each of `sites`, the weight of its value in the mean. The coefficients are those columns of P.
+    pub(super) fn cardinal(&self, sites: &[usize]) -> Result<Expansion> {
+        let (Expansion { kernel, centres, .. }, size) = (&self.expansion, self.factor.size());
+        let mut values = zeros(sites.len() * size)?;
+        sites.iter().enumerate().for_each(|(column, site)| values[column * size + site] = 1.0);
+        let (coefficients, offsets, _) = solved(&self.factor, (&self.constant, self.constant_std), values)?;
+        Ok(Expansion { kernel: kernel.clone(), centres: centres.clone(), coefficients, offsets })
     }
 
     /// The number of values, less one for a constant.
@@ -162,6 +160,27 @@ impl Dense {
         }
         Ok(())
     }
+}
+
+/// For each column of `values`: α, the constant and yᵀ P y.
+fn solved(
+    factor: &Factor,
+    (constant, constant_std): (&[f64], f64),
+    values: Vec<f64>,
+) -> Result<(Matrix, Vec<f64>, Vec<f64>)> {
+    // In whitened values the constant is a plain projection, and the quadratic form a sum of squares.
+    let mut coefficients = Matrix::from_columns(factor.size(), values);
+    factor.whiten(&mut coefficients)?;
+    let (mut offsets, mut quadratic_forms) = (Vec::new(), Vec::new());
+    for output in 0..coefficients.width() {
+        let column = coefficients.column_mut(output);
+        let along = dot(column, constant);
+        column.iter_mut().zip(constant).for_each(|(value, one)| *value -= along * one);
+        offsets.push(along * constant_std);
+        quadratic_forms.push(dot(column, column));
+    }
+    factor.back_substitute(&mut coefficients)?;
+    Ok((coefficients, offsets, quadratic_forms))
 }
 
 fn whitened_constant(factor: &Factor) -> Result<(Vec<f64>, f64)> {

@@ -275,6 +275,8 @@ pub(crate) struct Learnt {
     /// For each input the number of its labels, or zero if it is a number.
     pub labels: Vec<usize>,
     pub terms: Vec<Term>,
+    /// Whether the warpings go on beyond [0, 1] by their formula, and not by their tangents.
+    pub continued: bool,
 }
 
 /// A term's ν (infinite for the Gaussian), variance, rates and shares.
@@ -291,7 +293,12 @@ impl Learnt {
             Ok(Term { profile, variance, rates, shares })
         };
         let terms = terms.into_iter().map(term).collect::<Result<_>>()?;
-        Ok(Self { warpings: warpings.iter().copied().map(Warping).collect(), labels, terms })
+        Ok(Self {
+            warpings: warpings.iter().copied().map(Warping).collect(),
+            labels,
+            terms,
+            continued: false,
+        })
     }
 
     /// dw/da along one input.
@@ -307,6 +314,7 @@ impl Covariance for Learnt {
 
     fn coordinate(&self, axis: usize, unit: f64) -> (f64, f64) {
         match self.labels[axis] {
+            0 if self.continued => self.warpings[axis].continued(unit),
             0 => self.warpings[axis].at(unit),
             count => ((unit * (count - 1) as f64).round(), 0.0),
         }

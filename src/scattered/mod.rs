@@ -6,6 +6,7 @@ pub(crate) mod composite;
 pub(crate) mod covariance;
 pub(crate) mod dense;
 pub(crate) mod given;
+pub(crate) mod holes;
 pub(crate) mod learnt;
 pub(crate) mod likelihood;
 pub(crate) mod line;

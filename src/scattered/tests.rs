@@ -45,7 +45,7 @@ fn kernel(product: Profile, radial: Profile) -> Learnt {
         Term { profile: product, variance: 1.0, rates: vec![2.0, 1.5], shares: Some(vec![0.9, 0.4]) },
         Term { profile: radial, variance: 0.3, rates: vec![4.0, 1.0], shares: None },
     ];
-    Learnt { warpings: vec![Warping(1.2), Warping(0.0)], labels: vec![0; 2], terms }
+    Learnt { warpings: vec![Warping(1.2), Warping(0.0)], labels: vec![0; 2], terms, continued: false }
 }
 
 fn usual() -> Arc<Learnt> {

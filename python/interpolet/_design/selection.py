@@ -94,10 +94,12 @@ def best_model(
                 selection, groups = condition(data, settings, both)
                 parts += [part.only(wins) for part in lattice_parts]
             data.values.flags.writeable = False
-            return FittedModel(data, settings, selection, groups, calibrating.combined(data, parts))
+            return FittedModel(
+                data, settings, selection, groups, calibrating.combined(data, parts, selection)
+            )
 
     constants = [calibrating.of_constant(data, output) for output in of_lattice.outputs_at(CONSTANT)]
-    calibrated = calibrating.combined(data, lattice_parts + constants)
+    calibrated = calibrating.combined(data, lattice_parts + constants, of_lattice)
     # Conditioned again on the lattice's runs alone, it is to the last bit what loading it will give.
     return fit(_on_lattice(data, state, regular), settings, of_lattice, calibrated)
 

@@ -48,7 +48,7 @@ def acquisition_models(
         if output not in hypers or (is_due and count != state.learnt_at):
             hypers[output] = engine.search(data, output, hypers.get(output))
         elif count != state.learnt_at:
-            hypers[output] = engine.retune(data, output, hypers[output])
+            hypers[output] = engine.retuned(data, output, hypers[output])
         posterior = engine.condition(data, hypers[output], [output], most_sites=2 * MOST_CHOSEN)
         validation = engine.validate(data, posterior, [output], tuned=())
         checked = calibrating.by_cross_validation(

@@ -6,7 +6,6 @@ With the residuals r of m such runs, where the posterior expected the standard d
     floor² = what the mean of r² surely has beyond (scale × s)² + τ², if there is noise.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from .._base.checks import Array, Indices, Mask
 from .._inputs.box import Box
 from .._posterior.calibration import Calibration, Checks, HeldOut, Validation
+from .._posterior.interface import Selection
 from .._posterior.observations import Observations, rms, spread_of
 from .._posterior.points import box_points
 from .model import Calibrated, OutputGroup
@@ -40,6 +40,12 @@ _MANY_CHECKS = 50
 _NEAREST = 4
 # Their estimate has this weight in a geometric mean with the estimate from all checks.
 _LOCAL_WEIGHT = 0.8
+# A point is far once the posterior's standard deviation is at least this many times its usual one.
+_FARTHER = 2
+# Rows fill the box if its usual error bar is within this factor of that at the checks.
+_FILLED = 1.3
+# Weights that were learnt from the residuals flatter the posterior, by √((ν + 3) / (ν + 1)) for a t.
+_REWEIGHTED = 1.2
 # Error bars below this share of the error have no shape to scale.
 _SHAPELESS = 1e-9
 
@@ -70,7 +76,7 @@ def of_constant(data: Observations, output: int) -> GroupCalibration:
     if not np.ptp(data.points.unit[data.rows(output)], axis=0).any():
         # One point says nothing of the rest, except its order of size.
         floor = max(floor, float(np.abs(y).max())) or 1.0
-    calibration = Calibration._make(np.array([[1], [floor], [floor], [0]]))
+    calibration = Calibration.of(*np.array([[1], [floor], [floor], [0]]))
     return GroupCalibration([output], calibration, np.empty(0, np.int64), y[:0], y[:0])
 
 
@@ -81,35 +87,91 @@ def by_cross_validation(
 
     A kernel that was `given` keeps the posterior's own error bars.
     """
-    held, rows, values, levels = validation
-    transform, is_stated, zeros = group.transform, data.noise is not None, np.zeros(len(group.outputs))
-    total = np.hypot(held.std, held.noise)
-    scale = np.maximum(_scale_for(held.residuals, total), 1 + _FEW_LEVELS / levels if levels else 0)
-    noise_share = (rms(held.noise) / (rms(total) + np.finfo(float).tiny)) ** 2
-    correction = np.clip(scale, *_NOISE_CORRECTION) ** (noise_share * (not (is_stated or given or levels)))
-    noise = zeros if is_stated else group.posterior.noise() * correction
-    floor = _excess(held.residuals, np.hypot(scale * held.std, correction * held.noise)) * held.noise.any()
-    predicted, few = transform.inverse(held.predicted, noise), 1 + _FEW_CHECKS / len(rows)
+    held, rows, transform = validation.held_out, validation.rows, group.transform
+    checked = len(rows) if validation.groups is None else len(np.unique(validation.groups))
+    few, zeros = 1 + _FEW_CHECKS / checked, np.zeros(len(group.outputs))
+    scale = _checked_scale(group, data.box, validation)
+    correction = (
+        _noise_correction(held, scale) if not (data.noise is not None or given or validation.levels) else 1
+    )
+    noise = zeros if data.noise is not None else group.posterior.noise() * correction
+    floor = _excess(held, np.hypot(scale * held.std, correction * held.noise)) if held.noise.any() else zeros
+    if validation.groups is not None and held.noise.any():
+        floor = np.maximum(floor, _shared_excess(held, scale, validation.groups))
+    if data.variances is not None:
+        # Heavy tails were weighted down, but a new measurement has them in full.
+        noise = np.maximum(noise, _beyond(rms(held.residuals), rms(np.hypot(scale * held.std, floor))))
+        scale = scale * _REWEIGHTED
+    predicted = transform.inverse(held.predicted, noise)
+    error = _error(data, group, validation, Calibration.of(scale, floor, zeros, noise))
 
-    if data.designed or levels:
-        error = _box_error(group, data.box, scale, floor, noise)
-        if data.designed and len(rows) < _MANY_CHECKS:
-            # So few checks tend to miss the worst places, which make up most of an RMS.
-            error = error * few
-        elif data.designed and not held.noise.any():
-            # A design crowds its runs where the function is hard, so their residuals overstate the rest.
-            local = _box_error(group, data.box, _local_scale(group, data.box, held), floor, noise)
-            error = local**_LOCAL_WEIGHT * error ** (1 - _LOCAL_WEIGHT)
-    elif held.noise.any():
-        error = rms(transform.inverse_std(np.hypot(scale * held.std, floor), predicted))
-    else:
-        error = rms(values - predicted)
-
+    if not (data.designed or validation.levels) and checked < _MANY_CHECKS:
+        # So few rows leave the hyperparameters unsure, and the likeliest ones may claim to know far too much.
+        missed = rms(scale * held.std if held.noise.any() else held.residuals)
+        scale = np.maximum(scale, _scale_to(missed, group, data.box))
+    if validation.groups is not None and held.noise.any():
+        floor = np.maximum(floor, _covering_floor(held, scale))
     scale, floor = (zeros + 1, zeros) if given else (np.maximum(scale, _NARROWEST) * few, floor)
-    expected = transform.inverse_std(np.hypot(np.hypot(scale * held.std, floor), noise), predicted)
+    calibration = Calibration.of(scale, floor, error, noise)
+    if validation.far is not None:
+        calibration = _with_far(calibration, held, validation.far)
+    if validation.between is not None:
+        between = _error_at(validation.between, group, scale * calibration.far_factor / few, floor, noise)
+        calibration = calibration._replace(error=np.maximum(error, between))
+
+    of_rows = noise if data.variances is None else noise * np.sqrt(data.variances[rows][:, group.outputs])
+    expected = transform.inverse_std(np.hypot(np.hypot(scale * held.std, floor), of_rows), predicted)
     if data.noise is not None:
         expected = np.hypot(expected, np.broadcast_to(data.noise, data.values.shape)[rows][:, group.outputs])
-    return GroupCalibration(group.outputs, Calibration(scale, floor, error, noise), rows, predicted, expected)
+    return GroupCalibration(group.outputs, calibration, rows, predicted, expected)
+
+
+def _checked_scale(group: OutputGroup, box: Box, validation: Validation) -> Array:
+    held, levels = validation.held_out, validation.levels
+    scale = _scale_for(held.residuals, np.hypot(held.std, held.noise))
+    if levels == 2:
+        # Corners that are left out are extrapolated to, and no point of the box is as hard as that.
+        scale = np.minimum(scale, _scale_to(rms(held.residuals), group, box))
+    if validation.groups is not None and held.noise.any():
+        # A group's own offset is large beside the narrowest bars. That calls for a floor, and not a scale.
+        overall = _beyond(rms(held.residuals), rms(held.noise)) / (rms(held.std) + np.finfo(float).tiny)
+        scale = np.minimum(scale, np.maximum(overall, 1))
+    return np.maximum(scale, 1 + _FEW_LEVELS / levels if levels else 0)
+
+
+def _noise_correction(held: HeldOut, scale: Array) -> Array:
+    share = (rms(held.noise) / (rms(np.hypot(held.std, held.noise)) + np.finfo(float).tiny)) ** 2
+    return np.asarray(np.clip(scale, *_NOISE_CORRECTION) ** share)
+
+
+def _error(data: Observations, group: OutputGroup, validation: Validation, bars: Calibration) -> Array:
+    held, box, (scale, floor, _, noise, *_) = validation.held_out, data.box, bars
+    predicted = group.transform.inverse(held.predicted, noise)
+    if data.designed or validation.levels:
+        error = _box_error(group, box, scale, floor, noise)
+        if data.designed and len(held.sites) < _MANY_CHECKS:
+            # So few checks tend to miss the worst places, which make up most of an RMS.
+            return error * (1 + _FEW_CHECKS / len(held.sites))
+        if data.designed and not held.noise.any():
+            # A design crowds its runs where the function is hard, so their residuals overstate the rest.
+            local = _box_error(group, box, _local_scale(group, box, held), floor, noise)
+            return np.asarray(local**_LOCAL_WEIGHT * error ** (1 - _LOCAL_WEIGHT))
+        return error
+    error = rms(np.where(np.isnan(validation.values), 0, validation.values - predicted))
+    if held.noise.any():
+        # The residuals hold the noise as well, so the error is no larger than they are.
+        return np.minimum(
+            error, rms(group.transform.inverse_std(np.hypot(scale * held.std, floor), predicted))
+        )
+    # Where rows fill the box, new ones may fall into a corner that all checks have missed.
+    is_filled = np.median(group.posterior.std(box_points(box)), axis=0) <= _FILLED * np.median(
+        held.std, axis=0
+    )
+    return (
+        np.maximum(error, _box_error(group, box, scale, floor, noise) * is_filled)
+        if is_filled.any()
+        else error
+    )
 
 
 def by_other_runs(
@@ -126,7 +188,7 @@ def by_other_runs(
     typical = rms(transform.derivative(data.columns(outputs)[0]))
     claimed = posterior.error_estimate() * typical
     if not len(rows):
-        return GroupCalibration(outputs, Calibration(zeros + 1, zeros, claimed, zeros), rows, y, y)
+        return GroupCalibration(outputs, Calibration.of(zeros + 1, zeros, claimed, zeros), rows, y, y)
 
     z, std = posterior.mean(unit), posterior.std(unit)
     predicted = transform.inverse(z)
@@ -140,12 +202,12 @@ def by_other_runs(
     scale = np.maximum(_scale_for(transform.forward(y) - z, std), error / np.where(has_shape, usual, np.inf))
     scale, floor = np.where(has_shape, scale, 1) * few, np.where(has_shape, 0, error / typical) * few
     expected = transform.inverse_std(np.hypot(scale * std, floor), predicted)
-    return GroupCalibration(outputs, Calibration(scale, floor, error, zeros), rows, predicted, expected)
+    return GroupCalibration(outputs, Calibration.of(scale, floor, error, zeros), rows, predicted, expected)
 
 
-def combined(data: Observations, parts: list[GroupCalibration]) -> Calibrated:
+def combined(data: Observations, parts: list[GroupCalibration], selection: Selection) -> Calibrated:
     """For all outputs. Later parts replace earlier ones."""
-    calibration = Calibration._make(np.zeros((4, data.outputs)))
+    calibration = Calibration._make(np.zeros((len(Calibration._fields), data.outputs)))
     rows = np.unique(np.concatenate([part.rows for part in parts]))
     predicted, std = np.full((2, len(rows), data.outputs), np.nan)
     for part in parts:
@@ -154,6 +216,10 @@ def combined(data: Observations, parts: list[GroupCalibration]) -> Calibrated:
         predicted[:, part.outputs] = std[:, part.outputs] = np.nan
         cells = np.searchsorted(rows, part.rows)[:, None], part.outputs
         predicted[cells], std[cells] = part.predicted, part.expected
+    for place, hyper in enumerate(selection.hyperparameters):
+        if outputs := selection.outputs_at(place):
+            z = hyper.transform.forward(data.columns(outputs)[0])
+            calibration.spread[outputs] = rms(np.nan_to_num(z - np.nanmedian(z, axis=0)))
     if not (used := ~np.isnan(predicted).all(axis=1)).any():
         return Calibrated(calibration, None)
     points = data.points.points(0, data.points.size)[rows[used]]
@@ -168,13 +234,54 @@ def _scale_for(residuals: Array, expected: Array) -> Array:
     return np.asarray(np.maximum(typical, np.quantile(scores, _COVERED, axis=0) / 2))
 
 
-def _excess(residuals: Array, expected: Array) -> Array:
-    """For each output, the root of the mean square that the residuals surely have beyond the `expected`."""
-    sizes = np.where(expected.any(axis=0), expected.max(axis=0), np.abs(residuals).max(axis=0))
+def _beyond(total: Array, part: Array) -> Array:
+    """√(total² − part²), or zero."""
+    return np.asarray(np.sqrt(np.maximum(total - part, 0)) * np.sqrt(total + part))
+
+
+def _excess(held: HeldOut, expected: Array) -> Array:
+    """For each output, the root of the mean square that the residuals surely have beyond the `expected`.
+
+    A square's own variance grows with the fourth power of the noise, so the quiet sites count most.
+    """
+    sizes = np.where(expected.any(axis=0), expected.max(axis=0), np.abs(held.residuals).max(axis=0))
     sizes = np.maximum(sizes, np.finfo(float).tiny)
-    beyond = (residuals / sizes) ** 2 - (expected / sizes) ** 2
-    sure = beyond.mean(axis=0) - _SURE * beyond.std(axis=0) / math.sqrt(len(residuals))
+    beyond = (held.residuals / sizes) ** 2 - (expected / sizes) ** 2
+    usual = np.maximum(np.median(held.noise, axis=0), np.finfo(float).tiny)
+    weights = (usual / np.maximum(held.noise, usual)) ** 4
+    weights /= weights.sum(axis=0)
+    mean = np.sum(weights * beyond, axis=0)
+    sure = mean - _SURE * np.linalg.norm(weights * (beyond - mean), axis=0)
     return np.asarray(sizes * np.sqrt(np.maximum(sure, 0)))
+
+
+def _covering_floor(held: HeldOut, scale: Array) -> Array:
+    """The least at which two error bars cover the usual share of the checks."""
+    lacking = _beyond(np.abs(held.residuals) / 2, np.hypot(scale * held.std, held.noise))
+    return np.asarray(np.quantile(lacking, _COVERED, axis=0))
+
+
+def _shared_excess(held: HeldOut, scale: Array, groups: Indices) -> Array:
+    """For each output, the RMS of what a group's residuals share, beyond the error bars. That is no noise.
+
+    It is the mean product of two residuals of one group, in which independent noise cancels.
+    """
+    sizes = np.maximum(rms(held.residuals), np.finfo(float).tiny)
+    residuals, counts = held.residuals / sizes, np.bincount(groups)[groups, None]
+    sums = np.array([np.bincount(groups, column)[groups] for column in residuals.T]).T
+    products = residuals * (sums - residuals) / np.maximum(counts - 1, 1)
+    return np.asarray(
+        sizes * np.sqrt(np.maximum(np.mean(products - (scale * held.std / sizes) ** 2, axis=0), 0))
+    )
+
+
+def _with_far(calibration: Calibration, near: HeldOut, far: HeldOut) -> Calibration:
+    """The bars widen towards what the `far` checks ask for, as the posterior's own grow towards theirs."""
+    near_std = np.median(near.std, axis=0)
+    far_std = np.maximum(np.median(far.std, axis=0), _FARTHER * near_std)
+    scale = _scale_for(far.residuals, np.hypot(np.hypot(far.std, far.noise), calibration.floor))
+    factor = np.maximum(scale / calibration.scale, 1)
+    return calibration._replace(far_factor=factor, near_std=near_std, far_std=far_std)
 
 
 def _local_scale(group: OutputGroup, box: Box, held: HeldOut) -> Array:
@@ -187,7 +294,16 @@ def _local_scale(group: OutputGroup, box: Box, held: HeldOut) -> Array:
     return np.asarray(np.sqrt(squares[nearest].mean(axis=1)))
 
 
+def _scale_to(error: Array, group: OutputGroup, box: Box) -> Array:
+    """The scale at which the posterior's error bars have this RMS over the box, on the transformed scale."""
+    usual = rms(group.posterior.std(box_points(box)))
+    return np.asarray(error / np.where(usual > _SHAPELESS * error, usual, np.inf))
+
+
 def _box_error(group: OutputGroup, box: Box, scale: Array, floor: Array, noise: Array) -> Array:
-    unit = box_points(box)
+    return _error_at(box_points(box), group, scale, floor, noise)
+
+
+def _error_at(unit: Array, group: OutputGroup, scale: Array, floor: Array, noise: Array) -> Array:
     std = np.hypot(scale * group.posterior.std(unit), floor)
     return rms(group.transform.inverse_std(std, group.transform.inverse(group.posterior.mean(unit), noise)))

@@ -34,15 +34,33 @@ def fit(
     is_plain = selection is None or all(hyper.are_only_kernels for hyper in selection.hyperparameters)
     is_regular = isinstance(data.points, SparseLattice | TensorLattice)
     is_huge = is_plain and is_regular and not 0 < data.values.size <= _KEPT_VALUES
-    if not is_huge:
-        data = data.holding(checks.read_only(_core.copied(data.values).reshape(data.values.shape)))
-    if selection is None:
-        selection = next(engine for kind in ENGINES if (engine := kind(settings)).suits(data)).learn(data)
-    selection, groups = condition(data, settings, selection)
-    if calibrated is None and (CONSTANT in selection.places or groups[0].posterior.needs_calibration):
-        calibrated = calibrating.combined(data, calibrate(data, settings, selection, groups))
+    data = data if is_huge else held(data)
+    selection = selection or first_suited(data, settings).learn(data)
+    model = finished(data, settings, *condition(data, settings, selection), calibrated)
     if is_huge:
-        data = dataclasses.replace(data, values=data.values[:0].copy())
+        return dataclasses.replace(model, data=dataclasses.replace(data, values=data.values[:0].copy()))
+    return model
+
+
+def held(data: Observations) -> Observations:
+    """With a copy of the values that nobody can change."""
+    return data.holding(checks.read_only(_core.copied(data.values).reshape(data.values.shape)))
+
+
+def first_suited(data: Observations, settings: Settings) -> Engine[Any]:
+    return next(engine for kind in ENGINES if (engine := kind(settings)).suits(data))
+
+
+def finished(
+    data: Observations,
+    settings: Settings,
+    selection: Selection,
+    groups: list[OutputGroup],
+    calibrated: Calibrated | None = None,
+) -> FittedModel:
+    """The model of these posteriors. It calibrates them, unless that has been done."""
+    if calibrated is None and (CONSTANT in selection.places or groups[0].posterior.needs_calibration):
+        calibrated = calibrating.combined(data, calibrate(data, settings, selection, groups), selection)
     return FittedModel(data, dataclasses.replace(settings, tick=Settings.tick), selection, groups, calibrated)
 
 

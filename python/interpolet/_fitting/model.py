@@ -14,10 +14,12 @@ from .._base.checks import Array
 from .._inputs.box import Box
 from .._kernels.kernels import AnyKernel, Matern
 from .._posterior.calibration import Calibration, Checks
-from .._posterior.history import failure_risk
 from .._posterior.interface import Moments, Posterior, Selection, Settings
 from .._posterior.observations import Observations, rms
+from .._posterior.points import box_points
 from .._posterior.transforms import Transform
+from .inflation import Inflation
+from .noise import NoiseProfile, fair_share
 
 
 class OutputGroup(NamedTuple):
@@ -88,53 +90,44 @@ class FittedModel:
 
     @cached_property
     def core(self) -> _core.Posterior:
-        inflation = self._failure_inflation
-        failures = inflation and (
-            failure_risk(inflation["worked"], inflation["failures"]),
-            inflation["spreads"],
-        )
-        return self._wrapped([group.posterior.core for group in self.groups], failures or None)
+        return self._wrapped([group.posterior.core for group in self.groups], self._inflation)
 
     @cached_property
     def _core_of_mean(self) -> _core.Posterior:
         return self._wrapped([group.posterior.core_of_mean for group in self.groups], None)
 
-    def _wrapped(
-        self, cores: list[_core.Posterior], failures: tuple[_core.FailureRisk, Array] | None
-    ) -> _core.Posterior:
+    def _wrapped(self, cores: list[_core.Posterior], inflation: Inflation | None) -> _core.Posterior:
         groups = [
             (group.outputs, core, group.transform.value)
             for group, core in zip(self.groups, cores, strict=True)
         ]
-        scale, floor, _, noise = self._calibration
-        return _core.Posterior.predictor(
-            self.box.dim, groups, self._constants, (scale, floor, noise), failures
-        )
+        calibration, added = self._calibration.for_core(), inflation.for_core() if inflation else None
+        return _core.Posterior.predictor(self.box.dim, groups, self._constants, calibration, added)
 
     @property
     def _calibration(self) -> Calibration:
         zeros = np.zeros(self.data.outputs)
-        return self.calibrated.calibration if self.calibrated else Calibration(zeros + 1, zeros, zeros, zeros)
+        return (
+            self.calibrated.calibration if self.calibrated else Calibration.of(zeros + 1, zeros, zeros, zeros)
+        )
 
     @cached_property
     def _constants(self) -> Array:
-        constants, values = np.zeros(self.data.outputs), self.data.values
+        constants = np.zeros(self.data.outputs)
         if rest := sorted(set(range(len(constants))).difference(*(group.outputs for group in self.groups))):
-            largest = self.data.ranges[1, rest]
-            constants[rest] = largest + np.nanmean(values[:, rest] - largest, axis=0)
+            values = self.data.columns(rest)[0]
+            largest = np.nanmax(values, axis=0)
+            constants[rest] = largest + np.nanmean(values - largest, axis=0)
         return constants
 
     @cached_property
-    def _failure_inflation(self) -> dict[str, Array] | None:
+    def _inflation(self) -> Inflation | None:
         """A plain grid has none: its own variance counts a failed point as a hole."""
-        data = self.data
-        if self.calibrated is None or not len(data.failed):
+        if self.calibrated is None:
             return None
-        return {
-            "worked": data.points.unit[~np.isnan(data.values).any(axis=1)],
-            "failures": data.box.to_unit(data.failed),
-            "spreads": rms(np.nan_to_num(data.values - np.nanmedian(data.values, axis=0))),
-        }
+        return Inflation.of(
+            self.data, self._calibration.spread, self.calibrated.checks, given=bool(self.settings.kernels)
+        )
 
     def noise(self) -> Array:
         """The standard deviation of each output's, as an RMS over the runs."""
@@ -148,14 +141,33 @@ class FittedModel:
 
     def noise_at(self, x: Array) -> Array:
         """That of a new measurement, to be broadcast against (m, k)."""
-        if all(group.transform is Transform.IDENTITY for group in self.groups):
+        if all(group.transform is Transform.IDENTITY for group in self.groups) and not self._noise_profiles:
             return self.noise()
         noise, mean = np.tile(self._calibration.noise, (len(x), 1)), self.mean(x)
         for group in self.groups:
             noise[:, group.outputs] = group.transform.inverse_std(
                 noise[:, group.outputs], mean[:, group.outputs]
             )
-        return noise + self._stated_noise
+        noise += self._stated_noise
+        for output, profile in self._noise_profiles.items():
+            noise[:, output] *= np.sqrt(profile.at(np.c_[x, mean[:, output]]))
+        return noise
+
+    @cached_property
+    def _noise_profiles(self) -> dict[int, NoiseProfile]:
+        """For the outputs whose noise varies, be it stated or learnt."""
+        data, profiles = self.data, {}
+        if (variances := data.variances if data.noise is None else np.atleast_2d(data.noise)) is None:
+            return {}
+        some = fair_share(len(variances))
+        for output in range(data.outputs if len(variances) > 1 else 0):
+            rows = data.rows(output)[some]
+            if np.ptp(column := np.broadcast_to(variances, data.values.shape)[some, output][rows]):
+                unit = data.points.unit[some][rows]
+                squares = column if data.noise is None else (column / column.max()) ** 2
+                features = np.c_[unit, self.for_output(output).mean(unit)[:, output]]
+                profiles[output] = NoiseProfile.of(features, squares)
+        return profiles
 
     @cached_property
     def _stated_noise(self) -> Array:
@@ -164,12 +176,22 @@ class FittedModel:
         return np.asarray(rms(stated) * np.sqrt(len(holes) / np.sum(~holes, axis=0)))
 
     @cached_property
+    def measured_error(self) -> Array:
+        """Where the runs work. More of them can lower this."""
+        return self._calibration.error if self.calibrated else self.groups[0].posterior.error_estimate()
+
+    @cached_property
     def error_estimate(self) -> Array:
-        return (
-            self.calibrated.calibration.error
-            if self.calibrated
-            else self.groups[0].posterior.error_estimate()
+        """With what is not known of the region where runs fail."""
+        if not (self._inflation and self._inflation.transformed and len(self.data.failed)):
+            return self.measured_error
+        unit, plain = (
+            box_points(self.box),
+            self._wrapped([group.posterior.core for group in self.groups], None),
         )
+        inflated, usual = rms(self.std(unit)), rms(plain.std(unit).reshape(len(unit), -1))
+        added = np.sqrt(np.maximum(inflated - usual, 0)) * np.sqrt(inflated + usual)
+        return np.asarray(np.hypot(self.measured_error, added))
 
     @cached_property
     def checks(self) -> Checks | None:
@@ -210,9 +232,17 @@ class FittedModel:
             {"outputs": group.outputs, "scale": group.transform.value, **group.posterior.stored()}
             for group in self.groups
         ]
-        scale, floor, _, noise = self._calibration
-        bars = {"widening": scale, "floor": floor, "risk": self._failure_inflation}
-        return {"kind": "parts", "parts": parts, "constants": self._constants, "noise": noise, **bars}
+        calibration = self._calibration
+        return {
+            "kind": "parts",
+            "parts": parts,
+            "constants": self._constants,
+            "noise": calibration.noise,
+            "widening": calibration.scale,
+            "floor": calibration.floor,
+            "far": np.array([calibration.far_factor, calibration.near_std, calibration.far_std]),
+            "risk": self._inflation and self._inflation.stored(),
+        }
 
 
 class _JoinedMoments(Moments):

@@ -2,7 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from .._posterior.observations import Observations, is_constant
 from .engines import fit
 from .model import Calibrated, FittedModel
 
+# The fields of `Observations` that hold what is known of particular rows.
+OF_ROWS = ("groups", "wild", "suspects", "variances")
 # Inputs are told apart by their ranges, and by their quantile at this probability.
 _PROBE = 0.3
 # No campaign has held more runs than this, so larger sets are not compared with a released fingerprint.
@@ -58,7 +60,7 @@ def _checksum(*arrays: Array) -> int:
 
 @dataclass(frozen=True)
 class FittedState:
-    """The fields are those of `FittedModel` and of its `Observations`."""
+    """The fields are those of `FittedModel` and of its `Observations`, whose others are `of_rows`."""
 
     selection: Selection | None
     noise: Array | None = None
@@ -67,12 +69,14 @@ class FittedState:
     failed: Array | None = None
     derived: Arrays = field(default_factory=dict)
     calibrated: Calibrated | None = None
+    of_rows: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: FittedModel) -> Self:
         data = model.data
         known = (data.noise, data.positions, data.designed, data.failed, data.derived)
-        return cls(model.selection, *known, model.calibrated)
+        of_rows = {name: array for name in OF_ROWS if (array := getattr(data, name)) is not None}
+        return cls(model.selection, *known, model.calibrated, of_rows)
 
     def carried_to(self, data: Observations, *, same_points: bool) -> "FittedState":
         """For other values. It is built anew, so that nothing else can come along."""
@@ -87,13 +91,19 @@ class FittedState:
             is_transferable = all(hyper.transferable for hyper in selection.hyperparameters)
             selection = _reused(selection, data) if is_transferable and not is_partial else None
         # The engine checks that the points lie at these positions.
-        return FittedState(selection, noise, self.positions, self.designed and same_points)
+        groups = {name: array for name, array in self.of_rows.items() if name == "groups" and same_points}
+        return FittedState(selection, noise, self.positions, self.designed and same_points, of_rows=groups)
 
     def model(self, data: Observations, settings: Settings) -> FittedModel:
         """Of the observations that this state holds for."""
         failed = data.failed if self.failed is None else self.failed
         data = replace(
-            data, noise=self.noise, positions=self.positions, designed=self.designed, failed=failed
+            data,
+            noise=self.noise,
+            positions=self.positions,
+            designed=self.designed,
+            failed=failed,
+            **self.of_rows,
         )
         data.derived.update(self.derived)
         selection = self.selection

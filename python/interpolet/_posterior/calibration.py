@@ -54,27 +54,49 @@ class Validation(NamedTuple):
     Attributes:
         rows: Each site's first row among the observations.
         values: The mean of its rows, on the user's scale.
-        levels: In a sweep, the fewest values that an input has; otherwise zero.
+        levels: In a full sweep, the fewest values that an input has; otherwise zero.
+        groups: Each site's group, if those were held out whole.
+        far: More predictions, at sites that lay far from those that were kept.
+        between: Points like the sites, but between the few values that some inputs take.
     """
 
     held_out: HeldOut
     rows: Indices
     values: Array
-    levels: int
+    levels: int = 0
+    groups: Indices | None = None
+    far: HeldOut | None = None
+    between: Array | None = None
 
 
 class Calibration(NamedTuple):
-    """By output. On the transformed scale, variance = (scale × the posterior's std)² + floor².
+    """By output. On the transformed scale, variance = (scale × the posterior's std)² + floor² near the rows.
 
     Attributes:
         error: The RMS error, in the user's units.
         noise: The learnt noise's standard deviation, on the transformed scale.
+        far_factor: On the scale, once the posterior's std has grown from `near_std` to `far_std`.
+        spread: The output's, on the transformed scale. Zero in a model of format 2.
     """
 
     scale: Array
     floor: Array
     error: Array
     noise: Array
+    far_factor: Array
+    near_std: Array
+    far_std: Array
+    spread: Array
+
+    @classmethod
+    def of(cls, scale: Array, floor: Array, error: Array, noise: Array) -> "Calibration":
+        """One that is the same near and far."""
+        zeros = np.zeros(len(scale))
+        return cls(scale, floor, error, noise, zeros + 1, zeros, zeros, zeros)
+
+    def for_core(self) -> list[list[float]]:
+        columns = (self.scale, self.floor, self.noise, self.far_factor, self.near_std, self.far_std)
+        return [list(row) for row in zip(*columns, strict=True)]
 
 
 def cross_validated_likelihood(residuals: Array, std: Array, count: int) -> Array:

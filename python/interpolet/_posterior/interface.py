@@ -59,6 +59,18 @@ class Selection:
     def shared(cls, hyperparameters: Hyperparameters, outputs: int) -> Self:
         return cls((hyperparameters,), (0,) * outputs)
 
+    def updated(self, outputs: Sequence[int], new: "Selection") -> "Selection":
+        """With the `new` selection of these outputs."""
+        places, everything = list(self.places), self.hyperparameters + new.hyperparameters
+        for output, place in zip(outputs, new.places, strict=True):
+            places[output] = CONSTANT if place == CONSTANT else len(self.hyperparameters) + place
+        used = sorted(set(places) - {CONSTANT})
+        return Selection(
+            tuple(everything[place] for place in used),
+            tuple(CONSTANT if place == CONSTANT else used.index(place) for place in places),
+            tuple(sorted(set(self.tuned_on) - set(outputs) | {outputs[at] for at in new.tuned_on})),
+        )
+
     def outputs_at(self, place: int) -> list[int]:
         return [output for output, other in enumerate(self.places) if other == place]
 
@@ -234,3 +246,11 @@ class Engine(ABC, Generic[H]):
     ) -> Validation | None:
         """For calibration. The hyperparameters were `tuned` on those of the posterior's columns."""
         return None
+
+    def row_predictions(self, data: Observations, posterior: Posterior, outputs: list[int]) -> HeldOut | None:
+        """At every row that the outputs have, each made without that row as far as the engine can."""
+        return None
+
+    def retuned(self, data: Observations, output: int, start: H) -> H:
+        """For observations that have changed a little. It is far quicker than learning."""
+        return start

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.checks import Array, Mask
+from .._base.checks import Array, Indices, Mask
 from .._grids.nodes import Positions
 from .._grids.points import Arrays, PointSet
 from .._inputs.box import Box
@@ -34,6 +34,10 @@ class Observations:
         noise: The standard deviations, to be broadcast against the values; `None` to learn them.
         designed: Whether the points were chosen to cover the box, so that errors are meant over all of it.
         positions: Where each of some scattered points lies on a warped lattice, if any does.
+        groups: Each row's group, if the user has stated them.
+        wild: The values that disagree with the rest. They count as holes.
+        suspects: The user's numbers of the rows that disagree, worst first, if those were sought.
+        variances: That of each value's learnt noise on its transformed scale, over its output's mean one.
         derived: What an engine has worked out from these very values, and files keep.
         memo: The same, for what files do not keep.
     """
@@ -45,6 +49,10 @@ class Observations:
     noise: Array | None = None
     designed: bool = False
     positions: Positions | None = None
+    groups: Indices | None = None
+    wild: Mask | None = None
+    suspects: Indices | None = None
+    variances: Array | None = None
     derived: Arrays = field(default_factory=dict, init=False)
     memo: dict[object, Any] = field(default_factory=dict, init=False)
 
@@ -77,15 +85,34 @@ class Observations:
             else self.positions[:, 0] != OFF_LATTICE
         )
 
-    def rows(self, output: int) -> Mask:
-        """Those that have the output."""
-        return np.asarray(~np.isnan(self.values[:, output]))
+    def only(self, outputs: Sequence[int]) -> Self:
+        """Of these outputs alone."""
+
+        def chosen(table: Any) -> Any:
+            return None if table is None else np.broadcast_to(table, self.values.shape)[:, outputs]
+
+        by_value = {name: chosen(getattr(self, name)) for name in ("values", "noise", "wild", "variances")}
+        return dataclasses.replace(self, ranges=self.ranges[:, outputs], **by_value)
+
+    def holes(self, outputs: Sequence[int]) -> Mask:
+        """A column for each of the outputs."""
+        holes = np.isnan(self.values[:, outputs])
+        return np.asarray(holes if self.wild is None else holes | self.wild[:, outputs])
+
+    def rows(self, *outputs: int) -> Mask:
+        """Those that have any of the outputs."""
+        return np.asarray(~self.holes(list(outputs)).all(axis=1))
 
     def columns(self, outputs: Sequence[int]) -> tuple[Array, Array | None]:
-        """The values and the noise of outputs with the same holes, at the rows that they have."""
-        cells = np.ix_(np.flatnonzero(self.rows(outputs[0])), np.array(outputs))
+        """The values and the noise of some outputs, at the rows that have any. A hole is NaN."""
+        cells = np.ix_(np.flatnonzero(self.rows(*outputs)), np.array(outputs))
         noise = None if self.noise is None else np.broadcast_to(self.noise, self.values.shape)[cells]
-        return self.values[cells], noise
+        values = self.values[cells]
+        return values if self.wild is None else np.where(self.wild[cells], np.nan, values), noise
+
+    def relative_variances(self, outputs: Sequence[int]) -> Array | None:
+        """The `variances` that those outputs share at those rows."""
+        return None if self.variances is None else self.variances[self.rows(*outputs), outputs[0]]
 
     def column(self, output: int) -> Array:
         return self.values[self.rows(output), output : output + 1]
@@ -95,6 +122,8 @@ class Observations:
         groups: dict[object, list[int]] = {}
         for output in outputs:
             key: list[object] = [np.packbits(self.rows(output)).tobytes()]
+            if self.variances is not None:
+                key.append(self.variances[:, output].tobytes())
             if self.noise is not None and (noise := self.columns([output])[1]) is not None and noise.any():
                 is_plain = transform is Transform.IDENTITY
                 key.append((noise / noise.max()).round(12).tobytes() if is_plain else output)

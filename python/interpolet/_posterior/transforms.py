@@ -12,6 +12,10 @@ from .._base.checks import Array
 
 # A warping beyond this would overflow; learnt ones stay far below.
 _MOST_WARPING = 100
+# That of a sweep over twelve decades. Rows that are closer than this allows count as one.
+MOST_LEARNT_WARPING = 28.0
+# An input is skewed if its median asks for more than this warping.
+_SKEWED = 3
 
 
 def warp(unit: Array, warpings: Sequence[float]) -> Array:
@@ -35,6 +39,16 @@ def median_warping(median: Array, most: float = 12) -> Array:
     """The warping that takes `median` to ½. It is exact for points that are even in the logarithm."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.clip(2 * np.log(1 / median - 1), -most, most))
+
+
+def skew_of(unit: Array) -> Array:
+    """For each input, the warping that evens out its values if they crowd at one end; and else zero."""
+    warpings = median_warping(np.median(unit, axis=0), MOST_LEARNT_WARPING)
+    for axis in np.flatnonzero(np.abs(warpings) > _SKEWED):
+        # Many equal values at one end are a spike, and no sweep over decades.
+        levels = np.unique(unit[:, axis])
+        warpings[axis] = median_warping(np.array(np.median(levels)), MOST_LEARNT_WARPING) * (len(levels) > 2)
+    return np.where(np.abs(warpings) > _SKEWED, warpings, 0.0)
 
 
 def checked_warpings(stored: Sequence[float], dim: int) -> tuple[float, ...]:

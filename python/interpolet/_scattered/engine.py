@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 
 from .._errors import PrecisionError
-from .._posterior.calibration import Validation
+from .._posterior.calibration import HeldOut, Validation
 from .._posterior.interface import Engine, Posterior, Selection
 from .._posterior.observations import Observations
 from . import outputs, validation
 from .approximate import ApproximateProcess
+from .holes import HoledProcess
 from .hyperparameters import ProcessHyperparameters
 from .process import DenseProcess, Process
 from .rows import Rows
@@ -17,6 +18,10 @@ from .rows import Rows
 DENSE_LIMIT = 8192
 # With several processes the limit is lower, so that all their matrices hold at most this many entries.
 _DENSE_ENTRIES = 1 << 28
+# Up to this many patterns of holes each have a matrix of their own.
+_MOST_PATTERNS = 8
+# Beyond that, outputs share one if they lack at most this share of the rows.
+_FEW_HOLES = 0.1
 
 
 def dense_limit(groups: int) -> int:
@@ -48,11 +53,26 @@ class ScatteredEngine(Engine[ProcessHyperparameters]):
         """Learns one output's, without a given kernel."""
         return outputs.searched(self.rows(data), output, self.settings.tick, start)
 
-    def retune(
+    def retuned(
         self, data: Observations, output: int, start: ProcessHyperparameters
     ) -> ProcessHyperparameters:
         """The same within the form of `start`, which is far quicker."""
         return outputs.resumed(self.rows(data), output, start)
+
+    def groups(
+        self, data: Observations, hyper: ProcessHyperparameters, outputs: list[int]
+    ) -> list[list[int]]:
+        """Where there would be many, those with few holes are one."""
+        alike = data.alike(outputs, hyper.transform)
+        is_plain = data.noise is None and data.variances is None and hyper.kernel is not None
+        if len(alike) <= _MOST_PATTERNS or not is_plain or data.points.size > dense_limit(_MOST_PATTERNS):
+            return alike
+        most = _FEW_HOLES * data.rows(*outputs).sum()
+        lacked = data.holes(outputs)[data.rows(*outputs)].sum(axis=0)
+        shared = [output for output, count in zip(outputs, lacked, strict=True) if count <= most]
+        if not shared or self.rows(data).sites(*shared).counts.max() > 1:
+            return alike
+        return [shared, *(group for group in alike if group[0] not in shared)]
 
     def condition(
         self,
@@ -64,6 +84,8 @@ class ScatteredEngine(Engine[ProcessHyperparameters]):
         """With `most_sites`, on a fair sample of that many."""
         given, tol = self.settings.kernels, self.settings.tol
         sample = self.rows(data).sample(outputs, hyper.transform, centred=not given).take(slice(most_sites))
+        if len(outputs) > 1 and (holes := data.holes(outputs)[data.rows(*outputs)]).any():
+            return HoledProcess(sample, holes[self.rows(data).sites(*outputs).first_rows], hyper, given)
         if len(sample) > dense_limit(self.settings.groups) and not (given and hyper.noise == 0):
             return ApproximateProcess(sample, hyper, given)
         process = DenseProcess(sample, hyper, given)
@@ -80,6 +102,10 @@ class ScatteredEngine(Engine[ProcessHyperparameters]):
     ) -> Validation:
         assert isinstance(posterior, Process)
         return validation.validation(posterior, self.rows(data), outputs, tuned)
+
+    def row_predictions(self, data: Observations, posterior: Posterior, outputs: list[int]) -> HeldOut:
+        assert isinstance(posterior, Process)
+        return self.rows(data).by_row(posterior.at_every_site(), outputs, posterior.hyperparameters.transform)
 
     def rows(self, data: Observations) -> Rows:
         """Checked."""

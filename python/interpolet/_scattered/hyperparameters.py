@@ -65,11 +65,13 @@ class Sum:
 
     Attributes:
         labels: How many each input has, if any is a choice. Any two labels lie a distance of one apart.
+        continued: Whether the warpings go on beyond the data by their formula. Format 2 has their tangents.
     """
 
     warpings: tuple[float, ...]
     terms: tuple[Term, ...]
     labels: tuple[int, ...] = ()
+    continued: bool = True
 
     @property
     def label_counts(self) -> tuple[int, ...]:
@@ -86,7 +88,7 @@ class Sum:
 
     def covariance(self) -> _core.Covariance:
         terms = [(term.nu, term.variance, term.rates, term.shares) for term in self.terms]
-        return _core.Covariance.learnt(self.warpings, self.label_counts, terms)
+        return _core.Covariance.learnt(self.warpings, self.label_counts, terms, self.continued)
 
     def metric(self) -> Array:
         """For each input, how fast the last term changes along it. That term is the roughest."""
@@ -102,6 +104,7 @@ class Sum:
         return {
             "bends": self.warpings,
             "labels": self.label_counts,
+            "continued": self.continued,
             "terms": [term.to_json() for term in self.terms],
         }
 
@@ -112,7 +115,7 @@ class Sum:
         labels = tuple(checks.whole("a count of labels", count) for count in stored["labels"])
         if len(labels) != dim:
             raise ValueError("its labels do not match its inputs")
-        return cls(checked_warpings(stored["bends"], dim), terms, labels)
+        return cls(checked_warpings(stored["bends"], dim), terms, labels, bool(stored.get("continued")))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from .._errors import PrecisionError
 from .._kernels.cube import given_covariance
 from .._kernels.kernels import AnyKernel
 from .._posterior.interface import CONSTANT, Selection
-from .._posterior.observations import is_constant
+from .._posterior.observations import is_constant, spread_of
 from .._posterior.transforms import Transform
 from . import replicates
 from .hyperparameters import ProcessHyperparameters, Sum, Term
@@ -22,8 +22,14 @@ from .tuning import Tuned, nugget
 
 # Up to this many outputs each have a search of their own.
 MOST_SEARCHED = 24
-# Of more, this many stand for all.
+# Of more, this many stand for all at first.
 _REPRESENTATIVES = 10
+# Another output gets its own search only if its error is above this share of its spread.
+_WELL_SERVED = 1e-3
+# That search pays if it makes the error this many times smaller.
+_PAYS = 1.3
+# After this many in a row that do not, the rest are taken to be served as well as they can be.
+_PATIENCE = 3
 # Outputs are told apart by how they like the loss of each of at most this many inputs.
 _PROBED_INPUTS = 16
 # A slope of this many spreads across each input's range is more likely to be noise.
@@ -46,12 +52,49 @@ def select(
     ]
     tuned_on = varying if len(varying) <= MOST_SEARCHED else _representatives(rows, varying)
     distinct = [search(output) for output in tuned_on]
+    searches = {output: place for place, output in enumerate(tuned_on)}
     if len(tuned_on) < len(varying):
         if distinct[0].transform is not Transform.IDENTITY:
             distinct.append(dataclasses.replace(distinct[0], transform=Transform.IDENTITY))
-        places[varying] = np.argmin([_deviances(rows, varying, hyper, given) for hyper in distinct], axis=0)
-    places[tuned_on] = range(len(tuned_on))
-    return Selection(tuple(distinct), tuple(places.tolist()), tuple(tuned_on))
+        deviances = [_deviances(rows, varying, hyper, given) for hyper in distinct]
+        for output, hyper, of_hyper in (
+            () if given else _further(rows, varying, np.min(deviances, axis=0), tuned_on, search)
+        ):
+            searches[output] = len(distinct)
+            distinct.append(hyper)
+            deviances.append(of_hyper)
+        places[varying] = np.argmin(deviances, axis=0)
+    places[list(searches)] = list(searches.values())
+    return Selection(tuple(distinct), tuple(places.tolist()), tuple(searches))
+
+
+def _further(
+    rows: Rows,
+    outputs: list[int],
+    least: Array,
+    done: list[int],
+    search: Callable[[int], ProcessHyperparameters],
+) -> Iterator[tuple[int, ProcessHyperparameters, Array]]:
+    """Searches the outputs that are served worst, for as long as that pays. Each comes with all deviances.
+
+    Half an output's deviance a site, less that of white noise, is the logarithm of its usual relative error.
+    """
+    sites = np.array([min(len(rows.sites(output)), FIRST_SITES) for output in outputs]) - 1
+    white = np.array([1 + 2 * math.log(spread_of(rows.data.column(output)) or 1) for output in outputs])
+    is_open, misses = ~np.isin(outputs, done), 0
+    while misses < _PATIENCE:
+        log_errors = (least / sites - white) / 2
+        if not len(poor := np.flatnonzero(is_open & (log_errors > math.log(_WELL_SERVED)))):
+            return
+        # After a miss the next is a better one, since the worst may all be mere noise.
+        place = poor[np.argsort(-log_errors[poor], kind="stable")[misses * len(poor) // _PATIENCE]]
+        deviances = _deviances(rows, outputs, hyper := search(outputs[place]), ())
+        is_open[place] = False
+        if deviances[place] < least[place] - 2 * math.log(_PAYS) * sites[place]:
+            least, misses = np.minimum(least, deviances), 0
+            yield outputs[place], hyper, deviances
+        else:
+            misses += 1
 
 
 def searched(
@@ -59,7 +102,7 @@ def searched(
 ) -> ProcessHyperparameters:
     """In a design the runs count as exact, unless their near replicates show noise."""
     sites, (y, noise), labels = rows.sites(output), rows.data.columns([output]), rows.data.box.label_counts
-    search = KernelSearch(sites, y, noise, tick, earlier, labels)
+    search = KernelSearch(sites, y, noise, tick, earlier, labels, rows.data.relative_variances([output]))
     if noise is not None or not rows.data.designed or search.samples[Transform.IDENTITY].repeated[0] > 0:
         return search.run()
     pairs = replicates.pairs(sites.unit)
@@ -87,8 +130,9 @@ def resumed(rows: Rows, output: int, earlier: ProcessHyperparameters) -> Process
     y, noise = rows.data.columns([output])
     if noise is None and earlier.noise == 0:
         noise = np.zeros(y.shape)
+    labels, variances = rows.data.box.label_counts, rows.data.relative_variances([output])
     return KernelSearch(
-        rows.sites(output), y, noise, earlier=earlier, labels=rows.data.box.label_counts
+        rows.sites(output), y, noise, earlier=earlier, labels=labels, variances=variances
     ).resume()
 
 

@@ -71,6 +71,10 @@ class Process(Posterior, ABC):
     @abstractmethod
     def cross_validate(self) -> HeldOut: ...
 
+    def at_every_site(self) -> HeldOut:
+        """Each site left out, if that costs no more than the fit."""
+        return fitted_at_sites(self, self.sample)
+
     def stored(self) -> dict[str, Any]:
         learnt, sample = self.hyperparameters.kernel, self.sample
         kernel = learnt.to_json() if learnt else stored_covariance(self.kernels)
@@ -113,8 +117,19 @@ class Process(Posterior, ABC):
         )
 
 
+def fitted_at_sites(posterior: Posterior, sample: Sample) -> HeldOut:
+    """Stands in for leaving each site out. Among very many noisy sites, one alone moves the mean little."""
+    noise = np.sqrt(sample.weights[:, None]) * posterior.noise()
+    observed, predicted = sample.restored(sample.z), posterior.mean(sample.unit)
+    return HeldOut(np.arange(len(sample)), sample.unit, observed, predicted, np.zeros(noise.shape), noise)
+
+
 class DenseProcess(Process):
     """The exact process. With a user's kernel and no noise it has no nugget either."""
+
+    # Each is one number, or one for each output.
+    _degrees: Any
+    _logdet: Any
 
     def __init__(self, sample: Sample, hyper: ProcessHyperparameters, given: Sequence[AnyKernel]) -> None:
         super().__init__(sample, hyper, given)
@@ -124,6 +139,8 @@ class DenseProcess(Process):
         settings = {"method": "dense", "constant": hyper.kernel is not None}
         self._components = [Component(self._process, sample.rows(self._noise), settings)]
         self._quadratic_forms = np.array(forms)
+        # One over the variance of each of the last sites when it is left out. They cost as much as the fit.
+        self._precisions = np.empty(0)
         self._squares = sample.squared_amplitudes(self._quadratic_forms, self._degrees, hyper.noise)
 
     def amplitude(self) -> Array:
@@ -138,16 +155,18 @@ class DenseProcess(Process):
         logs = np.log(2 * math.pi * squares) + 2 * np.log(self.sample.spreads)
         return np.asarray(-0.5 * (self._degrees * logs + self._quadratic_forms / squares + self._logdet))
 
-    @cached_property
-    def _precisions(self) -> Array:
-        """One over each held-out site's variance when it is left out. That costs as much as the fit."""
-        return self._process.precisions(max(len(self.sample) - MOST_HELD_OUT, 0))
-
     def cross_validate(self) -> HeldOut:
         """Leaves each of the last sites, which tuning has seen least, out of the fit and the amplitude."""
-        sample, noise = self.sample, self.hyperparameters.noise
-        sites = slice(max(len(sample) - MOST_HELD_OUT, 0), None)
-        precisions = np.maximum(self._precisions, np.finfo(float).tiny)[:, None]
+        return self._left_out(max(len(self.sample) - MOST_HELD_OUT, 0))
+
+    def at_every_site(self) -> HeldOut:
+        return self._left_out(0)
+
+    def _left_out(self, first: int) -> HeldOut:
+        sample, noise, sites = self.sample, self.hyperparameters.noise, slice(first, None)
+        if len(self._precisions) < len(sample) - first:
+            self._precisions = self._process.precisions(first)
+        precisions = np.maximum(self._precisions[first - len(sample) :], np.finfo(float).tiny)[:, None]
         residuals = self._process.coefficients().reshape(-1, len(sample)).T[sites] / precisions
         forms = np.abs(self._quadratic_forms - residuals**2 * precisions)
         squares = sample.squared_amplitudes(forms, self._degrees - 1, noise)

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._posterior.calibration import HeldOut
+from .._posterior.layout import Layout
 from .._posterior.observations import Observations
 from .._posterior.transforms import Transform
 from .sites import SAME_POINT, Merging, Sample, Sites
@@ -35,15 +37,43 @@ class Rows:
         rows.data = dataclasses.replace(self.data, noise=None)
         return rows
 
-    def sites(self, output: int) -> Sites:
-        data, rows = self.data, self.data.rows(output)
+    def sites(self, *outputs: int) -> Sites:
+        """Of the rows that have any of the outputs."""
+        data, rows = self.data, self.data.rows(*outputs)
         if (key := (self._merging, np.packbits(rows).tobytes())) not in data.memo:
             data.memo[key] = Sites.of(data.points.unit[rows], data.values[rows], self._merging)
         sites: Sites = data.memo[key]
         return sites
 
+    def layout(self, outputs: Sequence[int]) -> Layout:
+        """Of those sites. A design has no groups, and no levels but those of a full sweep."""
+        data, rows, sites = self.data, self.data.rows(*outputs), self.sites(*outputs)
+        if (key := (Layout, self._merging, np.packbits(rows).tobytes())) not in data.memo:
+            stated = None if data.groups is None else data.groups[rows][sites.first_rows]
+            # The mean of a site's rows may be off their level by rounding.
+            found = Layout.of(data.points.unit[rows][sites.first_rows], data.box, stated)
+            data.memo[key] = Layout(None, [], False) if data.designed and not found.is_full else found
+        layout: Layout = data.memo[key]
+        return layout
+
     def sample(self, outputs: Sequence[int], transform: Transform, *, centred: bool = True) -> Sample:
-        return Sample.of(self.sites(outputs[0]), *self.data.columns(outputs), transform, centred=centred)
+        """A hole has its output's median."""
+        (y, noise), variances = self.data.columns(outputs), self.data.relative_variances(outputs)
+        if (holes := np.isnan(y)).any():
+            y = np.where(holes, np.nanmedian(y, axis=0), y)
+        return Sample.of(self.sites(*outputs), y, noise, transform, centred=centred, variances=variances)
+
+    def by_row(self, held: HeldOut, outputs: Sequence[int], transform: Transform) -> HeldOut:
+        """From predictions at all sites, those at the rows, whose places are then its `sites`."""
+        rows, sites = np.flatnonzero(self.data.rows(*outputs)), self.sites(*outputs)
+        observed = transform.forward(self.data.columns(outputs)[0])
+        noise = held.noise * np.sqrt(sites.counts[:, None])
+        return HeldOut(
+            rows,
+            held.unit[sites.of_row],
+            observed,
+            *(part[sites.of_row] for part in (held.predicted, held.std, noise)),
+        )
 
     def check_repeats(self, output: int) -> None:
         """Raises if two exact values at one point disagree."""

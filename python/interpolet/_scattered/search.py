@@ -15,10 +15,10 @@ import numpy as np
 
 from .._base.checks import Array, Indices, Mask
 from .._posterior.observations import rms
-from .._posterior.transforms import Transform, median_warping, warp
-from .hyperparameters import PROFILES, ProcessHyperparameters, Sum, Term
+from .._posterior.transforms import Transform, skew_of, warp
+from .hyperparameters import GAUSSIAN, PROFILES, ProcessHyperparameters, Sum, Term
 from .sites import Sample, Sites, widths
-from .tuning import Tuned, process_of, tune, unexplained
+from .tuning import Tuned, coarse_inputs, process_of, tune, unexplained
 
 
 class TermForm(NamedTuple):
@@ -69,6 +69,10 @@ _FIRST_SHARE = 0.5
 _FIRST_NOISE = 1e-3
 # What may be added as a second term, with its length over a first term's starting one.
 _DETAILS = ((TermForm(1.5, True), 0.7), (TermForm(0.5, False), 0.05), (TermForm(0.5, False), 1.0))
+# The form of a term for rough effects that add.
+_ROUGH = TermForm(0.5, True)
+# It starts with this share of the first term's variance.
+_ROUGH_SHARE = 0.1
 # Steps of L-BFGS that are enough to rank the candidates of a round.
 _ROUND_STEPS = 15
 # Steps that finish a leading candidate.
@@ -84,14 +88,16 @@ _NOISE_GAIN = 8.0
 _TERM_GAIN = 6.0
 # The noise's share of a left-out site's variance, above which the function itself is well known.
 _MOSTLY = 0.5
+# From this share on, the rows are measurements, and may have rough effects.
+_SOME_NOISE = 0.1
+# From this one on, so little is left that no such effect could gain.
+_ALL_NOISE = 0.85
 # Stated noise may be this share of a value, for its logarithm to be about normal too.
 _CLEAR_OF_ZERO = 0.1
 # Rows are clustered if their nearest neighbours are this much closer than those of even rows.
 _CLUSTERED = 0.1
 # With up to this many sites for each input, a likelihood has many optima.
 _FEW = 10
-# An input is skewed if its median asks for more than this warping.
-_SKEWED = 3
 # An output comes near zero if its median is this many times its least size.
 NEAR_ZERO = 100
 # A logarithm's error bars fail there, so it must make the residuals this many times smaller.
@@ -139,6 +145,7 @@ class KernelSearch:
         tick: Is called before each tuning.
         earlier: The hyperparameters of fewer runs, which are then a candidate too.
         labels: As in `Sum`.
+        variances: Those of the rows' learnt noise, over their mean.
     """
 
     sites: Sites
@@ -147,11 +154,13 @@ class KernelSearch:
     tick: Callable[[], None] = lambda: None
     earlier: ProcessHyperparameters | None = None
     labels: tuple[int, ...] = ()
+    variances: Array | None = None
 
     def __post_init__(self) -> None:
         transforms = transforms_for(self.y, self.noise)
         self.samples = {
-            transform: Sample.of(self.sites, self.y, self.noise, transform) for transform in transforms
+            transform: Sample.of(self.sites, self.y, self.noise, transform, variances=self.variances)
+            for transform in transforms
         }
         self.exact = self.noise is not None and not self.noise.any()
         self._varying = np.ptp(self.sites.unit, axis=0) > 0
@@ -180,6 +189,8 @@ class KernelSearch:
         return float(rms(actual - predicted))
 
     def _likeliest(self) -> ProcessHyperparameters:
+        if coarse_inputs(self.sites.unit, self.labels).any():
+            return self._trend()
         candidates, count, stage = self.first_round(), len(self.sites), _SMALL
         if count > _SMALL.sites:
             candidates = self.advance(candidates, stage := _MEDIUM)
@@ -194,6 +205,13 @@ class KernelSearch:
         if (earlier := self._resumed(stage)) is not None:
             best = _best([self.tuned(best, stage, 0), earlier])
         return self.settle_noise(best, stage).hyperparameters
+
+    def _trend(self) -> ProcessHyperparameters:
+        """On so few levels the likelihood cannot tell a curve from a broken line, so the curve stands."""
+        forms = (form._replace(nu=GAUSSIAN) for form in _FIRST_FORMS)
+        starts = (Candidate(transform, self._start(form)) for form in forms for transform in self.samples)
+        best = _best(self.tuned(start, _SMALL, _FINISH_STEPS) for start in starts)
+        return self.settle_noise(best, _SMALL).hyperparameters
 
     def resume(self) -> ProcessHyperparameters:
         """The earlier hyperparameters tuned to these rows, which is far quicker than a search."""
@@ -303,6 +321,15 @@ class KernelSearch:
         )
         return sorted((self._tuned_on(start, groups, 0) for start in starts), key=_BY_DEVIANCE)
 
+    def _with_rough_effects(self, candidate: Candidate, groups: list[Indices]) -> Candidate:
+        """With effects of single inputs that add up and are rough, such as thresholds in measured rows.
+
+        The first term has had to imitate those, so it starts anew, and smooth.
+        """
+        first = candidate.form._replace(nu=max(candidate.form.nu, 2.5))
+        terms = (first.term(1.0, self._lengths(first)), _ROUGH.term(_ROUGH_SHARE, self._lengths(_ROUGH) / 2))
+        return self._tuned_on(candidate.with_terms(*terms), groups, _ROUND_STEPS)
+
     def _is_plain(self, candidate: Candidate, stage: Stage) -> bool:
         """Whether the output looks like a smooth function that is known to well within its noise."""
         if candidate.form.nu <= 1.5:
@@ -315,12 +342,17 @@ class KernelSearch:
         best = self._tuned_on(best, groups, 0)
         starts = self._detailed(best, groups)[:2]
         if self._is_plain(best, stage) and starts[0].tuned.deviance > best.tuned.deviance:
-            return best
+            starts = []
         # A radial kernel may lead only because one product cannot be both smooth and rough.
         product = _best(candidate for candidate in candidates if candidate.form.product)
         behind = _BEHIND * sum(map(len, groups)) / FIRST_SITES
-        if not best.form.product and product.deviance < best.deviance + behind:
+        if starts and not best.form.product and product.deviance < best.deviance + behind:
             starts += self._detailed(product, groups)[:1]
+        noise_share = best.tuned.noise / self._unexplained(best, groups)
+        if self._varying.sum() > 1 and _SOME_NOISE < noise_share < _ALL_NOISE:
+            starts.append(self._with_rough_effects(best, groups))
+        if not starts:
+            return best
         trial = _best(self._tuned_on(start, groups, _POLISH_STEPS) for start in starts)
         if trial.tuned.deviance > best.tuned.deviance - _TERM_GAIN / 2:
             return best
@@ -351,13 +383,7 @@ class KernelSearch:
 
     def _from_skew(self) -> list[Candidate]:
         """Candidates that start with skewed inputs warped until their median is in the middle."""
-        warpings = median_warping(np.median(self.sites.unit, axis=0))
-        warpings *= (
-            self._varying
-            & (np.abs(warpings) > _SKEWED)
-            & (np.array([len(np.unique(column)) for column in self.sites.unit[:FIRST_SITES].T]) > 2)
-        )
-        if not warpings.any():
+        if not (warpings := skew_of(self.sites.unit[:FIRST_SITES]) * self._varying).any():
             return []
         form = _FIRST_FORMS[0]
         term = form.term(

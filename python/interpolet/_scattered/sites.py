@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.checks import Array, Indices
-from .._posterior.transforms import Transform
+from .._posterior.transforms import Transform, skew_of, warp
 
 # Rows nearly repeat each other within the distance at which a row has a neighbour with this probability.
 _NEIGHBOUR_PROBABILITY = 0.02
@@ -20,6 +20,8 @@ _SLOPE = 10
 _OVERLAPPING = 3
 # At most this many outputs are compared.
 _COMPARED = 3
+# An input with this much skew is a sweep over decades, and its rows are near each other by their ratio.
+_DECADES = 7
 # Rows closer than this are at the same point, but for rounding.
 SAME_POINT = 1e-12
 # No function is taken to change by more than this many times its spread across the box. Rows that
@@ -61,8 +63,10 @@ class Sites:
             # Values that span decades must agree in their logarithms too.
             one_sign = np.all(compared > 0, axis=0) | np.all(compared < 0, axis=0)
             compared = np.c_[compared, np.log(np.abs(compared[:, one_sign]))]
+            skew = skew_of(distinct)
+            evened = warp(distinct, (skew * (np.abs(skew) > _DECADES)).tolist()) if skew.any() else distinct
             labels = _clusters(
-                distinct / widths(distinct),
+                evened / widths(evened),
                 _sums(of_row, _standardised(compared)) / np.bincount(of_row)[:, None],
             )
         # The sites are sorted now, so a fixed shuffle gives the same sample for any order of the rows.
@@ -83,6 +87,10 @@ class Sites:
     @cached_property
     def counts(self) -> Indices:
         return np.bincount(self.of_row)
+
+    @cached_property
+    def first_rows(self) -> Indices:
+        return np.unique(self.of_row, return_index=True)[1]
 
     def means(self, values: Array) -> Array:
         """By site, the mean of each column."""
@@ -195,9 +203,19 @@ class Sample:
 
     @classmethod
     def of(
-        cls, sites: Sites, y: Array, noise: Array | None, transform: Transform, *, centred: bool = True
+        cls,
+        sites: Sites,
+        y: Array,
+        noise: Array | None,
+        transform: Transform,
+        *,
+        centred: bool = True,
+        variances: Array | None = None,
     ) -> "Sample":
-        """`noise` has the standard deviation of each of `y`, in the same proportions for every output."""
+        """`noise` has the standard deviation of each of `y`, in the same proportions for every output.
+
+        Without it, the rows' noise may have relative `variances`.
+        """
         rows = transform.forward(y)
         sizes = np.maximum(np.abs(rows).max(axis=0), np.finfo(float).tiny)
         rows = rows / sizes
@@ -207,7 +225,7 @@ class Sample:
         rows, centres, spreads = (rows - centres) / spreads, centres * sizes, spreads * sizes
 
         # Copies of a row say no more than the row.
-        departures = sites.departures(rows, _COPY)
+        departures = sites.departures(rows, _COPY) / (1 if variances is None else np.sqrt(variances[:, None]))
         counts = np.where(sites.means(departures).any(axis=1), sites.counts, 1)
         repeated = (departures**2).sum(axis=0) / (len(rows) - len(sites) + 2)
 
@@ -217,10 +235,12 @@ class Sample:
             stated = np.zeros(len(spreads))
         elif noise is not None:
             with np.errstate(over="ignore"):
-                variances = np.clip((noise / derivatives / spreads) ** 2, *_NOISE_RANGE)
+                absolute = np.clip((noise / derivatives / spreads) ** 2, *_NOISE_RANGE)
+            stated = absolute.mean(axis=0)
+            variances = absolute[:, 0] / stated[0]
+        if variances is not None:
             # A site's value is the mean of its rows, weighted by their precisions.
-            stated = variances.mean(axis=0)
-            precisions = stated[0] / variances[:, :1]
+            precisions = 1 / variances[:, None]
             z = sites.means(rows * precisions) / sites.means(precisions)
             weights = 1 / (counts * sites.means(precisions)[:, 0])
         log_jacobians = sites.means(np.log(derivatives)) + np.log(spreads)
@@ -233,13 +253,13 @@ class Sample:
         """With the shift and the scaling undone."""
         return self.centres + self.spreads * z
 
-    def squared_amplitudes(self, quadratic_forms: Array, degrees: int, noise: float) -> Array:
+    def squared_amplitudes(self, quadratic_forms: Array, degrees: int | Indices, noise: float) -> Array:
         """σ² = yᵀK⁻¹y / degrees of freedom, unless the noise σ² × `noise` is stated or shown by repeats."""
         if noise == 0:
-            return quadratic_forms / max(degrees, 1)
+            return np.asarray(quadratic_forms / np.maximum(degrees, 1))
         if self.stated is not None:
             return np.broadcast_to(self.stated / noise, quadratic_forms.shape)
-        return np.maximum(quadratic_forms / max(degrees, 1), self.repeated / noise)
+        return np.asarray(np.maximum(quadratic_forms / np.maximum(degrees, 1), self.repeated / noise))
 
     def take(self, rows: Indices | slice) -> "Sample":
         by_site = {

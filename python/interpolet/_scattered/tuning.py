@@ -11,8 +11,9 @@ import numpy as np
 
 from .. import _core
 from .._base.blas import one_blas_thread
-from .._base.checks import Array
+from .._base.checks import Array, Mask
 from .._errors import PrecisionError
+from .._posterior.transforms import MOST_LEARNT_WARPING, skew_of, warp
 from .hyperparameters import Sum, Term, rate_factor
 from .sites import Sample, widths
 
@@ -21,6 +22,8 @@ from .sites import Sample, widths
 _NUGGET = 2e-15
 # The standard deviation of the normal prior on each warping.
 _WARPING_PRIOR = 0.7
+# That of the second mode of this prior, which a skewed input has, as a share of its skew.
+_SKEW_PRIOR = 0.3
 # Student priors with these degrees of freedom pull a term's ln ℓ and logit γ to their own means.
 _PRIOR_DEGREES = 3
 # The scale of that prior on ln ℓ.
@@ -30,7 +33,7 @@ _SHARE_PRIOR = 2.0
 # The weak normal prior on each of those means, which matters only with very few rows.
 _MEAN_PRIOR = 3.0
 # The search's bounds on each warping.
-_WARPINGS = (-12, 12)
+_WARPINGS = (-MOST_LEARNT_WARPING, MOST_LEARNT_WARPING)
 # On ln of a later term's variance over the first's.
 _LOG_VARIANCES = (-30, 5)
 # On ln ℓ.
@@ -42,6 +45,14 @@ _LOG_NOISES = (-36, 7)
 # No length is shorter than this share of the usual gap between an input's distinct values. The data could
 # not tell, and between those values the model would fall back to its mean.
 _SHORTEST = 0.5
+# Sites are a small design if no input has more values than this.
+_SMALL_DESIGN = 5
+# And there are at most this many: five inputs at three levels.
+_SMALL_DESIGN_SITES = 243
+# There, an input is coarse if it has at most this many values.
+_COARSE = 3
+# It is not warped, and its length is at least this, at which a kernel acts as a polynomial of low order.
+_TREND_LENGTH = 1.5
 # Without noise, a large amplitude must not make the nugget act as noise. It may explain this much variance.
 _MOST_ROUNDING = 1e-7
 # The sites over which a median is taken.
@@ -132,8 +143,16 @@ class _Objective:
         # The restricted likelihood is that of one value fewer in each group.
         self._jacobian = 2 * sum((len(group) - 1) * float(group.log_jacobians.mean()) for group in groups)
         parts = self._parts(start)
-        self._widths, gaps = np.log(widths(self._points[0])), _usual_gaps(self._points[0])
-        self.bounds = self._with_shortest(parts, gaps)
+        self._skew = skew_of(self._points[0])
+        is_evened = np.abs(parts[0][0] - self._skew) < np.abs(parts[0][0])
+        evened = (
+            warp(self._points[0], (self._skew * is_evened).tolist()) if is_evened.any() else self._points[0]
+        )
+        self._widths, is_coarse = np.log(widths(evened)), coarse_inputs(self._points[0], self._labels)
+        self.bounds = self._with_shortest(
+            parts, np.where(is_coarse, _TREND_LENGTH, _SHORTEST * _usual_gaps(evened))
+        )
+        self.bounds[: len(is_coarse)] = [(0, 0) if coarse else _WARPINGS for coarse in is_coarse]
         self.start = np.clip(np.concatenate([values for values, _ in parts]), *np.transpose(self.bounds))
         self._ends = np.cumsum([len(values) for values, _ in parts])[:-1]
 
@@ -151,9 +170,9 @@ class _Objective:
 
     @staticmethod
     def _with_shortest(
-        parts: list[tuple[Array, tuple[float, float]]], gaps: Array
+        parts: list[tuple[Array, tuple[float, float]]], lengths: Array
     ) -> list[tuple[float, float]]:
-        shortest = np.log(np.maximum(_SHORTEST * gaps, math.exp(_LOG_LENGTHS[0]))).tolist()
+        shortest = np.log(np.maximum(lengths, math.exp(_LOG_LENGTHS[0]))).tolist()
         return [
             (shortest[place] if bounds is _LOG_LENGTHS else bounds[0], bounds[1])
             for values, bounds in parts
@@ -183,8 +202,9 @@ class _Objective:
             # Rounding has made the matrix indefinite, so the line search must step back.
             return min(self.least / self._size + 1, 1e10), np.zeros(len(vector))
 
-        deviance += float(warpings @ warpings) / _WARPING_PRIOR**2
-        gradient, by_floor = [2 * warpings / _WARPING_PRIOR**2], by_noise.sum() * self._nugget
+        of_warpings = _warping_prior(warpings, self._skew)
+        deviance += of_warpings[0]
+        gradient, by_floor = [of_warpings[1]], by_noise.sum() * self._nugget
         for index, by_parameters in enumerate(by_term.reshape(len(terms), -1)):
             by_rates, by_shares, by_warpings = by_parameters[1:].reshape(3, -1)
             of_lengths = _pull(log_lengths[index] - self._widths, _LENGTH_PRIOR)
@@ -235,10 +255,28 @@ class _Objective:
         return Sum(widened(warpings, 0.0), tuple(terms), self._form.labels)
 
 
+def coarse_inputs(unit: Array, labels: Sequence[int]) -> Mask:
+    """Those of a small design that show a slope and a curvature, and nothing more."""
+    if len(unit) > _SMALL_DESIGN_SITES:
+        return np.zeros(unit.shape[1], bool)
+    levels = np.array([len(np.unique(column)) for column in unit.T]) * (np.array(labels or 0) == 0)
+    is_design = levels.max() <= min(_SMALL_DESIGN, len(unit) - 1)
+    return np.asarray((levels > 1) & (levels <= _COARSE) & is_design)
+
+
 def _usual_gaps(unit: Array) -> Array:
     """The median gap between each input's distinct values. Two values may well be unrelated."""
     gaps = (np.diff(np.unique(column)) for column in unit.T)
     return np.array([np.median(steps) if len(steps) > 1 else 0 for steps in gaps])
+
+
+def _warping_prior(warpings: Array, skew: Array) -> tuple[float, Array]:
+    """−2 ln prior, and its gradient. An input is nearly straight, or else about as warped as its `skew`."""
+    scales = np.maximum(_SKEW_PRIOR * np.abs(skew), _WARPING_PRIOR)
+    straight = (warpings / _WARPING_PRIOR) ** 2
+    skewed = ((warpings - skew) / scales) ** 2 + 2 * np.log(scales / _WARPING_PRIOR)
+    slopes = np.where(skewed < straight, (warpings - skew) / scales**2, warpings / _WARPING_PRIOR**2)
+    return float(np.minimum(straight, skewed).sum()), 2 * slopes
 
 
 def _pull(values: Array, scale: float) -> tuple[float, Array]:

@@ -16,6 +16,9 @@ from .._posterior.observations import Observations
 
 _CHECK_ARRAYS = ("check_points", "check_values", "check_predicted", "check_std")
 _TABLE_ARRAYS = ("cells", "errors", "left_out", "noise")
+_OF_ROWS = {"groups": np.int64, "wild": bool, "suspects": np.int64, "variances": float}
+# Before format 3, a calibration has only its first rows.
+_FORMAT_2_ROWS = 4
 
 
 def is_plain(model: FittedModel) -> bool:
@@ -41,7 +44,7 @@ def to_file(state: FittedState, *, given: bool) -> tuple[dict[str, Any], Arrays]
         **dict(zip(_CHECK_ARRAYS, held_out or (), strict=False)),
     }
     present = {name: np.asarray(array) for name, array in optional.items() if array is not None}
-    return {"learnt": learnt}, present | state.derived
+    return {"learnt": learnt}, present | state.derived | state.of_rows
 
 
 def from_file(header: dict[str, Any], arrays: Arrays, box: Box) -> FittedState:
@@ -63,7 +66,11 @@ def from_file(header: dict[str, Any], arrays: Arrays, box: Box) -> FittedState:
             points, *(arrays[name].reshape(len(points), len(places)) for name in _CHECK_ARRAYS[1:])
         )
     if "calibration" in arrays:
-        calibrated = Calibrated(Calibration._make(arrays["calibration"].reshape(4, len(places))), held_out)
+        rows = arrays["calibration"].reshape(-1, len(places))
+        if len(rows) not in (_FORMAT_2_ROWS, len(Calibration._fields)):
+            raise ValueError("its calibration does not match its outputs")
+        calibration = Calibration.of(*rows) if len(rows) == _FORMAT_2_ROWS else Calibration._make(rows)
+        calibrated = Calibrated(calibration, held_out)
     return FittedState(
         Selection(hypers, places),
         noise=arrays.get("stated_noise"),
@@ -72,6 +79,11 @@ def from_file(header: dict[str, Any], arrays: Arrays, box: Box) -> FittedState:
         failed=failed,
         derived={name: arrays[name] for name in _TABLE_ARRAYS if name in arrays},
         calibrated=calibrated,
+        of_rows={
+            name: checks.finite(name, arrays[name]).astype(kind)
+            for name, kind in _OF_ROWS.items()
+            if name in arrays
+        },
     )
 
 
@@ -86,6 +98,11 @@ def check_against(state: FittedState, data: Observations) -> None:
         for name, array in state.derived.items()
     ):
         raise ValueError("its cells do not match its table")
+    shapes = {"groups": data.values.shape[:1], "wild": data.values.shape, "variances": data.values.shape}
+    if any(array.shape != shapes.get(name, (array.size,)) for name, array in state.of_rows.items()):
+        raise ValueError("what it knows of its rows does not match them")
+    if not np.all(state.of_rows.get("variances", 1) > 0):
+        raise ValueError("its noise is negative")
     if state.calibrated is not None:
         if len(places) != data.outputs or not all(hyper.transferable for hyper in hypers):
             raise ValueError("its hyperparameters do not match its outputs")

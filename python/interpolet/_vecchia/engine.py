@@ -1,11 +1,12 @@
 """The engine for series and fields. An output goes to the scattered engine if that fits it better."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import Array, Indices, Mask
 from .._errors import PrecisionError
 from .._grids.free import ScatteredSet
 from .._kernels.cube import terms_of
@@ -17,7 +18,7 @@ from .._scattered import validation
 from .._scattered.engine import ScatteredEngine, dense_limit
 from .._scattered.hyperparameters import ProcessHyperparameters
 from .._scattered.outputs import MOST_SEARCHED, noise_for
-from .._scattered.process import MOST_HELD_OUT
+from .._scattered.process import MOST_HELD_OUT, fitted_at_sites
 from .._scattered.search import NEAR_ZERO, transforms_for
 from .._scattered.sites import Sample
 from .hyperparameters import FieldHyperparameters
@@ -51,6 +52,8 @@ _SURE = 2.0
 _GIVEN_STEPS = 20
 # One site in this many is held out at a time.
 _FOLDS = 10
+# Groups are held out in this many folds.
+_GROUP_FOLDS = 5
 # Folds are added until there are this many checks.
 _ENOUGH_CHECKS = 600
 
@@ -95,23 +98,42 @@ class FieldEngine(Engine[FieldHyperparameters]):
         self, data: Observations, posterior: Posterior, outputs: list[int], tuned: Sequence[int]
     ) -> Validation:
         assert isinstance(posterior, FieldPosterior)
-        count = len(posterior.sample)
+        rows, count = self._scattered.rows(data), len(posterior.sample)
+        layout, without = rows.layout(outputs), functools.partial(self._without, posterior)
+        if layout.groups is not None and not self.settings.kernels:
+            return validation.by_groups(without, rows, outputs, _GROUP_FOLDS)
         size = min(math.ceil(count / _FOLDS), MOST_HELD_OUT)
         starts = range(0, min(count, _ENOUGH_CHECKS), size)
         folds = [self._held_out(posterior, start, min(start + size, count)) for start in starts]
-        return validation.at_sites(validation.joined(folds), self._scattered.rows(data), outputs)
+        result = validation.at_sites(validation.joined(folds), rows, outputs)
+        swept = [] if layout.is_full and count > _ALL_SEEN else layout.swept
+        if not self.settings.kernels and (
+            far := validation.levels_left_out(without, posterior.sample.unit, swept)
+        ):
+            return result._replace(
+                far=validation.joined(far), between=validation.between_levels(rows, outputs)
+            )
+        return result
+
+    def row_predictions(self, data: Observations, posterior: Posterior, outputs: list[int]) -> HeldOut:
+        assert isinstance(posterior, FieldPosterior)
+        held = fitted_at_sites(posterior, posterior.sample)
+        return self._scattered.rows(data).by_row(held, outputs, posterior.hyperparameters.transform)
 
     def _held_out(self, posterior: FieldPosterior, start: int, stop: int) -> HeldOut:
+        sites = np.arange(start, stop)
+        return self._without(posterior, sites, np.isin(np.arange(len(posterior.sample)), sites))
+
+    def _without(self, posterior: FieldPosterior, sites: Indices, is_hidden: Mask) -> HeldOut:
         """A large dense matrix is not factored again, if a sparse one will do."""
         self.settings.tick()
-        sites, quick = (
-            np.arange(start, stop),
-            quick_solver(posterior.sample, posterior.hyperparameters, self.settings.kernels),
-        )
+        quick = quick_solver(posterior.sample, posterior.hyperparameters, self.settings.kernels)
         try:
-            return posterior.without(sites, quick if posterior.solver == DENSE else posterior.solver)
+            return posterior.without(
+                sites, is_hidden, quick if posterior.solver == DENSE else posterior.solver
+            )
         except PrecisionError:
-            return posterior.without(sites, posterior.solver)
+            return posterior.without(sites, is_hidden, posterior.solver)
 
     def _given(self, data: Observations, output: int) -> Hyperparameters:
         """The likeliest noise beside the user's kernel, from that of a few sites."""

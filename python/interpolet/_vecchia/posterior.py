@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._base.checks import Array, Indices
+from .._base.checks import Array, Indices, Mask
 from .._base.machine import require_memory
 from .._kernels import terms
 from .._kernels.cube import terms_of
@@ -107,11 +107,12 @@ class FieldPosterior(Posterior):
             -0.5 * (logs + self._quadratic_forms / squares + self._logdet + slopes * math.log(SLOPE_VARIANCE))
         )
 
-    def without(self, sites: Indices, solver: Solver) -> HeldOut:
-        """The predictions at some sites from all the others."""
-        sample, is_kept = self.sample, np.ones(len(self.sample), bool)
-        is_kept[sites] = False
-        rest = FieldPosterior(sample.take(np.flatnonzero(is_kept)), self.hyperparameters, self._given, solver)
+    def without(self, sites: Indices, is_hidden: Mask, solver: Solver) -> HeldOut:
+        """The predictions at some sites from all that are not hidden."""
+        sample = self.sample
+        rest = FieldPosterior(
+            sample.take(np.flatnonzero(~is_hidden)), self.hyperparameters, self._given, solver
+        )
         unit, noise = sample.unit[sites], np.sqrt(sample.weights[sites, None]) * rest.noise()
         return HeldOut(sites, unit, sample.restored(sample.z[sites]), rest.mean(unit), rest.std(unit), noise)
 

@@ -38,7 +38,7 @@ class Accuracy(Goal):
         if not varying and min(map(len, columns)) < _CONSTANT_RUNS:
             return math.inf
         errors = (
-            model.error_estimate[output] / rms(columns[output] - columns[output].mean()) for output in varying
+            model.measured_error[output] / rms(columns[output] - columns[output].mean()) for output in varying
         )
         return float(max(errors, default=0.0))
 
