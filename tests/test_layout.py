@@ -9,6 +9,7 @@ PACKAGE = Path(__file__).parent.parent / "python" / "interpolet"
 LAYERS = [
     *("_core", "_errors", "_base", "_inputs", "_kernels", "_grids", "_compress", "_posterior"),
     *(
+        "_inspection",
         "_scattered",
         "_vecchia",
         "_sparse",

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .. import _core
 from .._base import checks
 from .._base.checks import Array
-from .inputs import CLEAR_STEPS, Input, input_from_json, input_of
+from .inputs import CLEAR_STEPS, Flag, Input, input_from_json, input_of
 from .times import cells_of, written
 
 # An entry is a pair, a `Log`, an `Integer`, a `Choice`, a number, a time, or one of SciPy's distributions,
@@ -221,6 +221,8 @@ class Box:
     def _check_discrete(self, points: Array, mode: Outside) -> None:
         """Labels have no order, so none is clipped."""
         for item, x in ((self.inputs[axis], points[:, axis]) for axis in self.discrete):
+            if isinstance(item, Flag):
+                continue
             is_wrong = item.refuses(x) if item.labels and mode is not Outside.NAN else item.nearest(x) != x
             if rows := np.flatnonzero(is_wrong & np.isfinite(x)).tolist():
                 raise ValueError(f"x, row {rows[0]}: {item.objection(float(x[rows[0]]))}")

@@ -14,7 +14,7 @@ from .._base import checks
 from .._base.checks import Array, Mask
 from .clock import Clock
 from .distributions import Distribution, below, is_distribution, scores_of
-from .kinds import Choice, Integer, Label, Log, checked_range
+from .kinds import Choice, Integer, Label, Log, checked_range, folded
 from .times import Kind, Times, holds_times, is_time, times_in, times_of
 
 # Values count as distinct in doubles while this many rounding steps lie between them.
@@ -100,7 +100,7 @@ class Input:
     def widened(self, margin: float) -> "Input":
         """With this share of the range added at each end. Only even ranges have margins."""
         extra = margin * (self.high - self.low)
-        is_even = type(self) in (Input, Temporal) and not self.log
+        is_even = type(self) in (Input, Temporal, Flag) and not self.log
         return dataclasses.replace(self, low=self.low - extra, high=self.high + extra) if is_even else self
 
     def unit(self, x: Array) -> Array:
@@ -224,6 +224,28 @@ class Whole(Input):
         return x.astype(np.int64)
 
 
+@dataclass(frozen=True)
+class Flag(Whole):
+    """A column of zeros and ones. Answers take those two values, but a query may lie between."""
+
+    @property
+    def given(self) -> Any:
+        return (self.low, self.high)
+
+    def to_json(self) -> list[Any]:
+        return [*super().to_json()[:-1], {"flag": True}]
+
+    def __str__(self) -> str:
+        return "0 or 1"
+
+    def stretch(self, x: Array) -> Array:
+        return np.ones(len(x))
+
+    def numbers(self, name: str, shown: Any) -> Array:
+        is_truth = np.asarray(shown).dtype == bool
+        return np.asarray(shown, float) if is_truth else super().numbers(name, shown)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Labelled(Whole):
     """Its values are the indices of its labels."""
@@ -256,7 +278,7 @@ class Labelled(Whole):
         return np.asarray(np.array(self.labels, None if is_alike else object)[x.astype(np.int64)])
 
     def numbers(self, name: str, shown: Any) -> Array:
-        """Where all labels are text, a number is an index."""
+        """Where all labels are text, a number is an index. A label may be respelt, as by `folded`."""
         if holds_times(shown):
             raise ValueError(
                 f"{name} has dates or durations, but {self.name} is a choice of {list(self.labels)}; "
@@ -267,6 +289,11 @@ class Labelled(Whole):
         for place, cell in np.ndenumerate(cells):
             if takes_indices and isinstance(cell, numbers.Real):
                 continue
+            if isinstance(cell, str) and cell not in index:
+                alike = [
+                    label for label in self.labels if isinstance(label, str) and folded(label) == folded(cell)
+                ]
+                cell = alike[0] if len(alike) == 1 else cell
             if cell not in index:
                 raise ValueError(
                     f"{name} has the unknown label {cell!r}; those of {self.name} are {list(self.labels)}"
@@ -440,6 +467,8 @@ def input_from_json(stored: list[Any]) -> Input:
             core,
             distribution=Distribution.from_json(more["law"]),
         )
+    if "flag" in more:
+        return Flag(name, 0.0, 1.0)
     if "labels" in more:
         return Labelled.of(name, Choice(more["labels"]))
     return (

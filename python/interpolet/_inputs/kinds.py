@@ -105,6 +105,11 @@ class Choice:
         object.__setattr__(self, "labels", plain)
 
 
+def folded(label: str) -> str:
+    """What the spellings of a label share, if they differ only in letter case and blanks."""
+    return " ".join(label.split()).casefold()
+
+
 def checked_range(name: str, low: object, high: object, *, may_be_fixed: bool = False) -> tuple[float, float]:
     start, end = checks.real(name, low), checks.real(name, high)
     if not ((start < end or (may_be_fixed and start == end)) and math.isfinite(end - start)):

@@ -31,6 +31,7 @@ def record_of(model: Surrogate) -> Record:
     require_memory(points.size * run_bytes(points.dim), f"refining {points.size:,} points")
     values, noise = fitted.values(), fitted.data.noise
     if not isinstance(points, Lattice):
+        values = values if fitted.data.wild is None else np.where(fitted.data.wild, np.nan, values)
         history = History.of(Planned.off_lattice(model.grid.points, Role.ADDED), values, State.FINISHED)
         if noise is not None and len(np.atleast_2d(noise)) > 1:
             history.noise[:] = noise

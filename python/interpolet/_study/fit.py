@@ -25,6 +25,7 @@ from .._running.function import Function
 from .._surrogate.model import Surrogate, contents_of
 from .adopting import adopt, record_of, run_bytes
 from .campaign import Campaign
+from .hidden_noise import warn_of_hidden_noise
 from .modelling import check_same_box
 from .planning import switch_design
 from .schema import LEARNT_NOISE
@@ -303,6 +304,7 @@ def _keeping(runs: Callable[[], tuple[Array, Array]]) -> Iterator[None]:
 
 
 def _warned(model: Surrogate) -> Surrogate:
+    warn_of_hidden_noise(contents_of(model).fitted)
     if len(model.failed):
         message = (
             f"{len(model.failed)} runs failed, the first at {model.failed[0].tolist()}; "

@@ -15,12 +15,14 @@ from .._base.checks import Array, Indices
 from .._base.files import FilePath
 from .._base.machine import require_memory
 from .._inputs.box import Bounds, Box, Range
+from .._inspection.table import warn_of_unseen_labels
 from .._kernels.fitted import for_lattice
 from .._kernels.kernels import Kernels
 from .._posterior.history import Design, State
-from .._surrogate.model import Surrogate, warn_of_unseen_labels
+from .._surrogate.model import Surrogate, contents_of
 from . import corrections
 from .adopting import run_bytes
+from .hidden_noise import warn_of_hidden_noise
 from .modelling import check_same_box, model_of, snapshot_of, stored_kernels
 from .planning import drop_plans, hand_out, planned_ahead, switch_design
 from .results import record
@@ -294,7 +296,8 @@ class Study:
         with self._open() as store:
             kernels = stored_kernels(store) if kernel is None else for_lattice(kernel, store.box.dim)
             model = model_of(store, kernels)
-        warn_of_unseen_labels(model)
+        warn_of_unseen_labels(contents_of(model).fitted.data)
+        warn_of_hidden_noise(contents_of(model).fitted)
         return model
 
     def _open(self) -> contextlib.closing[Store]:

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import itertools
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -13,23 +12,26 @@ from .. import _core
 from .._base.checks import Array
 from .._base.machine import require_memory
 from .._base.progress import progress_bar
-from .._grids.free import FreeSet, ScatteredSet, checked_points
+from .._errors import ReleasedDataWarning, warn
+from .._fitting.model import FittedModel
+from .._fitting.screening import is_taken_as_given
+from .._grids.free import FreeSet
 from .._grids.grids import grid_of
-from .._inputs.box import Bounds, Box, Range
+from .._inputs.box import Bounds, Box
+from .._inspection.table import warn_of_unseen_labels
 from .._kernels.cube import per_input
 from .._kernels.fitted import are_learnt
 from .._kernels.kernels import Kernels
 from .._posterior.interface import Periods
 from .._posterior.observations import Observations
-from .model import Surrogate, assembled, warn_of_unseen_labels
+from .model import Surrogate, assembled
 from .outputs import Outputs
 from .periods import checked_periods
 from .storage import Contents
-from .tabular import Columns, as_numbers, check_same_index, columns_of, stated_noise
+from .tabular import Columns, as_numbers, check_same_index, columns_of, has_truths, split_groups, stated_noise
 from .unwrapping import fit_with
+from .user_rows import UserRows
 
-# Without bounds, queries may lie this share of the data's range outside it.
-_MARGIN = 0.1
 # About the most copies of the data that a fit holds at once.
 COPIES = 12
 
@@ -40,6 +42,7 @@ def fit_data(
     *,
     bounds: Bounds | None = None,
     noise: Any = None,
+    groups: Any = None,
     kernel: Kernels | None = None,
     periods: Mapping[Any, Any] | None = None,
     tol: float = 1e-8,
@@ -52,6 +55,9 @@ def fit_data(
     rotation and a trend, in linear time. In more it approximates past about 8,000 distinct rows, and warns
     if that limits the error.
 
+    It looks at the rows first. Totals, marks for missing values and wild values are left out, named in a
+    `DataWarning` and listed in the model's `suspects`. Noise may vary in size, and have heavy tails.
+
     Args:
         x: The inputs, of shape (N, n); or a frame or dict of columns by name. Rows may repeat. A column of
             text is a `Choice`, with its labels sorted. A column may hold dates or durations, also as ISO 8601
@@ -61,6 +67,9 @@ def fit_data(
             queries may lie a tenth of it outside.
         noise: The standard deviation of the noise: a number, or one for each row, output or value. Zero
             interpolates, and `None` learns it.
+        groups: A label for each row, or the name of a column of `x`. The rows of one specimen or one run are
+            then held out together. By default such groups are looked for. A column of text or whole numbers
+            only names them, and is no input.
         kernel: One kernel, or one for each input. The model is then that kernel's plain posterior:
             nothing is centred, transformed or learnt, except the amplitude and unstated noise.
         periods: By input's name or index, a period or a list of them: in the input's units, or as durations.
@@ -69,7 +78,7 @@ def fit_data(
         progress: Whether to show a bar; by default, on a terminal.
 
     Returns:
-        The model. Its `error_estimate` is for new rows from the same source.
+        The model. Its `error_estimate` is for new rows, or new groups, from the same source.
 
     Raises:
         ValueError: For infinities, gaps in `x`, a single row, or repeats that disagree under `noise=0`; for
@@ -85,21 +94,44 @@ def fit_data(
         >>> print(f"{model([0.5, 0.5]):.1f}, with noise {model.noise:.1f}")
         1.5, with noise 0.1
     """
-    check_same_index(x, y, noise)
-    _require_room(x, y)
     given = None if bounds is None else Box(bounds)
+    return fit_rows(user_rows(x, y, given, noise, groups), kernel, tol, progress, periods)
+
+
+def user_rows(x: Any, y: Any, given: Box | None, noise: Any, groups: Any) -> UserRows:
+    """The arguments of `fit_data`, checked and as numbers."""
+    check_same_index(x, y, noise, groups)
+    _require_room(x, y)
+    x, groups = split_groups(x, groups)
+    truths = has_truths(x)
     x, entries = as_numbers(x, given)
     inputs = columns_of("x", x, given.names if given and given.named else None)
     rows, outputs = _input_rows(inputs), columns_of("y", y)
     if isinstance(y, Mapping) and len(y) == 1:
         outputs = outputs._replace(values=outputs.values[:, 0])
     _check_outputs(outputs, rows)
-    box = _data_box(rows, inputs.names, entries) if given is None else _named_box(given, inputs.names)
-    points = ScatteredSet(box, checked_points("x", rows, box))
-    if (unit_periods := checked_periods(periods, box)) and kernel is not None:
-        raise ValueError("pass periods or kernel, not both; a kernel takes its periods through Periodic")
+    if groups is not None and len(groups) != len(rows):
+        raise ValueError(f"groups must have one label for each of the {len(rows)} rows, got {len(groups)}")
     noise = stated_noise(noise, rows.shape[:1], outputs)
-    return fitted_model(points, outputs, noise, kernel, tol, progress, unit_periods)
+    box = None if given is None else _named_box(given, inputs.names)
+    return UserRows(inputs._replace(values=rows), outputs, box, entries, noise, groups, truths)
+
+
+def fit_rows(
+    rows: UserRows,
+    kernel: Kernels | None,
+    tol: float,
+    progress: bool | None,
+    periods: Mapping[Any, Any] | None = None,
+) -> Surrogate:
+    inspected = rows.inspected(keeps_values=is_taken_as_given(rows.noise, kernel is not None))
+    if (unit_periods := checked_periods(periods, inspected.data.box)) and kernel is not None:
+        raise ValueError("pass periods or kernel, not both; a kernel takes its periods through Periodic")
+    fitted = _fitted(inspected.data, kernel, tol, progress, unit_periods, screened=True)
+    # Another model's kernels may bring its suspects along.
+    fitted = inspected.with_suspects(fitted) if kernel is None or fitted.data.suspects is None else fitted
+    outputs = Outputs(rows.outputs.values.shape[1:], rows.outputs.names)
+    return assembled(Contents(grid_of(fitted.data.points), fitted, outputs))
 
 
 def _require_room(*tables: Any) -> None:
@@ -136,13 +168,6 @@ def _check_outputs(outputs: Columns, rows: Array) -> None:
         raise ValueError("x must have at least 2 different rows, but all are the same")
 
 
-def _data_box(rows: Array, names: tuple[str, ...] | None, entries: Mapping[int, Range]) -> Box:
-    ranges = [
-        entries.get(axis) or (float(column.min()), float(column.max())) for axis, column in enumerate(rows.T)
-    ]
-    return Box(dict(zip(names, ranges, strict=True)) if names else ranges, _MARGIN)
-
-
 def _named_box(box: Box, names: tuple[str, ...] | None) -> Box:
     """Bounds without names take those of the columns."""
     if box.named or names is None or len(names) != box.dim:
@@ -159,24 +184,34 @@ def fitted_model(
     kernel: Kernels | None,
     tol: float,
     progress: bool | None,
-    periods: Periods | None = None,
 ) -> Surrogate:
-    if are_learnt(kernel) and noise is not None and not (points.shape and not noise.any()):
+    shape = points.checked_values(outputs.values)[0].shape[1:]
+    fitted = _fitted(Observations.of(points, outputs.values, noise=noise), kernel, tol, progress)
+    return assembled(Contents(grid_of(points), fitted, Outputs(shape, outputs.names)))
+
+
+def _fitted(
+    data: Observations,
+    kernel: Kernels | None,
+    tol: float,
+    progress: bool | None,
+    periods: Periods | None = None,
+    *,
+    screened: bool = False,
+) -> FittedModel:
+    if are_learnt(kernel) and data.noise is not None and not (data.points.shape and not data.noise.any()):
         raise ValueError("kernel was learnt with its own noise; pass noise or that kernel, not both")
     if kernel is not None and not are_learnt(kernel):
-        kernel = per_input(kernel, points.dim)
-    shape = points.checked_values(outputs.values)[0].shape[1:]
+        kernel = per_input(kernel, data.box.dim)
     with _ticking(progress) as tick:
-        fitted = fit_with(Observations.of(points, outputs.values, noise=noise), kernel, tol, tick, periods)
-    model = assembled(Contents(grid_of(points), fitted, Outputs(shape, outputs.names)))
-    warn_of_unseen_labels(model)
+        fitted = fit_with(data, kernel, tol, tick, periods, screened=screened)
+    warn_of_unseen_labels(data)
     if fitted.limited:
         message = (
-            "there are too many rows for an exact fit, and the approximation limits this model's accuracy; "
-            "its error_estimate includes that"
+            "there are too many rows for an exact fit, and the approximation limits this model's accuracy"
         )
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return model
+        warn(ReleasedDataWarning(f"{message}; its error_estimate includes that"))
+    return fitted
 
 
 @contextlib.contextmanager

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._answers.draws import draws_of
 from .._base import checks, labels
-from .._base.checks import Array
+from .._base.checks import Array, Indices
 from .._base.files import FilePath, replacing
 from .._base.machine import require_memory
-from .._errors import ReleasedDataWarning, warn
+from .._fitting.suspects import among_checks
 from .._grids.grids import Grid, point_set
 from .._inputs.box import Queries, Range
 from .._kernels.kernels import AnyKernel, Kernels, callables_in
@@ -171,6 +171,7 @@ class Surrogate(SurrogateAnswers):
             x: Points, as for calling the model.
             outside: As for calling the model.
             noise: Whether to give the spread of a new measurement, and not of the function without noise.
+                It follows noise that varies from place to place.
 
         Returns:
             The shape of `model(x)`.
@@ -298,6 +299,21 @@ class Surrogate(SurrogateAnswers):
         return Checks(
             held_out.points.copy(), *(part.reshape(-1, *self._outputs.shape).copy() for part in held_out[1:])
         )
+
+    @property
+    def suspects(self) -> Indices:
+        """The indices of the rows that disagree with the rest, worst first.
+
+        From `fit_data` they count the rows that were passed, and the model has left those values out, unless
+        it had a `kernel` or `noise=0`. Otherwise they count `runs`, and are found among the `checks`.
+        """
+        if (found := self._fitted.data.suspects) is not None or (held_out := self._fitted.checks) is None:
+            return np.empty(0, np.int64) if found is None else found.copy()
+        points, values = self.runs
+        runs = np.c_[points, np.nan_to_num(values.reshape(len(points), -1))]
+        checked = np.c_[held_out.points, np.nan_to_num(held_out.values.reshape(len(held_out.points), -1))]
+        worst = checked[among_checks(held_out, self._box.to_unit(held_out.points))]
+        return np.array([np.abs(runs - check).sum(axis=1).argmin() for check in worst], np.int64)
 
     @property
     def noise(self) -> Any:
@@ -448,16 +464,6 @@ def assembled(contents: Contents) -> Surrogate:
     model = Surrogate.__new__(Surrogate)
     model._hold(contents)
     return model
-
-
-def warn_of_unseen_labels(model: Surrogate) -> None:
-    """Nothing in the runs says how far such a label may differ from the others."""
-    box = contents_of(model).fitted.box
-    for axis in np.flatnonzero(box.label_counts).tolist():
-        item, seen = box.inputs[axis], set(model.grid.points[:, axis].tolist())
-        if unseen := [label for index, label in enumerate(item.labels) if index not in seen]:
-            message = f"no run has {item.name} in {unseen}, so predictions and error bars there are guesses"
-            warn(ReleasedDataWarning(f"{message}; leave those labels out of bounds"))
 
 
 def load(path: FilePath, *, kernel: Kernels | None = None) -> Surrogate:

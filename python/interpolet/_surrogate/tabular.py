@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks
-from .._base.checks import Array
+from .._base.checks import Array, Indices
 from .._base.numerals import labels_among
 from .._inputs.box import Box, Range
 from .._inputs.inputs import input_of
 from .._inputs.kinds import Choice
 from .._inputs.times import cells_of, holds_times, is_time, times_in
+from .._inspection.spellings import distinct_labels
 
 
 class Columns(NamedTuple):
@@ -99,12 +100,46 @@ def _choice_in(name: str, column: Any) -> Choice | None:
         return None
     words = np.array(column, object).ravel().tolist()
     texts = [word for word in words if isinstance(word, str) and word.strip()]
-    if 2 * len(texts) <= len(words) or not (labels := labels_among(texts)):
+    if 2 * len(texts) <= len(words) or not labels_among(texts):
         return None
     for row, word in enumerate(words):
         if not (isinstance(word, str) and word.strip()):
             raise TypeError(f"{name} is text, and so needs a label in every row; got {word!r} in row {row}")
-    return Choice(labels)
+    return Choice(distinct_labels(name, texts))
+
+
+def split_groups(x: Any, groups: Any) -> tuple[Any, Indices | None]:
+    """`x` without the column that `groups` may name, and a number for each row's group."""
+    if groups is None:
+        return x, None
+    if isinstance(groups, str):
+        if groups not in (labels := _labels(x) or []):
+            raise ValueError(f"groups names the column {groups!r}, but x has {labels or 'no named columns'}")
+        column = x[groups]
+        # Other numbers than whole ones are no mere names, and may well have an effect.
+        is_measured = np.asarray(column).dtype.kind == "f" and bool(np.any(np.asarray(column) % 1))
+        x, groups = x if is_measured else {label: x[label] for label in labels if label != groups}, column
+    if (cells := np.asarray(groups)).ndim != 1:
+        raise ValueError(
+            f"groups must have one label for each row, or name a column; got shape {cells.shape}"
+        )
+    numbers: dict[Any, int] = {}
+    for row, label in enumerate(labels := cells.tolist()):
+        if label is None or type(label).__name__ == "NAType" or label != label:
+            raise ValueError(f"groups must have a label in every row, got {label!r} in row {row}")
+        numbers.setdefault(label, len(numbers))
+    if len(numbers) < 2:
+        raise ValueError("groups must have at least 2 different labels, so that one can be held out")
+    return x, np.array([numbers[label] for label in labels])
+
+
+def has_truths(table: Any) -> bool:
+    """Whether a column holds True and False."""
+    columns = [table] if (labels := _labels(table)) is None else [table[label] for label in labels]
+    firsts = (next(iter(column), None) if isinstance(column, list) else column for column in columns)
+    return any(
+        isinstance(first, bool) or "bool" in str(getattr(first, "dtype", "")).lower() for first in firsts
+    )
 
 
 def each_column(table: Any) -> list[Any]:

@@ -9,6 +9,7 @@ from .._base import checks
 from .._base.checks import Array
 from .._fitting.engines import fit
 from .._fitting.model import FittedModel
+from .._fitting.screening import fit_screened
 from .._fitting.state import Fingerprint, FittedState
 from .._grids.lattices import Lattice
 from .._grids.points import PointSet
@@ -36,13 +37,15 @@ def fit_with(
     tol: float,
     tick: Callable[[], None] = Settings.tick,
     periods: Periods | None = None,
+    *,
+    screened: bool = False,
 ) -> FittedModel:
     """Another model's kernels bring their calibration only if points, bounds and values are all its own."""
     dim, tol = data.box.dim, checks.fraction("tol", tol)
     kernels = () if kernel is None else per_input(kernel, dim)
     settings = Settings(() if are_learnt(kernel) else kernels, tol, tick, periods=periods)
     if not isinstance(kernel, FittedKernels):
-        return fit(data, settings)
+        return fit_screened(data, settings) if screened else fit(data, settings)
     header, arrays = modelfile.read(io.BytesIO(kernel.state), "kernel")
     state = state_file.from_file(header, arrays, data.box)
     same_points, same_values = Fingerprint(*header["fingerprint"]).compare(data)

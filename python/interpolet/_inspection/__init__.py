@@ -1,0 +1,1 @@
+"""One look at a user's rows, before any fit."""
