@@ -6,10 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import checks
-from ._errors import optional
+from ._base.checks import Array
+from ._errors import DataWarning, optional, warn
+from ._inputs.box import Box
 from ._inputs.times import holds_times
+from ._inspection.remarks import listed
 from ._kernels.kernels import Kernels
-from ._surrogate.from_data import fit_data
+from ._surrogate.from_data import fit_rows, user_rows
 from ._surrogate.model import contents_of
 from ._surrogate.tabular import each_column
 
@@ -47,24 +50,28 @@ class Regressor(_Estimator):
     def __init__(self, *, noise: Any = None, kernel: Kernels | None = None, tol: float = 1e-8) -> None:
         self.noise, self.kernel, self.tol = noise, kernel, tol
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> "Regressor":
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> "Regressor":
         """Learns the model.
 
         Args:
             X: Of shape (N, n). Columns may hold dates or durations.
             y: Of shape (N,) or (N, k).
+            sample_weight: How many measurements each row stands for: the variance of its noise is divided by
+                this. Zero leaves a row out, and a row that is there twice has the weight two.
 
         Returns:
             This regressor.
 
         Raises:
-            ValueError: For NaN, infinities, or fewer than two rows.
+            ValueError: For NaN, infinities, fewer than two rows, or a negative weight.
         """
         options = {"multi_output": True, "y_numeric": True, "ensure_min_samples": 2, "dtype": np.float64}
         # scikit-learn would count each time in its own unit, and drop its zone.
         has_times = any(map(holds_times, each_column(X)))
         X, y = _validation.validate_data(self, X, y, skip_check_array=has_times, **options)
-        self.model_ = fit_data(X, y, noise=self.noise, kernel=self.kernel, tol=self.tol, progress=False)
+        rows = user_rows(X, y, None, self.noise, None)
+        weights = _weights(sample_weight, len(rows.inputs.values))
+        self.model_ = fit_rows(rows._replace(weights=weights), self.kernel, self.tol, progress=False)
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
@@ -84,7 +91,30 @@ class Regressor(_Estimator):
         _, model, outputs, _ = contents_of(self.model_)
         box, has_times = model.box, bool(model.box.temporal)
         X = _validation.validate_data(self, X, reset=False, skip_check_array=has_times, dtype=np.float64)
-        unit = box.to_unit(checks.finite("X", box.points_in(X)[0]).reshape(-1, box.dim))
+        points = checks.finite("X", box.points_in(X)[0]).reshape(-1, box.dim)
+        _warn_of_new_constants(box, points)
+        unit = box.to_unit(points)
         shape = (len(unit), *outputs.shape)
         values = model.mean(unit).reshape(shape)
         return (values, model.std(unit).reshape(shape)) if return_std else values
+
+
+def _weights(sample_weight: ArrayLike | None, count: int) -> Array:
+    weights = checks.finite("sample_weight", np.asarray(1.0 if sample_weight is None else sample_weight))
+    if weights.shape not in ((), (count,)):
+        raise ValueError(
+            f"sample_weight must have one number for each of the {count} rows, got shape {weights.shape}"
+        )
+    if np.any(weights < 0):
+        raise ValueError(f"sample_weight must not be negative, got {weights.min()}")
+    return np.broadcast_to(weights, count)
+
+
+def _warn_of_new_constants(box: Box, points: Array) -> None:
+    """No row says what such a column does, nor by how much it would have to change to do anything."""
+    is_new = np.asarray(box.outside(points).any(axis=0))
+    if names := [
+        f"{item.name} ({item})" for item, new in zip(box.inputs, is_new, strict=True) if new and item.is_fixed
+    ]:
+        what = f"X has new values of {listed(names)}, which never varied in fit"
+        warn(DataWarning(f"{what}. Predictions and error bars ignore that; fit on rows in which it varies"))
