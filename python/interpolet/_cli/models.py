@@ -1,6 +1,9 @@
 """The commands that make or use a model."""
 
+import contextlib
+import warnings
 from argparse import Namespace
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from .._inputs.box import Box, Range
 from .._inputs.inputs import input_of
 from .._inputs.kinds import Choice
 from .._inputs.times import Times
+from .._inspection.remarks import RowsWarning
 from .._scattered.rows import DisagreementError
 from .._study.study import Study
 from .._surrogate.from_data import fit_data
@@ -29,6 +33,15 @@ from .suspicion import say_absurd_runs
 from .tables import Table
 from .workbooks import TimeText
 
+# How the shell spells what remarks on the data suggest.
+_OPTIONS = {
+    "noise=0": "--noise 0",
+    "pass groups": "pass --group",
+    "pass bounds": "give --input ranges",
+    "list both in a Choice in bounds": "list both in --input",
+    " out of x": " out, with --input",
+    "; see suspects": "",
+}
 # These errors may come from a column that was never meant as an input.
 _OF_A_CELL = ("is not a number", "ISO 8601", "YYYY-MM-DD", "is no date", "cannot be mixed", "is missing")
 
@@ -38,6 +51,10 @@ def fit(args: Namespace) -> None:
     table = _read_data(args, given)
     columns = dict(zip(table.labels, table.values.T, strict=True))
     inputs: dict[str, Any] = {name: columns[name] for name in table.labels[count:]}
+    for name in {args.group, args.noise} & inputs.keys() - given.keys():
+        is_measured = name == args.group and not given and bool(np.any(columns[name] % 1))
+        if not is_measured:
+            inputs.pop(name)
     for name in [
         name for name in inputs if not given and _names_rows(name, columns[name], name in table.choices)
     ]:
@@ -52,18 +69,50 @@ def fit(args: Namespace) -> None:
     refuse_overwriting(args.file, args.output)
 
     outputs = {name: columns[name] for name in args.outputs}
+    noise = _noise_column(table, args.noise) if isinstance(args.noise, str) else args.noise
     try:
-        model = fit_data(inputs, outputs, bounds=_bounds(given, inputs), noise=args.noise)
+        with _rows_as_lines(table):
+            model = fit_data(
+                inputs, outputs, bounds=_bounds(given, inputs), noise=noise, groups=columns.get(args.group)
+            )
     except DisagreementError as error:
         place, line = table.place(error.rows[1], error.output), table.lines[error.rows[0]]
         raise ValueError(
             f"{place}: line {line} has the same inputs but another value, which --noise 0 forbids"
         ) from None
     model.save(args.output)
-    say(f"{args.output}: {len(table.values):,} rows; the inputs are {', '.join(inputs)}")
+    say(f"{args.output}: {model.grid.size:,} rows; the inputs are {', '.join(inputs)}")
     say_inputs(contents_of(model).fitted.box)
-    for name, rms, noise in zip(outputs, np.ravel(model.error_estimate), np.ravel(model.noise), strict=True):
-        say(f"estimated RMS error of {name!r}: {rms:.2g}" + (f", with noise of {noise:.2g}" if noise else ""))
+    for name, rms, level in zip(outputs, np.ravel(model.error_estimate), np.ravel(model.noise), strict=True):
+        say(f"estimated RMS error of {name!r}: {rms:.2g}" + (f", with noise of {level:.2g}" if level else ""))
+
+
+@contextlib.contextmanager
+def _rows_as_lines(table: Table) -> Iterator[None]:
+    """Remarks on the data name the file's lines, and the command's options."""
+    show = warnings.showwarning
+
+    def reworded(remark: Warning | str, *details: Any) -> None:
+        text = str(remark)
+        if isinstance(remark, RowsWarning):
+            text = remark.worded("line", [table.lines[row] for row in remark.rows])
+        for argument, option in _OPTIONS.items():
+            text = text.replace(argument, option)
+        show(text, *details)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = reworded  # type: ignore[assignment]
+        yield
+
+
+def _noise_column(table: Table, name: str) -> Array:
+    """A row without outputs needs none."""
+    noise = table.values[:, (column := table.labels.index(name))]
+    if rows := np.flatnonzero((noise < 0) | np.isinf(noise)).tolist():
+        raise ValueError(
+            f"{table.place(rows[0], column)}: a standard deviation must be finite, and not negative"
+        )
+    return noise[:, None]
 
 
 def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
@@ -74,17 +123,21 @@ def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
         for name, entry in inputs.items()
         if isinstance(entry, Choice | None)
     }
+    others = [name for name in (args.group, args.noise) if isinstance(name, str) and name not in inputs]
+    choices |= {args.group: ()} if args.group in others else {}
     ranged = (input_of(name, name, entry) for name, entry in inputs.items() if entry is not None)
     clocks = {item.name: item.clock for item in ranged if item.clock}
     try:
-        table = read(args, [*args.outputs, *inputs], [], rest=not inputs, choices=choices, clocks=clocks)
+        table = read(
+            args, [*args.outputs, *inputs, *others], [], rest=not inputs, choices=choices, clocks=clocks
+        )
     except ValueError as error:
         raise ValueError(f"{error}{hint * any(cause in str(error) for cause in _OF_A_CELL)}") from None
     if table.states and not inputs:
         say(f"an export does not mark its outputs, so every column that --output omits is an input{hint}")
     table = without_unused_runs(table, slice(len(args.outputs)))
     for row, column in np.argwhere(~np.isfinite(table.values)).tolist():
-        if column >= len(args.outputs):
+        if column >= len(args.outputs) and table.labels[column] != args.noise:
             objection = needed(table.labels[column] in table.times)
             raise ValueError(f"{table.place(row, column)}: {objection}{hint}")
         if np.isinf(table.values[row, column]):

@@ -48,6 +48,14 @@ def deviation(text: str) -> float:
     return checks.not_negative("noise", float(text))
 
 
+def deviation_or_column(text: str) -> float | str:
+    try:
+        float(text)
+    except ValueError:
+        return text
+    return deviation(text)
+
+
 def count(text: str) -> int:
     """argparse names this function in its message."""
     return checks.whole("count", int(text), 1)
@@ -152,7 +160,15 @@ def _add_fit(subcommands: _Subcommands) -> None:
         **_SEVERAL,
     )
     fit.add_argument(
-        "--noise", type=deviation, metavar="SD", help="its standard deviation (default: learn it)"
+        "--noise",
+        type=deviation_or_column,
+        metavar="SD|COLUMN",
+        help="its standard deviation, or the column that has each row's (default: learn it)",
+    )
+    fit.add_argument(
+        "--group",
+        metavar="COLUMN",
+        help="the column that names each row's specimen or run (default: look for groups)",
     )
     fit.add_argument("-o", dest="output", required=True, metavar="MODEL", help="the model file to write")
 
