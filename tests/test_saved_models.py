@@ -78,7 +78,22 @@ def seasonal_rows():
     return t, np.sin(60 * t) + t + rng.normal(0, 0.1, 150)
 
 
+def holed_rows():
+    x = np.random.default_rng(0).random((40, 2))
+    y = np.sin(np.outer(x.sum(axis=1), np.linspace(1, 2, 30)))
+    y[np.arange(30), np.arange(30)] = np.nan
+    return ip.fit_data(x, y)
+
+
+def rare_label():
+    x, kind = np.linspace(0, 1, 30), np.array(["steel"] * 29 + ["tin"])
+    with pytest.warns(ip.DataWarning):
+        return ip.fit_data({"load": np.sin(9 * x), "coated": x > 0.4, "metal": kind}, np.exp(np.sin(9 * x)))
+
+
 OTHERS = {
+    "holes": holed_rows,
+    "a rare label and a flag": rare_label,
     "series": lambda: ip.fit_data(*seasonal_rows()),
     "sum of kernels": lambda: ip.fit_data(
         *rows(), kernel=ip.Radial(1.5) + ip.Periodic(0.3) * ip.Anchored(ip.Matern(2.5))
