@@ -44,6 +44,8 @@ _LOCAL_WEIGHT = 0.8
 _FARTHER = 2
 # Rows fill the box if its usual error bar is within this factor of that at the checks.
 _FILLED = 1.3
+# Beyond the far checks, the scale grows by at most this much more.
+_FURTHER = 2
 # Weights that were learnt from the residuals flatter the posterior, by √((ν + 3) / (ν + 1)) for a t.
 _REWEIGHTED = 1.2
 # Error bars below this share of the error have no shape to scale.
@@ -115,8 +117,14 @@ def by_cross_validation(
     calibration = Calibration.of(scale, floor, error, noise)
     if validation.far is not None:
         calibration = _with_far(calibration, held, validation.far)
-    if validation.between is not None:
-        between = _error_at(validation.between, group, scale * calibration.far_factor / few, floor, noise)
+    if validation.far is not None and validation.between is not None:
+        between = _error_at(
+            validation.between,
+            group,
+            np.maximum(scale / few, _far_scale(validation.far, floor)),
+            floor,
+            noise,
+        )
         calibration = calibration._replace(error=np.maximum(error, between))
 
     of_rows = noise if data.variances is None else noise * np.sqrt(data.variances[rows][:, group.outputs])
@@ -275,13 +283,23 @@ def _shared_excess(held: HeldOut, scale: Array, groups: Indices) -> Array:
     )
 
 
+def _far_scale(far: HeldOut, floor: Array) -> Array:
+    return _scale_for(far.residuals, np.hypot(np.hypot(far.std, far.noise), floor))
+
+
 def _with_far(calibration: Calibration, near: HeldOut, far: HeldOut) -> Calibration:
     """The bars widen towards what the `far` checks ask for, as the posterior's own grow towards theirs."""
     near_std = np.median(near.std, axis=0)
     far_std = np.maximum(np.median(far.std, axis=0), _FARTHER * near_std)
-    scale = _scale_for(far.residuals, np.hypot(np.hypot(far.std, far.noise), calibration.floor))
-    factor = np.maximum(scale / calibration.scale, 1)
-    return calibration._replace(far_factor=factor, near_std=near_std, far_std=far_std)
+    factor = np.maximum(
+        _far_scale(far, calibration.floor) * (1 + _FEW_CHECKS / len(far.sites)) / calibration.scale, 1
+    )
+    # Queries may lie farther out than the checks did, so the same power law goes on for a while.
+    further = np.minimum(factor, _FURTHER)
+    reach = (far_std / np.maximum(near_std, np.finfo(float).tiny)) ** (
+        np.log(further) / np.log(np.maximum(factor, _FURTHER))
+    )
+    return calibration._replace(far_factor=factor * further, near_std=near_std, far_std=far_std * reach)
 
 
 def _local_scale(group: OutputGroup, box: Box, held: HeldOut) -> Array:

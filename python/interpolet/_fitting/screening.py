@@ -30,7 +30,7 @@ _NOISE_ROUNDS = 2
 # Each output's own noise costs a matrix, so beyond this many outputs it is the same at all rows.
 _MOST_PROFILED = 24
 # Varying noise is dropped if it makes the residuals this many times larger. It has then hidden a feature.
-_WORSE = 1.05
+_WORSE = 1.2
 
 
 class _Trial(NamedTuple):
@@ -85,6 +85,16 @@ class _Trial(NamedTuple):
                 spreads = rms(np.nan_to_num(at_rows.observed - np.nanmean(at_rows.observed, axis=0)))
                 residuals[at_rows.sites[:, None], group.outputs] = at_rows.residuals / spreads
         return residuals
+
+    def held_out_errors(self) -> Array:
+        """Each output's RMS residual in the user's units."""
+        errors = np.zeros(self.data.outputs)
+        for group in self.groups:
+            engine = engine_for(group.posterior.hyperparameters, self.settings)
+            if (checked := engine.validate(self.data, group.posterior, group.outputs, [])) is not None:
+                predicted = group.transform.inverse(checked.held_out.predicted)
+                errors[group.outputs] = rms(np.nan_to_num(checked.values - predicted))
+        return errors
 
     def log_likelihood(self) -> Array:
         return FittedModel(self.data, self.settings, self.selection, self.groups, None).log_likelihood()
@@ -214,5 +224,5 @@ def _with_varying_noise(first: _Trial) -> _Trial:
         )
     if trial is first:
         return first
-    after, before = (rms(np.nan_to_num(each.residuals())) for each in (trial, first))
+    after, before = (each.held_out_errors() for each in (trial, first))
     return first if np.any(after > _WORSE * before) else trial

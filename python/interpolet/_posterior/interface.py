@@ -251,6 +251,6 @@ class Engine(ABC, Generic[H]):
         """At every row that the outputs have, each made without that row as far as the engine can."""
         return None
 
-    def retuned(self, data: Observations, output: int, start: H) -> H:
-        """For observations that have changed a little. It is far quicker than learning."""
+    def retuned(self, data: Observations, output: int, start: H) -> Hyperparameters:
+        """For observations that have changed a little, as in the weights of their rows."""
         return start

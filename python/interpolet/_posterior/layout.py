@@ -16,7 +16,7 @@ from .observations import Observations
 # An input with fewer values than this is a switch, and queries have no others.
 _FEWEST_LEVELS = 3
 # An input is swept if it has at most this many values.
-_MOST_LEVELS = 24
+_MOST_LEVELS = 64
 # And at least this many sites at each, on average.
 _SITES_EACH = 3
 # An input is crossed with some others if it splits their combinations into this many times more.
@@ -70,9 +70,8 @@ class Layout(NamedTuple):
         tied = [axis for axis in free if 2 * counts[axis] <= len(unit)]
         few = [axis for axis in tied if counts[axis] <= min(_MOST_LEVELS, len(unit) / _SITES_EACH)]
         groups = _tied_groups([levels[axis] for axis in tied])
-        for axes in [free] + [[axis for axis in free if axis not in tied]] * bool(tied):
-            if groups is None and len(free) > 1 and axes:
-                groups = _clusters(unit[:, axes])
+        if groups is None and len(free) > 1 and (untied := [axis for axis in free if axis not in tied]):
+            groups = _clusters(unit[:, untied])
         return cls(groups, few if groups is None else [], False)
 
 

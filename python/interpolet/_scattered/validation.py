@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.checks import Array, Indices, Mask
 from .._posterior.calibration import HeldOut, Validation
+from .._posterior.observations import rms
 from . import replicates
 from .hyperparameters import ProcessHyperparameters
 from .process import MOST_HELD_OUT, DenseProcess, Process
@@ -58,7 +59,9 @@ def validation(process: Process, rows: Rows, outputs: list[int], tuned: Sequence
         return result
     if by_level:
         return result._replace(far=joined(by_level), between=between_levels(rows, outputs))
-    return result._replace(far=_far_checks(sample.take(slice(_MOST_FOR_FAR)), hyper, data.box.continuous))
+    column = tuned[0] if tuned and len(sample) <= _MOST_FLATTERED else None
+    far = _far_checks(sample.take(slice(_MOST_FOR_FAR)), hyper, column, data.box.continuous)
+    return result._replace(far=far)
 
 
 def at_sites(held: HeldOut, rows: Rows, outputs: list[int]) -> Validation:
@@ -142,16 +145,25 @@ def _left_out_of_tuning(sample: Sample, hyper: ProcessHyperparameters, column: i
     return DenseProcess(sample, unaware, ()).cross_validate().take(is_held)
 
 
-def _far_checks(sample: Sample, hyper: ProcessHyperparameters, continuous: Mask) -> HeldOut | None:
+def _far_checks(
+    sample: Sample, hyper: ProcessHyperparameters, retune_on: int | None, continuous: Mask
+) -> HeldOut | None:
     """The rim of the sites, as for queries outside the data; and a few blocks, as for those in its gaps."""
     assert hyper.kernel is not None
     axes = [axis for axis in np.flatnonzero(continuous) if len(np.unique(sample.unit[:, axis])) > 2]
     if len(sample) < _FEWEST_FOR_FAR or not axes:
         return None
-    unit, without = sample.unit[:, axes], _refitting(sample, hyper, None)
+    unit = sample.unit[:, axes]
     ranks, points = np.argsort(np.argsort(unit, axis=0), axis=0), unit * hyper.kernel.metric()[axes]
     depths = np.minimum(ranks, len(unit) - 1 - ranks).min(axis=1)
     distances = np.linalg.norm(points[:, None] - points[:_BLOCKS], axis=2).min(axis=1)
     hidden = (order < np.quantile(order, _FAR_SHARE) for order in (depths, distances))
-    folds = [without(np.flatnonzero(mask), mask) for mask in hidden if mask.any()]
+    folds = []
+    for mask in filter(np.any, hidden):
+        sites = np.flatnonzero(mask)
+        folds.append(held := _refitting(sample, hyper, None)(sites, mask))
+        if retune_on is not None:
+            # It is this kernel's error bars that will be scaled, but it has seen the answers.
+            unaware = held._replace(predicted=_refitting(sample, hyper, retune_on)(sites, mask).predicted)
+            folds[-1] = max(held, unaware, key=lambda fold: rms(fold.residuals)[retune_on])
     return joined(folds) if folds else None

@@ -115,6 +115,10 @@ class FieldEngine(Engine[FieldHyperparameters]):
             )
         return result
 
+    def retuned(self, data: Observations, output: int, start: FieldHyperparameters) -> Hyperparameters:
+        """Among few rows, uneven noise may have passed for a cycle or a scale, so the search is repeated."""
+        return self._searched(data, output) if data.points.size <= dense_limit(data.outputs) else start
+
     def row_predictions(self, data: Observations, posterior: Posterior, outputs: list[int]) -> HeldOut:
         assert isinstance(posterior, FieldPosterior)
         held = fitted_at_sites(posterior, posterior.sample)
