@@ -16,6 +16,8 @@ from .splines import choose_spline
 
 # Smoothing takes the eigenvectors along each axis, which must have at most this many nodes.
 _LONGEST_SMOOTHED = 3000
+# Breaks and limits multiply the coefficients, axis by axis. Beyond this many, only one axis has them.
+_MOST_GROWN = 2**23
 
 
 class TableEngine(Engine[TableHyperparameters]):
@@ -34,9 +36,15 @@ class TableEngine(Engine[TableHyperparameters]):
 
     def learn(self, data: Observations, start: Mapping[int, TableHyperparameters] | None = None) -> Selection:
         cells = self._cells(data)
-        splines = [choose_spline(nodes, cells.lines_along(axis)) for axis, nodes in enumerate(cells.nodes)]
-        _, degrees, warpings = zip(*splines, strict=True)
-        return Selection.shared(TableHyperparameters(degrees, warpings), data.outputs)
+        splines, size = [], cells.table.size
+        for axis, nodes in enumerate(cells.nodes):
+            may_grow = size == cells.table.size or size <= _MOST_GROWN
+            splines.append(choose_spline(nodes, cells.lines_along(axis), may_grow=may_grow))
+            size *= splines[-1].coefficients_per_node
+        _, degrees, warpings, breaks, bridged, limited = zip(*splines, strict=True)
+        return Selection.shared(
+            TableHyperparameters(degrees, warpings, breaks, bridged, limited), data.outputs
+        )
 
     def groups(self, data: Observations, hyper: TableHyperparameters, outputs: list[int]) -> list[list[int]]:
         return [outputs]

@@ -37,10 +37,24 @@ class SplineTable(Posterior):
 
     def __init__(self, cells: Cells, hyper: TableHyperparameters) -> None:
         self._cells, self.hyperparameters, self.outputs = cells, hyper, len(cells.spreads)
+        axes = zip(
+            cells.nodes,
+            hyper.degrees,
+            hyper.warpings,
+            hyper.breaks,
+            hyper.bridged,
+            hyper.limited,
+            strict=True,
+        )
         self._axes = [
-            AxisSpline(nodes, min(max(degree, 1), len(nodes) - 1), warping)
-            for nodes, degree, warping in zip(cells.nodes, hyper.degrees, hyper.warpings, strict=True)
+            AxisSpline(nodes, min(max(degree, 1), len(nodes) - 1), *shape) for nodes, degree, *shape in axes
         ]
+        if any(
+            axis.breaks and (axis.breaks[-1] > len(axis.nodes) - 2 or not len(axis.tested))
+            for axis in self._axes
+        ):
+            raise ValueError("its breaks do not match its nodes")
+        self._has_local_bars = hyper.local_bars
         self._spline = SplineTensor(self._axes, cells.table)
         self.kernels = tuple(Matern(max(axis.degree, 1) / 2, _LONG) for axis in self._axes)
 
@@ -66,7 +80,14 @@ class SplineTable(Posterior):
     def _roughness(self) -> tuple[list[float], SplineTensor]:
         """Each axis' order q; and between the cells, its factor c and then the cells' own errors."""
         orders = [axis.order(some_lines(self._cells.lines_along(at))) for at, axis in enumerate(self._axes)]
-        fields = [*(self._factors(at, order) for at, order in enumerate(orders)), self._cells.errors]
+        factors = [self._factors(at, order) for at, order in enumerate(orders)]
+        if not self._has_local_bars and (holes := np.isnan(self._cells.as_table(self._cells.observed))).any():
+            errors = self._cells.errors * holes
+            factors = [
+                np.hypot(factors[at], _spilt(self._axes[at], order, errors, at))
+                for at, order in enumerate(orders)
+            ]
+        fields = [*factors, self._cells.errors]
         linear = [axis._replace(degree=min(axis.degree, 1)) for axis in self._axes]
         return orders, SplineTensor(linear, np.concatenate(fields, axis=-1))
 
@@ -76,8 +97,15 @@ class SplineTable(Posterior):
             ends = np.abs(lines[-1] - lines[0]) * _UNSEEN_CURVATURE * 2**order
             return np.moveaxis(np.broadcast_to(ends, lines.shape), 0, at)
         gaps = np.diff(axis.coordinate(axis.nodes))
-        inner = (axis.residuals(lines).T / (gaps[:-1] * gaps[1:]) ** (order / 2)).T
-        return np.moveaxis(_averaged(np.concatenate([inner[:1], inner, inner[-1:]])), 0, at)
+        tested, places = axis.tested, np.arange(len(lines))
+        scales = (
+            (gaps[tested - 1] * gaps[tested]) ** (order / 2)
+            if self._has_local_bars
+            else axis.residual_scales(order)
+        )
+        factors = (axis.residuals(lines).T / scales).T
+        nearest = np.interp(places, tested, places[: len(tested)]).round().astype(int)
+        return np.moveaxis(_averaged(factors[nearest]), 0, at)
 
     def values(self) -> Array:
         return self._cells.observed
@@ -119,9 +147,9 @@ class SplineTable(Posterior):
         if long := [at for at, axis in enumerate(self._axes) if len(axis.nodes) > 2]:
             worst = max(long, key=lambda at: self._axes[at].error(some_lines(cells.lines_along(at))))
             lines = np.moveaxis(cells.table, worst, 0)
-            residuals = self._axes[worst].residuals(lines)
-            np.moveaxis(predicted, worst, 0)[1:-1] = lines[1:-1] - residuals
-            np.moveaxis(std, worst, 0)[1:-1] = _averaged(residuals)
+            residuals, tested = self._axes[worst].residuals(lines), self._axes[worst].tested
+            np.moveaxis(predicted, worst, 0)[tested] = lines[tested] - residuals
+            np.moveaxis(std, worst, 0)[tested] = _averaged(residuals)
         is_noisy = cells.noise > 0
         predicted[..., is_noisy] = cells.left_out[..., is_noisy]
         std[..., is_noisy] = np.hypot(cells.errors[..., is_noisy], cells.noise[is_noisy])
@@ -191,6 +219,18 @@ class KernelTable(Posterior):
             "cells": cells.table,
             **sizes,
         }
+
+
+def _spilt(axis: AxisSpline, order: float, errors: Array, at: int) -> Array:
+    """The factor c that stands for what the spline carries of the cells' `errors` into the cells beyond."""
+    if axis.degree < 2:
+        return np.zeros(errors.shape)
+    lines = np.moveaxis(errors, at, 0)
+    middles = np.sqrt(axis.distant_weights().power(2) @ lines.reshape(len(lines), -1) ** 2)
+    factors = middles / (np.diff(axis.coordinate(axis.nodes))[:, None] / 2) ** order
+    # They fall geometrically from cell to cell.
+    at_nodes = np.sqrt(np.r_[factors[:1], factors]) * np.sqrt(np.r_[factors, factors[-1:]])
+    return np.moveaxis(at_nodes.reshape(lines.shape), 0, at)
 
 
 def _averaged(residuals: Array) -> Array:

@@ -85,28 +85,25 @@ class SplineTensor(Tensor):
     """The spline through `table`."""
 
     def __init__(self, lines: Sequence[AxisSpline], table: Array) -> None:
-        self._lines, self._knots = lines, []
-        for axis, line in enumerate(lines):
-            spline = line.through(np.moveaxis(table, axis, 0)) if line.degree else None
-            table = table if spline is None else np.moveaxis(spline.c, 0, axis)
-            self._knots.append(np.array([0.0, 1.0]) if spline is None else spline.t)
+        self._lines, self._bases = lines, [(0, np.array([0.0, 1.0]))] * len(lines)
+        # A limit goes by the values, so it comes before the other axes turn them into coefficients.
+        for axis in sorted(range(len(lines)), key=lambda axis: not lines[axis].is_limited):
+            if lines[axis].degree:
+                spline = lines[axis].through(np.moveaxis(table, axis, 0))
+                table, self._bases[axis] = np.moveaxis(spline.c, 0, axis), (int(spline.k), spline.t)
         self.coefficients = np.ascontiguousarray(table)
-        bases = [(line.degree, knots) for line, knots in zip(lines, self._knots, strict=True)]
         # As the extension takes it.
-        self.parts = bases, self.coefficients
+        self.parts = self._bases, self.coefficients
 
     def stored(self) -> dict[str, Any]:
-        bases = [
-            {"degree": line.degree, "knots": knots}
-            for line, knots in zip(self._lines, self._knots, strict=True)
-        ]
+        bases = [{"degree": degree, "knots": knots} for degree, knots in self._bases]
         return {"bases": bases, "coefficients": self.coefficients}
 
     def _basis(self, axis: int, unit: Array) -> Any:
         from scipy.interpolate import BSpline
 
-        line = self._lines[axis]
-        return BSpline.design_matrix(line.coordinate(unit), self._knots[axis], line.degree, extrapolate=True)
+        degree, knots = self._bases[axis]
+        return BSpline.design_matrix(self._lines[axis].coordinate(unit), knots, degree, extrapolate=True)
 
     def _quadrature(self, axis: int) -> tuple[Any, Array]:
         line = self._lines[axis]
