@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array, Mask
-from .._posterior.observations import rms
 from .filling import fill
+from .splines import UNSTEADY
 
 _ORDERS = (2, 3, 4, 1)
 # A fill may leave the range of the known values by this share of it.
@@ -35,18 +35,30 @@ def filled(nodes: Sequence[Array], table: Array, holes: Mask) -> tuple[Array, Ar
     best, (whole, drift) = next(
         (place, tried) for place, tried in fills if _ORDERS[place] == 1 or _is_tame(tried.values, table)
     )
-    second = next(place for place in ranked if place != best)
-    other = fill(nodes, table, holes, _ORDERS[second]).values
+    higher = fill(nodes, table, holes, _ORDERS[best] + 1).values
 
     depths, trial_depths = (np.asarray(distance_transform_cdt(mask)) for mask in (holes, holes | hidden))
     errors = np.zeros(table.shape)
     errors[holes] = _by_depth(trials[best], trial_depths[hidden], depths[holes]) if hidden.any() else 1
-    # Where this hole is harder than the trial's, the two orders differ by more than they did there.
-    if hidden.any():
-        share = np.minimum(rms(trials[best]) / (rms(trials[best] - trials[second]) + 1e-300), 1)
-        errors = np.hypot(errors, share * (whole - other)) / math.sqrt(2)
-    errors = np.hypot(errors, drift)
+    # The trial lies elsewhere. What the next order would change shows how hard this very place is.
+    errors = np.sqrt(errors**2 + (higher - whole) ** 2 + drift**2)
+    for axis in range(holes.ndim):
+        whole = _kept_in_order(whole, errors, table, axis)
     return whole, np.minimum(errors, np.ptp(whole.reshape(-1, whole.shape[-1]), axis=0) / 2)
+
+
+def _kept_in_order(whole: Array, errors: Array, table: Array, axis: int) -> Array:
+    """Where all known cells go one way along `axis`, a hole lies between them, unless it surely does not."""
+    others = tuple(range(table.ndim - 1))
+    for sign in (1, -1):
+        low = np.fmax.accumulate(sign * table, axis)
+        goes_one_way = ~np.any(low > sign * table, others) & np.any(np.diff(low, axis=axis) > 0, others)
+        if goes_one_way.any():
+            high = np.flip(np.fmin.accumulate(np.flip(sign * table, axis), axis), axis)
+            between = sign * np.fmin(np.fmax(sign * whole, low), high)
+            is_moved = goes_one_way & np.isfinite(low + high) & (errors > UNSTEADY * np.abs(between - whole))
+            whole = np.where(is_moved, between, whole)
+    return whole
 
 
 def _is_tame(whole: Array, table: Array) -> bool:

@@ -35,7 +35,7 @@ _SWING = 0.75
 # A turn of less than this share of a line's range would not show in its plot.
 _VISIBLE = 1e-3
 # A turn is not the function's if leaving out nodes moves it by this share of its depth.
-_UNSTEADY = 0.25
+UNSTEADY = 0.25
 # Turns are looked for at these fractions of each cell.
 _PROBES = (0.1, 0.3, 0.7, 0.9)
 # Differences below this are rounding, in a table of size one.
@@ -167,7 +167,7 @@ class AxisSpline(NamedTuple):
         turns = (depths > _VISIBLE * np.ptp(lines, axis=0) + _ROUNDING) & one_way(lines)
         if turns.any():
             shifts = [np.abs(spline(probes) - values) for _, spline in self._halves(lines, self.tested)]
-            turns &= np.max(shifts, axis=0) > _UNSTEADY * depths
+            turns &= np.max(shifts, axis=0) > UNSTEADY * depths
         return np.asarray(turns.any(axis=(0, 1)))
 
     def distant_weights(self) -> Any:
