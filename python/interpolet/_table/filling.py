@@ -15,7 +15,7 @@ from .._base.checks import Array, Mask
 from .._posterior.observations import rms
 from .splines import AxisSpline
 
-# At first no axis counts as smoother than this share of the roughest. Its square must survive in sums of doubles.
+# At first no axis counts as smoother than this share of the roughest, as its square must survive rounding.
 _SMOOTHEST = 1e-4
 # Differences below this are rounding, in a table of size one.
 _ROUNDING = 1e-14

@@ -43,15 +43,24 @@ def one_way(lines: Array) -> Mask:
     return np.asarray(~(rises & falls))
 
 
+def excesses(w: Array, lines: Array, slopes: Array) -> tuple[Array, Array]:
+    """At each cell's start and end, its width times how far the slope is from one that keeps it `one_way`."""
+    widths, is_bound = np.diff(w).reshape(-1, *(1,) * (lines.ndim - 1)), one_way(lines)
+    middles = _STEEPEST / 2 * np.diff(lines, axis=0)
+    start, end = (np.abs(widths * side - middles) - np.abs(middles) for side in (slopes[:-1], slopes[1:]))
+    return start * is_bound, end * is_bound
+
+
 def limited_slopes(w: Array, lines: Array, slopes: Array) -> Array:
     """`slopes`, with PCHIP's in place of those that could turn a cubic back where the cells go `one_way`."""
     from scipy.interpolate import PchipInterpolator
 
-    secants = (np.diff(lines, axis=0).T / np.diff(w)).T
-    low, high = _STEEPEST * np.minimum(secants, 0), _STEEPEST * np.maximum(secants, 0)
-    is_bound, turns = one_way(lines), np.zeros(lines.shape, bool)
-    for end in (np.s_[:-1], np.s_[1:]):
-        turns[end] |= is_bound & ((slopes[end] < low) | (slopes[end] > high))
+    (start, end), turns = excesses(w, lines, slopes), np.zeros(lines.shape, bool)
+    turns[:-1] = start > 0
+    turns[1:] |= end > 0
+    # Nor may any cell swing by more than the line's largest step. The next axis would magnify that.
+    gaps, largest = np.diff(w), np.abs(np.diff(lines, axis=0)).max(axis=0)
+    turns |= _STEEPEST * largest < (np.abs(slopes).T * np.maximum(np.r_[0, gaps], np.r_[gaps, 0])).T
     if not turns.any():
         return slopes
     # Its harmonic mean of secants overflows on the way to a slope of zero.

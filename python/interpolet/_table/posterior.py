@@ -87,7 +87,8 @@ class SplineTable(Posterior):
                 np.hypot(factors[at], _spilt(self._axes[at], order, errors, at))
                 for at, order in enumerate(orders)
             ]
-        fields = [*factors, self._cells.errors]
+        scatter = [axis.scatter(np.moveaxis(self._cells.table, at, 0)) for at, axis in enumerate(self._axes)]
+        fields = [*factors, np.hypot(self._cells.errors, np.max(scatter, axis=0))]
         linear = [axis._replace(degree=min(axis.degree, 1)) for axis in self._axes]
         return orders, SplineTensor(linear, np.concatenate(fields, axis=-1))
 
@@ -230,7 +231,7 @@ def _spilt(axis: AxisSpline, order: float, errors: Array, at: int) -> Array:
     factors = middles / (np.diff(axis.coordinate(axis.nodes))[:, None] / 2) ** order
     # They fall geometrically from cell to cell.
     at_nodes = np.sqrt(np.r_[factors[:1], factors]) * np.sqrt(np.r_[factors, factors[-1:]])
-    return np.moveaxis(at_nodes.reshape(lines.shape), 0, at)
+    return np.moveaxis(np.asarray(at_nodes).reshape(lines.shape), 0, at)
 
 
 def _averaged(residuals: Array) -> Array:

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.checks import Array, Mask
+from .._base.checks import Array
 from .._posterior.observations import rms
 from .._posterior.transforms import median_warping, warp
-from .hermite import hermite, limited_slopes, one_way
+from .hermite import excesses, hermite, limited_slopes, one_way
 
 Indices = NDArray[np.intp]
 
@@ -48,6 +48,10 @@ _REACH = 24
 _NEXT_KEPT = 3
 # Choices are made on at most about this many cells.
 _MOST_CELLS = 200_000
+# Whether a limit predicts better on lines that rise and fall is tried on about this many.
+_CELLS_FOR_LIMIT = 5000
+# On rough ground it does so by chance, up to this factor.
+_BEYOND_CHANCE = 1.05
 # Nodes whose median asks for a smaller warping than this count as evenly spaced.
 _LEAST_WARPING = 1.0
 # No axis is warped by more than this.
@@ -124,6 +128,14 @@ class AxisSpline(NamedTuple):
             residuals[dropped] = lines[dropped] - spline(self.coordinate(self.nodes[dropped]))
         return residuals[tested]
 
+    def scatter(self, lines: Array) -> Array:
+        """The error of single values, as the bridged cells show it. `lines` has a last axis of outputs."""
+        if not (self.breaks and self.is_bridged):
+            return np.zeros(lines.shape[-1])
+        w, seconds = self.coordinate(self.nodes), np.array(self.breaks) + 1
+        spline = _smooth(np.delete(w, seconds), np.delete(lines, seconds, axis=0), self.degree)
+        return rms((lines[seconds] - spline(w[seconds])).reshape(-1, lines.shape[-1])) / math.sqrt(2)
+
     def residual_scales(self, order: float) -> Array:
         """The `tested` nodes' residuals, if the factor c were one."""
         w, tested = self.coordinate(self.nodes), self.tested
@@ -138,14 +150,16 @@ class AxisSpline(NamedTuple):
             near ** (order / 2) * np.where(is_lopsided, spacing / np.sqrt(near), 1) ** max(order - 2, 0)
         )
 
-    def order(self, lines: Array) -> float:
+    def order(self, lines: Array, size: float | None = None) -> float:
+        """`size` is that of the residuals, if it is known."""
         if len(self.tested) + 2 < _FEWEST_FOR_ORDER:
             return _USUAL_ORDER
         kept = np.arange(0, len(self.nodes), 2)
         if self.breaks:
             kept = np.delete(np.arange(len(self.nodes)), self.tested[::2])
         coarse = self._on(kept).residuals(lines[kept])
-        ratio = (_size(coarse) + 1e-300) / (_size(self.residuals(lines)) + 1e-300)
+        size = _size(self.residuals(lines)) if size is None else size
+        ratio = (_size(coarse) + 1e-300) / (size + 1e-300)
         return min(max(math.log2(ratio), _LEAST_ORDER), self.degree + 1)
 
     def overshoots(self, lines: Array) -> bool:
@@ -154,24 +168,29 @@ class AxisSpline(NamedTuple):
         swings = self.through(lines)((w[:-1] + w[1:]) / 2) - (lines[:-1] + lines[1:]) / 2
         return self.degree > 1 and bool(np.abs(swings).max() > _SWING * np.ptp(lines) + 1e-9)
 
-    def turns_back(self, lines: Array) -> Mask:
-        """The lines on which it visibly leaves a cell's two values, though the values there go one way.
+    def turns_back(self, lines: Array) -> bool:
+        """Whether it visibly leaves a cell's two values, though the values there go one way.
 
-        A turn that stays when nodes are left out is the function's, like a parabola's vertex in the first cell.
+        A turn that stays when nodes are left out is real, like a parabola's vertex in the first cell.
         """
-        w = self.coordinate(self.nodes)
+        w, spline = self.coordinate(self.nodes), self.through(lines)
+        visible = _VISIBLE * np.ptp(lines, axis=0) + _ROUNDING
+        is_suspect = np.any(np.maximum(*excesses(w, lines, spline(w, 1))) > visible, axis=0)
+        if not is_suspect.any():
+            return False
+        lines, visible = lines[:, is_suspect], visible[is_suspect]
         probes = w[:-1] + np.multiply.outer(_PROBES, np.diff(w))
         values = self.through(lines)(probes)
         low, high = np.minimum(lines[:-1], lines[1:]), np.maximum(lines[:-1], lines[1:])
         depths = np.maximum(low - values, values - high)
-        turns = (depths > _VISIBLE * np.ptp(lines, axis=0) + _ROUNDING) & one_way(lines)
-        if turns.any():
-            shifts = [np.abs(spline(probes) - values) for _, spline in self._halves(lines, self.tested)]
-            turns &= np.max(shifts, axis=0) > UNSTEADY * depths
-        return np.asarray(turns.any(axis=(0, 1)))
+        turns = (depths > visible) & one_way(lines)
+        halves = self._halves(lines, self.tested)
+        return bool(turns.any()) and any(
+            np.any(turns & (np.abs(half(probes) - values) > UNSTEADY * depths)) for _, half in halves
+        )
 
     def distant_weights(self) -> Any:
-        """A sparse row for each cell: the weights in its middle of the nodes nearby, apart from its own two."""
+        """A sparse row for each cell: the weights in its middle of all nodes but its own two."""
         from scipy import sparse
 
         w, period = self.coordinate(self.nodes), 2 * _REACH
@@ -184,7 +203,8 @@ class AxisSpline(NamedTuple):
         return sparse.csr_array((weights[cells, nodes % period], (cells, nodes)), shape=(len(w) - 1, len(w)))
 
     def error(self, lines: Array) -> float:
-        return float(_size(self.residuals(lines)) / 2 ** self.order(lines))
+        size = _size(self.residuals(lines))
+        return float(size / 2 ** self.order(lines, size))
 
 
 def _smooth(w: Array, lines: Array, degree: Any) -> Any:
@@ -195,15 +215,17 @@ def _smooth(w: Array, lines: Array, degree: Any) -> Any:
 
 def _apart_from(cells: Sequence[int], count: int) -> Indices:
     """The inner ones of `count` nodes that are no end of these `cells`."""
-    return np.setdiff1d(np.arange(1, count - 1), [*cells, *(cell + 1 for cell in cells)])
+    is_apart = np.ones(count, bool)
+    is_apart[[0, -1, *cells, *(cell + 1 for cell in cells)]] = False
+    return np.flatnonzero(is_apart)
 
 
 def _size(residuals: Array) -> float:
     return float(rms(residuals.reshape(-1, 1))[0])
 
 
-def some_lines(lines: Array) -> Array:
-    step = math.ceil(lines.size / _MOST_CELLS)
+def some_lines(lines: Array, most: int = _MOST_CELLS) -> Array:
+    step = math.ceil(lines.size / most)
     return lines if step <= 1 else lines[:, np.random.default_rng(0).permutation(lines.shape[1])[::step]]
 
 
@@ -247,7 +269,7 @@ def _with_breaks(spline: AxisSpline, lines: Array) -> AxisSpline:
 
     joined, around = (
         squares(spline),
-        np.clip(np.searchsorted(tested, narrow) - [[1], [0]], 0, len(tested) - 1),
+        np.clip(np.searchsorted(tested, narrow) - np.array([[1], [0]]), 0, len(tested) - 1),
     )
     best, least = spline, joined.sum() / _CLEARLY**2
     for is_bridged in (True, False):
@@ -260,10 +282,19 @@ def _with_breaks(spline: AxisSpline, lines: Array) -> AxisSpline:
 
 
 def _limited_if_needed(spline: AxisSpline, lines: Array) -> AxisSpline:
-    """A line that only rises or only falls is reason enough. On others, the limit must also predict better."""
-    if spline.degree < 2 or not (turns := spline.turns_back(lines)).any():
+    """A line that goes one way is reason enough. On others, the limit must also predict better."""
+    if spline.degree < 2:
         return spline
-    limited, steps = spline._replace(is_limited=True), np.diff(lines[:, turns], axis=0)
-    if np.any(np.all(steps >= 0, axis=0) | np.all(steps <= 0, axis=0)):
+    limited, steps = spline._replace(is_limited=True), np.diff(lines, axis=0)
+    is_monotone = np.all(steps >= 0, axis=0) | np.all(steps <= 0, axis=0)
+    if is_monotone.any() and spline.turns_back(lines[:, is_monotone]):
         return limited
-    return limited if _size(limited.residuals(lines)) < _size(spline.residuals(lines)) else spline
+    if is_monotone.all() or not spline.turns_back(
+        lines := some_lines(lines[:, ~is_monotone], _CELLS_FOR_LIMIT)
+    ):
+        return spline
+    return (
+        limited
+        if _BEYOND_CHANCE * _size(limited.residuals(lines)) < _size(spline.residuals(lines))
+        else spline
+    )
