@@ -48,6 +48,11 @@ def test_a_vertex_in_the_first_cell_is_kept():
     assert ip.fit_table([nodes], (nodes - 0.07) ** 2)(FINE) == pytest.approx((FINE - 0.07) ** 2, abs=1e-13)
 
 
+def test_a_wave_whose_crest_lies_in_an_end_cell_keeps_its_smooth_spline():
+    lines = np.sin(2.5 * EVEN[:, None] + np.linspace(0, 6, 200)) + 0.2 * np.sin(7 * EVEN[:, None])
+    assert not choose_spline(EVEN, lines).is_limited
+
+
 def test_a_clipped_map_stays_in_its_range_and_is_saved(rng, tmp_path):
     values, queries = np.clip(3 * np.outer(EVEN, 0.5 + EVEN) - 0.5, 0, 1), rng.random((2000, 2))
     (model := ip.fit_table([EVEN, EVEN], values)).save(tmp_path / "model")

@@ -39,7 +39,7 @@ class TableEngine(Engine[TableHyperparameters]):
         splines, size = [], cells.table.size
         for axis, nodes in enumerate(cells.nodes):
             may_grow = size == cells.table.size or size <= _MOST_GROWN
-            splines.append(choose_spline(nodes, cells.lines_along(axis), may_grow=may_grow))
+            splines.append(choose_spline(nodes, cells.lines_along(axis), data.outputs, may_grow=may_grow))
             size *= splines[-1].coefficients_per_node
         _, degrees, warpings, breaks, bridged, limited = zip(*splines, strict=True)
         return Selection.shared(

@@ -229,8 +229,11 @@ def some_lines(lines: Array, most: int = _MOST_CELLS) -> Array:
     return lines if step <= 1 else lines[:, np.random.default_rng(0).permutation(lines.shape[1])[::step]]
 
 
-def choose_spline(nodes: Array, lines: Array, *, may_grow: bool = True) -> AxisSpline:
-    """`lines` has a row for each node. Unless it `may_grow`, the spline has one coefficient for each."""
+def choose_spline(nodes: Array, lines: Array, outputs: int = 1, *, may_grow: bool = True) -> AxisSpline:
+    """`lines` has a row for each node, in which the `outputs` alternate.
+
+    Unless it `may_grow`, the spline has one coefficient for each node.
+    """
     if len(nodes) < 3:
         return AxisSpline(nodes, len(nodes) - 1, 0.0)
     middle = math.sqrt(nodes[(len(nodes) - 1) // 2] * nodes[len(nodes) // 2])
@@ -241,6 +244,7 @@ def choose_spline(nodes: Array, lines: Array, *, may_grow: bool = True) -> AxisS
         else (0.0,)
     )
     degrees = _DEGREES if len(nodes) >= _FEWEST_FOR_ORDER else (min(_DEGREES[0], len(nodes) - 1),)
+    monotone = some_lines(_monotone_lines(lines, outputs))
     lines, splines = some_lines(lines), list[AxisSpline]()
     for tried in warpings:
         cubic = AxisSpline(nodes, degrees[0], tried)
@@ -249,7 +253,7 @@ def choose_spline(nodes: Array, lines: Array, *, may_grow: bool = True) -> AxisS
     errors = [spline.error(lines) for spline in splines]
     errors[0] /= _CLEARLY
     ranked = (splines[place] for place in np.argsort(errors, kind="stable"))
-    guarded = (_limited_if_needed(spline, lines) if may_grow else spline for spline in ranked)
+    guarded = (_limited_if_needed(spline, lines, monotone) if may_grow else spline for spline in ranked)
     return next((spline for spline in guarded if not spline.overshoots(lines)), AxisSpline(nodes, 1, 0.0))
 
 
@@ -281,20 +285,24 @@ def _with_breaks(spline: AxisSpline, lines: Array) -> AxisSpline:
     return best
 
 
-def _limited_if_needed(spline: AxisSpline, lines: Array) -> AxisSpline:
-    """A line that goes one way is reason enough. On others, the limit must also predict better."""
+def _monotone_lines(lines: Array, outputs: int) -> Array:
+    """Those of the outputs whose lines all go one way. Among lines that do not, one may do so by accident."""
+    by_output = lines.reshape(len(lines), -1, outputs)
+    rises, falls = (np.any(goes(by_output[1:], by_output[:-1]), axis=0) for goes in (np.greater, np.less))
+    return by_output[..., ~np.any(rises & falls, axis=0)].reshape(len(lines), -1)
+
+
+def _limited_if_needed(spline: AxisSpline, lines: Array, monotone: Array) -> AxisSpline:
+    """A turn on `monotone` lines is reason enough. On others, the limit must also predict better."""
     if spline.degree < 2:
         return spline
-    limited, steps = spline._replace(is_limited=True), np.diff(lines, axis=0)
-    is_monotone = np.all(steps >= 0, axis=0) | np.all(steps <= 0, axis=0)
-    if is_monotone.any() and spline.turns_back(lines[:, is_monotone]):
+    limited = spline._replace(is_limited=True)
+    if monotone.size and spline.turns_back(monotone):
         return limited
-    if is_monotone.all() or not spline.turns_back(
-        lines := some_lines(lines[:, ~is_monotone], _CELLS_FOR_LIMIT)
-    ):
-        return spline
-    return (
-        limited
-        if _BEYOND_CHANCE * _size(limited.residuals(lines)) < _size(spline.residuals(lines))
-        else spline
+    lines = some_lines(lines, _CELLS_FOR_LIMIT)
+    is_better = (
+        spline.turns_back(lines)
+        and _BEYOND_CHANCE * _size(limited.residuals(lines)) < _size(spline.residuals(lines))
+        and limited.error(lines) < spline.error(lines)
     )
+    return limited if is_better else spline
