@@ -41,6 +41,16 @@ class TableEngine(Engine[TableHyperparameters]):
             may_grow = size == cells.table.size or size <= _MOST_GROWN
             splines.append(choose_spline(nodes, cells.lines_along(axis), data.outputs, may_grow=may_grow))
             size *= splines[-1].coefficients_per_node
+        # A limit sets in abruptly from one line to the next, which a narrow cell across them would magnify.
+        if any(spline.is_limited for spline in splines):
+            for axis, spline in enumerate(splines):
+                if (
+                    spline.degree > 1
+                    and size <= _MOST_GROWN
+                    and len(spline.narrow_cells) > len(spline.breaks)
+                ):
+                    splines[axis] = spline._replace(is_limited=True)
+                    size = size // spline.coefficients_per_node * splines[axis].coefficients_per_node
         _, degrees, warpings, breaks, bridged, limited = zip(*splines, strict=True)
         return Selection.shared(
             TableHyperparameters(degrees, warpings, breaks, bridged, limited), data.outputs

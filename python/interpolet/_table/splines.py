@@ -110,6 +110,12 @@ class AxisSpline(NamedTuple):
         """The nodes that can be left out: all but the ends, and those at a break."""
         return _apart_from(self.breaks, len(self.nodes))
 
+    @property
+    def narrow_cells(self) -> Indices:
+        """By their first node."""
+        gaps = np.diff(self.coordinate(self.nodes))
+        return np.flatnonzero(_NARROW * gaps < np.maximum(np.r_[0, gaps[:-1]], np.r_[gaps[1:], 0]))
+
     def _on(self, kept: Indices) -> "AxisSpline":
         return self._replace(
             nodes=self.nodes[kept], breaks=tuple(np.searchsorted(kept, self.breaks).tolist())
@@ -259,8 +265,7 @@ def choose_spline(nodes: Array, lines: Array, outputs: int = 1, *, may_grow: boo
 
 def _with_breaks(spline: AxisSpline, lines: Array) -> AxisSpline:
     """A narrow cell's slope misleads if the nodes around it are clearly better predicted without it."""
-    gaps = np.diff(spline.coordinate(spline.nodes))
-    narrow = np.flatnonzero(_NARROW * gaps < np.maximum(np.r_[0, gaps[:-1]], np.r_[gaps[1:], 0]))
+    narrow = spline.narrow_cells
     if not len(narrow) or not len(tested := _apart_from(narrow.tolist(), len(spline.nodes))):
         return spline
 
