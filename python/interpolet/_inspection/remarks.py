@@ -13,7 +13,7 @@ class RowsWarning(DataWarning):
 
     def __init__(self, template: str, rows: Iterable[int] = ()) -> None:
         self.template, self.rows = template, [int(row) for row in rows]
-        super().__init__(self.worded("row", self.rows))
+        super().__init__(self.worded("row", self.rows) if self.rows else template)
 
     def worded(self, noun: str, numbers: Sequence[int]) -> str:
         return self.template.replace("<rows>", f"{noun}{'s' * (len(numbers) > 1)} {listed(numbers)}", 1)
