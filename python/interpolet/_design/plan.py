@@ -45,6 +45,8 @@ _LATE_RUNS_PER_CHECK = 100
 _REPLICATE_GROWTH = 4
 # This many settle whether there is noise.
 _MOST_REPLICATES = 4
+# With more inputs than this a process takes many minutes to learn, and `auto` takes the grid.
+_MOST_SCATTERED_INPUTS = 500
 # A discrete space is listed once it has at most this many points for each run.
 _LISTED = 8
 
@@ -74,7 +76,7 @@ def _design_for(problem: Problem, goal: Goal) -> Design:
     is_off_lattice = problem.settings.kernels or box.margin or not box.is_uniform
     if (is_auto and is_off_lattice) or box.discrete or box.count == 1 or not goal.may_use_grid:
         return Design.SCATTERED
-    return problem.design
+    return Design.GRID if is_auto and box.dim > _MOST_SCATTERED_INPUTS else problem.design
 
 
 def _next_batch(

@@ -39,6 +39,8 @@ _GAIN = 2
 _GAUSSIAN = 0.01
 # The centre's value stays in the likelihood unless it would make up this share of the squared norm.
 _OFFSET_SHARE = 0.1
+# The logarithm of a product kernel's variance stays below this, far from overflow.
+_MOST_LOG_VARIANCE = 200
 # The steps to a choice's neighbours, in smoothness and length, in the order in which they are tried.
 _MOVES = ((1, 0), (0, 1), (-1, 0), (0, -1), (1, -1), (-1, 1))
 
@@ -146,7 +148,11 @@ class _Climb:
         norms = self.counts.sum() * np.exp(self.shares.scales)
         free = not len(norms) or bool(np.any(self.offsets**2 > _OFFSET_SHARE * norms))
         first_levels = np.array([_first_level(choice) for choice in self.choices])
-        weights = (float(f"{weight:.4g}") for weight in np.exp(self.shares.inputs - first_levels))
+        shares = self.shares.inputs
+        # Until the runs show interactions, a smaller amplitude can stand for larger shares of all inputs.
+        while np.logaddexp(0, shares).sum() > _MOST_LOG_VARIANCE:
+            shares = shares - 1
+        weights = (float(f"{weight:.4g}") for weight in np.exp(shares - first_levels))
         return tuple(
             Anchored(choice.kernel, weight, free_mean=free)
             for choice, weight in zip(self.choices, weights, strict=True)
