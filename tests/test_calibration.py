@@ -101,7 +101,7 @@ def test_without_checks_the_posterior_is_believed():
     calibration, checks = calibrating.combined(
         data, [calibrating.by_other_runs(data, claiming(0.3))], Selection((), ())
     )
-    assert np.ravel(calibration) == pytest.approx([1, 0, 0.3, 0])
+    assert np.ravel(calibration[:5]) == pytest.approx([1, 0, 0.3, 0, 1])
     assert checks is None
 
 

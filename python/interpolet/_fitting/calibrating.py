@@ -175,11 +175,10 @@ def _error(data: Observations, group: OutputGroup, validation: Validation, bars:
     is_filled = np.median(group.posterior.std(box_points(box)), axis=0) <= _FILLED * np.median(
         held.std, axis=0
     )
-    return (
-        np.maximum(error, _box_error(group, box, scale, floor, noise) * is_filled)
-        if is_filled.any()
-        else error
-    )
+    if not is_filled.any():
+        return error
+    typical = np.minimum(scale, rms(held.residuals / np.where(held.std > 0, held.std, np.inf)))
+    return np.maximum(error, _box_error(group, box, typical, floor, noise) * is_filled)
 
 
 def by_other_runs(

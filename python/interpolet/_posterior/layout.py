@@ -57,8 +57,8 @@ class Layout(NamedTuple):
     is_full: bool
 
     @classmethod
-    def of(cls, unit: Array, box: Box, stated: Indices | None = None) -> "Layout":
-        """The `stated` groups replace any that could be found."""
+    def of(cls, unit: Array, box: Box, stated: Indices | None = None, *, designed: bool = False) -> "Layout":
+        """`stated` groups replace any that could be found. A design can only be a full sweep."""
         levels = [np.unique(column, return_inverse=True)[1] for column in unit.T]
         counts = np.array([level.max() + 1 for level in levels])
         is_full = np.sum(counts > 1) > 1 and math.log(len(unit) / _FULL) >= np.log(counts).sum()
@@ -67,6 +67,8 @@ class Layout(NamedTuple):
             return cls(np.unique(stated, return_inverse=True)[1], [], False)
         if is_full:
             return cls(None, np.flatnonzero(box.continuous & (counts > 1)).tolist(), True)
+        if designed:
+            return cls(None, [], False)
         tied = [axis for axis in free if 2 * counts[axis] <= len(unit)]
         few = [axis for axis in tied if counts[axis] <= min(_MOST_LEVELS, len(unit) / _SITES_EACH)]
         groups = _tied_groups([levels[axis] for axis in tied])
@@ -104,7 +106,8 @@ def _clusters(unit: Array) -> Indices | None:
         return None
     distances, nearest = KDTree(unit).query(unit, _LINKS + 1)
     links = (np.repeat(np.arange(count), _LINKS + 1), np.ravel(nearest))
-    parts, groups = csgraph.connected_components(coo_array((np.ones(len(links[0])), links)), directed=False)
+    graph = coo_array((np.ones(len(links[0])), links), shape=(count, count))
+    parts, groups = csgraph.connected_components(graph, directed=False)
     if parts < _FEWEST_CLUSTERS or 2 * np.bincount(groups).max() > count:
         return None
     ratios = []

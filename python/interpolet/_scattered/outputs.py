@@ -23,11 +23,13 @@ from .tuning import Tuned, nugget
 # Up to this many outputs each have a search of their own.
 MOST_SEARCHED = 24
 # Of more, this many stand for all at first.
-_REPRESENTATIVES = 10
-# Another output gets its own search only if its error is above this share of its spread.
-_WELL_SERVED = 1e-3
+_REPRESENTATIVES = 7
+# Another output gets its own search if its error is this many times the usual one of those.
+_STANDS_OUT = 10
+# That limit is kept between these shares of its spread.
+_WELL_SERVED = (1e-3, 0.1)
 # That search pays if it makes the error this many times smaller.
-_PAYS = 1.3
+_PAYS = 2.5
 # After this many in a row that do not, the rest are taken to be served as well as they can be.
 _PATIENCE = 3
 # Outputs are told apart by how they like the loss of each of at most this many inputs.
@@ -82,9 +84,11 @@ def _further(
     sites = np.array([min(len(rows.sites(output)), FIRST_SITES) for output in outputs]) - 1
     white = np.array([1 + 2 * math.log(spread_of(rows.data.column(output)) or 1) for output in outputs])
     is_open, misses = ~np.isin(outputs, done), 0
+    usual = math.exp(np.median((least / sites - white)[~is_open]) / 2)
+    enough = np.clip(_STANDS_OUT * usual, *_WELL_SERVED)
     while misses < _PATIENCE:
         log_errors = (least / sites - white) / 2
-        if not len(poor := np.flatnonzero(is_open & (log_errors > math.log(_WELL_SERVED)))):
+        if not len(poor := np.flatnonzero(is_open & (log_errors > math.log(enough)))):
             return
         # After a miss the next is a better one, since the worst may all be mere noise.
         place = poor[np.argsort(-log_errors[poor], kind="stable")[misses * len(poor) // _PATIENCE]]

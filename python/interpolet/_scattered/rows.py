@@ -46,13 +46,13 @@ class Rows:
         return sites
 
     def layout(self, outputs: Sequence[int]) -> Layout:
-        """Of those sites. A design has no groups, and no levels but those of a full sweep."""
+        """Of those sites."""
         data, rows, sites = self.data, self.data.rows(*outputs), self.sites(*outputs)
         if (key := (Layout, self._merging, np.packbits(rows).tobytes())) not in data.memo:
             stated = None if data.groups is None else data.groups[rows][sites.first_rows]
             # The mean of a site's rows may be off their level by rounding.
-            found = Layout.of(data.points.unit[rows][sites.first_rows], data.box, stated)
-            data.memo[key] = Layout(None, [], False) if data.designed and not found.is_full else found
+            unit = data.points.unit[rows][sites.first_rows]
+            data.memo[key] = Layout.of(unit, data.box, stated, designed=data.designed)
         layout: Layout = data.memo[key]
         return layout
 
