@@ -83,10 +83,14 @@ def test_studies_open_whole_and_go_on(name, tmp_path):
     answer, expected = study_answers(FOLDER / f"{name}.db"), EXPECTED["studies"][name]
     assert (answer["counts"], answer["pending"]) == (expected["counts"], expected["pending"])
     if "model" in expected:
-        # A study's model is tuned anew, so rounding can move it by a share of its own error.
-        error = np.array(expected["model"]["error_estimate"])
-        assert np.all(np.abs(np.subtract(answer["model"]["values"], expected["model"]["values"])) <= error)
-        assert answer["model"]["error_estimate"] == pytest.approx(error, rel=0.3)
+        # A study's model is tuned anew, and another processor's rounding can lead that to another optimum.
+        new, old = answer["model"], expected["model"]
+        bars = np.maximum(old["error_estimate"], np.hypot(new["std"], old["std"]))
+        assert np.all(np.abs(np.subtract(new["values"], old["values"])) <= bars)
+        # Only today's estimate counts the region where runs fail.
+        ratios = np.divide(new["error_estimate"], old["error_estimate"])
+        assert np.all(ratios > 0.5)
+        assert answer["counts"]["failed"] or np.all(ratios < 1.3)
     if name != "edited":
         assert np.array(answer["next"]) == pytest.approx(np.array(expected["next"]), rel=1e-12)
 

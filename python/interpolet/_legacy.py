@@ -5,7 +5,7 @@ import math
 import sys
 from enum import Enum
 from types import ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ._inputs.distributions import Distribution
 from ._inputs.kinds import Log
 from ._kernels.fitted import FittedKernels
 from ._kernels.kernels import Anchored, Kernel, Matern, to_json
-from ._posterior.calibration import Calibration, Checks
+from ._posterior.calibration import Checks
 from ._posterior.transforms import Transform
 from ._study.store import Failure
 from ._study.study import Batch, Study
@@ -30,6 +30,15 @@ from ._surrogate.model import Surrogate, unpickled
 
 class _Fields(SimpleNamespace):
     """Stands for each dataclass within ff43307's `model.kernels`. Their fields are the keys of format 2."""
+
+
+class _Calibration(NamedTuple):
+    """The rows that format 2 has."""
+
+    scale: Any
+    floor: Any
+    error: Any
+    noise: Any
 
 
 def _as_json(field: Any) -> Any:
@@ -73,7 +82,8 @@ _PATHS: dict[str, dict[str, Any]] = {
     "_surrogate": _named(Sobol, Surrogate) | {"_unpickle": unpickled},
     # ff43307. It also names modules that are still there.
     "_inputs.laws": {"Law": Distribution},
-    "_kernels.carrier": _named(Calibration, Checks) | {"Knowledge": _Fields, "Learnt": _learnt},
+    "_kernels.carrier": _named(Checks)
+    | {"Calibration": _Calibration, "Knowledge": _Fields, "Learnt": _learnt},
     "_kernels.learnt": dict.fromkeys(("Approximation", "GridRecipe", "Recipe", "Sum", "Term"), _Fields)
     | {"Scale": Transform},
     "_surrogate.model": {"_unpickle": unpickled},
