@@ -71,6 +71,7 @@ def trimmed(scores: Array, residuals: Array) -> Mask:
 def standing_apart(scores: Array, candidates: Mask, unit: Array, *, lenient: bool = False) -> Mask:
     """Those of the `candidates` that lie above a clear gap in the scores, and not together at one place."""
     marks = np.zeros(scores.shape, bool)
+    beyond_chance = max(_DOUBTFUL, math.sqrt(2 * math.log(scores.size)) + 1)
     for output in np.flatnonzero(candidates.any(axis=0)).tolist():
         column, rows = np.abs(scores[:, output]), np.flatnonzero(candidates[:, output])
         rest = column[~candidates[:, output] & ~np.isnan(column)]
@@ -79,7 +80,7 @@ def standing_apart(scores: Array, candidates: Mask, unit: Array, *, lenient: boo
         # The longer the tail of the rest, the wider the gaps that it leaves by chance.
         tails = ranked[1:] / max(_DOUBTFUL * usual, np.finfo(float).eps)
         factors = _BLURRED if lenient else np.clip(_APART * np.minimum(tails, _FAR_APART), _APART, _FAR_APART)
-        gaps = np.flatnonzero((ranked[:-1] > factors * ranked[1:]) & (ranked[:-1] > _DOUBTFUL * usual))
+        gaps = np.flatnonzero((ranked[:-1] > factors * ranked[1:]) & (ranked[:-1] > beyond_chance * usual))
         for count in gaps[::-1] + 1:
             if not _lie_together(unit, rows[:count], np.sign(scores[:, output])):
                 marks[rows[:count], output] = True

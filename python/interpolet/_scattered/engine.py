@@ -9,7 +9,7 @@ from .._posterior.interface import Engine, Posterior, Selection
 from .._posterior.observations import Observations
 from . import outputs, validation
 from .approximate import ApproximateProcess
-from .holes import HoledProcess
+from .holes import HoledProcess, holes_at_sites, sharing
 from .hyperparameters import ProcessHyperparameters
 from .process import DenseProcess, Process
 from .rows import Rows
@@ -18,10 +18,6 @@ from .rows import Rows
 DENSE_LIMIT = 8192
 # With several processes the limit is lower, so that all their matrices hold at most this many entries.
 _DENSE_ENTRIES = 1 << 28
-# Up to this many patterns of holes each have a matrix of their own.
-_MOST_PATTERNS = 8
-# Beyond that, outputs share one if they lack at most this share of the rows.
-_FEW_HOLES = 0.1
 
 
 def dense_limit(groups: int) -> int:
@@ -62,17 +58,7 @@ class ScatteredEngine(Engine[ProcessHyperparameters]):
     def groups(
         self, data: Observations, hyper: ProcessHyperparameters, outputs: list[int]
     ) -> list[list[int]]:
-        """Where there would be many, those with few holes are one."""
-        alike = data.alike(outputs, hyper.transform)
-        is_plain = data.noise is None and data.variances is None and hyper.kernel is not None
-        if len(alike) <= _MOST_PATTERNS or not is_plain or data.points.size > dense_limit(_MOST_PATTERNS):
-            return alike
-        most = _FEW_HOLES * data.rows(*outputs).sum()
-        lacked = data.holes(outputs)[data.rows(*outputs)].sum(axis=0)
-        shared = [output for output, count in zip(outputs, lacked, strict=True) if count <= most]
-        if not shared or self.rows(data).sites(*shared).counts.max() > 1:
-            return alike
-        return [shared, *(group for group in alike if group[0] not in shared)]
+        return sharing(self.rows(data), hyper, outputs)
 
     def condition(
         self,
@@ -84,8 +70,8 @@ class ScatteredEngine(Engine[ProcessHyperparameters]):
         """With `most_sites`, on a fair sample of that many."""
         given, tol = self.settings.kernels, self.settings.tol
         sample = self.rows(data).sample(outputs, hyper.transform, centred=not given).take(slice(most_sites))
-        if len(outputs) > 1 and (holes := data.holes(outputs)[data.rows(*outputs)]).any():
-            return HoledProcess(sample, holes[self.rows(data).sites(*outputs).first_rows], hyper, given)
+        if len(outputs) > 1 and (holes := holes_at_sites(self.rows(data), outputs)[:most_sites]).any():
+            return HoledProcess(sample, holes, hyper, given)
         if len(sample) > dense_limit(self.settings.groups) and not (given and hyper.noise == 0):
             return ApproximateProcess(sample, hyper, given)
         process = DenseProcess(sample, hyper, given)

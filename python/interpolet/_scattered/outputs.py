@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import Array, Mask
 from .._errors import PrecisionError
 from .._kernels.cube import given_covariance
 from .._kernels.kernels import AnyKernel
 from .._posterior.interface import CONSTANT, Selection
-from .._posterior.observations import is_constant, spread_of
+from .._posterior.observations import spread_of
 from .._posterior.transforms import Transform
 from . import replicates
+from .holes import filled, holes_at_sites, sharing
 from .hyperparameters import ProcessHyperparameters, Sum, Term
 from .rows import Rows
 from .search import FIRST_SITES, KernelSearch, transforms_for
@@ -47,11 +48,7 @@ def select(
 ) -> Selection:
     """`search` takes an output. A user's kernel has no use for the notion of a constant one."""
     places = np.full(rows.data.outputs, CONSTANT)
-    varying = [
-        output
-        for output in range(len(places))
-        if given or not (len(rows.sites(output)) < 2 or is_constant(rows.data.column(output)))
-    ]
+    varying = [output for output in range(len(places)) if given or rows.varies(output)]
     tuned_on = varying if len(varying) <= MOST_SEARCHED else _representatives(rows, varying)
     distinct = [search(output) for output in tuned_on]
     searches = {output: place for place, output in enumerate(tuned_on)}
@@ -81,7 +78,9 @@ def _further(
 
     Half an output's deviance a site, less that of white noise, is the logarithm of its usual relative error.
     """
-    sites = np.array([min(len(rows.sites(output)), FIRST_SITES) for output in outputs]) - 1
+    sites = (
+        np.minimum(np.sum(~rows.data.holes(outputs), axis=0), min(len(rows.sites(*outputs)), FIRST_SITES)) - 1
+    )
     white = np.array([1 + 2 * math.log(spread_of(rows.data.column(output)) or 1) for output in outputs])
     is_open, misses = ~np.isin(outputs, done), 0
     usual = math.exp(np.median((least / sites - white)[~is_open]) / 2)
@@ -158,17 +157,23 @@ def noise_for(rows: Rows, output: int, given: Sequence[AnyKernel]) -> ProcessHyp
     )
 
 
-def _sample_deviances(sample: Sample, hyper: ProcessHyperparameters, given: Sequence[AnyKernel]) -> Array:
+def _sample_deviances(
+    sample: Sample, hyper: ProcessHyperparameters, given: Sequence[AnyKernel], holes: Mask | None = None
+) -> Array:
     """−2 ln L of each output, in the user's units."""
     covariance = hyper.kernel.covariance() if hyper.kernel else given_covariance(given)
     noise = hyper.noise * sample.weights + nugget(len(sample)) * covariance.variances(sample.unit[:1])
+    lacked, of_holes = np.zeros(len(sample.spreads), np.int64), np.zeros(len(sample.spreads))
     try:
-        degrees, logdet, forms = covariance.dense(sample.rows(noise), hyper.kernel is not None).evidence()
+        if holes is not None and holes.any():
+            lacked, (sample, of_holes) = holes.sum(axis=0), filled(sample, holes, hyper)
+        of_all, logdet, forms = covariance.dense(sample.rows(noise), hyper.kernel is not None).evidence()
     except PrecisionError:
         return np.full(len(sample.spreads), np.inf)
+    degrees = of_all - lacked
     squares = np.maximum(sample.squared_amplitudes(np.array(forms), degrees, hyper.noise), 1e-200)
     jacobian = 2 * sample.log_jacobians.mean(axis=0)
-    return np.asarray(degrees * (np.log(squares) + jacobian) + forms / squares + logdet)
+    return np.asarray(degrees * (np.log(squares) + jacobian) + forms / squares + logdet + of_holes)
 
 
 def _deviances(
@@ -177,10 +182,12 @@ def _deviances(
     """The same on a few sites. It is infinite where the transform or the noise does not suit an output."""
     deviances = np.full(rows.data.outputs, np.inf)
     suited = [output for output in outputs if hyper.transform in transforms_for(*rows.data.columns([output]))]
-    for group in rows.data.alike(suited, hyper.transform):
+    for group in sharing(rows, hyper, suited):
         sample = rows.sample(group, hyper.transform, centred=not given).take(slice(FIRST_SITES))
         if sample.stated is None or (sample.stated[0] > 0) == (hyper.noise > 0):
-            deviances[group] = _sample_deviances(sample, hyper, given)
+            deviances[group] = _sample_deviances(
+                sample, hyper, given, holes_at_sites(rows, group)[:FIRST_SITES]
+            )
     return deviances[outputs]
 
 

@@ -38,6 +38,20 @@ class Component(NamedTuple):
     settings: dict[str, Any]
 
 
+def dense_with_nugget(
+    covariance: _core.Covariance, sample: Sample, hyper: ProcessHyperparameters, variance: float
+) -> tuple[_core.Process, Array]:
+    """The exact process, and the variance of each site's noise with a nugget in proportion to `variance`."""
+    require_memory(8 * len(sample) ** 2, f"an exact fit of {len(sample):,} rows")
+    for growth in NUGGET_GROWTH if variance else (0,):
+        noise = hyper.noise * sample.weights + growth * nugget(len(sample)) * variance
+        try:
+            return covariance.dense(sample.rows(noise), hyper.kernel is not None), noise
+        except PrecisionError as error:
+            last = error
+    raise last
+
+
 class Process(Posterior, ABC):
     """A sum of the extension's processes. The last one gives the variance."""
 
@@ -93,16 +107,7 @@ class Process(Posterior, ABC):
         }
 
     def _dense(self, sample: Sample, *, exact: bool = False) -> tuple[_core.Process, Array]:
-        """The exact process, and the variance of each site's noise with its nugget."""
-        require_memory(8 * len(sample) ** 2, f"an exact fit of {len(sample):,} rows")
-        hyper = self.hyperparameters
-        for growth in (0,) if exact else NUGGET_GROWTH:
-            noise = hyper.noise * sample.weights + growth * nugget(len(sample)) * self._variance
-            try:
-                return self._covariance.dense(sample.rows(noise), hyper.kernel is not None), noise
-            except PrecisionError as error:
-                last = error
-        raise last
+        return dense_with_nugget(self._covariance, sample, self.hyperparameters, self._variance * (not exact))
 
     def _held_out(self, sites: slice, z: Array, variances: Array, noise: Array) -> HeldOut:
         """From predictions and variances in the sample's units."""

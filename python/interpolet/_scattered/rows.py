@@ -8,12 +8,14 @@ import numpy as np
 
 from .._posterior.calibration import HeldOut
 from .._posterior.layout import Layout
-from .._posterior.observations import Observations
+from .._posterior.observations import Observations, is_constant
 from .._posterior.transforms import Transform
 from .sites import SAME_POINT, Merging, Sample, Sites
 
 # Exact values at one point may differ by this share of the largest.
 _AGREEMENT = 1e-10
+# Rows that span this much of an input are more than one site.
+_SURELY_APART = 0.5
 
 
 class DisagreementError(ValueError):
@@ -44,6 +46,12 @@ class Rows:
             data.memo[key] = Sites.of(data.points.unit[rows], data.values[rows], self._merging)
         sites: Sites = data.memo[key]
         return sites
+
+    def varies(self, output: int) -> bool:
+        """Whether it has two sites, and values that differ."""
+        unit = self.data.points.unit[self.data.rows(output)]
+        has_sites = np.ptp(unit, axis=0).max() > _SURELY_APART or len(self.sites(output)) > 1
+        return bool(has_sites) and not is_constant(self.data.column(output))
 
     def layout(self, outputs: Sequence[int]) -> Layout:
         """Of those sites."""

@@ -12,7 +12,7 @@ from .._grids.free import ScatteredSet
 from .._kernels.cube import terms_of
 from .._posterior.calibration import HeldOut, Validation
 from .._posterior.interface import CONSTANT, Engine, Hyperparameters, Posterior, Selection, Settings
-from .._posterior.observations import Observations, is_constant
+from .._posterior.observations import Observations
 from .._posterior.transforms import Transform
 from .._scattered import validation
 from .._scattered.engine import ScatteredEngine, dense_limit
@@ -79,11 +79,7 @@ class FieldEngine(Engine[FieldHyperparameters]):
 
     def learn(self, data: Observations, start: Mapping[int, FieldHyperparameters] | None = None) -> Selection:
         rows, learn = self._scattered.rows(data), self._given if self.settings.kernels else self._searched
-        varying = [
-            output
-            for output in range(data.outputs)
-            if self.settings.kernels or not (len(rows.sites(output)) < 2 or is_constant(data.column(output)))
-        ]
+        varying = [output for output in range(data.outputs) if self.settings.kernels or rows.varies(output)]
         places = [varying.index(output) if output in varying else CONSTANT for output in range(data.outputs)]
         return Selection(tuple(learn(data, output) for output in varying), tuple(places), tuple(varying))
 
