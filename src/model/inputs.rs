@@ -24,7 +24,7 @@ impl Input {
 
         let labels = more.get("labels").present().map(Entry::items).transpose()?;
         let extra = margin * (high - low);
-        let has_margin = margin > 0.0 && more.present().is_none() && !log;
+        let has_margin = margin > 0.0 && (more.present().is_none() || more.get("flag").is_true()) && !log;
         Ok(Self {
             reach: if has_margin {
                 Interval::new(name.into(), low - extra, high + extra, false, None)
