@@ -19,7 +19,7 @@ const SPACING: usize = 16;
 /// About the multiply-adds of a step, for each entry of P.
 const STEP_COST: usize = 20;
 
-pub(in crate::vecchia) struct Kalman {
+pub(crate) struct Kalman {
     kernel: Arc<Composite>,
     model: StateSpace,
     outputs: usize,
