@@ -46,6 +46,8 @@ _FARTHER = 2
 _FILLED = 1.3
 # Beyond the far checks, the scale grows by at most this much more.
 _FURTHER = 2
+# From a design's few checks, error bars grow to at most this many times what those show.
+_WIDEST = 3
 # Weights that were learnt from the residuals flatter the posterior, by √((ν + 3) / (ν + 1)) for a t.
 _REWEIGHTED = 1.2
 # Error bars below this share of the error have no shape to scale.
@@ -92,7 +94,7 @@ def by_cross_validation(
     held, rows, transform = validation.held_out, validation.rows, group.transform
     checked = len(rows) if validation.groups is None else len(np.unique(validation.groups))
     few, zeros = 1 + _FEW_CHECKS / checked, np.zeros(len(group.outputs))
-    scale = _checked_scale(group, data.box, validation)
+    scale = _checked_scale(group, data, validation)
     correction = (
         _noise_correction(held, scale) if not (data.noise is not None or given or validation.levels) else 1
     )
@@ -134,9 +136,14 @@ def by_cross_validation(
     return GroupCalibration(group.outputs, calibration, rows, predicted, expected)
 
 
-def _checked_scale(group: OutputGroup, box: Box, validation: Validation) -> Array:
-    held, levels = validation.held_out, validation.levels
+def _checked_scale(group: OutputGroup, data: Observations, validation: Validation) -> Array:
+    held, levels, box = validation.held_out, validation.levels, data.box
     scale = _scale_for(held.residuals, np.hypot(held.std, held.noise))
+    if data.designed and len(held.sites) < _MANY_CHECKS and not held.noise.any():
+        # One check with a tiny error bar must not make all others many times wider than any residual.
+        usual = np.median(np.abs(held.residuals) / np.where(held.std > 0, held.std, np.inf), axis=0)
+        widest = _scale_to(_WIDEST * rms(held.residuals), group, box)
+        scale = np.minimum(scale, np.maximum(widest, _WIDEST * np.maximum(usual, 1)))
     if levels == 2:
         # Corners that are left out are extrapolated to, and no point of the box is as hard as that.
         scale = np.minimum(scale, _scale_to(rms(held.residuals), group, box))
