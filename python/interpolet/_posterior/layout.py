@@ -120,13 +120,13 @@ def _clusters(unit: Array) -> Indices | None:
 def lie_along_curves(unit: Array) -> bool:
     """Whether points in several inputs have their neighbours on a line. Ranks undo any skew."""
     from scipy.spatial import KDTree
-    from scipy.stats import rankdata
 
     if not 1 < (dim := unit.shape[1]) <= _MOST_LINKED_INPUTS or len(unit) > _MOST_LINKED:
         return False
     if len(unit := np.unique(unit, axis=0)) < _FEWEST_CLUSTERS * _AROUND:
         return False
-    for points in (unit, rankdata(unit, axis=0)):
+    ranks = np.column_stack([np.searchsorted(np.sort(column), column) for column in unit.T]).astype(float)
+    for points in (unit, ranks):
         around = points[KDTree(points).query(points, _AROUND + 1)[1]]
         scatter = np.linalg.svd(around - around.mean(axis=1, keepdims=True), compute_uv=False) ** 2
         if np.median(scatter[:, 0] / scatter.sum(axis=1)) < (_STRAIGHT if points is unit else _STRAIGHT**dim):
