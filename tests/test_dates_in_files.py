@@ -8,8 +8,8 @@ import interpolet as ip
 import openpyxl
 import pandas as pd
 import pytest
+from any_table import read_table
 from interpolet._cli import main
-from interpolet._cli.tables import read_table
 
 FIRST_OF_MARCH = 18_687  # days from 1970, in 2021
 SERIES = "t,y\n" + "".join(f"2021-03-{day + 1:02},{day}\n" for day in range(8))
@@ -81,8 +81,9 @@ def test_a_study_has_dates_in_its_tables(run):
 @pytest.mark.parametrize(
     ("cells", "cause"),
     [
-        ("13/04/2021 03/04/2021 14/04/2021", r"line 3, column 1 \(t\): '03/04/2021' is ambiguous"),
-        ("13.04.2021 14.04.2021 15.04.2021", "line 2.*is no ISO 8601 date"),
+        ("04/04/2021 03/04/2021 05/04/2021", r"line 3, column 1 \(t\): '03/04/2021' is ambiguous.*--dates"),
+        ("13/04/2021 04/13/2021 14/04/2021", "line 3.*is no date"),
+        ("13.04.21 14.04.21 15.04.21", "line 2.*is no ISO 8601 date"),
         ("2021-03-01T00:00 2021-03-02T00:00Z", "line 3.*cannot be mixed with dates without a time zone"),
         ("2021-02-27 2021-02-28 2021-02-29", "line 4.*is no date"),
         ("2021-02-27 2021-02-28 soon", "line 4.*'soon' is no ISO 8601 date"),
@@ -95,7 +96,24 @@ def test_a_wrong_cell_is_named(cells, cause):
 
 
 def test_a_missing_date_is_named(run):
-    assert "line 10, column 1 (t): the time is missing" in run("fit in --output y -o m", SERIES + ",3\n", 1)
+    run("fit in --output y -o m", SERIES + ",3\n")
+    assert "line 3, column 1 (t): the time is missing" in run("predict m in", "t,z\n2021-03-02,1\n,3\n", 1)
+
+
+@pytest.mark.parametrize(
+    ("cells", "order"),
+    [
+        ("01.03.2021|13.03.2021", None),
+        ("3/1/2021 12:00 AM|3/13/2021 0:00", None),
+        ("1 Mar 2021|March 13, 2021", None),
+        ("01/03/2021|13/03/2021", "dmy"),
+        ("03/01/2021", "mdy"),
+    ],
+)
+def test_dates_with_the_year_last_are_read_once_their_order_is_known(cells, order):
+    text = "t;y\n" + "".join(f"{cell};1\n" for cell in cells.split("|"))
+    days = read_table(text, "f", ["y"], rest=True, dates=order).values[:, 1] - FIRST_OF_MARCH
+    assert days.tolist() == [0, 12][: len(days)]
 
 
 @pytest.mark.parametrize(

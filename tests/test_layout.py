@@ -7,7 +7,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent.parent / "python" / "interpolet"
 # A layer may import only those before it.
 LAYERS = [
-    *("_core", "_errors", "_base", "_inputs", "_kernels", "_grids", "_compress", "_posterior"),
+    *("_core", "_errors", "_base", "_inputs", "_files", "_kernels", "_grids", "_compress", "_posterior"),
     *(
         "_inspection",
         "_scattered",

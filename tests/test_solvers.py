@@ -15,7 +15,7 @@ import openpyxl
 import psutil
 import pytest
 from interpolet._running.placeholders import Placeholders
-from interpolet._running.reading import read_results
+from interpolet._running.reading import overruled, read_results
 from shell import COMMAND, interpolet
 
 NAN = math.nan
@@ -39,10 +39,26 @@ NAN = math.nan
         ("lift = 3\nstep 1 drag = 9\nFinal drag = 4\nend", [3, 4]),
         ("** lift = 1.5 E-03 N\n- drag = 4 E\nend", [1.5e-3, 4]),
         ("lift = 1,5\ndrag = 4\nend", [NAN, 4]),
+        ("drag,lift\n4,3", [3, 4]),
+        ("drag [N];lift [N]\n4,5;3,5", [3.5, 4.5]),
+        ("drag lift\nN N\n4 3", [3, 4]),
+        ("# Forces\n# Time\tdrag\tlift\n1\t9\t9\n2\t4\t3", [3, 4]),
+        ("Mesh 1\nlift drag\n9 9\n\nMesh 2\ndrag lift\n4 3\nEnd of the run", [3, 4]),
+        ("step drag lift\n1 9 9\n2 ***** 3", [3, NAN]),
+        ("step drag lift\n1 9 9\n2 NaN NaN", [NAN, NAN]),
+        ("step,drag,lift\n1,9,9\n2,4", [NAN, NAN]),
+        ("step drag lift\n1 9 9\nlift = 3\ndrag = 4\nend", [3, 4]),
+        ("step drag lift\n1 9 9\n2 8 8\n3 4", [3, 4]),
+        ("computing drag and lift\n3 4", [3, 4]),
     ],
 )
 def test_results_are_found_in_a_log(text, expected):
     assert read_results(text, ["lift", "drag"]) == pytest.approx(expected, nan_ok=True)
+
+
+def test_a_header_that_names_only_some_outputs_is_held_against_the_last_line():
+    assert overruled("drag,CL\n4,3", ["lift", "drag"]) == ("drag", 4)
+    assert overruled("drag,lift\n4,3", ["lift", "drag"]) is None
 
 
 def test_only_placeholders_are_filled():

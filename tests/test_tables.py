@@ -3,16 +3,15 @@
 import contextlib
 import io
 import zipfile
-from argparse import Namespace
 
 import numpy as np
 import openpyxl
 import pytest
+from any_table import read_table
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from interpolet._cli.streams import read
-from interpolet._cli.tables import format_table, read_table
-from interpolet._cli.workbooks import LARGEST, workbook
+from interpolet._files.workbooks import LARGEST, workbook
+from interpolet._files.writing import format_table
 
 CLEAN = "id,Höhe\n1,0.5\n2,-1250.0\n"
 
@@ -113,11 +112,11 @@ def test_headings_may_carry_units_and_a_refusal_shows_them():
         ("span", "SPAN", False),
     ],
 )
-def test_units_that_a_name_does_not_have_get_a_note(name, heading, is_noted, capsys):
-    table = read(Namespace(file="f", decimal=None), [name], content=f"{heading},z [s]\n9.5,1\n".encode())
+def test_units_that_a_name_does_not_have_get_a_note(name, heading, is_noted):
+    table = read_table(f"{heading}\n9.5\n", "f", [name])
     assert table.values.tolist() == [[9.5]]
-    note = f"reading {heading!r} as {name!r}; units are not converted\n"
-    assert capsys.readouterr().err == (note if is_noted else "")
+    note = f"reading {heading!r} as {name!r}; units are not converted"
+    assert table.notes == [note] * is_noted
 
 
 @pytest.mark.parametrize("cell", ["#REF!", "#NAME?", "#####"])

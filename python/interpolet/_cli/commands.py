@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.progress import progress_bar
+from .._files.table import MissingColumnError, Request, Table
 from .._inputs.times import written
 from .._running.command import Command, Solver
 from .._study import corrections
@@ -23,17 +24,17 @@ from .streams import (
     choices_of,
     clocks_of,
     content_of,
-    read,
     read_points,
+    read_quietly,
     rows_of,
     say,
     say_inputs,
     show,
+    with_notes_said,
     without_unused_runs,
     write_table,
 )
 from .suspicion import say_absurd_runs, suspicion
-from .tables import MissingColumnError, Table
 
 _LISTED = 10  # the most failed runs that are listed
 _REASON = 400  # the most characters of a failed run's reason
@@ -65,7 +66,7 @@ def ask(args: Namespace) -> None:
 def tell(args: Namespace) -> None:
     study = Study(args.study)
     outputs = study.outputs
-    table = _read_results(args, study)
+    table = with_notes_said(_read_results(args, study))
     ids, values, inputs = table.values[:, 0], *np.hsplit(table.values[:, 1:], [len(outputs)])
     malformed = ~(np.abs(ids) < 2**53) | (np.floor(ids) != ids)
     if malformed.any():
@@ -92,15 +93,8 @@ def _read_results(args: Namespace, study: Study) -> Table:
 
     def with_required(count: int) -> Table:
         names = ["id", *study.outputs, *box.names]
-        table = read(
-            args,
-            names[:count],
-            names[count:],
-            choices=choices_of(box),
-            clocks=clocks_of(box),
-            content=content,
-        )
-        return without_unused_runs(table, outputs)
+        request = Request(names[:count], names[count:], choices=choices_of(box), clocks=clocks_of(box))
+        return without_unused_runs(read_quietly(args, request, content), outputs)
 
     try:
         return with_required(outputs.stop)
@@ -151,7 +145,7 @@ def _check_inputs(study: Study, table: Table, ids: Array, inputs: Array) -> None
 def add(args: Namespace) -> None:
     study = Study(args.study)
     box = box_of(study)
-    table = without_unused_runs(read_points(args, box, study.outputs), slice(box.dim, None))
+    table = read_points(args, box, study.outputs)
     points, values = np.hsplit(table.values, [box.dim])
     if len(points):
         with opened(study.path) as store:

@@ -1,6 +1,7 @@
 """The commands that make or use a model."""
 
 import contextlib
+import re
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
+from .._files.table import Request, Table
+from .._files.workbooks import TimeText
 from .._inputs.box import Box, Range
 from .._inputs.inputs import input_of
 from .._inputs.kinds import Choice
@@ -26,12 +29,11 @@ from .streams import (
     rows_of,
     say,
     say_inputs,
+    without_gaps,
     without_unused_runs,
     write_table,
 )
 from .suspicion import say_absurd_runs
-from .tables import Table
-from .workbooks import TimeText
 
 # How the shell spells what remarks on the data suggest.
 _OPTIONS = {
@@ -43,7 +45,15 @@ _OPTIONS = {
     "; see suspects": "",
 }
 # These errors may come from a column that was never meant as an input.
-_OF_A_CELL = ("is not a number", "ISO 8601", "YYYY-MM-DD", "is no date", "cannot be mixed", "is missing")
+_OF_A_CELL = ("is not a number", "ISO 8601", "YYYY-MM-DD", "is no date", "cannot be mixed", "--dates")
+# A column with gaps in a larger share of the rows is likelier a remark than an input.
+_MOST_GAPS = 0.2
+# Under these headings, whole numbers that never repeat name the rows.
+_COUNTER = re.compile(
+    r"((eval|run|case|sample|row|test)[ _]?(id|no\.?|number|#)|run|case|row|index|no\.?|nr\.?|unnamed: 0)"
+)
+# A number with something about it that the reader did not understand, such as one of several units.
+_MEASURED = re.compile(r"[<>~≈$€£+-]? ?(\d*[.,:]\d+ ?\D{0,7}|\d+( \D{1,7}|[%°]\D?))")
 
 
 def fit(args: Namespace) -> None:
@@ -55,17 +65,11 @@ def fit(args: Namespace) -> None:
         is_measured = name == args.group and not given and bool(np.any(columns[name] % 1))
         if not is_measured:
             inputs.pop(name)
-    for name in [
-        name for name in inputs if not given and _names_rows(name, columns[name], name in table.choices)
-    ]:
-        say(f"the column {name!r} only names the rows, so it is no input; --input says which are")
-        inputs.pop(name)
     for name in inputs.keys() & table.choices.keys():
         inputs[name] = np.array(table.choices[name], object)[columns[name].astype(int)]
     inputs |= {name: table.times[name].times for name in inputs.keys() & table.times.keys()}
     if not inputs:
-        hint = "; dates must be written as YYYY-MM-DD" * bool(table.choices)
-        raise ValueError(f"{table.name} has no column besides the outputs, to serve as an input{hint}")
+        raise ValueError(f"{table.name} has no column besides the outputs, to serve as an input")
     refuse_overwriting(args.file, args.output)
 
     outputs = {name: columns[name] for name in args.outputs}
@@ -95,7 +99,7 @@ def _rows_as_lines(table: Table) -> Iterator[None]:
     def reworded(remark: Warning | str, *details: Any) -> None:
         text = str(remark)
         if isinstance(remark, RowsWarning):
-            text = remark.worded("line", [table.lines[row] for row in remark.rows])
+            text = remark.worded("line", table.lines[remark.rows].tolist())
         for argument, option in _OPTIONS.items():
             text = text.replace(argument, option)
         show(text, *details)
@@ -127,28 +131,55 @@ def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
     choices |= {args.group: ()} if args.group in others else {}
     ranged = (input_of(name, name, entry) for name, entry in inputs.items() if entry is not None)
     clocks = {item.name: item.clock for item in ranged if item.clock}
+    names = [*args.outputs, *inputs, *others]
     try:
-        table = read(
-            args, [*args.outputs, *inputs, *others], [], rest=not inputs, choices=choices, clocks=clocks
-        )
+        table = read(args, Request(list(dict.fromkeys(names)), (), not inputs, choices, clocks, args.outputs))
     except ValueError as error:
         raise ValueError(f"{error}{hint * any(cause in str(error) for cause in _OF_A_CELL)}") from None
     if table.states and not inputs:
         say(f"an export does not mark its outputs, so every column that --output omits is an input{hint}")
     table = without_unused_runs(table, slice(len(args.outputs)))
+    if not len(table.values):
+        raise ValueError(f"{table.name} has no rows of results under its header")
+    table = _without_row_names(table, names, hint)
+    columns = [at for at, name in enumerate(table.labels) if at >= len(args.outputs) and name != args.noise]
+    gaps = np.isnan(table.values).sum(axis=0)
+    are_few = gaps <= max(1, _MOST_GAPS * len(table.values))
+    table = without_gaps(table, [at for at in columns if table.labels[at] in names or are_few[at]])
     for row, column in np.argwhere(~np.isfinite(table.values)).tolist():
-        if column >= len(args.outputs) and table.labels[column] != args.noise:
-            objection = needed(table.labels[column] in table.times)
-            raise ValueError(f"{table.place(row, column)}: {objection}{hint}")
+        if column in columns:
+            how_many = f", and {gaps[column]:,} rows lack one" * bool(gaps[column] > 1)
+            raise ValueError(f"{table.place(row, column)}: {needed(table, column)}{how_many}{hint}")
         if np.isinf(table.values[row, column]):
             raise ValueError(f"{table.place(row, column)}: an output must be finite, or empty for a gap")
     return table
 
 
+def _without_row_names(table: Table, named: list[str], hint: str) -> Table:
+    """Of the columns that the user has not `named`."""
+    kept = []
+    for at, name in enumerate(table.labels):
+        if name in named or not _names_rows(name, table.values[:, at], name in table.choices):
+            kept.append(at)
+            continue
+        labels = [str(label) for label in table.choices.get(name, ())]
+        if 2 * len(measured := list(filter(_MEASURED.fullmatch, labels))) > len(labels):
+            row = int(np.argmax(table.values[:, at] == labels.index(measured[0])))
+            raise ValueError(
+                f"{table.place(row, at)}: {measured[0]!r} is not a number, and the column's cells have no "
+                f"one unit; write bare numbers, or durations as H:MM:SS{hint}"
+            )
+        say(f"the column {name!r} only names the rows, so it is no input{hint}")
+    labels, headings = [table.labels[at] for at in kept], [table.headings[at] for at in kept]
+    return table._replace(values=table.values[:, kept], labels=labels, headings=headings)
+
+
 def _names_rows(name: str, column: Array, is_text: bool) -> bool:
-    """As the id of `ask` and `export` does, or a column in which no label comes twice."""
-    is_id = name.casefold() == "id" and bool(np.all(column % 1 == 0))
-    return (is_id or is_text) and len(np.unique(column)) == len(column)
+    """As the id of `ask` and `export` does, a counter, or a column in which no label comes twice."""
+    filled = column[~np.isnan(column)]
+    is_counter = _COUNTER.fullmatch(name.casefold()) is not None
+    is_id = (is_counter or name.casefold() == "id") and np.isfinite(filled).all() and np.all(filled % 1 == 0)
+    return bool(is_id or is_text) and len(np.unique(filled)) == len(filled)
 
 
 def _bounds(given: dict[str, Range | None], inputs: dict[str, Any]) -> dict[str, Range] | None:

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import signal
 import sys
 import warnings
@@ -11,6 +12,7 @@ from typing import Any, NoReturn
 from .. import _core
 from .._base import checks
 from .._errors import PrecisionError, SimulationError
+from .._files import suffixes
 from .._posterior.history import Design
 from . import commands, models, ranges, report, summary
 from .streams import say
@@ -63,6 +65,17 @@ def count(text: str) -> int:
 
 def positive(text: str) -> float:
     return checks.positive("number", float(text))
+
+
+def lines(text: str) -> list[range]:
+    """Such as 3-40,45,50-."""
+    spans = []
+    for part in text.split(","):
+        if not (found := re.fullmatch(r"(\d+)(?:(-)(\d*))?", part.strip())):
+            raise ValueError(part)
+        last = int(found[3] or sys.maxsize - 1) if found[2] else int(found[1])
+        spans.append(range(int(found[1]), checks.whole("the last line", last, int(found[1])) + 1))
+    return spans
 
 
 def _demo(args: argparse.Namespace) -> None:
@@ -133,22 +146,39 @@ class _Subcommands:
 
 def _takes_table(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "file", metavar="FILE", help="CSV or a workbook, with a header; or - for standard input"
+        "file", metavar="FILE", help="text, a workbook or Parquet, with a header; or - for standard input"
     )
     command.add_argument(
         "--decimal", choices=("point", "comma"), help="the decimal mark, where the file leaves it open"
+    )
+    command.add_argument("--dates", choices=("dmy", "mdy"), help="the order in dates such as 03/04/2021")
+    command.add_argument("--sheet", metavar="NAME", help="the workbook's sheet to read")
+    command.add_argument(
+        "--lines", type=lines, metavar="A-B,C-", help="read only these lines, the header among them"
+    )
+
+
+def _takes_map(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--matrix",
+        nargs=2,
+        metavar=("DOWN", "ACROSS"),
+        help="the file is a map of the output, with these inputs down its side and along its top",
     )
 
 
 def _writes_table(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "-o", "--output", metavar="FILE", help="write here; a name in .xlsx gives a workbook"
+        "-o", "--output", metavar="FILE", help="write here, as the suffix says: .csv, .tsv, .xlsx or .parquet"
     )
+    command.set_defaults(writes=suffixes.TABLE)
 
 
 def _add_fit(subcommands: _Subcommands) -> None:
     fit = subcommands.add("fit", models.fit, "fit a model to the rows of a table", None)
     _takes_table(fit)
+    _takes_map(fit)
+    fit.set_defaults(writes=suffixes.MODEL)
     fit.add_argument(
         "--output", dest="outputs", required=True, metavar="NAME", help="an output's column", **_SEVERAL
     )
@@ -241,9 +271,9 @@ def _add_run(subcommands: _Subcommands) -> None:
 
 
 def _add_corrections(subcommands: _Subcommands) -> None:
-    _takes_table(
-        subcommands.add("add", commands.add, "record runs that nobody asked for: inputs and outputs")
-    )
+    add = subcommands.add("add", commands.add, "record runs that nobody asked for: inputs and outputs")
+    _takes_table(add)
+    _takes_map(add)
     forget = subcommands.add("forget", commands.forget, "leave runs out of the model; the study keeps them")
     forget.add_argument("ids", type=count, nargs="+", metavar="ID")
     edit = subcommands.add("edit", commands.edit, "change ranges, or add outputs")
@@ -254,6 +284,7 @@ def _add_corrections(subcommands: _Subcommands) -> None:
     _writes_table(subcommands.add("export", commands.export, "write every run: id, state, inputs, outputs"))
     save = subcommands.add("save", commands.save, "write the study's model to a file")
     save.add_argument("-o", "--output", required=True, metavar="MODEL")
+    save.set_defaults(writes=suffixes.MODEL)
 
 
 def _add_predict(subcommands: _Subcommands) -> None:
@@ -285,6 +316,7 @@ def _add_summaries(subcommands: _Subcommands) -> None:
     ).add_argument("--json", action="store_true", help="print JSON")
     page = subcommands.add("report", report.command, "write one self-contained HTML page", "source")
     page.add_argument("-o", "--output", required=True, metavar="FILE.html")
+    page.set_defaults(writes=suffixes.PAGE)
 
 
 def _add_showcases(subcommands: _Subcommands) -> None:
@@ -298,6 +330,7 @@ def _add_showcases(subcommands: _Subcommands) -> None:
         metavar="FILE.html",
         help="the report (default %(default)s)",
     )
+    demo.set_defaults(writes=suffixes.PAGE)
     paper = subcommands.add("paper", _paper, "rerun the experiments of Harbrecht and Rosi", None)
     paper.add_argument(
         "-o",
@@ -342,6 +375,14 @@ def _parse(words: list[str]) -> argparse.Namespace:
     return args
 
 
+def _check_suffix(args: argparse.Namespace) -> None:
+    """Before any work is done. A study that exists keeps its name."""
+    if "writes" in args and args.output:
+        suffixes.check(args.output, args.writes)
+    if args.action is commands.init and not os.path.exists(args.study):
+        suffixes.check(args.study, suffixes.STUDY)
+
+
 def _end_on_signals() -> None:
     """A queue's time limit or a closed terminal ends the running commands too."""
     for signum in _ending_signals():
@@ -366,6 +407,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            _check_suffix(args)
             args.action(args)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

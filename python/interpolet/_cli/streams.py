@@ -1,24 +1,30 @@
 """Where commands read and write. Data goes to standard output, and everything else to standard error."""
 
 import contextlib
+import dataclasses
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._base.files import replacing
+from .._files.decoding import LARGEST, check_size
+from .._files.notes import listed
+from .._files.reader import read_table
+from .._files.table import Options, Request, Table
+from .._files.workbooks import TimeText
+from .._files.writing import table_file
 from .._inputs.box import Box
 from .._inputs.clock import Clock
 from .._inputs.kinds import Label
 from .._inputs.times import holds_times, written
-from .tables import Table, format_table, read_table
-from .workbooks import TimeText, workbook
+from .._study.study import OUTSIDE, STATE_HEADINGS, STATE_WORDS
 
-# The most inputs or columns that are listed.
-_LISTED = 10
+_LISTED = 10  # the most inputs that are listed
+_STATES = dict.fromkeys(STATE_HEADINGS, (*STATE_WORDS, OUTSIDE))
 
 
 def printable(text: str) -> str:
@@ -45,27 +51,40 @@ def show(line: str) -> None:
 
 
 def content_of(args: Namespace) -> bytes:
-    return sys.stdin.buffer.read() if args.file == "-" else Path(args.file).read_bytes()
+    if args.file == "-":
+        return sys.stdin.buffer.read(LARGEST + 1)
+    check_size(Path(args.file).stat().st_size, args.file)
+    with open(args.file, "rb") as file:
+        return file.read(LARGEST + 1)
 
 
-def read(
-    args: Namespace,
-    required: list[str],
-    optional: Sequence[str] = (),
-    *,
-    rest: bool = False,
-    choices: Mapping[str, Sequence[Label]] | None = None,
-    clocks: Mapping[str, Clock] | None = None,
-    content: bytes | None = None,
-) -> Table:
-    content = content_of(args) if content is None else content
+def read_quietly(args: Namespace, request: Request, content: bytes) -> Table:
     decimal = {"point": ".", "comma": ",", None: None}[args.decimal]
+    options = Options(decimal, args.dates, args.sheet, args.lines or (), getattr(args, "matrix", None) or ())
     name = "standard input" if args.file == "-" else args.file
-    table = read_table(content, name, required, optional, decimal, rest=rest, choices=choices, clocks=clocks)
-    if table.other_units:
-        pairs = (f"{heading!r} as {label!r}" for label, heading in list(table.other_units.items())[:_LISTED])
-        say(f"reading {', '.join(pairs)}; units are not converted")
+    return read_table(content, name, dataclasses.replace(request, states=_STATES, options=options))
+
+
+def with_notes_said(table: Table) -> Table:
+    for note in table.notes:
+        say(note)
     return table
+
+
+def read(args: Namespace, request: Request) -> Table:
+    return with_notes_said(read_quietly(args, request, content_of(args)))
+
+
+def without_gaps(table: Table, inputs: Sequence[int]) -> Table:
+    """A row that lacks one of these columns tells nothing. If all do, the first is an error."""
+    gaps = np.isnan(table.values[:, inputs])
+    is_lost = gaps.any(axis=1)
+    if not is_lost.any() or is_lost.all():
+        return table
+    lines = listed([str(line) for line in table.lines[is_lost]])
+    names = listed([repr(table.labels[inputs[at]]) for at in np.flatnonzero(gaps.any(axis=0))], "or")
+    say(f"{table.name}: left out line(s) {lines}, with no value of {names}")
+    return table.take(np.flatnonzero(~is_lost))
 
 
 def without_unused_runs(table: Table, outputs: slice) -> Table:
@@ -89,27 +108,34 @@ def clocks_of(box: Box) -> dict[str, Clock]:
 
 
 def read_points(args: Namespace, box: Box, outputs: Sequence[str] = ()) -> Table:
-    """The inputs, and then the `outputs`. A fixed input may be left out."""
+    """The inputs, and then the `outputs`. A fixed input may be left out. Runs with gaps in the rest are."""
     fixed = {item.name: item.low for item in box.inputs if item.is_fixed}
-    table = read(
-        args,
-        [name for name in (*box.names, *outputs) if name not in fixed],
-        list(fixed),
-        choices=choices_of(box),
-        clocks=clocks_of(box),
+    names = [*box.names, *outputs]
+    required = [name for name in names if name not in fixed]
+    table = read(args, Request(required, list(fixed), False, choices_of(box), clocks_of(box), outputs))
+    order = [table.labels.index(name) for name in names]
+    table = table._replace(
+        values=np.ascontiguousarray(table.values[:, order]),
+        headings=[table.headings[at] for at in order],
+        labels=names,
     )
-    order = [table.labels.index(name) for name in (*box.names, *outputs)]
-    table = table._replace(values=table.values[:, order], headings=[table.headings[at] for at in order])
-    for row, axis in np.argwhere(~np.isfinite(table.values[:, : box.dim])).tolist():
-        if box.names[axis] not in fixed:
-            raise ValueError(f"{table.place(row, axis)}: {needed(box.inputs[axis].clock is not None)}")
-        table.values[row, axis] = fixed[box.names[axis]]
+    for name, value in fixed.items():
+        column = table.values[:, names.index(name)]
+        column[~np.isfinite(column)] = value
+    if outputs:
+        table = without_gaps(without_unused_runs(table, slice(box.dim, None)), range(box.dim))
+    if (wrong := np.argwhere(~np.isfinite(table.values[:, : box.dim]))).size:
+        raise ValueError(f"{table.place(*wrong[0])}: {needed(table, wrong[0, 1])}")
     return table
 
 
-def needed(is_time: bool) -> str:
+def needed(table: Table, column: int) -> str:
     """The objection to an input's cell that is empty or infinite."""
-    return "the time is missing" if is_time else "an input must be a finite number"
+    if table.labels[column] in table.choices:
+        return "the label is missing"
+    return (
+        "the time is missing" if table.labels[column] in table.times else "an input must be a finite number"
+    )
 
 
 def rows_of(columns: Iterable[Any]) -> list[list[Any]]:
@@ -119,11 +145,7 @@ def rows_of(columns: Iterable[Any]) -> list[list[Any]]:
 
 
 def write_table(args: Namespace, header: Sequence[str], rows: Sequence[Sequence[float | str]]) -> None:
-    """A name that ends in .xlsx means a workbook."""
-    if (args.output or "").lower().endswith(".xlsx"):
-        write(args, workbook(header, rows))
-    else:
-        write(args, format_table(header, rows).encode(errors="replace"))
+    write(args, table_file(args.output or "", header, rows))
 
 
 def write(args: Namespace, content: bytes) -> None:

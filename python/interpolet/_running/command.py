@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array, Indices
+from .._files.reader import as_text
 from .._inputs.box import Box
 from . import processes
 from .folders import Folders, SharedFolder, signature
@@ -198,6 +199,9 @@ def _end_of(path: Path) -> str:
     try:
         with path.open("rb") as file:
             file.seek(max(file.seek(0, os.SEEK_END) - _RESULT, 0))
-            return processes.decoded(file.read())
+            content = file.read()
+        return as_text(content, path.name) or processes.decoded(content)
     except OSError as error:
         return str(error.strerror)
+    except (ValueError, ImportError) as error:
+        return str(error)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._base.numerals import parse_number
+from .._files.reader import last_row
 
 # A JSON object is looked for at no more than this many places, from the end.
 _JSON_STARTS = 200
@@ -23,23 +24,31 @@ _COMPOUND = re.compile(r"[^\W\d][-+]$|[\w)] ?[/*^] ?$")
 
 
 def read_results(text: str, outputs: Sequence[str]) -> list[float]:
-    """From the last line, or else a JSON object, or else each output's last NAME = value.
+    """From the last line, or else a JSON object, each output's last NAME = value, or a table's last row.
 
-    NaN if there is none.
+    If the last line is a row under a header with the outputs' names, they count. NaN if there is none.
     """
-    return (
-        _last_line(text, len(outputs))
-        or _from_json(text, outputs)
-        or [_named(text, name) for name in outputs]
-    )
+    numbers = _last_line(text, len(outputs))
+    row, ends_text = last_row(text, list(outputs)) or (None, False)
+    if numbers:
+        return row if row and ends_text else numbers
+    named = _from_json(text, outputs) or [_named(text, name) for name in outputs]
+    return row if row and not any(_is_given(text, name) for name in outputs) else named
+
+
+def _is_given(text: str, name: str) -> bool:
+    """Whether it has a value of its own, readable or not, in JSON or as NAME = value."""
+    return re.search(rf'(?<![\w.]){re.escape(name)}"?{_UNIT}[ \t]*[=:]', text, re.IGNORECASE) is not None
 
 
 def overruled(text: str, outputs: Sequence[str]) -> tuple[str, float] | None:
     """An output and the value under its name, if the last line gives it another."""
-    if (taken := _last_line(text, len(outputs))) is None:
+    if _last_line(text, len(outputs)) is None:
         return None
     named = _from_json(text, outputs) or [_named(text, name) for name in outputs]
-    for name, value, other in zip(outputs, named, taken, strict=True):
+    for name, value, other in zip(outputs, named, read_results(text, outputs), strict=True):
+        row, ends_text = last_row(text, [name]) or ([], False)
+        value = row[0] if ends_text else value
         if math.isfinite(value) and not math.isclose(value, other, rel_tol=_PRINTED):
             return name, value
     return None

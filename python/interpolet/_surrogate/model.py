@@ -17,6 +17,7 @@ from .._base import checks, labels
 from .._base.checks import Array, Indices
 from .._base.files import FilePath, replacing
 from .._base.machine import require_memory
+from .._files import suffixes
 from .._fitting.suspects import among_checks
 from .._grids.grids import Grid, point_set
 from .._inputs.box import Queries, Range
@@ -427,11 +428,12 @@ class Surrogate(SurrogateAnswers):
         The file holds no code: a model with a callable `Kernel` needs that kernel again in `load`.
 
         Args:
-            path: The file's exact name.
+            path: The file's exact name. A suffix of another format, such as .xlsx, gets a warning.
 
         Raises:
             OSError: If it cannot be written. An earlier file of that name then stays whole.
         """
+        suffixes.warn_of(path, suffixes.MODEL)
         with replacing(path) as file:
             storage.write(file, contents_of(self), with_predictor=True)
 

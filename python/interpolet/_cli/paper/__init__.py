@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from ..._base.progress import progress_bar
-from ..tables import format_table
+from ..._files.writing import format_table
 from . import experiments
 from .experiments import Row
 from .figures import figures

@@ -1,0 +1,1 @@
+"""Tables in files: the one reader behind every command, the writers, and what a suffix means."""
