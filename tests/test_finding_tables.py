@@ -67,6 +67,9 @@ def book_of(**sheets):
         ("x\ty\n1\t10\n2\t20\n3\t35\nREST\tTABLE\nt\tv\n0\t1\n", "5-7"),
         ("x,y\n1,10\n2,20\n3,35\n\nt,v\n0,1\n", "6-7"),
         ("x,y\n1,10\n2,20\n3,35\nt,v,w\n0,1,2\n", "5-6"),
+        ("\tx\ty\n\t#\tN\n\t1\t10\n\t2\t20\n\t3\t35\nEOC\t0.3\tVolts\n", "6"),
+        ("x,y\n1,10\n2,20\n# x,y\n3,35\n(3 rows)\n", "4 ('# x,y') and 6"),
+        ('"x" "y"\n"1" 1 10\n"2" 2 20\n"3" 3 35\n', "1 (no heading)"),
         ("x,y,note\n1,10,y\n2,20,x\n3,35,\n", "column(s) 'note'"),
         ("\x1b[1mx\x1b[0m,y\0\n1,10\n2,20\n3,35\nend\n", "5"),
     ],
@@ -105,6 +108,7 @@ def test_two_readings_are_refused_with_the_option_that_settles_them(text, messag
         "x,y\n1,10\nfailed,failed\n3,35\n",
         "x,y\n1,10\nfailed,failed\n",
         "x,y\n1,10\n2\n",
+        "x,y\n\n1,3 failed\n",
         "x,y\n\nabout 1,10\n2,20\n",
         "x y\n1 10\n***** *****\n",
         "x,y\n\n<0.5,<0.5\n2,20\n",
@@ -121,7 +125,14 @@ def test_labels_that_look_like_comments_or_totals_are_rows():
         table = read_table(text, "f", ["y"], rest=True)
         return [table.choices["bar"][int(at)] for at in table.values[:, 1]]
 
-    for cells in (["#4", "M12", "#5"], ["#4", "#5"], ["idle", "min", "max"], ["total", "net", "total"]):
+    for cells in (
+        ["#4", "M12", "#5"],
+        ["#4", "#5"],
+        ["idle", "min", "max"],
+        ["total", "net", "total"],
+        ["304SS", "316SS"],
+        ["1A", "2A"],
+    ):
         assert labels(*cells) == cells
     assert labels("M12", "#M12", "# M16", "M16") == ["M12", "M16"]
     assert values("bar\n#4\nmean\n", ["bar"], choices={"bar": ["mean", "#4"]}) == [[1], [0]]
@@ -131,6 +142,7 @@ def test_labels_that_look_like_comments_or_totals_are_rows():
     ("cells", "expected"),
     [
         (["45.2%", "7 %", ""], [0.452, 0.07, np.nan]),
+        (["1", "?", "2", "-", "3"], [1, np.nan, 2, np.nan, 3]),
         (["12 mm", "1.5mm"], [12, 1.5]),
         (["$1,200.50", "-$3.25"], [1200.5, -3.25]),
         (["(2.5)", "3.5-", "\uff11\uff12"], [-2.5, -3.5, 12]),

@@ -1,6 +1,7 @@
 """Tells the rows of a table from the other lines below its header, and finds where it ends."""
 
 import itertools
+import operator
 import re
 from collections.abc import Sequence
 from enum import Enum, auto
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 from .._base.numerals import MISSING
 from .header import Header, names_columns
-from .headings import headings
+from .headings import headings, label
 from .numbers import starts_as_number
 from .sheets import Row, Sheet
 from .table import Request
@@ -16,9 +17,10 @@ from .table import Request
 _SAMPLED = 100  # this many lines show which columns hold numbers
 _COMMENT = re.compile(r"#+|%+|//|!")
 _RULE = re.compile(r"[-=_:+\s]{3,}|```\w*")
-# A spreadsheet's error, Fortran's overflow, and a limit of detection stand where a number would.
+# A spreadsheet's error, Fortran's overflow, a limit of detection and a verdict stand where a number would.
 _FOR_A_NUMBER = re.compile(
     r"#[^\W\d_][\w/.]*[!?]|#N/[AV]|#GETTING_DATA|#{3,}|\*{3,}|[<>~≈≤≥] ?[\d.,]+|a formula that .*"
+    r"|(?i:failed|diverged|crashed|timeout)"
 )
 _TOTAL = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|median|std\.? ?(dev)?|summe|gesamt|mittelwert|moyenne)[.:]?",
@@ -90,9 +92,12 @@ class _Shape:
         }
         self.given = {at: set(map(str, labels)) for at, labels in known.items() if labels}
         self.labels |= self.given
+        self._is_indented = bool(sample) and not any((header.cells[0], *columns[0]))
         self._probe = self.numeric[0] if self.numeric else 0
 
     def kind(self, cells: list[str]) -> _Kind:
+        if self._is_indented and cells[0][:1].isalpha() and not self._is_tagged_row(cells):
+            return _Kind.TEXT
         if len(cells) == self.width and starts_as_number(cells[self._probe]) and cells[0][:1].isalnum():
             return _Kind.REPEAT if cells == self.header.cells else _Kind.DATA
         cells = self.header.aligned(cells)
@@ -111,6 +116,11 @@ class _Shape:
         is_title = self.width > 2 and not any(cells[1:])
         return _Kind.DATA if has_label or is_broken or (is_gap and not is_title) else _Kind.TEXT
 
+    def _is_tagged_row(self, cells: list[str]) -> bool:
+        """Whether a word in the empty margin of an indented table stands beside a whole row."""
+        numbers = (cells[at] for at in self.numeric)
+        return len(cells) == self.width and all(starts_as_number(cell) or not cell for cell in numbers)
+
     def _is_marked_row(self, cells: list[str]) -> bool:
         """Whether a first cell such as #4 is a label or a spreadsheet's error, and starts no comment."""
         first, labels = cells[0], self.labels.get(0, set())
@@ -126,7 +136,9 @@ class _Shape:
         return 0 not in self.numeric and bare[:1].isalnum() and bare not in labels
 
     def _is_remark(self, cells: list[str]) -> bool:
-        """Such as "Points,40" or "End time: 3 s". A row of units may have a 1 among them."""
+        """Such as "Points,40" or "(40 rows)". A row of units may have a 1 among them."""
+        if len(cells) == 1 < self.width and re.search(r"[^\W\d]{4}", cells[0]):
+            return True
         words = [cell for cell in cells if not (starts_as_number(cell) or MISSING.fullmatch(cell))]
         has_key = 0 in self.numeric and cells[0] in words and not _FOR_A_NUMBER.fullmatch(cells[0])
         is_pair = self.width > 3 and not any(cells[2:])
@@ -139,7 +151,7 @@ class _Shape:
 
     def is_marker(self, cells: list[str]) -> bool:
         """Whether a line of text lacks the shape of a row."""
-        if len(cells) != self.width or cells[0].endswith(":"):
+        if len(cells) != self.width or cells[0].endswith(":") or (self._is_indented and cells[0]):
             return True
         return self.width > 1 and not any(cells[1 if self.width <= 3 else 2 :])
 
@@ -162,7 +174,8 @@ def _next_table(shape: _Shape, between: list[tuple[_Kind, Row]], after: Row) -> 
         is_heading = sum(map(bool, row.cells)) > 1 and not any(map(starts_as_number, row.cells))
         if is_heading and names_columns(sheet, row.at, request) and _differs(shape, row):
             return between[0][1].at
-        is_set_off = is_apart or len(texts) > 1 or len(row.cells) != shape.width
+        # With one column of numbers, a row with a label and a word looks just like a header.
+        is_set_off = (is_apart and len(shape.numeric) > 1) or len(texts) > 1 or len(row.cells) != shape.width
         if kind is _Kind.TEXT and is_heading and is_set_off and len(row.cells) == len(after.cells):
             return texts[0].at
     if texts and not shape.header.fits(shape.header.aligned(after.cells)):
@@ -181,7 +194,8 @@ def _differs(shape: _Shape, row: Row) -> bool:
     """Whether a line with the required names is another header. As a comment, it may be this one again."""
     cells = headings(row.cells, shape.header.delimiter, shape.request.names)
     is_prose = _COMMENT.match(row.cells[0]) and len(cells) != shape.width
-    return cells != shape.header.cells and not is_prose
+    names = ([label(cell, at) for at, cell in enumerate(each)] for each in (cells, shape.header.cells))
+    return operator.ne(*names) and not is_prose
 
 
 def _damaged(shape: _Shape, between: list[tuple[_Kind, Row]], *, is_first: bool) -> list[Row]:

@@ -96,6 +96,8 @@ def _readings(sheet: Sheet, at: int, request: Request) -> Iterator[Header]:
         if row is None or row.at != at:
             continue
         cells = headings(row.cells, delimiter, request.names)
+        if delimiter == " " and _has_row_names(sheet, at, len(cells)):
+            cells = ["", *cells]
         places = match(cells, request.names)
         if all(places[: len(request.required)]) and not (is_spaced(delimiter) and "=" in cells):
             end = at + 1 + sum(cell.count("\n") for cell in row.cells)
@@ -103,6 +105,13 @@ def _readings(sheet: Sheet, at: int, request: Request) -> Iterator[Header]:
             # In a lone column, a comma is a decimal one.
             is_lone = len(cells) == 1 and len(sheet.delimiters) > 1
             yield Header(at, end, cells, ";" if is_lone else delimiter, columns)
+
+
+def _has_row_names(sheet: Sheet, at: int, width: int) -> bool:
+    """R quotes the headings and the names of the rows, and has no heading above those."""
+    if not all(line.startswith('"') for line in sheet.lines[at : at + 2]):
+        return False
+    return any(len(row.cells) == width + 1 for row in sheet.rows(" ", at + 1, at + 2))
 
 
 def _has_rows(sheet: Sheet, header: Header, request: Request) -> bool:

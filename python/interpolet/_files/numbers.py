@@ -21,11 +21,17 @@ _GROUPED = {
 }
 # As accountants write them.
 _NEGATIVE = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
-# A lone letter right after a digit makes a code, such as 4A.
+# Other words after a number make a label, such as 304 SS.
+_UNIT = (
+    r"(?:[pnuµμmcdhkMG]?(?:m|g|s|A|K|mol|Hz|N|Pa|J|W|Wh|V|Ah|Ω|ohm|F|H|T|l|L|bar|rad|eV|Nm)"
+    r"|min|h|hr|sec|days?|years?|rpm|deg|psi|ksi|in|ft|lbs?|lbf|mph|hp|dB|ppm|ppb|t|C)(?:\^?[23²³])?"
+)
+# So does a lone letter right after a digit, as in 4A.
 _WITH_UNIT = re.compile(
     r"(?P<sign>[-+]?)(?P<before>[$€£¥]?) ?(?P<number>[-+]?[\d.,' ]*\d(?:[eE][-+]?\d+)?)"
-    r"(?P<after> ?[%‰°$€£¥]\w?| [^\W\d][\w/²³·^]{0,6}|[^\W\d][^\W\d][\w/]{0,4}|)"
+    rf"(?P<after> ?(?:[%‰$€£¥]|°[CF]?)|(?: |(?=..)){_UNIT}(?:[/·]{_UNIT})*|)"
 )
+_GAP = re.compile(r"--?|[?.—]")
 _PLAIN = re.compile(r"[-+.\deE\n]*", re.ASCII)
 _SCALES = {"%": "e-2", "‰": "e-3"}
 
@@ -50,7 +56,7 @@ def without_unit(words: Words) -> tuple[Words, str]:
     """The bare numbers and their unit, if every cell has the same."""
     units, numbers = set(), []
     for word in words.distinct:
-        if MISSING.fullmatch(word):
+        if MISSING.fullmatch(word) or _GAP.fullmatch(word):
             numbers.append(word)
             continue
         if not (found := _WITH_UNIT.fullmatch(word)):
@@ -76,6 +82,8 @@ def number(cell: str, mark: str) -> float | None:
     """That in a cell with this decimal mark, and perhaps with its thousands grouped."""
     if INFINITE.fullmatch(cell):
         return math.inf
+    if _GAP.fullmatch(cell):
+        return math.nan
     cell = signed(cell.removeprefix("'"))
     is_grouped = len(cell) > 4 and _GROUPED[mark].fullmatch(cell)
     digits = re.sub(rf"[^-+\d{mark}]", "", cell) if is_grouped else cell

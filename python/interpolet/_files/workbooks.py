@@ -115,7 +115,7 @@ def _rows(sheet: Any, formulas: Any, *, is_stale: bool) -> list[list[str]]:
         results += [
             (len(rows), at, cells[at]) for at, cell in enumerate(sources or ()) if cell.data_type == "f"
         ]
-        rows.append([_as_text(cell.value) for cell in cells])
+        rows.append([_as_text(cell) for cell in cells])
     are_placeholders = is_stale and not any(cell.value for _, _, cell in results)
     for row, at, cell in results:
         # A formula that gave empty text has that type. One that was never calculated must not pass for a gap.
@@ -134,7 +134,10 @@ def _spread(rows: list[list[str]], left: int, top: int, right: int, bottom: int)
         row[left - 1 : last] = [text] * (last - left + 1)
 
 
-def _as_text(value: Any) -> str:
+def _as_text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, dt.datetime) and value.time() == dt.time() and "h" not in cell.number_format.lower():
+        value = value.date()
     if isinstance(value, dt.time):
         value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
     if isinstance(value, dt.timedelta):
