@@ -49,6 +49,12 @@ NAN = math.nan
         ("step,drag,lift\n1,9,9\n2,4", [NAN, NAN]),
         ("step drag lift\n1 9 9\nlift = 3\ndrag = 4\nend", [3, 4]),
         ("step drag lift\n1 9 9\n2 8 8\n3 4", [3, 4]),
+        pytest.param("lift is 1\n" * 1100 + "drag lift\n4 3", [3, 4], id="long log"),
+        ("drag lift\n9 9\n\nrestarting now and then\n4 3", [3, 4]),
+        ("drag lift\n9 9\nMesh 2\ndrag lift\n*** ***", [NAN, NAN]),
+        ("part,drag,lift\nwing,1,2\nflap,3,4", [NAN, NAN]),
+        ("zone,drag,lift\n1,1,2\n2,3,4\nTotal,4,6", [NAN, NAN]),
+        ("drag 4 lift 3\n1 2 5 6", [NAN, NAN]),
         ("computing drag and lift\n3 4", [3, 4]),
     ],
 )

@@ -8,14 +8,13 @@ import numpy as np
 from . import matrix, workbooks
 from .body import Body, body_under
 from .decoding import decodings
-from .header import Header, header_at, mentions, missing_column, plausibility
+from .header import MOST_TRIES, Header, header_at, mentions, missing_column, plausibility
 from .headings import match
 from .notes import listed, on_lines_left_out
 from .numbers import starts_as_number
 from .sheets import Sheet
 from .table import MOST_CELLS, Block, Request, Words
 
-_MOST_TRIES = 1000  # lines of a log that have a name in them, and head no table
 _MATRIX = "--matrix DOWN ACROSS with the names of the inputs down its side and along its top"
 
 
@@ -59,12 +58,12 @@ def _selected(sheet: Sheet, request: Request) -> Sheet:
 
 
 def _has_table(sheet: Sheet, request: Request) -> bool:
-    headers = (header_at(sheet, at, request) for at in mentions(sheet, request)[:_MOST_TRIES])
+    headers = (header_at(sheet, at, request) for at in mentions(sheet, request)[:MOST_TRIES])
     return any(header and header.has_rows for header in headers) or bool(_named_matrices(sheet, request))
 
 
 def find_in_sheet(sheet: Sheet, request: Request) -> Block | None:
-    bodies = [] if request.options.matrix else bodies_in(sheet, request)
+    bodies = [] if request.options.matrix else _bodies_in(sheet, request)
     if not (bodies and bodies[0].header.has_rows) and (maps := _named_matrices(sheet, request)):
         _check_is_one(sheet, [(found.at, found.rows[-1].at) for found, _ in maps], "maps")
         found, axes = maps[0]
@@ -79,7 +78,7 @@ def find_in_sheet(sheet: Sheet, request: Request) -> Block | None:
     return _block(sheet, bodies[0])
 
 
-def bodies_in(sheet: Sheet, request: Request) -> list[Body]:
+def _bodies_in(sheet: Sheet, request: Request) -> list[Body]:
     """All that have the columns. If no header has rows that suit it, that of the likeliest."""
     bodies, bare, end, tries = list[Body](), list[Header](), 0, 0
     for at in mentions(sheet, request):
@@ -92,7 +91,7 @@ def bodies_in(sheet: Sheet, request: Request) -> list[Body]:
             end = bodies[-1].end
             continue
         bare += [header] if header else []
-        if (tries := tries + 1) > _MOST_TRIES:
+        if (tries := tries + 1) > MOST_TRIES:
             break
     if not bodies and bare:
         return [body_under(sheet, max(reversed(bare), key=plausibility), request)]

@@ -12,6 +12,7 @@ from .numbers import starts_as_number
 from .sheets import ALIGNED, Sheet, is_spaced
 from .table import MissingColumnError, Request
 
+MOST_TRIES = 1000  # lines of a log that have a name in them, and head no table
 _HEADER_LINES = 8  # headings with line breaks may spread a header over this many
 _LOOK_AHEAD = 40  # the first row of data comes within this many lines of its header
 _SEARCHED = 200  # a refusal quotes the likeliest header among this many lines

@@ -1,15 +1,13 @@
 """The one reader of tables in files. What a file is, its content says, and not its name."""
 
-import math
-
-from . import numbers, parquet, workbooks
+from . import parquet, workbooks
 from .bulk import long_block
 from .columns import table_of
 from .decoding import unpacked
-from .finding import bodies_in, find_in_text, find_in_workbook
+from .finding import find_in_text, find_in_workbook
 from .header import missing_column
 from .headings import match
-from .sheets import Sheet, is_spaced
+from .sheets import Sheet
 from .table import Block, Request, Table, Words
 
 
@@ -46,27 +44,3 @@ def as_text(content: bytes, name: str) -> str | None:
     block = parquet.block(content, name)
     columns = (column.cells() if isinstance(column, Words) else column.tolist() for column in block.columns)
     return "\n".join("\t".join(map(str, row)) for row in (block.header, *zip(*columns, strict=True)))
-
-
-def last_row(text: str, names: list[str]) -> tuple[list[float], bool] | None:
-    """The named cells in the last row of the last table that has them, and whether that ends the text.
-
-    A cell that is no number is NaN. `None` if there is no such table.
-    """
-    sheet, unreadable = Sheet.of("the results", text), [math.nan] * len(names)
-    try:
-        bodies = bodies_in(sheet, Request(names))
-    except ValueError:
-        return None
-    if not (bodies and bodies[-1].header.has_rows and bodies[-1].rows):
-        return None
-    header, row = bodies[-1].header, bodies[-1].rows[-1]
-    cells, is_last = header.aligned(row.cells), row.at == len(sheet.lines) - 1
-    if not header.fits(cells):
-        # Below a log's table, a line of another shape is no row that was cut short.
-        return unreadable, is_last and len(cells) > 1 and not is_spaced(header.delimiter)
-    if max(map(len, match(header.cells, names))) > 1:
-        return unreadable, is_last
-    # Programs write no thousands marks.
-    values = (numbers.number(cells[header.columns[name]].replace(",", "."), ".") for name in names)
-    return [math.nan if value is None else value for value in values], is_last

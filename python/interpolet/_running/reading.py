@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._base.numerals import parse_number
-from .._files.reader import last_row
+from .._files.results import last_row
 
 # A JSON object is looked for at no more than this many places, from the end.
 _JSON_STARTS = 200
