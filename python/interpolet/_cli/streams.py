@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._base.files import replacing
-from .._files.decoding import LARGEST, check_size
+from .._files.decoding import check_size, read_within_limit
 from .._files.notes import listed
 from .._files.reader import read_table
 from .._files.table import Options, Request, Table
@@ -52,10 +52,10 @@ def show(line: str) -> None:
 
 def content_of(args: Namespace) -> bytes:
     if args.file == "-":
-        return sys.stdin.buffer.read(LARGEST + 1)
+        return read_within_limit(sys.stdin.buffer, "standard input")
     check_size(Path(args.file).stat().st_size, args.file)
     with open(args.file, "rb") as file:
-        return file.read(LARGEST + 1)
+        return read_within_limit(file, args.file)
 
 
 def read_quietly(args: Namespace, request: Request, content: bytes) -> Table:
@@ -82,7 +82,7 @@ def without_gaps(table: Table, inputs: Sequence[int]) -> Table:
     if not is_lost.any() or is_lost.all():
         return table
     lines = listed([str(line) for line in table.lines[is_lost]])
-    names = listed([repr(table.labels[inputs[at]]) for at in np.flatnonzero(gaps.any(axis=0))], "or")
+    names = listed([repr(table.labels[inputs[at]]) for at in np.flatnonzero(gaps.any(axis=0)).tolist()], "or")
     say(f"{table.name}: left out line(s) {lines}, with no value of {names}")
     return table.take(np.flatnonzero(~is_lost))
 

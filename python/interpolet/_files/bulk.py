@@ -60,7 +60,7 @@ def long_block(content: bytes, name: str, request: Request) -> Block | None:
 def _line_count(text: memoryview) -> int:
     """In pieces that stay in the cache. It is several times as fast as `bytes.count`."""
     codes, step = np.frombuffer(text, np.uint8), 1 << 18
-    return sum(np.count_nonzero(codes[at : at + step] == ord("\n")) for at in range(0, len(codes), step))
+    return sum(int(np.count_nonzero(codes[at : at + step] == ord("\n"))) for at in range(0, len(codes), step))
 
 
 def _spans(ends: Block, before: int, count: int) -> bool:

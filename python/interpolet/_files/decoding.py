@@ -6,6 +6,7 @@ import io
 import re
 import zlib
 from collections.abc import Iterator
+from typing import IO
 
 LARGEST = 2**30  # the most bytes of a file, packed or not
 
@@ -32,6 +33,7 @@ _FOREIGN = {
     b"\x28\xb5\x2f\xfd": "an archive",
 }
 _COLOUR = re.compile("\x1b\\[[\\d;]*m")
+_PIECE = 1 << 26  # bytes; most files come in one
 _PROBE = 1 << 16  # this many bytes show whether text has two to a letter
 
 
@@ -40,14 +42,22 @@ def check_size(size: int, name: str) -> None:
         raise ValueError(f"{name} is larger than the {LARGEST >> 30} GiB allowed; fit it from Python")
 
 
+def read_within_limit(file: IO[bytes] | gzip.GzipFile, name: str) -> bytes:
+    """In pieces, as a pipe or a packed file does not tell its size."""
+    pieces, size = [], 0
+    while piece := file.read(_PIECE):
+        pieces.append(piece)
+        check_size(size := size + len(piece), name)
+    return b"".join(pieces)
+
+
 def unpacked(content: bytes, name: str) -> bytes:
     """What a gzip file holds, or any other as it is."""
     if content.startswith(b"\x1f\x8b"):
         try:
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(LARGEST + 1)
+            content = read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(content)), name)
         except (OSError, EOFError, zlib.error) as error:
             raise ValueError(f"{name} is a damaged gzip file: {error}") from None
-    check_size(len(content), name)
     for start, kind in _FOREIGN.items():
         if content.startswith(start):
             raise ValueError(f"{name} is {kind}; save the table as CSV or as .xlsx")
