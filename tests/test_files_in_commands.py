@@ -124,6 +124,14 @@ def test_a_gap_in_an_input_costs_its_row(run, fitted, capfd):
     assert "left out line(s) 2," in run("add s.db in").err
 
 
+def test_a_lone_counter_is_an_input_and_day_numbers_get_a_warning(fitted, capfd):
+    Path("in").write_text("run,y\n1,1\n2,4\n")
+    assert list(fitted("in --output y")) == ["run", "y"]
+    Path("in").write_text("run,date,y\n1,44259,1\n2,44270,4\n")
+    assert list(fitted("in --output y")) == ["date", "y"]
+    assert "'date' looks like a spreadsheet's day numbers" in capfd.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("cells", "message"),
     [(["1", "", "", "2"], "2 rows lack one; --input"), (["1 cm", "5 mm", "2.5 m", "3 m"], "no one unit")],

@@ -48,10 +48,14 @@ _OPTIONS = {
 _OF_A_CELL = ("is not a number", "ISO 8601", "YYYY-MM-DD", "is no date", "cannot be mixed", "--dates")
 # A column with gaps in a larger share of the rows is likelier a remark than an input.
 _MOST_GAPS = 0.2
-# Under these headings, whole numbers that never repeat name the rows.
+# Under these headings, whole numbers that count up name the rows.
 _COUNTER = re.compile(
     r"((eval|run|case|sample|row|test)[ _]?(id|no\.?|number|#)|run|case|row|index|no\.?|nr\.?|unnamed: 0)"
 )
+_MOST_STEP = 2  # of a counter, on average, as some runs may be missing
+_DATE = re.compile(r"date|datum|day|time", re.IGNORECASE)
+_FIRST_DAY = 25_569  # a spreadsheet's number for the start of 1970
+_LAST_DAY = 54_789  # and for that of 2050
 # A number with something about it that the reader did not understand, such as one of several units.
 _MEASURED = re.compile(r"[<>~≈$€£+-]? ?(\d*[.,:]\d+ ?\D{0,7}|\d+( \D{1,7}|[%°]\D?))")
 
@@ -152,6 +156,7 @@ def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
             raise ValueError(f"{table.place(row, column)}: {needed(table, column)}{how_many}{hint}")
         if np.isinf(table.values[row, column]):
             raise ValueError(f"{table.place(row, column)}: an output must be finite, or empty for a gap")
+    _say_day_numbers(table, columns)
     return table
 
 
@@ -159,7 +164,7 @@ def _without_row_names(table: Table, named: list[str], hint: str) -> Table:
     """Of the columns that the user has not `named`."""
     kept = []
     for at, name in enumerate(table.labels):
-        if name in named or not _names_rows(name, table.values[:, at], name in table.choices):
+        if name in named or not _names_rows(table, at, is_alone=len(table.labels) == len(named) + 1):
             kept.append(at)
             continue
         labels = [str(label) for label in table.choices.get(name, ())]
@@ -174,12 +179,27 @@ def _without_row_names(table: Table, named: list[str], hint: str) -> Table:
     return table._replace(values=table.values[:, kept], labels=labels, headings=headings)
 
 
-def _names_rows(name: str, column: Array, is_text: bool) -> bool:
-    """As the id of `ask` and `export` does, a counter, or a column in which no label comes twice."""
-    filled = column[~np.isnan(column)]
-    is_counter = _COUNTER.fullmatch(name.casefold()) is not None
-    is_id = (is_counter or name.casefold() == "id") and np.isfinite(filled).all() and np.all(filled % 1 == 0)
-    return bool(is_id or is_text) and len(np.unique(filled)) == len(filled)
+def _names_rows(table: Table, at: int, *, is_alone: bool) -> bool:
+    """As the id of `ask` and `export` does, a counter beside other inputs, or labels that never repeat."""
+    name, filled = table.labels[at], table.values[~np.isnan(table.values[:, at]), at]
+    is_id = name.casefold() == "id" or (not is_alone and _COUNTER.fullmatch(name.casefold()) is not None)
+    if not filled.size:
+        return False
+    if name not in table.choices and not (is_id and np.isfinite(filled).all() and np.all(filled % 1 == 0)):
+        return False
+    has_steps = name in table.choices or name.casefold() == "id" or np.ptp(filled) < _MOST_STEP * len(filled)
+    return bool(has_steps) and len(np.unique(filled)) == len(filled)
+
+
+def _say_day_numbers(table: Table, columns: list[int]) -> None:
+    for at in columns:
+        name, days = table.labels[at], table.values[:, at]
+        is_in_range = _DATE.search(name) and days.min() > _FIRST_DAY and days.max() < _LAST_DAY
+        if is_in_range and name not in table.times:
+            say(
+                f"warning: {name!r} looks like a spreadsheet's day numbers, and is read as plain numbers; "
+                "for dates, format its cells as dates, or write YYYY-MM-DD"
+            )
 
 
 def _bounds(given: dict[str, Range | None], inputs: dict[str, Any]) -> dict[str, Range] | None:
