@@ -92,7 +92,7 @@ class _Shape:
         }
         self.given = {at: set(map(str, labels)) for at, labels in known.items() if labels}
         self.labels |= self.given
-        self._is_indented = bool(sample) and not any((header.cells[0], *columns[0]))
+        self._is_indented = bool(sample) and not any((header.cells[0], *columns[0][:2]))
         self._probe = self.numeric[0] if self.numeric else 0
 
     def kind(self, cells: list[str]) -> _Kind:
