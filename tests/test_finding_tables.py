@@ -254,24 +254,25 @@ def test_a_packed_file_is_read_up_to_the_limit(monkeypatch):
         "é,1,nan",
     ],
 )
-def test_a_long_file_reads_as_it_does_line_by_line(odd, delimiter, has_arrow, monkeypatch, rng):
+@pytest.mark.parametrize("rest", [True, False])
+def test_a_long_file_reads_as_it_does_line_by_line(rest, odd, delimiter, has_arrow, monkeypatch, rng):
     lines = [f"{['tin', 'lead'][at % 2]},{x!r},{at}" for at, x in enumerate(rng.random(90).tolist())]
     lines[45:45] = [] if odd is None else [odd]
     text = "\n".join(["Title", "m,x,y", "-,mm,N", *lines, "Total,1,2", ""]).replace(",", delimiter)
-    text = text.replace(".", ",") if delimiter == ";" and has_arrow else text
+    text = text.replace(".", ",") if delimiter == ";" else text
 
     def outcome():
         try:
-            table = read_table(text, "f", ["y"], rest=True)
+            table = read_table(text, "f", ["y"], rest=rest)
         except ValueError as error:
             return str(error)
         return table.values.tobytes(), table.lines.tolist(), table.choices, table.notes
 
     expected = outcome()
-    for name, size in (("SHORTEST", 0), ("_HEAD", 300), ("_TAIL", 200)):
+    for name, size in (("SHORTEST", 0), ("_HEAD", 300), ("_TAIL", 200), ("_PIECE", 250)):
         monkeypatch.setattr(bulk, name, size)
     if not has_arrow:
-        monkeypatch.setattr(bulk.importlib.util, "find_spec", lambda _: None)
+        monkeypatch.setattr("importlib.util.find_spec", lambda _: None)
     if odd is None:
         monkeypatch.setattr("interpolet._files.reader.find_in_text", None)
     assert outcome() == expected

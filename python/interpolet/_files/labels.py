@@ -1,5 +1,6 @@
 """Reads a column of labels."""
 
+import itertools
 import math
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -13,6 +14,8 @@ from .headings import plain
 from .numbers import are_plain, in_ascii, signed
 from .table import Words
 
+_TELLING = 2000  # this many different cells, from all over a column, show what it holds
+
 
 def labels_in(words: Words) -> list[str]:
     """The sorted labels of a column of text, each in its commonest spelling; none if it has numbers."""
@@ -20,7 +23,8 @@ def labels_in(words: Words) -> list[str]:
         word[-1:].isdigit() and "-" not in word[1:] for word in words.distinct if word
     ):
         return []
-    cells = (word.removeprefix("'") for word in in_ascii(words).distinct)
+    telling = words._replace(distinct=words.distinct[:: len(words.distinct) // _TELLING + 1])
+    cells = (word.removeprefix("'") for word in in_ascii(telling).distinct)
     if not labels_among(signed(cell) if set(cell) & set(".,") else cell for cell in cells):
         return []
     spellings = dict[str, str]()
@@ -33,6 +37,9 @@ def labels_in(words: Words) -> list[str]:
 
 def indices(words: Words, labels: Sequence[Label], place: Callable[[int], str]) -> Array:
     """Of each row's label; NaN for an empty cell."""
+    places = dict(zip(labels, itertools.count()))
+    if all(word in places for word in words.distinct):
+        return np.array([places[word] for word in words.distinct], float)[words.codes]
     exact = {plain(str(label)): at for at, label in enumerate(labels)}
     loose = {_loosely(str(label)): at for at, label in enumerate(labels)}
     found = []

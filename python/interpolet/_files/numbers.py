@@ -109,7 +109,7 @@ def numbers(words: Words, mark: str, unit: str, place: Callable[[int], str]) -> 
 def _marked(words: Words, mark: str, *, is_sure: bool) -> Iterator[str]:
     """The cells whose last mark this is. One like 1,234 is not sure: it may be over a thousand."""
     other = ",."[mark == ","]
-    for word in words.distinct:
+    for word in words.distinct if mark in "".join(words.distinct) else ():
         is_last = word.count(mark) == 1 and word.rfind(other) < word.find(mark) and starts_as_number(word)
         if is_last and is_sure == (_GROUPED[other].fullmatch(signed(word)) is None):
             yield word

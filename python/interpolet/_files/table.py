@@ -1,5 +1,6 @@
 """What is asked of a file, the cells that are found in it, and the table that comes back."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -71,21 +72,24 @@ class Words(NamedTuple):
 
     @classmethod
     def of(cls, cells: Sequence[str]) -> "Words":
-        places = {word: at for at, word in enumerate(dict.fromkeys(cells))}
+        places = dict(zip(dict.fromkeys(cells), itertools.count()))
+        if len(places) == len(cells):
+            return cls(list(cells), np.arange(len(cells)))
         return cls(list(places), np.fromiter(map(places.__getitem__, cells), np.int64, len(cells)))
 
     @classmethod
     def joined(cls, parts: Iterable["Words"]) -> "Words":
         """One below the other. Each word then comes once, and only if a row has it."""
-        places, codes = dict[str, int](), []
+        words, codes = list[str](), []
         for part in parts:
-            used, renumbered = np.bincount(part.codes).nonzero()[0], np.zeros(len(part.distinct), np.int64)
-            renumbered[used] = [places.setdefault(part.distinct[at], len(places)) for at in used.tolist()]
-            codes.append(renumbered[part.codes])
-        return cls(list(places), np.concatenate(codes))
+            is_used = np.bincount(part.codes) > 0
+            codes.append((np.cumsum(is_used) - 1 + len(words))[part.codes])
+            words += map(part.distinct.__getitem__, np.flatnonzero(is_used).tolist())
+        merged = cls.of(words)
+        return cls(merged.distinct, merged.codes[np.concatenate(codes)])
 
     def cells(self) -> list[str]:
-        return list(np.array(self.distinct, object)[self.codes])
+        return list(np.array(self.distinct, object)[self.codes].tolist())
 
     def first_row(self, word: str) -> int:
         return int(np.argmax(self.codes == self.distinct.index(word)))
