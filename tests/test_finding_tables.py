@@ -269,7 +269,14 @@ def test_a_long_file_reads_as_it_does_line_by_line(rest, odd, delimiter, has_arr
         return table.values.tobytes(), table.lines.tolist(), table.choices, table.notes
 
     expected = outcome()
-    for name, size in (("SHORTEST", 0), ("_HEAD", 300), ("_TAIL", 200), ("_PIECE", 250)):
+    for name, size in (
+        ("SHORTEST", 0),
+        ("_HEAD", 300),
+        ("_TAIL", 200),
+        ("_PIECE", 900),
+        ("_CUTS", 3),
+        ("_SMALLEST_PIECE", 100),
+    ):
         monkeypatch.setattr(bulk, name, size)
     if not has_arrow:
         monkeypatch.setattr("importlib.util.find_spec", lambda _: None)

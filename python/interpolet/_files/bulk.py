@@ -5,7 +5,7 @@ two pieces, and all of a piece with anything irregular in it, get the full treat
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -22,18 +22,19 @@ from .table import MOST_CELLS, Block, Request, Words
 SHORTEST = 1 << 20  # in bytes; below this, importing a parser takes longer than it saves
 _HEAD = 1 << 15  # bytes at the start, enough for most preambles
 _TAIL = 1 << 12  # bytes at the end, enough for totals and footers
-_PIECE = 1 << 18  # bytes; a larger one costs more if it is irregular, and a smaller one more calls
-
+_PIECE = 1 << 22  # bytes, at first; fewer calls are quicker
+_SMALLEST_PIECE = 1 << 16  # bytes; an irregular piece is cut down to this
+_CUTS = 8  # and into this many each time
 _Part = TypeVar("_Part")
 
 
 class _Piece(NamedTuple):
-    """The bytes from `start` to `stop` are `count` lines, of which the first has the number `line`."""
+    """The bytes from `start` to `stop` are `rows` lines, of which the first has the number `line`."""
 
     start: int
     stop: int
     line: int
-    count: int
+    rows: int
 
 
 def long_block(content: bytes, name: str, request: Request) -> Block | None:
@@ -43,13 +44,10 @@ def long_block(content: bytes, name: str, request: Request) -> Block | None:
     start = content.find(b"\n", _HEAD) + 1
     if (layout := _layout(content[:start], name, request)) is None:
         return None
-    pieces = list(_pieces(content, start))
-    if sum(piece.count for piece in pieces) * len(layout.cells) > MOST_CELLS:
+    pieces = list(_pieces(content, start, len(content) - _TAIL, content.count(b"\n", 0, start) + 1, _PIECE))
+    if sum(piece.rows for piece in pieces) * len(layout.cells) > MOST_CELLS:
         raise ValueError(f"{name} has more than {MOST_CELLS:,} cells; fit it from Python")
-    parsed = (
-        (piece, regular_columns(content[piece.start : piece.stop], piece.count, layout)) for piece in pieces
-    )
-    regular = {piece: columns for piece, columns in parsed if columns is not None}
+    regular = dict(_regular(content, pieces, layout, _PIECE))
     sheet = _sheet_without(list(regular), content, name)
     outer = None if sheet is None else find_in_sheet(sheet, request)
     if outer is None or not all(_is_within(piece, outer) for piece in regular):
@@ -93,14 +91,21 @@ def _numeric_columns(block: Block, request: Request) -> dict[int, Array]:
     }
 
 
-def _pieces(content: bytes, start: int) -> Iterator[_Piece]:
-    """With one line between each and the next."""
-    codes, line, end = (
-        np.frombuffer(content, np.uint8),
-        content.count(b"\n", 0, start) + 1,
-        len(content) - _TAIL,
-    )
-    while start < (stop := content.rfind(b"\n", start, min(start + _PIECE, end)) + 1):
+def _regular(
+    content: bytes, pieces: Iterable[_Piece], layout: Layout, size: int
+) -> Iterator[tuple[_Piece, list[Words | Array | None]]]:
+    for piece in pieces:
+        if (columns := regular_columns(content[piece.start : piece.stop], piece.rows, layout)) is not None:
+            yield piece, columns
+        elif size > _SMALLEST_PIECE:
+            smaller = _pieces(content, piece.start, piece.stop, piece.line, size // _CUTS)
+            yield from _regular(content, smaller, layout, size // _CUTS)
+
+
+def _pieces(content: bytes, start: int, end: int, line: int, size: int) -> Iterator[_Piece]:
+    """Of at most this `size`, with one line between each and the next."""
+    codes = np.frombuffer(content, np.uint8)
+    while start < (stop := content.rfind(b"\n", start, min(start + size, end)) + 1):
         # This is several times as fast as `bytes.count`.
         count = int(np.count_nonzero(codes[start:stop] == ord("\n")))
         yield _Piece(start, stop, line, count)
@@ -119,7 +124,7 @@ def _sheet_without(pieces: list[_Piece], content: bytes, name: str) -> Sheet | N
         return None
     if not (is_utf8 or all(content[piece.start : piece.stop].isascii() for piece in pieces)):
         return None
-    firsts = [1, *(piece.line + piece.count for piece in pieces)]
+    firsts = [1, *(piece.line + piece.rows for piece in pieces)]
     ends = [*(piece.line for piece in pieces), firsts[-1] + content.count(b"\n", starts[-1]) + 1]
     return sheet._replace(numbers=list(itertools.chain.from_iterable(map(range, firsts, ends))))
 
@@ -127,14 +132,14 @@ def _sheet_without(pieces: list[_Piece], content: bytes, name: str) -> Sheet | N
 def _is_within(piece: _Piece, block: Block) -> bool:
     """Whether the lines on both sides are rows of the table."""
     at = int(np.searchsorted(block.lines, piece.line))
-    return at > 0 and block.lines[at - 1 : at + 1].tolist() == [piece.line - 1, piece.line + piece.count]
+    return at > 0 and block.lines[at - 1 : at + 1].tolist() == [piece.line - 1, piece.line + piece.rows]
 
 
 def _spliced(
     outer: Block, values: dict[int, Array], regular: dict[_Piece, list[Words | Array | None]]
 ) -> Block:
     cuts = np.searchsorted(outer.lines, [piece.line for piece in regular])
-    lines = _woven(np.split(outer.lines, cuts), [np.arange(piece.count) + piece.line for piece in regular])
+    lines = _woven(np.split(outer.lines, cuts), [np.arange(piece.rows) + piece.line for piece in regular])
     columns = list[Words | Array]()
     for at, column in enumerate(outer.columns):
         inner = [parts[at] for parts in regular.values()]

@@ -98,6 +98,8 @@ def _times_or_labels(
     if name in request.names and request.takes_numbers(name):
         return None
     known, clock = request.choices.get(name, ()), request.clocks.get(name)
+    if not (known or clock) and numbers.are_plain(words):
+        return None
     texts = words._replace(distinct=[word.removeprefix("'") for word in words.distinct])
     if any(texts.distinct) and (clock or (not known and _are_times(texts, request))):
         table.times[name], days = _times(dates.in_iso(texts, request.options.dates, place), clock, place)

@@ -11,7 +11,7 @@ from .._base.checks import Array
 from .._base.numerals import labels_among, parse_number
 from .._inputs.kinds import Label
 from .headings import plain
-from .numbers import are_plain, in_ascii, signed
+from .numbers import in_ascii, signed
 from .table import Words
 
 _TELLING = 2000  # this many different cells, from all over a column, show what it holds
@@ -19,10 +19,6 @@ _TELLING = 2000  # this many different cells, from all over a column, show what 
 
 def labels_in(words: Words) -> list[str]:
     """The sorted labels of a column of text, each in its commonest spelling; none if it has numbers."""
-    if are_plain(words) and all(
-        word[-1:].isdigit() and "-" not in word[1:] for word in words.distinct if word
-    ):
-        return []
     telling = words._replace(distinct=words.distinct[:: len(words.distinct) // _TELLING + 1])
     cells = (word.removeprefix("'") for word in in_ascii(telling).distinct)
     if not labels_among(signed(cell) if set(cell) & set(".,") else cell for cell in cells):

@@ -1,6 +1,5 @@
 """Numbers as people and spreadsheets write them: with either decimal mark, thousands marks, or a unit."""
 
-import contextlib
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -32,7 +31,7 @@ _WITH_UNIT = re.compile(
     rf"(?P<after> ?(?:[%‰$€£¥]|°[CF]?)|(?: |(?=..)){_UNIT}(?:[/·]{_UNIT})*|)"
 )
 _GAP = re.compile(r"--?|[?.—]")
-_PLAIN = re.compile(r"[-+.\deE\n]*", re.ASCII)
+_PLAIN = re.compile(r"(?:(?:[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+)?+\n)*+", re.ASCII)
 _SCALES = {"%": "e-2", "‰": "e-3"}
 
 
@@ -48,8 +47,9 @@ def in_ascii(words: Words) -> Words:
 
 
 def are_plain(words: Words) -> bool:
-    """Whether they have only digits, points, signs and exponents, as a quick first test."""
-    return _PLAIN.fullmatch("\n".join(words.distinct)) is not None
+    """Whether each is empty or a number as C prints it, as a quick first test."""
+    text = "\n".join([*words.distinct, ""])
+    return text.count("\n") == len(words.distinct) and _PLAIN.fullmatch(text) is not None
 
 
 def without_unit(words: Words) -> tuple[Words, str]:
@@ -93,8 +93,7 @@ def number(cell: str, mark: str) -> float | None:
 def numbers(words: Words, mark: str, unit: str, place: Callable[[int], str]) -> Array:
     """Of each row. A percentage is a fraction, as it is in a workbook."""
     if mark == "." and not is_fraction(unit) and are_plain(words):
-        with contextlib.suppress(ValueError):
-            return np.array([word or "nan" for word in words.distinct], float)[words.codes]
+        return np.array([word or "nan" for word in words.distinct], float)[words.codes]
     values = []
     for word in words.distinct:
         if (value := number(word, mark)) is None:
