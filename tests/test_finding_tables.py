@@ -228,6 +228,19 @@ def test_zeros_that_stand_for_formulas_are_no_results(stored, is_stale):
         assert values(out.getvalue()) == [[1, stored]]
 
 
+def test_whole_numbers_do_not_settle_the_decimal_mark_of_a_long_file(monkeypatch):
+    for name, size in (("SHORTEST", 0), ("_HEAD", 50), ("_TAIL", 50)):
+        monkeypatch.setattr(bulk, name, size)
+    rows = "1;950\n" * 50
+    assert values(f"x;y\n{rows}2;\n{rows}")[49:52] == [
+        [1, 950],
+        [2, pytest.approx(np.nan, nan_ok=True)],
+        [1, 950],
+    ]
+    with pytest.raises(ValueError, match=r"line 52.*--decimal"):
+        values(f"x;y\n{rows}2;1.200\n{rows}")
+
+
 def test_a_packed_file_is_read_up_to_the_limit(monkeypatch):
     content = gzip.compress(b"x,y\n1,10\n2,20\n3,35\n")
     assert values(content) == ROWS

@@ -63,7 +63,8 @@ def _are_tame(words: Words, *, is_first: bool) -> bool:
 
 def _by_arrow(text: bytes, layout: Layout) -> list[Words | Array | None]:
     arrow, csv = optional("pyarrow", "parquet"), optional("pyarrow.csv", "parquet")
-    kinds = {Cell.NUMBER: arrow.float64(), Cell.TEXT: arrow.dictionary(arrow.int32(), arrow.string())}
+    number = arrow.float64() if layout.mark else arrow.int64()
+    kinds = {Cell.NUMBER: number, Cell.TEXT: arrow.dictionary(arrow.int32(), arrow.string())}
     types = {str(at): kinds[cell] for at, cell in enumerate(layout.cells) if cell in kinds}
     table = csv.read_csv(
         arrow.BufferReader(text),
