@@ -25,7 +25,6 @@ from .streams import (
     needed,
     read,
     read_points,
-    refuse_overwriting,
     rows_of,
     say,
     say_inputs,
@@ -74,7 +73,6 @@ def fit(args: Namespace) -> None:
     inputs |= {name: table.times[name].times for name in inputs.keys() & table.times.keys()}
     if not inputs:
         raise ValueError(f"{table.name} has no column besides the outputs, to serve as an input")
-    refuse_overwriting(args.file, args.output)
 
     outputs = {name: columns[name] for name in args.outputs}
     noise = _noise_column(table, args.noise) if isinstance(args.noise, str) else args.noise

@@ -15,7 +15,7 @@ from .._errors import PrecisionError, SimulationError
 from .._files import suffixes
 from .._posterior.history import Design
 from . import commands, models, ranges, report, summary
-from .streams import say
+from .streams import refuse_overwriting, say
 
 # These get one line. Any other error is a bug, and keeps its traceback.
 _USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ImportError, PrecisionError, SimulationError)
@@ -375,9 +375,11 @@ def _parse(words: list[str]) -> argparse.Namespace:
     return args
 
 
-def _check_suffix(args: argparse.Namespace) -> None:
+def _check_target(args: argparse.Namespace) -> None:
     """Before any work is done. A study that exists keeps its name."""
     if "writes" in args and args.output:
+        source = next((vars(args)[name] for name in ("study", "source", "file") if name in args), "-")
+        refuse_overwriting(source, args.output)
         suffixes.check(args.output, args.writes)
     if args.action is commands.init and not os.path.exists(args.study):
         suffixes.check(args.study, suffixes.STUDY)
@@ -407,7 +409,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-            _check_suffix(args)
+            _check_target(args)
             args.action(args)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -153,11 +153,10 @@ def write(args: Namespace, content: bytes) -> None:
         sys.stdout.buffer.write(content)
         sys.stdout.buffer.flush()
         return
-    refuse_overwriting(args.study if "study" in args else args.source, args.output)
     with replacing(args.output) as file:
         file.write(content)
 
 
 def refuse_overwriting(source: str, target: str) -> None:
-    if source != "-" and Path(target).exists() and Path(source).samefile(target):
+    if "-" not in (source, target) and Path(target).exists() and Path(source).samefile(target):
         raise ValueError(f"-o {target} would overwrite the runs; choose another file")
