@@ -60,6 +60,7 @@ bench: install .venv/bench
 	$(BIN)/python benches/fields.py
 	$(BIN)/python benches/answers.py
 	$(BIN)/python benches/nodes.py
+	$(BIN)/python benches/reading.py
 
 install: .venv/ready
 	$(BIN)/pip install --quiet ".[plot]"
