@@ -145,3 +145,9 @@ def test_a_column_that_names_the_groups_is_no_input(rng):
 def test_bad_groups_are_refused(groups, cause):
     with pytest.raises(ValueError, match=cause):
         ip.fit_data({"load": [1, 2, 3, 4]}, [1, 3, 2, 4], groups=groups)
+
+
+def test_sweeps_are_no_totals_and_no_placeholders():
+    assert not len(cells.total_rows(np.outer(2.0 ** np.arange(10), [1, 3])))
+    assert not cells.placeholders(np.logspace(24, 33, 10)).any()
+    assert not cells.placeholders(np.r_[1.0:11, 20, 99]).any()

@@ -217,3 +217,35 @@ def test_the_shell_takes_columns_of_groups_and_noise_and_names_lines(here, rng):
     model = ip.load("m")
     assert (list(model.bounds), model.suspects.tolist()) == (["load"], [4])
     assert model.noise == pytest.approx(rms(np.delete(0.01 + np.arange(24) / 1000, 4)), rel=0.05)
+
+
+def test_runs_on_the_same_inputs_differ_by_their_offsets(rng):
+    t, runs, offsets = np.tile(np.linspace(0, 1, 12), 4), np.arange(48) // 12, np.array([0.5, -0.1, 0.6, 0.3])
+    model = ip.fit_data(t, np.sin(3 * t) + offsets[runs] + rng.normal(0, 0.01, 48), groups=runs)
+    assert model.error_estimate == pytest.approx(offsets.std(ddof=1) * np.sqrt(1 + 1 / 4), rel=0.1)
+
+
+def test_the_few_values_beside_a_plateau_are_kept(rng):
+    sums = (x := rng.random((30, 4)))[:, :2].sum(axis=1)
+    model = ip.fit_data(x, y := np.maximum(sums - np.sort(sums)[-3], 0))
+    assert not len(model.suspects)
+    assert model.error_estimate > y.std() / 10
+
+
+@pytest.mark.parametrize(("unit", "copies"), [(1e-100, []), (1, [7])])
+def test_a_wild_value_is_found_in_any_unit_and_beside_its_copy(unit, copies, rng):
+    y = wave(x := rng.random((30, 4))) * unit
+    y[7] *= 10
+    with pytest.warns(ip.DataWarning):
+        assert ip.fit_data(np.r_[x, x[copies]], np.r_[y, y[copies]]).suspects[0] == 7
+
+
+def test_one_light_row_does_not_hide_the_noise(rng):
+    y = wave(x := rng.random((60, 2))) + rng.normal(0, 0.3, 60)
+    assert Regressor().fit(x, y, np.r_[1e-3, np.ones(59)]).model_.noise == pytest.approx(0.3, rel=0.4)
+
+
+def test_an_error_counts_the_rows_that_were_left_out():
+    x = np.r_[-9999, 1.0:12, 5]
+    with pytest.warns(ip.DataWarning), pytest.raises(ValueError, match="rows 5 and 12"):
+        ip.fit_data(x, np.arange(13.0), noise=0)

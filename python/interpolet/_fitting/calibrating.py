@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.checks import Array, Indices, Mask
 from .._inputs.box import Box
-from .._posterior.calibration import Calibration, Checks, HeldOut, Validation
+from .._posterior.calibration import Calibration, Checks, HeldOut, Validation, shared_within
 from .._posterior.interface import Selection
 from .._posterior.observations import Observations, rms, spread_of
 from .._posterior.points import box_points
@@ -46,7 +46,7 @@ _FARTHER = 2
 _FILLED = 1.3
 # Beyond the far checks, the scale grows by at most this much more.
 _FURTHER = 2
-# From a design's few checks, error bars grow to at most this many times what those show.
+# From few checks, error bars grow to at most this many times what those show.
 _WIDEST = 3
 # Weights that were learnt from the residuals flatter the posterior, by √((ν + 3) / (ν + 1)) for a t.
 _REWEIGHTED = 1.2
@@ -101,13 +101,19 @@ def by_cross_validation(
     noise = zeros if data.noise is not None else group.posterior.noise() * correction
     floor = _excess(held, np.hypot(scale * held.std, correction * held.noise)) if held.noise.any() else zeros
     if validation.groups is not None and held.noise.any():
-        floor = np.maximum(floor, _shared_excess(held, scale, validation.groups))
+        # What a group's residuals share is no noise.
+        floor = np.maximum(
+            floor, _beyond(shared_within(validation.groups, held.residuals), rms(scale * held.std))
+        )
     if data.variances is not None:
         # Heavy tails were weighted down, but a new measurement has them in full.
         noise = np.maximum(noise, _beyond(rms(held.residuals), rms(np.hypot(scale * held.std, floor))))
         scale = scale * _REWEIGHTED
     predicted = transform.inverse(held.predicted, noise)
     error = _error(data, group, validation, Calibration.of(scale, floor, zeros, noise))
+    if validation.offsets is not None:
+        floor = np.hypot(floor, validation.offsets)
+        error = np.hypot(error, rms(transform.inverse_std(validation.offsets, predicted)))
 
     if not (data.designed or validation.levels) and checked < _MANY_CHECKS:
         # So few rows leave the hyperparameters unsure, and the likeliest ones may claim to know far too much.
@@ -139,7 +145,7 @@ def by_cross_validation(
 def _checked_scale(group: OutputGroup, data: Observations, validation: Validation) -> Array:
     held, levels, box = validation.held_out, validation.levels, data.box
     scale = _scale_for(held.residuals, np.hypot(held.std, held.noise))
-    if data.designed and len(held.sites) < _MANY_CHECKS and not held.noise.any():
+    if len(held.sites) < _MANY_CHECKS and not held.noise.any():
         # One check with a tiny error bar must not make all others many times wider than any residual.
         usual = np.median(np.abs(held.residuals) / np.where(held.std > 0, held.std, np.inf), axis=0)
         widest = _scale_to(_WIDEST * rms(held.residuals), group, box)
@@ -273,20 +279,6 @@ def _covering_floor(held: HeldOut, scale: Array) -> Array:
     """The least at which two error bars cover the usual share of the checks."""
     lacking = _beyond(np.abs(held.residuals) / 2, np.hypot(scale * held.std, held.noise))
     return np.asarray(np.quantile(lacking, _COVERED, axis=0))
-
-
-def _shared_excess(held: HeldOut, scale: Array, groups: Indices) -> Array:
-    """For each output, the RMS of what a group's residuals share, beyond the error bars. That is no noise.
-
-    It is the mean product of two residuals of one group, in which independent noise cancels.
-    """
-    sizes = np.maximum(rms(held.residuals), np.finfo(float).tiny)
-    residuals, counts = held.residuals / sizes, np.bincount(groups)[groups, None]
-    sums = np.array([np.bincount(groups, column)[groups] for column in residuals.T]).T
-    products = residuals * (sums - residuals) / np.maximum(counts - 1, 1)
-    return np.asarray(
-        sizes * np.sqrt(np.maximum(np.mean(products - (scale * held.std / sizes) ** 2, axis=0), 0))
-    )
 
 
 def _far_scale(far: HeldOut, floor: Array) -> Array:

@@ -12,8 +12,9 @@ import numpy as np
 
 from .._base.checks import Array, Indices, Mask
 from .._posterior.calibration import HeldOut
-from .._posterior.interface import CONSTANT, Engine, Selection, Settings
-from .._posterior.observations import Observations, is_constant, rms
+from .._posterior.interface import Engine, Selection, Settings
+from .._posterior.observations import Observations, rms
+from .._posterior.transforms import Transform
 from . import noise
 from .engines import condition, engine_for, finished, first_suited, held
 from .model import FittedModel, OutputGroup
@@ -25,6 +26,8 @@ _ROUNDS = 4
 _FEW_ROWS = 400
 # There, calling it wild must gain this much log-likelihood, beyond the price of picking one row.
 _WILD_GAIN = 6.0
+# An output is not screened if one value fills this share of its rows.
+_PLATEAU = 0.5
 # The noise's profile and the kernel are learnt in turn this often.
 _NOISE_ROUNDS = 2
 # Each output's own noise costs a matrix, so beyond this many outputs it is the same at all rows.
@@ -73,8 +76,7 @@ class _Trial(NamedTuple):
             if len(rows := np.flatnonzero(wild[:, group.outputs].any(axis=1))):
                 cells = rows[:, None], group.outputs
                 scores[cells] = np.where(wild[cells], _scores_at(data, group, rows), scores[cells])
-        for output in self.selection.outputs_at(CONSTANT):
-            scores[:, output] = np.where(wild[:, output], np.inf, 0)
+        scores[:, [_is_mostly_one_value(column) for column in data.values.T]] = np.nan
         return np.where(np.isnan(data.values), np.nan, scores)
 
     def residuals(self) -> Array:
@@ -97,7 +99,14 @@ class _Trial(NamedTuple):
         return errors
 
     def log_likelihood(self) -> Array:
-        return FittedModel(self.data, self.settings, self.selection, self.groups, None).log_likelihood()
+        """Of the values over their range. That of plain ones is restricted, and so of one value fewer."""
+        data = self.data
+        degrees = np.sum(~data.holes(range(data.outputs)), axis=0)
+        for group in self.groups:
+            degrees[group.outputs] -= group.transform is Transform.IDENTITY
+        half_ranges = np.maximum(data.ranges[1] / 2 - data.ranges[0] / 2, np.finfo(float).tiny)
+        model = FittedModel(data, self.settings, self.selection, self.groups, None)
+        return np.asarray(model.log_likelihood() + degrees * (np.log(half_ranges) + math.log(2)))
 
 
 def fit_screened(data: Observations, settings: Settings) -> FittedModel:
@@ -167,9 +176,7 @@ def _by_second_look(trial: _Trial) -> Mask:
     if not (further := doubtful(trial.scores()) & ~left_out).any():
         return further
     candidates = further | left_out
-    quick = _Trial.conditioned(
-        dataclasses.replace(data, wild=candidates), trial.settings, _for(candidates, trial)
-    )
+    quick = _Trial.conditioned(dataclasses.replace(data, wild=candidates), trial.settings, trial.selection)
     return standing_apart(quick.scores(), candidates, data.points.unit, lenient=True) & further
 
 
@@ -182,20 +189,17 @@ def _by_trimming(trial: _Trial, engine: Engine[Any]) -> Mask:
     return standing_apart(scores, candidates, trial.data.points.unit, lenient=True) & further
 
 
-def _for(wild: Mask, trial: _Trial) -> Selection:
-    """The trial's selection, but for the outputs that are constant without their `wild` values."""
-    places, values = list(trial.selection.places), trial.data.values
-    for output in np.flatnonzero(wild.any(axis=0)).tolist():
-        if is_constant(values[~wild[:, output] & ~np.isnan(values[:, output]), output]):
-            places[output] = CONSTANT
-    return dataclasses.replace(trial.selection, places=tuple(places))
+def _is_mostly_one_value(column: Array) -> bool:
+    """Beside such a plateau every other value stands out, and is all that the output has to say."""
+    return bool(
+        np.unique(column, return_counts=True, equal_nan=False)[1].max() > _PLATEAU * np.sum(~np.isnan(column))
+    )
 
 
 def _is_likelier(trial: _Trial, first: _Trial) -> Mask:
     """For each output, against the model of all rows. A wild value may lie anywhere in the output's range."""
     data = trial.data
-    widths = np.maximum(data.ranges[1] / 2 - data.ranges[0] / 2, np.finfo(float).tiny)
-    price = np.log(widths) + math.log(2 * data.points.size) + _WILD_GAIN
+    price = math.log(data.points.size) + _WILD_GAIN
     return np.asarray(trial.log_likelihood() - _wild_in(data).sum(axis=0) * price > first.log_likelihood())
 
 

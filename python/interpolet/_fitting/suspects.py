@@ -82,7 +82,7 @@ def standing_apart(scores: Array, candidates: Mask, unit: Array, *, lenient: boo
         factors = _BLURRED if lenient else np.clip(_APART * np.minimum(tails, _FAR_APART), _APART, _FAR_APART)
         gaps = np.flatnonzero((ranked[:-1] > factors * ranked[1:]) & (ranked[:-1] > beyond_chance * usual))
         for count in gaps[::-1] + 1:
-            if not _lie_together(unit, rows[:count], np.sign(scores[:, output])):
+            if not _lie_together(unit, rows[:count], scores[:, output]):
                 marks[rows[:count], output] = True
                 break
     return marks
@@ -105,11 +105,13 @@ def _usual(scores: Array) -> float:
     return float(np.quantile(scores, _BULK, method="lower")) / _NORMAL_BULK
 
 
-def _lie_together(unit: Array, rows: Indices, signs: Array) -> bool:
+def _lie_together(unit: Array, rows: Indices, scores: Array) -> bool:
     from scipy.spatial import KDTree
 
     if len(rows) < 2:
         return False
     nearest = np.asarray(KDTree(unit, balanced_tree=False).query(unit[rows], _NEIGHBOURS + 1)[1])
-    is_ally = np.isin(nearest, rows) & (nearest != rows[:, None]) & (signs[nearest] == signs[rows, None])
+    # A copy of a row bears it out no more than the row itself does.
+    is_copy = np.all(unit[nearest] == unit[rows, None], axis=2) & (scores[nearest] == scores[rows, None])
+    is_ally = np.isin(nearest, rows) & ~is_copy & (np.sign(scores[nearest]) == np.sign(scores[rows, None]))
     return bool(np.mean(is_ally.any(axis=1)) > _TOGETHER)

@@ -1,5 +1,7 @@
 """Finds what is in the table but is no measurement: a row of totals, and placeholders for missing values."""
 
+import math
+
 import numpy as np
 
 from .._base.checks import Array, Indices, Mask
@@ -8,12 +10,16 @@ from .._base.checks import Array, Indices, Mask
 _FEWEST_SUMMED = 4
 # A total is written to at least about this share of its size.
 _TOTAL_DIGITS = 5e-3
+# A doubling series is known by its second largest term, to this share.
+_DOUBLING = 0.02
 # What is written for a missing value, besides a run of nines.
 MINUS_ONE = -1.0
 # Values from this size on are fill values, if all others are far smaller.
 _FILL = 1e30
 # A run of at least this many nines is such a code.
 _FEWEST_NINES = 2
+# A positive code below this, such as 99, counts only if it repeats.
+_SURE_CODE = 100
 # A code of nines lies at least this many times the other values' range from them.
 _FAR = 3.0
 # Any code lies this many times farther from the other values than the last few of those reach.
@@ -34,6 +40,9 @@ def total_rows(table: Array) -> Indices:
     is_sum = (
         (np.abs(known - rest) <= _TOTAL_DIGITS * np.abs(known)) & (known != 0) & (counts > _FEWEST_SUMMED)
     )
+    # Each term of a doubling series is about the sum of those before it.
+    sizes = np.sort(np.abs(known), axis=0)
+    is_sum &= np.abs(sizes[-2] - sizes[:-2].sum(axis=0)) > _DOUBLING * sizes[-2]
     # With mixed signs a sum is no larger than its terms, and may match one of them by chance.
     is_largest = np.abs(known) == 1
     rows = np.flatnonzero((is_sum.sum(axis=1) >= 2) & (is_sum & is_largest).any(axis=1))
@@ -54,7 +63,11 @@ def placeholders(column: Array) -> Mask:
             continue
         distances = np.abs(others - code)
         gap, tail = distances.min(), np.quantile(distances, _TAIL) - distances.min()
-        if _is_nines(code):
+        if abs(code) >= _FILL:
+            is_apart = np.abs(others).max() < math.sqrt(abs(code))
+        elif 0 < code < _SURE_CODE and len(known) - len(others) == 1:
+            is_apart = False
+        elif _is_nines(code):
             is_apart = gap > _FAR * np.ptp(others) or (code < 0 <= others.min() and gap > _BEYOND_TAIL * tail)
         else:
             step = np.median(np.diff(np.unique(others)))

@@ -58,6 +58,7 @@ class Validation(NamedTuple):
         groups: Each site's group, if those were held out whole.
         far: More predictions, at sites that lay far from those that were kept.
         between: Points like the sites, but between the few values that some inputs take.
+        offsets: By output, the RMS of what sets stated groups apart at the same sites, transformed.
     """
 
     held_out: HeldOut
@@ -67,6 +68,7 @@ class Validation(NamedTuple):
     groups: Indices | None = None
     far: HeldOut | None = None
     between: Array | None = None
+    offsets: Array | None = None
 
 
 class Calibration(NamedTuple):
@@ -97,6 +99,15 @@ class Calibration(NamedTuple):
     def for_core(self) -> list[list[float]]:
         columns = (self.scale, self.floor, self.noise, self.far_factor, self.near_std, self.far_std)
         return [list(row) for row in zip(*columns, strict=True)]
+
+
+def shared_within(groups: Indices, residuals: Array) -> Array:
+    """By output, the root of the mean product of two residuals of one group, in which noise cancels."""
+    sizes = np.maximum(np.abs(residuals).max(axis=0), np.finfo(float).tiny)
+    residuals, counts = residuals / sizes, np.bincount(groups)[groups, None]
+    sums = np.array([np.bincount(groups, column)[groups] for column in residuals.T]).T
+    products = residuals * (sums - residuals) / np.maximum(counts - 1, 1)
+    return np.asarray(sizes * np.sqrt(np.maximum(products.mean(axis=0), 0)))
 
 
 def cross_validated_likelihood(residuals: Array, std: Array, count: int) -> Array:

@@ -37,7 +37,7 @@ class Observations:
         groups: Each row's group, if the user has stated them.
         wild: The values that disagree with the rest. They count as holes.
         suspects: The user's numbers of the rows that disagree, worst first, if those were sought.
-        variances: That of each value's learnt noise on its transformed scale, over its output's mean one.
+        variances: That of each value's learnt noise on its transformed scale, over its output's usual one.
         derived: What an engine has worked out from these very values, and files keep.
         memo: The same, for what files do not keep.
     """

@@ -2,11 +2,13 @@
 
 import copy
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._posterior.calibration import HeldOut
+from .._base.checks import Array, Indices
+from .._posterior.calibration import HeldOut, shared_within
 from .._posterior.layout import Layout
 from .._posterior.observations import Observations, is_constant
 from .._posterior.transforms import Transform
@@ -24,6 +26,13 @@ class DisagreementError(ValueError):
     def __init__(self, message: str, rows: tuple[int, int] = (0, 0), output: int = 0) -> None:
         super().__init__(message)
         self.rows, self.output = rows, output
+
+    def renumbered(self, numbers: Indices) -> "DisagreementError":
+        """With the rows called by these `numbers`."""
+        (a, b), (c, d) = self.rows, numbers[list(self.rows)].tolist()
+        return DisagreementError(
+            str(self).replace(f"rows {a} and {b}", f"rows {c} and {d}"), (c, d), self.output
+        )
 
 
 class Rows:
@@ -57,12 +66,29 @@ class Rows:
         """Of those sites."""
         data, rows, sites = self.data, self.data.rows(*outputs), self.sites(*outputs)
         if (key := (Layout, self._merging, np.packbits(rows).tobytes())) not in data.memo:
-            stated = None if data.groups is None else data.groups[rows][sites.first_rows]
+            is_stated = data.groups is not None and not self._share_sites(outputs)
+            stated = data.groups[rows][sites.first_rows] if data.groups is not None and is_stated else None
             # The mean of a site's rows may be off their level by rounding.
             unit = data.points.unit[rows][sites.first_rows]
             data.memo[key] = Layout.of(unit, data.box, stated, designed=data.designed)
         layout: Layout = data.memo[key]
         return layout
+
+    def offsets(self, outputs: Sequence[int], transform: Transform) -> Array | None:
+        """Where the stated groups share their sites, none can be held out. A new one differs as they do."""
+        if self.data.groups is None or not self._share_sites(outputs):
+            return None
+        sites, z = self.sites(*outputs), transform.forward(self.data.columns(outputs)[0])
+        groups = np.unique(self.data.groups[self.data.rows(*outputs)], return_inverse=True)[1]
+        departures, count = np.nan_to_num(z - sites.means(z)[sites.of_row]), groups.max() + 1
+        return shared_within(groups, departures) * math.sqrt((count + 1) / (count - 1))
+
+    def _share_sites(self, outputs: Sequence[int]) -> bool:
+        """Whether most rows lie at a site with those of another stated group."""
+        assert self.data.groups is not None
+        sites, groups = self.sites(*outputs), self.data.groups[self.data.rows(*outputs)]
+        is_mixed = np.bincount(sites.of_row, groups != groups[sites.first_rows][sites.of_row]) > 0
+        return bool(2 * is_mixed[sites.of_row].sum() > len(groups))
 
     def sample(self, outputs: Sequence[int], transform: Transform, *, centred: bool = True) -> Sample:
         """A hole has its output's median."""

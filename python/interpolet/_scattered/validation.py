@@ -8,6 +8,7 @@ import numpy as np
 from .._base.checks import Array, Indices, Mask
 from .._posterior.calibration import HeldOut, Validation
 from .._posterior.observations import rms
+from .._posterior.transforms import Transform
 from . import replicates
 from .hyperparameters import ProcessHyperparameters
 from .process import MOST_HELD_OUT, DenseProcess, Process
@@ -44,7 +45,9 @@ def validation(process: Process, rows: Rows, outputs: list[int], tuned: Sequence
     layout = rows.layout(outputs)
     if layout.groups is not None and hyper.kernel:
         is_flattered = tuned and layout.groups.max() < _FLATTERED_EACH
-        return by_groups(_refitting(sample, hyper, tuned[0] if is_flattered else None), rows, outputs)
+        return by_groups(
+            _refitting(sample, hyper, tuned[0] if is_flattered else None), rows, outputs, hyper.transform
+        )
     is_full = layout.is_full and isinstance(process, DenseProcess) and bool(layout.swept)
     refit = _refitting(sample, hyper, None, len(sample) if is_full else _MOST_REFITTED)
     by_level = levels_left_out(refit, sample.unit, layout.swept) if hyper.kernel else []
@@ -52,7 +55,7 @@ def validation(process: Process, rows: Rows, outputs: list[int], tuned: Sequence
     if data.designed and len(pairs := replicates.pairs(sample.unit)) and len(held.sites) > 2 * pairs.size:
         # A near replicate gives its run away.
         held = held.take(~np.isin(held.sites, pairs))
-    result = at_sites(held, rows, outputs)
+    result = at_sites(held, rows, outputs, hyper.transform)
     if is_full:
         return result._replace(levels=min(len(np.unique(column)) for column in sample.unit.T[layout.swept]))
     if data.designed or not hyper.kernel:
@@ -64,18 +67,20 @@ def validation(process: Process, rows: Rows, outputs: list[int], tuned: Sequence
     return result._replace(far=far)
 
 
-def at_sites(held: HeldOut, rows: Rows, outputs: list[int]) -> Validation:
+def at_sites(held: HeldOut, rows: Rows, outputs: list[int], transform: Transform) -> Validation:
     data, sites = rows.data, rows.sites(*outputs)
     first_rows = np.flatnonzero(data.rows(*outputs))[sites.first_rows]
     values = sites.means(data.columns(outputs)[0])[held.sites]
-    return Validation(held, first_rows[held.sites], values)
+    return Validation(held, first_rows[held.sites], values, offsets=rows.offsets(outputs, transform))
 
 
 def joined(folds: list[HeldOut]) -> HeldOut:
     return HeldOut._make(np.concatenate(parts) for parts in zip(*folds, strict=True))
 
 
-def by_groups(without: Without, rows: Rows, outputs: list[int], folds: int = _GROUP_FOLDS) -> Validation:
+def by_groups(
+    without: Without, rows: Rows, outputs: list[int], transform: Transform, folds: int = _GROUP_FOLDS
+) -> Validation:
     """Each group is predicted from the groups of the other folds."""
     groups = rows.layout(outputs).groups
     assert groups is not None
@@ -83,7 +88,7 @@ def by_groups(without: Without, rows: Rows, outputs: list[int], folds: int = _GR
     fold_of = (np.argsort(np.argsort(np.unique(groups, return_index=True)[1])) % folds)[groups]
     hidden = (fold_of == fold for fold in np.unique(fold_of))
     held = joined([without(np.flatnonzero(mask)[: MOST_HELD_OUT // folds], mask) for mask in hidden])
-    return at_sites(held, rows, outputs)._replace(groups=groups[held.sites])
+    return at_sites(held, rows, outputs, transform)._replace(groups=groups[held.sites])
 
 
 def levels_left_out(without: Without, unit: Array, swept: list[int]) -> list[HeldOut]:

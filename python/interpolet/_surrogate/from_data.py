@@ -24,6 +24,7 @@ from .._kernels.fitted import are_learnt
 from .._kernels.kernels import Kernels
 from .._posterior.interface import Periods
 from .._posterior.observations import Observations
+from .._scattered.rows import DisagreementError
 from .model import Surrogate, assembled
 from .outputs import Outputs
 from .periods import checked_periods
@@ -127,7 +128,10 @@ def fit_rows(
     inspected = rows.inspected(keeps_values=is_taken_as_given(rows.noise, kernel is not None))
     if (unit_periods := checked_periods(periods, inspected.data.box)) and kernel is not None:
         raise ValueError("pass periods or kernel, not both; a kernel takes its periods through Periodic")
-    fitted = _fitted(inspected.data, kernel, tol, progress, unit_periods, screened=True)
+    try:
+        fitted = _fitted(inspected.data, kernel, tol, progress, unit_periods, screened=True)
+    except DisagreementError as error:
+        raise error.renumbered(inspected.numbers) from None
     # Another model's kernels may bring its suspects along.
     fitted = inspected.with_suspects(fitted) if kernel is None or fitted.data.suspects is None else fitted
     outputs = Outputs(rows.outputs.values.shape[1:], rows.outputs.names)

@@ -105,7 +105,7 @@ class UserRows(NamedTuple):
             if noise is not None:
                 noise = noise * np.sqrt(relative)
             elif np.ptp(relative):
-                variances = np.broadcast_to(relative / relative.mean(), y.shape).copy()
+                variances = np.broadcast_to(relative / np.median(relative), y.shape).copy()
         groups = None if self.groups is None else self.groups[kept]
         points = ScatteredSet(box, checked_points("x", x, box))
         data = Observations.of(points, y, noise=noise, groups=groups, variances=variances)

@@ -1,6 +1,7 @@
 """The engine for series and fields. An output goes to the scattered engine if that fits it better."""
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 
@@ -12,7 +13,7 @@ from .._grids.free import ScatteredSet
 from .._kernels.cube import terms_of
 from .._posterior.calibration import HeldOut, Validation
 from .._posterior.interface import CONSTANT, Engine, Hyperparameters, Posterior, Selection, Settings
-from .._posterior.observations import Observations
+from .._posterior.observations import Observations, rms
 from .._posterior.transforms import Transform
 from .._scattered import validation
 from .._scattered.engine import ScatteredEngine, dense_limit
@@ -52,8 +53,10 @@ _SURE = 2.0
 _GIVEN_STEPS = 20
 # One site in this many is held out at a time.
 _FOLDS = 10
-# Groups are held out in this many folds.
-_GROUP_FOLDS = 5
+# The mean hardly follows the noise if its residuals are this share of it.
+_MOSTLY_LEFT = 0.75
+# Groups, or all of a few rows, are held out in this many folds.
+_WHOLE_FOLDS = 5
 # Folds are added until there are this many checks.
 _ENOUGH_CHECKS = 600
 
@@ -95,13 +98,14 @@ class FieldEngine(Engine[FieldHyperparameters]):
     ) -> Validation:
         assert isinstance(posterior, FieldPosterior)
         rows, count = self._scattered.rows(data), len(posterior.sample)
+        transform = posterior.hyperparameters.transform
         layout, without = rows.layout(outputs), functools.partial(self._without, posterior)
         if layout.groups is not None and not self.settings.kernels:
-            return validation.by_groups(without, rows, outputs, _GROUP_FOLDS)
+            return validation.by_groups(without, rows, outputs, transform, _WHOLE_FOLDS)
         size = min(math.ceil(count / _FOLDS), MOST_HELD_OUT)
         starts = range(0, min(count, _ENOUGH_CHECKS), size)
         folds = [self._held_out(posterior, start, min(start + size, count)) for start in starts]
-        result = validation.at_sites(validation.joined(folds), rows, outputs)
+        result = validation.at_sites(validation.joined(folds), rows, outputs, transform)
         swept = [] if layout.is_full and count > _ALL_SEEN else layout.swept
         if not self.settings.kernels and (
             far := validation.levels_left_out(without, posterior.sample.unit, swept)
@@ -116,8 +120,21 @@ class FieldEngine(Engine[FieldHyperparameters]):
         return self._searched(data, output) if data.points.size <= dense_limit(data.outputs) else start
 
     def row_predictions(self, data: Observations, posterior: Posterior, outputs: list[int]) -> HeldOut:
+        """By folds; but among many rows whose noise the mean hardly follows, the mean itself will do."""
         assert isinstance(posterior, FieldPosterior)
-        held = fitted_at_sites(posterior, posterior.sample)
+        sample, count = posterior.sample, len(posterior.sample)
+        some = fitted_at_sites(posterior, sample.take(slice(MOST_HELD_OUT)))
+        if (
+            count > _ALL_SEEN
+            and np.all(rms(some.residuals) > _MOSTLY_LEFT * rms(some.noise))
+            and some.noise.any()
+        ):
+            held = fitted_at_sites(posterior, sample)
+        else:
+            edges = (
+                np.linspace(0, count, (_WHOLE_FOLDS if count <= _ALL_SEEN else 2) + 1).astype(int).tolist()
+            )
+            held = validation.joined([self._held_out(posterior, *ends) for ends in itertools.pairwise(edges)])
         return self._scattered.rows(data).by_row(held, outputs, posterior.hyperparameters.transform)
 
     def _held_out(self, posterior: FieldPosterior, start: int, stop: int) -> HeldOut:
