@@ -27,6 +27,8 @@ _LEAST_WEIGHT = 1e-4
 _EVEN_SEED = 7
 # Even points are looked for among this many for each that is wanted.
 _EVEN_CANDIDATES = 4
+# Unit coordinates that agree to this many digits are one point.
+_DIGITS = 12
 
 
 def risk_of(box: Box, history: History, worked: Mask, warpings: Sequence[float] = ()) -> _core.FailureRisk:
@@ -59,7 +61,9 @@ def best_points(
         # and draw the runs to the edge of those places or into them.
         success[success <= 1 - LIKELY] = 0
         ranking = acquisition.among(candidates, weights * success)
-        best = candidates[_greedy(ranking, np.maximum(success**_CAUTION, 1e-30), min(wanted, _ROUND))]
+        repeats = _repeats(candidates, np.concatenate([box.to_unit(history.runs.points), pending, chosen]))
+        factors = np.maximum(success**_CAUTION, 1e-30)
+        best = candidates[_greedy(ranking, factors, repeats, min(wanted, _ROUND))]
         chosen = np.concatenate([chosen, best])
         if wanted > _ROUND:
             acquisition = acquisition.with_pending(best)
@@ -81,10 +85,18 @@ def _candidates(box: Box, seed: int) -> tuple[Array, Array]:
     return box.drawn(probabilities), weights
 
 
-def _greedy(ranking: Ranking, factors: Array, count: int) -> list[int]:
+def _repeats(candidates: Array, taken: Array) -> Mask:
+    """Which candidates are `taken`, or the same as an earlier one, as those at the end of a tail are."""
+    firsts = np.unique(np.concatenate([taken, candidates]).round(_DIGITS), axis=0, return_index=True)[1]
+    return ~np.isin(len(taken) + np.arange(len(candidates)), firsts)
+
+
+def _greedy(ranking: Ranking, factors: Array, repeats: Mask, count: int) -> list[int]:
+    """`repeats` come last. Rounding leaves some variance at a run, which a steep output can make the most."""
     chosen: list[int] = []
     for _ in range(count):
         scores = np.sum(factors * ranking.scores(), axis=0)
+        scores[repeats] = np.finfo(float).min
         scores[chosen] = -math.inf
         chosen.append(int(np.argmax(scores)))
         ranking.take(chosen[-1])

@@ -52,9 +52,16 @@ _LISTED = 8
 def plan(problem: Problem, history: History, state: DesignState, goal: Goal) -> tuple[Planned, DesignState]:
     """The next batch, and the state after it. It is empty only if kernels and bounds allow no more."""
     box = problem.box
+    known = {point.tobytes() for point in history.runs.points + 0.0}
     if box.count == math.inf:
-        return _next_batch(problem, history, state, goal)
-    known = {point.tobytes() for point in history.runs.points}
+        planned, state = _next_batch(problem, history, state, goal)
+        if planned.is_on_lattice.any() or not planned.size:
+            return planned, state
+        if not (new := _new_among(planned, known)).size:
+            # A range may hold only a few doubles. If even points find no other, the design is at its end.
+            planned, state = _even(problem, history, state, planned.size)
+            new = _new_among(planned, known)
+        return new, state
     if len(known) >= box.count:
         return Planned.nothing(box.dim), state
     planned, state = _next_batch(problem, history, state, goal)
@@ -205,7 +212,7 @@ def _new_among(planned: Planned, known: set[bytes]) -> Planned:
     """The first of each point, unless that is `known`."""
     firsts = np.sort(np.unique(planned.points, axis=0, return_index=True)[1]).tolist()
     return planned.take(
-        np.array([row for row in firsts if planned.points[row].tobytes() not in known], np.int64)
+        np.array([row for row in firsts if (planned.points[row] + 0.0).tobytes() not in known], np.int64)
     )
 
 
