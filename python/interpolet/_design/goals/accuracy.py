@@ -16,6 +16,8 @@ from .interface import Acquisition, AcquisitionModel, Goal, Ranking
 
 # Residuals are averaged over this many of the nearest runs.
 _NEAREST = 6
+# A residual counts as at most this many error bars. The only run off a flat part has no bar at all.
+_MOST_DEVIATIONS = 1e8
 # No place counts as easier than this share of the average, since a feature may hide there.
 _EASIEST = 0.05
 # Outputs that have not varied yet may do so in a corner. They count as constant from this many runs on.
@@ -83,7 +85,8 @@ def _variance_cost(model: AcquisitionModel) -> Callable[[Array], Array]:
 
     posterior, transform = model.posterior, model.posterior.hyperparameters.transform
     held, metric, z = posterior.cross_validate(), posterior.metric(), posterior.values()
-    scores = (held.residuals / np.maximum(np.hypot(held.std, held.noise), np.finfo(float).tiny))[:, 0] ** 2
+    least = np.maximum(np.abs(held.residuals) / _MOST_DEVIATIONS, np.finfo(float).tiny)
+    scores = (held.residuals / np.maximum(np.hypot(held.std, held.noise), least))[:, 0] ** 2
     tree, ranks = KDTree(held.unit * metric), list(range(1, min(_NEAREST, len(scores)) + 1))
 
     def cost(unit: Array) -> Array:
