@@ -23,6 +23,8 @@ CLEAR_STEPS = 4
 _ROOMY = 0.1
 # In a logarithmic coordinate, the median should lie within this of the middle.
 _OFF_CENTRE = 0.25
+# A half-line's end is a limit if the last quantile has come this close, as a share of the median's distance.
+_REACHED = 1e-3
 # The most nodes of a rule for integrals.
 _RULE_NODES = 1024
 
@@ -312,10 +314,17 @@ class Distributed(Input):
     def of(cls, name: str, distribution: Distribution) -> "Distributed":
         """The first coordinate that leaves the bulk room: even, logarithmic, or with both tails drawn in."""
         first, last = distribution.quantiles[0], distribution.quantiles[-1]
-        low = first if distribution.ends[0] is None else distribution.ends[0]
-        high = last if distribution.ends[1] is None else distribution.ends[1]
         bulk = distribution.ppf([0.05, 0.95])
         lower, median, upper = distribution.ppf([0.25, 0.5, 0.75]).tolist()
+
+        def limit(end: float | None, quantile: float) -> float:
+            """A grid runs its limits, and a positive quantity that stays clear of zero may not bear it."""
+            if end is None:
+                return quantile
+            is_reached = abs(quantile - end) <= _REACHED * abs(median - end)
+            return end if is_reached or None not in distribution.ends else quantile
+
+        low, high = limit(distribution.ends[0], first), limit(distribution.ends[1], last)
         even = cls(name, low, high, distribution=distribution)
         logarithmic = (
             [cls(name, low or first, high, True, distribution=distribution)] if (low or first) > 0 else []

@@ -244,6 +244,9 @@ def _campaign(
     _try_kernels(options.level or 0, kernels, tol)
     with contextlib.closing(Store(options.store, new_settings(box))) as store:
         check_same_box(store, box)
+        if regular is not None and not np.array_equal(store.box.limits, box.limits):
+            # A study keeps the limits that it has given a distribution.
+            regular = sparse_grid(store.box, regular.level)
         _enter_options(store, function, kernels, tol, options)
         if start is not None:
             adopt(store, start, record_of(start))
