@@ -38,3 +38,12 @@ def test_a_campaign_with_a_budget_never_gives_up():
 )
 def test_fewer_checks_need_a_wider_margin(error, checks, is_met):
     assert Stopping(1.0, may_give_up=True).is_met(error, checks) is is_met
+
+
+def test_an_error_that_can_never_be_measured_is_given_up():
+    assert outcome(lambda runs: float("inf"), 1e-3) == (Verdict.OUT_OF_REACH, 5120)
+
+
+def test_no_campaign_stops_while_a_feature_in_a_tenth_of_the_box_is_likely_to_be_missed():
+    first = next(runs for runs in range(1000) if not Stopping(1.0, may_give_up=True).is_too_early(runs))
+    assert 0.9**first < 0.05

@@ -9,6 +9,8 @@ _MARGIN = 1.5
 _FEW_CHECKS = 60
 # No campaign stops on fewer checks than this.
 _FEWEST_CHECKS = 8
+# Nor on fewer results than this. With 95% confidence they touch any feature that fills 7% of the box.
+_FEWEST_RESULTS = 42
 # Without a budget, the trend is judged from this many runs on.
 _JUDGED = 3000
 # It must reach `rtol` within this many.
@@ -37,13 +39,20 @@ class Stopping:
             checks >= _FEWEST_CHECKS or error == 0
         )
 
+    def is_too_early(self, results: int) -> bool:
+        """A few runs may all lie on a flat part, and then predict each other perfectly."""
+        return results < _FEWEST_RESULTS
+
     def verdict(self, runs: int, error: float, checks: int) -> Verdict:
+        """The `error` is infinite while it cannot be measured."""
         if self.is_met(error, checks):
             return Verdict.MET
         self._errors.append((runs, error))
-        earlier = [(count, then) for count, then in self._errors if count <= runs / 3 and then < math.inf]
-        if not (self._may_give_up and runs >= _JUDGED and earlier):
+        before = [(count, then) for count, then in self._errors if count <= runs / 3]
+        if not (self._may_give_up and runs >= _JUDGED and before):
             return Verdict.GO_ON
+        if not (earlier := [(count, then) for count, then in before if then < math.inf]):
+            return Verdict.GO_ON if error < math.inf else Verdict.OUT_OF_REACH
         best = max(min(recent for _, recent in self._errors[-3:]), 1e-300)
         rate = math.log(earlier[-1][1] / best) / math.log(runs / earlier[-1][0])
         falls_short = _OPTIMISM * rate * math.log(_REACH / runs) < math.log(_MARGIN * best / self.rtol)

@@ -124,8 +124,9 @@ class Campaign:
 
     def _judge(self, study: Snapshot, stopping: Stopping) -> Verdict:
         history = study.history
-        if not history.usable.any() or np.isnan(history.values[history.usable]).all(axis=0).any():
-            return Verdict.GO_ON
+        results = np.sum(~np.isnan(history.values[history.usable]), axis=0)
+        if not results.size or stopping.is_too_early(int(results.min())):
+            return stopping.verdict(history.size, math.inf, 0)
         if (
             error := study.state.recent_error(history.size)
         ) is not None and error > _FAR_ABOVE * stopping.rtol:
