@@ -1,11 +1,12 @@
 """Calls the user's function, here or on an executor, and checks what it returns."""
 
+import contextlib
 import functools
 import math
 import re
 from collections.abc import Callable, Generator, Iterator
-from concurrent import futures
-from concurrent.futures import Executor, Future
+from concurrent.futures import BrokenExecutor, Executor
+from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,15 @@ import numpy as np
 from .._base import checks, labels
 from .._base.checks import Array, Indices
 from .._inputs.box import Box
+from .pools import Pool, error_of, is_the_executor_s
 from .simulator import Outcome, Simulator
 
 # A vectorised batch goes to an executor in this many tasks, or in one for each worker if those are more.
 _TASKS = 64
 # The most tasks that an executor holds at once.
 _IN_FLIGHT = 4096
-# Seconds between looks for cancelled tasks, which wake no waiter if their executor has shut down.
-_POLL = 0.5
+_LOST = "The executor lost or cancelled runs. They did not fail, and a store keeps them pending."
+_FIND_THE_CRASH = " With workers=1 and vectorized=False, a point that kills its worker is recorded as failed."
 
 
 class Function(Simulator):
@@ -62,58 +64,60 @@ class Function(Simulator):
         return points[rows[0] : rows[-1] + 1].copy() if self.vectorized else points[rows[0]].copy()
 
     def _on_executor(self, executor: Executor, points: Array, waiting: list[Indices]) -> Iterator[Outcome]:
-        """A worker's death is held against every task that it had, so those are then run one at a time."""
-        running: dict[Future[Any], Indices] = {}
-        suspects: list[Indices] = []
+        """A worker's death is held against every task that was under way, so those then run one at a time."""
+        pool, suspects, losses = Pool(executor, self.f), list[Indices](), 0
         trouble: BaseException | None = None
 
-        def submit(rows: Indices) -> None:
-            running[executor.submit(self.f, self._argument(points, rows))] = rows
+        def submit(queue: list[Indices], most: int) -> None:
+            while queue and not self.stopping and len(pool.running) < most:
+                if not pool.submit(queue[-1], self._argument(points, queue[-1])):
+                    break
+                queue.pop()
 
-        try:
-            while running or ((waiting or suspects) and not self.stopping):
-                if is_alone := not (waiting or running):
-                    submit(suspects.pop())
-                while waiting and not self.stopping and len(running) < (self._workers or _IN_FLIGHT):
-                    submit(waiting.pop())
-                for future in _next_done(running):
-                    rows, error = running.pop(future), _error_of(future)
-                    if _killed_a_worker(error) and not is_alone:
-                        suspects.append(rows)
-                    elif error is not None and _is_the_executor_s(error):
+        with contextlib.closing(pool):
+            while pool.running or ((waiting or suspects) and not self.stopping):
+                losses = losses if pool.running else 0
+                is_suspect = not (waiting or pool.running)
+                submit(*((suspects, 1) if is_suspect else (waiting, self._workers or _IN_FLIGHT)))
+                is_alone = len(pool.running) == 1 and not (losses or trouble)
+                for future, rows in pool.ended():
+                    if pool.survives(error := error_of(future)):
+                        if is_suspect:
+                            yield from self._failed(rows, error, suspects)
+                        else:
+                            (suspects if pool.had_started(losses) else waiting).append(rows)
+                            losses += 1
+                    elif is_the_executor_s(error):
                         trouble, self.stopping = trouble or error, True
+                        if is_alone and isinstance(error, BrokenProcessPool):
+                            yield from self._failed(rows, error, waiting)
+                    elif isinstance(error, SystemExit):
+                        yield from self._failed(rows, error, waiting)
                     else:
-                        yield from self._settle(
-                            rows, future.result, suspects if _killed_a_worker(error) else waiting
-                        )
-                # Only these two know which tasks are under way. Dask would cancel those, and lose them.
-                if self.stopping and isinstance(
-                    executor, futures.ThreadPoolExecutor | futures.ProcessPoolExecutor
-                ):
-                    running = {future: rows for future, rows in running.items() if not future.cancel()}
-        finally:
-            for future in running:
-                future.cancel()
+                        yield from self._settle(rows, future.result, waiting)
+                if self.stopping:
+                    pool.cancel_unstarted()
         if trouble is not None:
-            trouble.add_note(
-                "The executor lost or cancelled runs. They did not fail, and a store keeps them pending."
-            )
+            trouble.add_note(_LOST + _FIND_THE_CRASH * isinstance(trouble, BrokenProcessPool))
             raise trouble
 
     def _settle(self, rows: Indices, call: Callable[[], Any], again: list[Indices]) -> list[Outcome]:
         try:
             result = call()
-        except futures.BrokenExecutor:
+        except BrokenExecutor:
             raise
         except Exception as error:
-            if len(rows) == 1:
-                return [Outcome(rows, None, self._reason(error), cause=error)]
-            # The batch gave nothing, and only halving it shows which point is at fault.
-            again.extend(np.array_split(rows, 2)[::-1])
-            return []
+            return self._failed(rows, error, again)
         return self._outcomes(rows, result)
 
-    def _reason(self, error: Exception) -> str:
+    def _failed(self, rows: Indices, error: BaseException | None, again: list[Indices]) -> list[Outcome]:
+        if len(rows) == 1:
+            return [Outcome(rows, None, self._reason(error), cause=error)]
+        # The batch gave nothing, and only halving it shows which point is at fault.
+        again.extend(np.array_split(rows, 2)[::-1])
+        return []
+
+    def _reason(self, error: BaseException | None) -> str:
         lacks_arguments = isinstance(error, TypeError) and re.search(r"missing \d+ required", str(error))
         hint = "; if f takes each input as an argument, name the bounds and pass named=True"
         return f"{type(error).__name__}: {error}{hint if lacks_arguments and not self._is_named else ''}"
@@ -162,26 +166,3 @@ class Function(Simulator):
 
 def _by_keywords(f: Callable[..., Any], box: Box, x: Array) -> Any:
     return f(**(box.shown(x) if x.ndim > 1 else box.shown_point(x)))
-
-
-def _next_done(running: dict[Future[Any], Indices]) -> list[Future[Any]]:
-    """Waits for some tasks to end. Results come first, so that a broken pool loses none of them."""
-    while not (done := [future for future in running if future.done()]):
-        futures.wait(running, timeout=_POLL, return_when=futures.FIRST_COMPLETED)
-    return sorted(done, key=lambda future: _error_of(future) is not None)
-
-
-def _error_of(future: Future[Any]) -> BaseException | None:
-    return (
-        futures.CancelledError("the executor cancelled a run") if future.cancelled() else future.exception()
-    )
-
-
-def _killed_a_worker(error: BaseException | None) -> bool:
-    return type(error).__name__ == "KilledWorker"
-
-
-def _is_the_executor_s(error: BaseException) -> bool:
-    """Whether an error says nothing about its point."""
-    of_dask = type(error).__module__.partition(".")[0] == "distributed" and not _killed_a_worker(error)
-    return of_dask or isinstance(error, futures.CancelledError | futures.BrokenExecutor)
