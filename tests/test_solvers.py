@@ -164,14 +164,17 @@ def test_no_process_outlives_its_time_limit(study):
 
 
 @pytest.mark.slow
-def test_a_second_hangup_does_not_stop_the_clean_up(study):
+@pytest.mark.parametrize("signum", [signal.SIGHUP, signal.SIGQUIT])
+def test_a_signal_ends_the_solvers_and_a_second_does_not_stop_that(signum, study):
     words = ["run", "s.db", "--budget", "1", "--", sys.executable, "-c", LAUNCHER, "{x}"]
-    with subprocess.Popen([COMMAND, *words], preexec_fn=lambda: signal.signal(1, signal.SIG_DFL)) as process:
+    with subprocess.Popen(
+        [COMMAND, *words], preexec_fn=lambda: signal.signal(signum, signal.SIG_DFL)
+    ) as process:
         while not (Path("pid").exists() and Path("pid").read_text()):
             assert process.poll() is None
             time.sleep(0.02)
         for _ in range(2):
-            process.send_signal(signal.SIGHUP)
+            process.send_signal(signum)
             time.sleep(0.3)
     assert_the_rank_has_ended()
 

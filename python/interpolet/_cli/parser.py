@@ -310,7 +310,8 @@ def _add_showcases(subcommands: _Subcommands) -> None:
 
 
 def _ending_signals() -> list[signal.Signals]:
-    return [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
+    return [getattr(signal, name) for name in names if hasattr(signal, name)]
 
 
 def _interrupt(*_: object) -> NoReturn:
