@@ -11,6 +11,7 @@ from .._base.checks import Array
 from .._base.progress import progress_bar
 from .._inputs.times import written
 from .._running.command import Command, Solver
+from .._running.messages import ends_of
 from .._study import corrections
 from .._study.campaign import Campaign
 from .._study.modelling import stored_kernels
@@ -215,7 +216,7 @@ def run(args: Namespace) -> None:
 def _reason(message: str) -> str:
     """What went wrong, and the end of what the solver said."""
     problem, _, said = message.partition("\n")
-    return f"{problem}\n{'...' * (len(said) > _REASON)}{said[-_REASON:]}"
+    return f"{problem}\n{ends_of(said, _REASON, '...')}"
 
 
 def status(args: Namespace) -> None:

@@ -15,6 +15,7 @@ from .._base.checks import Array
 from .._errors import optional
 from .._kernels.kernels import summary_of
 from .._posterior.observations import spread_of
+from .._running.messages import ends_of
 from .._study.study import Study, suspects_of
 from .._study.suspects import NOTABLE
 from .._surrogate.model import Surrogate, contents_of
@@ -238,8 +239,7 @@ def _abridged(message: str) -> str:
     """A failure's cause, and the end of what the run printed."""
     cause, _, printed = message.partition("\n")
     cause = cause if len(cause) <= _CAUSE else f"{cause[: _CAUSE // 2]} … {cause[-_CAUSE // 2 :]}"
-    printed = printed if len(printed) <= _PRINTED else f"… {printed[-_PRINTED:]}"
-    return f"{cause}\n{printed}".rstrip()
+    return f"{cause}\n{ends_of(printed, _PRINTED, '… ')}".rstrip()
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:

@@ -15,18 +15,20 @@ from .._base.checks import Array, Indices
 from .._inputs.box import Box
 from . import processes
 from .folders import Folders, SharedFolder, signature
+from .messages import message_of
 from .placeholders import COMMAND, RUN_ID, Placeholders
-from .processes import Program
+from .processes import Patience, Program
 from .reading import overruled, read_results
 from .simulator import Outcome, Simulator
 
-_KEPT = 2000  # how much of the end of a stream a failed run keeps
 _RESULT = 1 << 25  # how far from its end a result file is read
 _FIRST_POLL = 0.001  # seconds between looks at the running commands, at first
 _POLL_SHARE = 0.02  # that wait grows by this share of the commands' age
 _LAST_POLL = 0.1  # the longest wait, in seconds
 _LOOKS = 200  # a shared folder is watched for this many looks
 _LOOK_EVERY = 0.1  # the fewest seconds between looks at a shared folder
+_FOR_A_FILTER = Patience(silence=2.0, in_all=60.0)  # it passes the last output on, and then closes the stream
+_FOR_A_SERVER = Patience(silence=0.3, in_all=3.0)  # it never does, and every run would wait for it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +79,8 @@ class Command(Simulator):
         self._check_result()
         self._shared = SharedFolder(solver.study) if solver.jobs > 1 and self._folders is None else None
         self._looks, self._last_look, self._has_overruled = 0, -math.inf, False
+        # Whatever still writes a result file holds the program's standard error, as a rule.
+        self._patience, self._awaits_errors = _FOR_A_FILTER, solver.result is not None
 
     def _check_result(self) -> None:
         result = self._solver.result
@@ -115,7 +119,8 @@ class Command(Simulator):
         ended = [
             job
             for job in running
-            if job.program.process.poll() is not None or now - job.program.started > timeout
+            if job.program.is_over(self._patience, errors_too=self._awaits_errors)
+            or (now - job.program.started > timeout and job.program.process.poll() is None)
         ]
         self._watch(now, at_once=bool(ended))
         if running and not ended:
@@ -160,12 +165,23 @@ class Command(Simulator):
             results = np.array([read_results(text, self._labels)])
             if np.isfinite(results).all():
                 self._warn_if_overruled(text)
+                self._warn_if_left_open(job.program)
                 return Outcome(rows, results)
             problem = self._what_is_missing(job, text, results[0])
             values = results if np.isfinite(results).any() else None
         where = "" if job.folder is None else f", in {job.folder}"
-        details = [stream[-_KEPT:] for stream in (printed, job.program.errors.text()) if stream]
-        return Outcome(rows, values, "\n".join([problem + where, *details]), status)
+        return Outcome(rows, values, message_of(problem + where, printed, job.program.errors.text()), status)
+
+    def _warn_if_left_open(self, program: Program) -> None:
+        """Once. An earlier iteration's value would otherwise pass for the result."""
+        if self._patience is _FOR_A_SERVER or not program.open_streams(errors_too=self._awaits_errors):
+            return
+        self._patience = _FOR_A_SERVER
+        message = (
+            "a run has ended, but something that it started still holds its output, so its result may be "
+            "incomplete; make the command wait for that, or send that program's output elsewhere"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
 
     def _warn_if_overruled(self, text: str) -> None:
         """Once. A count of iterations on the last line would otherwise pass for the result."""

@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import psutil
 
@@ -15,8 +15,14 @@ _KEPT = 1 << 25  # how much of the end of each stream is held in memory
 _READ = 1 << 16  # the most bytes that are read at a time
 _GRACE = 3.0  # seconds from asking processes to end until they are killed
 _POLL = 0.01  # seconds between looks at whether they have ended
-# Seconds for a stream's last output to arrive, since something in the background may keep it open.
-_LAST_OUTPUT = 0.3
+_LAST_OUTPUT = 0.3  # seconds for what is in a pipe to be read
+
+
+class Patience(NamedTuple):
+    """How many seconds to wait for a stream that a program has left open: of `silence`, and `in_all`."""
+
+    silence: float
+    in_all: float
 
 
 class _PipeReader:
@@ -24,18 +30,24 @@ class _PipeReader:
 
     def __init__(self, pipe: IO[bytes], log: IO[bytes] | None) -> None:
         self._pipe, self._log, self._tail = pipe, log, bytearray()
+        self.last_heard = time.monotonic()
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
 
     def _read(self) -> None:
         with self._pipe, contextlib.suppress(OSError), self._log or contextlib.nullcontext():
             while chunk := self._pipe.read(_READ):
+                self.last_heard = time.monotonic()
                 self._tail += chunk
                 del self._tail[:-_KEPT]
                 if self._log is not None:
                     # A full disk must not stop the solver.
                     with contextlib.suppress(OSError):
                         self._log.write(chunk)
+
+    @property
+    def is_open(self) -> bool:
+        return self._reader.is_alive()
 
     def text(self) -> str:
         """What was printed, once the program has ended."""
@@ -76,6 +88,22 @@ class Program:
         self.output = _PipeReader(self.process.stdout, logs[0])
         self.errors = _PipeReader(self.process.stderr, logs[1])
         self.started = time.monotonic()
+        self._ended: float | None = None
+
+    def open_streams(self, *, errors_too: bool) -> list[_PipeReader]:
+        """Once it has ended, those that something which it started still holds, such as a filter."""
+        return [stream for stream in (self.output, self.errors)[: 1 + errors_too] if stream.is_open]
+
+    def is_over(self, patience: Patience, *, errors_too: bool) -> bool:
+        """Whether it has ended, and its output has arrived or been waited for long enough."""
+        if self.process.poll() is None:
+            return False
+        now = time.monotonic()
+        ended = self._ended = self._ended or now
+        return now - ended > patience.in_all or all(
+            now - max(ended, stream.last_heard) > patience.silence
+            for stream in self.open_streams(errors_too=errors_too)
+        )
 
 
 def end(programs: Sequence[Program]) -> None:
