@@ -16,6 +16,8 @@ from .splines import choose_spline
 
 # Smoothing takes the eigenvectors along each axis, which must have at most this many nodes.
 _LONGEST_SMOOTHED = 3000
+# Breaks and limits multiply the coefficients, axis by axis. Beyond this many, only one axis has them.
+_MOST_GROWN = 2**23
 
 
 class TableEngine(Engine[TableHyperparameters]):
@@ -34,9 +36,25 @@ class TableEngine(Engine[TableHyperparameters]):
 
     def learn(self, data: Observations, start: Mapping[int, TableHyperparameters] | None = None) -> Selection:
         cells = self._cells(data)
-        splines = [choose_spline(nodes, cells.lines_along(axis)) for axis, nodes in enumerate(cells.nodes)]
-        _, degrees, warpings = zip(*splines, strict=True)
-        return Selection.shared(TableHyperparameters(degrees, warpings), data.outputs)
+        splines, size = [], cells.table.size
+        for axis, nodes in enumerate(cells.nodes):
+            may_grow = size == cells.table.size or size <= _MOST_GROWN
+            splines.append(choose_spline(nodes, cells.lines_along(axis), data.outputs, may_grow=may_grow))
+            size *= splines[-1].coefficients_per_node
+        # A limit sets in abruptly from one line to the next, which a narrow cell across them would magnify.
+        if any(spline.is_limited for spline in splines):
+            for axis, spline in enumerate(splines):
+                if (
+                    spline.degree > 1
+                    and size <= _MOST_GROWN
+                    and len(spline.narrow_cells) > len(spline.breaks)
+                ):
+                    splines[axis] = spline._replace(is_limited=True)
+                    size = size // spline.coefficients_per_node * splines[axis].coefficients_per_node
+        _, degrees, warpings, breaks, bridged, limited = zip(*splines, strict=True)
+        return Selection.shared(
+            TableHyperparameters(degrees, warpings, breaks, bridged, limited), data.outputs
+        )
 
     def groups(self, data: Observations, hyper: TableHyperparameters, outputs: list[int]) -> list[list[int]]:
         return [outputs]
