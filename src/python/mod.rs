@@ -35,7 +35,8 @@ fn simd() -> (&'static str, Vec<&'static str>) {
     (crate::base::simd::CHOSEN.0, crate::base::simd::available().iter().map(|set| set.0).collect())
 }
 
-#[pymodule]
+// Nothing has been audited or run without the GIL, so a free-threaded Python must turn it on.
+#[pymodule(gil_used = true)]
 mod _core {
     #[pymodule_export]
     use super::adapted::PyAdaptedMatrix;
