@@ -2,6 +2,7 @@
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import interpolet as ip
 import numpy as np
@@ -130,6 +131,15 @@ def test_an_address_space_limit_counts(python):
         "refused",
         "2001",
     ]
+
+
+@pytest.mark.parametrize("system", ["linux", "darwin", "win32"])
+def test_free_memory_counts_on_every_system(system, monkeypatch):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=100_000_000))
+    monkeypatch.setattr(_machine, "sys", SimpleNamespace(platform=system))
+    _machine.require_memory(99_000_000, "this")
+    with pytest.raises(MemoryError, match="only 100,000,000 bytes"):
+        _machine.require_memory(101_000_000, "that")
 
 
 def test_container_limits_count(tmp_path):

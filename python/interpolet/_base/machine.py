@@ -1,11 +1,12 @@
 """The machine's threads and memory."""
 
 import contextlib
-import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 from .. import _core
 from . import checks
@@ -57,18 +58,16 @@ def require_memory(needed: float, what: str) -> None:
 
 def _limits() -> Iterator[int]:
     """The bytes left under each limit that this system shows."""
+    with contextlib.suppress(OSError):
+        yield psutil.virtual_memory().available
     if sys.platform != "linux":
-        with contextlib.suppress(AttributeError, ValueError, OSError):
-            yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
         return
     import resource
 
-    with contextlib.suppress(OSError, KeyError):
-        yield 1024 * _table(Path("/proc/meminfo"))["MemAvailable:"]
-    for kind, used in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+    for kind, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            with contextlib.suppress(OSError, KeyError):
-                yield limit - 1024 * _table(Path("/proc/self/status"))[used]
+            with contextlib.suppress(OSError, psutil.Error):
+                yield limit - getattr(psutil.Process().memory_info(), used)
     with contextlib.suppress(OSError):
         yield from container_limits(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup"))
 
