@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.checks import Array, Mask
+from .._base.numerals import parse_number
 from .clock import Clock
 from .distributions import Distribution, below, is_distribution, scores_of
 from .kinds import Choice, Integer, Label, Log, checked_range, folded
@@ -280,14 +281,20 @@ class Labelled(Whole):
         return np.asarray(np.array(self.labels, None if is_alike else object)[x.astype(np.int64)])
 
     def numbers(self, name: str, shown: Any) -> Array:
-        """Where all labels are text, a number is an index. A label may be respelt, as by `folded`."""
+        """A label may be respelt, as by `folded`, and a table may have read "2" or "True" as that value.
+
+        Where all labels are text and none is such a value, a number is an index.
+        """
         if holds_times(shown):
             raise ValueError(
                 f"{name} has dates or durations, but {self.name} is a choice of {list(self.labels)}; "
                 "to predict between dates, fit on a column of that type"
             )
         cells, index = np.array(shown, object), {label: float(at) for at, label in enumerate(self.labels)}
-        takes_indices = all(isinstance(label, str) for label in self.labels)
+        spelt = [(_value_spelt(label), at) for label, at in index.items() if isinstance(label, str)]
+        values = [value for value, _ in spelt if value is not None]
+        takes_indices = len(spelt) == len(self.labels) and not values
+        index = {value: at for value, at in spelt if value is not None and values.count(value) == 1} | index
         for place, cell in np.ndenumerate(cells):
             if takes_indices and isinstance(cell, numbers.Real):
                 continue
@@ -302,6 +309,12 @@ class Labelled(Whole):
                 )
             cells[place] = index[cell]
         return checks.numbers_of(name, cells)
+
+
+def _value_spelt(label: str) -> float | None:
+    """The number or the truth that a reader of tables makes of a label."""
+    number = {"false": 0.0, "true": 1.0}.get(folded(label), parse_number(label))
+    return None if number is None or math.isnan(number) else number
 
 
 @dataclass(frozen=True, kw_only=True)
