@@ -1,5 +1,6 @@
 """A scikit-learn estimator over `fit_data`. It needs the `sklearn` extra."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from ._base import checks
 from ._base.checks import Array
+from ._base.frames import Frame, Source, check_same_rows, frame_of
+from ._base.labels import labels_of
 from ._errors import DataWarning, optional, warn
 from ._inputs.box import Box
 from ._inputs.times import holds_times
@@ -14,7 +17,7 @@ from ._inspection.remarks import listed
 from ._kernels.kernels import Kernels
 from ._surrogate.from_data import fit_rows, user_rows
 from ._surrogate.model import contents_of
-from ._surrogate.tabular import each_column
+from ._surrogate.tabular import choice_in
 
 _validation = optional("sklearn.utils.validation", "sklearn")
 if TYPE_CHECKING:
@@ -54,7 +57,7 @@ class Regressor(_Estimator):
         """Learns the model.
 
         Args:
-            X: Of shape (N, n). Columns may hold dates or durations.
+            X: Of shape (N, n). Columns may hold dates or durations, and those of a frame labels.
             y: Of shape (N,) or (N, k).
             sample_weight: How many measurements each row stands for: the variance of its noise is divided by
                 this. Zero leaves a row out, and a row that is there twice has the weight two.
@@ -66,9 +69,14 @@ class Regressor(_Estimator):
             ValueError: For NaN, infinities, fewer than two rows, or a negative weight.
         """
         options = {"multi_output": True, "y_numeric": True, "ensure_min_samples": 2, "dtype": np.float64}
-        # scikit-learn would count each time in its own unit, and drop its zone.
-        has_times = any(map(holds_times, each_column(X)))
-        X, y = _validation.validate_data(self, X, y, skip_check_array=has_times, **options)
+        check_same_rows({"X": X, "y": y, "noise": self.noise, "sample_weight": sample_weight})
+        frame, names = _frame_in(X), (labels_of(_frame_in(X)), labels_of(_frame_in(y)))
+        # scikit-learn would refuse labels, count each time in its own unit, and drop its zone.
+        columns = [frame[name] for name in frame.names] if frame else [X]
+        is_ours = any(holds_times(column) or (frame and choice_in("X", column)) for column in columns)
+        X, y = _validation.validate_data(self, X, y, skip_check_array=is_ours, **options)
+        if not is_ours:
+            X, y = _named(X, names[0]), _named(y, names[1])
         rows = user_rows(X, y, None, self.noise, None)
         weights = _weights(sample_weight, len(rows.inputs.values))
         self.model_ = fit_rows(rows._replace(weights=weights), self.kernel, self.tol, progress=False)
@@ -89,14 +97,31 @@ class Regressor(_Estimator):
         """
         _validation.check_is_fitted(self)
         _, model, outputs, _ = contents_of(self.model_)
-        box, has_times = model.box, bool(model.box.temporal)
-        X = _validation.validate_data(self, X, reset=False, skip_check_array=has_times, dtype=np.float64)
-        points = checks.finite("X", box.points_in(X)[0]).reshape(-1, box.dim)
+        box, frame = model.box, _frame_in(X)
+        is_ours = bool(box.temporal) or any(box.label_counts)
+        array = _validation.validate_data(self, X, reset=False, skip_check_array=is_ours, dtype=np.float64)
+        # scikit-learn checks the order of names only if they are a frame's, and text.
+        is_in_order = frame is None or frame.names == box.names
+        if frame is not None and frame.is_counted:
+            is_in_order = not frame.has(box.names)
+        points = checks.finite("X", box.points_in(array if is_in_order else X)[0]).reshape(-1, box.dim)
         _warn_of_new_constants(box, points)
         unit = box.to_unit(points)
         shape = (len(unit), *outputs.shape)
         values = model.mean(unit).reshape(shape)
         return (values, model.std(unit).reshape(shape)) if return_std else values
+
+
+def _frame_in(table: Any) -> Frame | None:
+    """scikit-learn takes no dict, but for a sparse matrix that is one too."""
+    return None if isinstance(table, Mapping) else frame_of(table)
+
+
+def _named(array: Any, names: tuple[str, ...] | None) -> Any:
+    """With the names that scikit-learn's checks have dropped."""
+    if names is None:
+        return array
+    return Frame(names, dict(zip(names, array.T, strict=True)).__getitem__, Source.TABLE)
 
 
 def _weights(sample_weight: ArrayLike | None, count: int) -> Array:

@@ -1,23 +1,21 @@
-"""Tables whose columns have names."""
+"""Results whose outputs have names."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from . import checks
 from .checks import Array
+from .frames import Frame, Source, check_same_rows, frame_of
 
 
 def labels_of(table: Any) -> tuple[str, ...] | None:
-    """The names of a data frame's columns, if it is one and they are distinct strings."""
-    labels = tuple(getattr(table, "columns", ()))
-    return (
-        labels
-        if labels and len({label for label in labels if isinstance(label, str)}) == len(labels)
-        else None
-    )
+    """The names of a frame's columns, if it is one and they are distinct."""
+    if (frame := frame_of(table)) is None or frame.is_counted or frame.is_field:
+        return None
+    return frame.names if len(set(frame.names)) == len(frame.names) else None
 
 
 def results(
@@ -27,16 +25,15 @@ def results(
 
     Whatever carries labels is matched to the named `outputs`, or refused. Otherwise it names them.
     """
-    if (columns := _columns(result, outputs, one_run)) is None:
+    frame = frame_of_results(result, outputs, one_run=one_run)
+    if frame is None or not _goes_by_name(name, frame, outputs):
         return checks.numbers_of(name, result), outputs
-    if missing := [output for output in outputs or () if output not in columns]:
-        raise ValueError(
-            f"{name} has no column {missing[0]!r}: the outputs are {list(outputs or ())}, "
-            f"and it has {list(columns)}"
-        )
+    columns = frame.columns(name, outputs or None, "outputs")
+    if not one_run:
+        check_same_rows({name: columns})
     chosen = outputs or list(columns)
     parts = [checks.numbers_of(f"{name}[{label!r}]", columns[label]) for label in chosen]
-    if len(parts) == 1 and isinstance(result, Mapping):
+    if len(parts) == 1 and frame.source is Source.DICT:
         return parts[0], chosen if parts[0].ndim <= (not one_run) else outputs
     if any(part.shape != parts[0].shape or part.ndim > 1 for part in parts):
         shapes = {label: part.shape for label, part in zip(chosen, parts, strict=True)}
@@ -45,37 +42,20 @@ def results(
     return table[0] if one_run and table.shape[:-1] == (1,) else table, chosen
 
 
-def _columns(result: Any, outputs: Sequence[str] | None, one_run: bool) -> dict[str, Any] | None:
-    """The parts of a dict, frame, row, record or labelled array, by name; `None` if it has no names."""
-    if isinstance(result, Mapping):
-        return {str(label): part for label, part in result.items()}
-    if outputs and set(getattr(result, "_fields", ())) >= set(outputs):
-        return {label: getattr(result, label) for label in outputs}
-    if hasattr(result, "dims") and hasattr(result, "indexes"):
-        return _along_a_labelled_axis(result)
-    # Arrow's `columns` are the data, and a pandas row has its names in `index`.
-    is_row = (
-        hasattr(result, "iloc")
-        and np.ndim(result) == 1
-        and (one_run or set(outputs or ()) & set(result.index))
-    )
-    labels = (
-        getattr(result, "column_names", None)
-        or getattr(getattr(result, "dtype", None), "names", None)
-        or list(result.index if is_row else getattr(result, "columns", ()))
-    )
-    if not labels or not all(isinstance(label, str) for label in labels):
-        return None
-    if len(set(labels)) < len(labels):
-        raise ValueError(f"a result has a name twice: {list(labels)}")
-    return {label: result[label] for label in labels}
+def frame_of_results(result: Any, outputs: Sequence[str] | None, *, one_run: bool) -> Frame | None:
+    """While the outputs have no names, any text along an xarray's dimension gives them."""
+    indexes = result.indexes.values() if not outputs and hasattr(type(result), "indexes") else ()
+    texts = [index[0] for index in indexes if len(index) and isinstance(index[0], str)]
+    return frame_of(result, outputs or texts, is_row=one_run)
 
 
-def _along_a_labelled_axis(array: Any) -> dict[str, Any] | None:
-    for dim, index in array.indexes.items():
-        if dim in array.dims and array.ndim <= 2 and all(isinstance(label, str) for label in index):
-            return {label: array.sel({dim: label}).values for label in index}
-    return None
+def _goes_by_name(name: str, frame: Frame, outputs: Sequence[str] | None) -> bool:
+    if frame.has_text or frame.source is Source.DICT or (outputs and frame.has(outputs)):
+        return True
+    if frame.source is Source.ROW or frame.is_field:
+        return False
+    frame.check_position(name)
+    return not frame.is_counted and (not outputs or frame.has_any(outputs))
 
 
 def default_names(names: Sequence[str] | None, shape: Sequence[int]) -> tuple[str, ...]:

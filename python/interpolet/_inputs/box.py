@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
+from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 from .. import _core
 from .._base import checks
 from .._base.checks import Array
+from .._base.frames import Frame, Source, check_same_rows, frame_of, is_single, row_labels, title_of
+from .._base.numerals import parse_number
 from .inputs import CLEAR_STEPS, Flag, Input, input_from_json, input_of
 from .times import cells_of, written
 
@@ -269,11 +272,11 @@ class Box:
 
     def points_in(self, x: Any) -> tuple[Array, tuple[int, ...]]:
         """The points in `x`, and the leading shape of the result: () for one point, else (m,)."""
-        if type(x) is not np.ndarray and (hasattr(x, "keys") or hasattr(x, "columns")):
-            x = self._by_name(x)
-        else:
-            x = self._by_position(x)
-        points = checks.numbers_of("x", x)
+        is_plain = type(x) is np.ndarray and x.dtype.kind == "f"
+        frame = None if is_plain else self._frame_in(x)
+        points = checks.numbers_of("x", self._by_position(x) if frame is None else self._by_name(frame, x))
+        if not (is_plain and x.itemsize == points.itemsize) and is_single(x):
+            points = self.rounded_in(points)
         if points.ndim == 2 and points.shape[1] == self.dim:
             return points, points.shape[:1]
         if self.dim == 1 and points.ndim < 2:
@@ -319,25 +322,64 @@ class Box:
                 cells[place] = float(item.numbers("x", cell))
         return cells
 
-    def _by_name(self, table: Any) -> Any:
-        """The inputs from a data frame, a dict or a labelled row. Fixed ones may be left out."""
-        is_frame = hasattr(table, "columns")
-        labels = list(table.columns if is_frame else table.keys())
-        missing = [item.name for item in self.inputs if item.name not in labels and not item.is_fixed]
-        textual = any(isinstance(label, str) for label in labels)
-        if missing and not isinstance(table, Mapping) and not (self.named and (is_frame or textual)):
-            return self._by_position(table)
-        if missing:
-            raise ValueError(
-                f"x has no column {missing[0]!r}: the inputs are {list(self.names)}, and it has {labels}"
-            )
-        if repeated := [name for name in self.names if labels.count(name) > 1]:
-            raise ValueError(f"x has more than one column {repeated[0]!r}")
+    @cached_property
+    def varying(self) -> list[str]:
+        """The names that a table must have. It may leave out those of fixed inputs."""
+        return [item.name for item in self.inputs if not item.is_fixed]
+
+    def _frame_in(self, x: Any) -> Frame | None:
+        """With one input a series is a column, unless it has another name and labels of text."""
+        if self.dim == 1 and title_of(x) == self.names[0] and np.ndim(x) == 1:
+            return frame_of({self.names[0]: x})
+        is_row = self.dim > 1 or any(len(index) and isinstance(index[0], str) for index in row_labels(x))
+        return frame_of(x, self.varying, is_row=is_row)
+
+    def _by_name(self, frame: Frame, x: Any) -> Any:
+        if self._takes_by_name(frame):
+            names = [item.name for item in self.inputs if item.name in frame or not item.is_fixed]
+            columns = frame.columns("x", names, "inputs")
+            check_same_rows({"x": columns})
+        else:
+            frame.check_position("x")
+            is_table = frame.source is not Source.ROW and frame.has_text
+            if not (is_table and len(set(frame.names)) == len(frame.names) == self.dim):
+                return self._by_position(x)
+            columns = dict(zip(self.names, frame.columns("x").values(), strict=True))
         parts = [
-            item.numbers(f"x[{item.name!r}]", table[item.name]) if item.name in labels else np.array(item.low)
-            for item in self.inputs
+            self.numbers(axis, columns[item.name], f"x[{item.name!r}]")
+            if item.name in columns
+            else np.array(item.low)
+            for axis, item in enumerate(self.inputs)
         ]
         return np.stack(np.broadcast_arrays(*parts), axis=-1) if self.dim > 1 else parts[0]
+
+    def _takes_by_name(self, frame: Frame) -> bool:
+        """Labels that cannot have been meant as these inputs' names leave a frame to go by position."""
+        if frame.source is Source.DICT or frame.has(self.varying):
+            return True
+        if not self.named or frame.has_text:
+            return self.named
+        if frame.is_counted:
+            return frame.source is Source.TABLE and any(parse_number(name) is None for name in self.names)
+        return frame.source is Source.TABLE or frame.has_any(self.names)
+
+    def numbers(self, axis: int, column: Any, name: str) -> Array:
+        """One input's column of a table, which errors call `name`."""
+        x, reach = self.inputs[axis].numbers(name, column), self._reach[axis]
+        return _within_single(x, reach.low, reach.high) if is_single(column) else x
+
+    def rounded_in(self, points: Array) -> Array:
+        """Rows that came in single precision, which may have rounded a limit to just beyond itself."""
+        if self.dim > 1 and points.shape[-1:] != (self.dim,):
+            return points
+        return _within_single(points, *self.limits.T).reshape(points.shape)
+
+
+def _within_single(x: Array, low: Any, high: Any) -> Array:
+    """Numbers of single precision, of which those that stand for a limit are not beyond it."""
+    with np.errstate(over="ignore"):
+        is_limit = np.isfinite(x) & ((x == np.float32(low)) | (x == np.float32(high)))
+    return np.where(is_limit, np.clip(x, low, high), x)
 
 
 def _domain_of(inputs: Sequence[Input]) -> _core.Domain:

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import Array
 from .._base.files import FilePath
+from .._base.frames import frame_of
 from .._base.machine import require_memory
 from .._base.progress import progress_bar
 from .._errors import SimulationError
@@ -53,7 +54,7 @@ class Options:
     failures: str
     store: FilePath | None
     progress: bool | None
-    outputs: Iterable[str] | None = None
+    outputs: Sequence[str] | None
 
     def __post_init__(self) -> None:
         if (self.level is None) == (self.budget is None and self.rtol is None):
@@ -65,7 +66,9 @@ class Options:
         self.rtol = None if self.rtol is None else checks.positive("rtol", self.rtol)
         self.workers = None if self.workers is None else checks.whole("workers", self.workers, 1, 1 << 20)
         self.tolerant = bool(checks.one_of("failures", self.failures, ("raise", "fill")))
-        self.stated: list[float] | str | None = None if self.noise is None else _checked_noise(self.noise)
+        self.stated: list[float] | str | None = None
+        if self.noise is not None:
+            self.stated = _checked_noise(self.noise, self.outputs)
         checks.executor(self.executor)
         design = None if self.design is None else checks.member("design", self.design, Design)
         if self.level is not None and (design is Design.SCATTERED or any(self.stated or ())):
@@ -86,9 +89,15 @@ class Options:
         )
 
 
-def _checked_noise(noise: ArrayLike) -> list[float]:
+def _checked_noise(noise: Any, outputs: Sequence[str] | None) -> list[float]:
     if isinstance(noise, bool):
         raise TypeError(f"noise must be a standard deviation, or None to learn it; got {noise!r}")
+    if (frame := frame_of(noise, is_row=True)) is not None and frame.has_text:
+        if outputs is None and len(frame.names) > 1:
+            raise ValueError(
+                f"noise has the names {frame.labels}, so pass outputs too, which says their order"
+            )
+        noise = list(frame.columns("noise", outputs, "outputs").values())
     return [checks.not_negative("noise", std) for std in checks.numbers_of("noise", noise).ravel().tolist()]
 
 
@@ -167,7 +176,7 @@ def fit(
         failures=failures,
         store=store,
         progress=progress,
-        outputs=outputs,
+        outputs=None if outputs is None else output_names(outputs, None),
     )
     box, tol = Box(bounds), checks.fraction("tol", tol)
     function, kernels = options.function(f, box), None if kernel is None else for_lattice(kernel, box.dim)
@@ -176,7 +185,7 @@ def fit(
     if level is not None or (kernels is not None and design in (None, "auto")):
         options.design = "grid"
     if outputs is not None:
-        function.names = output_names(outputs, box)
+        function.names = output_names(options.outputs, box)
         function.outputs = tuple(shape_of(function.names))
     if level is not None and store is None:
         return _warned(_stream(function, _affordable(box, level, kernels, 0), kernels, tol, options))

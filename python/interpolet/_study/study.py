@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._base import checks, labels
 from .._base.checks import Array, Indices
 from .._base.files import FilePath
+from .._base.frames import check_same_rows
 from .._base.machine import require_memory
 from .._inputs.box import Bounds, Box, Range
 from .._inspection.table import warn_of_unseen_labels
@@ -24,6 +25,7 @@ from . import corrections
 from .adopting import run_bytes
 from .hidden_noise import warn_of_hidden_noise
 from .modelling import check_same_box, model_of, snapshot_of, stored_kernels
+from .pairing import paired
 from .planning import drop_plans, hand_out, planned_ahead, switch_design
 from .results import record
 from .store import Failure, Store, new_settings, opened, shape_of
@@ -131,16 +133,17 @@ class Study:
 
         Args:
             ids: The runs' ids.
-            values: A number, row or field for each run. Whatever has labels is matched by name. NaN marks
-                a failed run, whose other outputs are still used.
+            values: A number, row or field for each run. Whatever has labels is matched by name, and
+                its rows by any column or index "id". NaN marks a failed run, whose other outputs are
+                still used.
             replace: Whether these correct earlier results. The file keeps those, and a forgotten run
                 counts again.
 
         Raises:
             ValueError: For an unknown id or a conflicting value. Nothing is then recorded.
         """
-        runs = np.asarray(ids)
         with self._open() as store, store.transaction():
+            runs, values = paired(store, ids, values)
             results, names = labels.results(
                 "values", values, store.settings()["outputs"], one_run=runs.ndim == 0
             )
@@ -171,7 +174,10 @@ class Study:
         with self._open() as store, store.transaction():
             rows, shape = store.box.points_in(points)
             rows = checks.finite("points", rows).reshape(-1, store.box.dim)
-            results, names = labels.results("values", values, store.settings()["outputs"], one_run=not shape)
+            outputs = store.settings()["outputs"]
+            if shape:
+                check_same_rows({"points": points, "values": values}, [*store.box.names, *(outputs or ())])
+            results, names = labels.results("values", values, outputs, one_run=not shape)
             results = results if shape else results[None]
             if not (len(rows) or results.size):
                 return np.empty(0, np.int64)

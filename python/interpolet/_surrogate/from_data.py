@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import Array
+from .._base.frames import check_same_rows, frame_of
 from .._base.machine import require_memory
 from .._base.progress import progress_bar
 from .._errors import ReleasedDataWarning, warn
@@ -28,7 +29,7 @@ from .model import Surrogate, assembled
 from .outputs import Outputs
 from .periods import checked_periods
 from .storage import Contents
-from .tabular import Columns, as_numbers, check_same_index, columns_of, has_truths, split_groups, stated_noise
+from .tabular import Columns, columns_of, has_truths, inputs_of, split_groups, stated_noise
 from .unwrapping import fit_with
 from .user_rows import UserRows
 
@@ -100,12 +101,12 @@ def fit_data(
 
 def user_rows(x: Any, y: Any, given: Box | None, noise: Any, groups: Any) -> UserRows:
     """The arguments of `fit_data`, checked and as numbers."""
-    check_same_index(x, y, noise, groups)
+    wanted = given.varying if given and given.named else ()
+    check_same_rows({"x": x, "y": y, "noise": noise, "groups": groups}, wanted)
     _require_room(x, y)
-    x, groups = split_groups(x, groups)
+    x, groups = split_groups(frame_of(x, wanted) or x, groups)
     truths = has_truths(x)
-    x, entries = as_numbers(x, given)
-    inputs = columns_of("x", x, given.names if given and given.named else None)
+    inputs, entries = inputs_of(x, given)
     rows, outputs = _input_rows(inputs), columns_of("y", y)
     if isinstance(y, Mapping) and len(y) == 1:
         outputs = outputs._replace(values=outputs.values[:, 0])

@@ -418,6 +418,7 @@ class Surrogate(SurrogateAnswers):
             failures=failures,
             store=store,
             progress=progress,
+            outputs=self.output_names,
         )
         return continue_from(self, f, options)
 

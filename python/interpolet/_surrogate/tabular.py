@@ -1,13 +1,14 @@
-"""Reads the arguments of `fit_data` and `fit_table`: arrays, dicts, frames and labelled arrays."""
+"""Reads the arguments of `fit_data` and `fit_table` as numbers."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import checks
 from .._base.checks import Array, Indices
+from .._base.frames import Frame, Source, frame_of, is_single, title_of
 from .._base.numerals import labels_among
 from .._inputs.box import Box, Range
 from .._inputs.inputs import input_of
@@ -23,56 +24,60 @@ class Columns(NamedTuple):
     names: tuple[str, ...] | None
 
 
-def columns_of(name: str, table: Any, wanted: Sequence[str] | None = None) -> Columns:
-    """An array as it is; a frame or a dict as its `wanted` columns, by default all."""
-    labels = _labels(table)
-    if labels is None:
-        title = getattr(table, "name", None)
-        values = _numbers(name, table)
-        return Columns(values, (title,) if isinstance(title, str) and title and values.ndim == 1 else None)
-    if not labels:
+def columns_of(name: str, table: Any) -> Columns:
+    """An array as it is; a frame or a dict as its columns."""
+    if (frame := frame_of(table)) is None or frame.is_field:
+        title, values = title_of(table), _numbers(name, table)
+        return Columns(values, (title,) if title and values.ndim == 1 else None)
+    return _stacked(name, frame.columns(name), is_named=not frame.is_counted)
+
+
+def _stacked(name: str, columns: Mapping[str, Any], *, is_named: bool) -> Columns:
+    if not columns:
         raise ValueError(f"{name} has no columns")
-    named = all(isinstance(label, str) for label in labels)
-    if missing := [label for label in wanted or () if named and label not in labels]:
-        raise ValueError(f"{name} has no column {missing[0]!r}: it has {labels}")
-    chosen = list(wanted) if wanted and named else labels
-    if repeated := [label for label in chosen if labels.count(label) > 1]:
-        raise ValueError(f"{name} has more than one column {repeated[0]!r}")
-    parts = [_numbers(f"{name}[{label!r}]", table[label]) for label in chosen]
-    for label, part in zip(chosen, parts, strict=True):
-        if part.ndim != 1 or part.shape != parts[0].shape:
+    parts = {label: _numbers(f"{name}[{label!r}]", column) for label, column in columns.items()}
+    first = next(iter(parts))
+    for label, part in parts.items():
+        if part.ndim != 1 or part.shape != parts[first].shape:
             raise ValueError(
                 f"the columns of {name} must be 1-D and equally long, but {label!r} has shape "
-                f"{part.shape} and {chosen[0]!r} {parts[0].shape}"
+                f"{part.shape} and {first!r} {parts[first].shape}"
             )
-    return Columns(np.column_stack(parts), tuple(chosen) if named else None)
+    return Columns(np.column_stack(list(parts.values())), tuple(parts) if is_named else None)
 
 
-def as_numbers(x: Any, box: Box | None) -> tuple[Any, dict[int, Range]]:
+def inputs_of(x: Any, box: Box | None) -> tuple[Columns, dict[int, Range]]:
     """`x` with its labels as indices and its times as days; and by input, the bounds that those make."""
-    if (labels := _labels(x)) is None:
-        split = _split(x, box)
-        return (x, {}) if split is None else as_numbers(split, box)
-    if len(set(labels)) < len(labels):
-        return x, {}
-    columns = {label: x[label] for label in labels}
-    entries: dict[int, Range] = {}
-    by_name = bool(box and box.named and set(box.names) & set(labels))
-    for place, label in enumerate(box.names if box and by_name else labels):
-        item = box.inputs[place] if box and place < box.dim else None
+    if (frame := frame_of(x) or frame_of(_split(x, box))) is None:
+        inputs = columns_of("x", x)
+        return inputs._replace(values=box.rounded_in(inputs.values)) if box and is_single(x) else inputs, {}
+    columns, entries = _input_columns(frame, box), dict[int, Range]()
+    for place, (label, column) in enumerate(columns.items()):
         name = f"x[{label!r}]"
-        if item is None and (times := times_in(name, columns[label], prefer_labels=True)) is not None:
-            columns[label] = entries[place] = times
-        elif item is None and (choice := _choice_in(name, columns[label])):
+        if box and place < box.dim:
+            item = box.inputs[place]
+            if item.labels or item.clock or holds_times(column) or is_single(column):
+                columns[label] = box.numbers(place, column, name)
+        elif (times := times_in(name, column, prefer_labels=True)) is not None:
+            entries[place] = times
+            columns[label] = input_of(label, name, times).numbers(name, times)
+        elif choice := choice_in(name, column):
             entries[place] = choice
-        if place in entries:
-            item = input_of(str(label), name, entries[place])
-        if item and label in columns and (item.labels or item.clock or holds_times(columns[label])):
-            columns[label] = item.numbers(name, columns[label])
-    for item in box.inputs if box and by_name else ():
-        if item.is_fixed and item.name not in columns:
-            columns[item.name] = np.full(len(columns[labels[0]]), item.low)
-    return columns, entries
+            columns[label] = input_of(label, name, choice).numbers(name, column)
+    return _stacked("x", columns, is_named=not frame.is_counted), entries
+
+
+def _input_columns(frame: Frame, box: Box | None) -> dict[str, Any]:
+    """In the order of the bounds, if those have names that the frame may be asked for."""
+    if not (box and box.named):
+        return frame.columns("x")
+    if not (frame.has_text or frame.has(box.varying)):
+        frame.check_position("x")
+        return frame.columns("x")
+    given = frame.columns("x", [name for name in box.names if name in frame or name in box.varying], "inputs")
+    count = len(next(iter(given.values()), ()))
+    fixed = {item.name: item.shown(np.full(count, item.low)) for item in box.inputs if item.name not in given}
+    return {name: given[name] if name in given else fixed[name] for name in box.names}
 
 
 def _split(x: Any, box: Box | None) -> dict[Any, Any] | None:
@@ -80,9 +85,7 @@ def _split(x: Any, box: Box | None) -> dict[Any, Any] | None:
     has_times = holds_times(x) or bool(box and box.temporal)
     try:
         if has_times and np.ndim(x) == 1:
-            title = getattr(x, "name", None)
-            is_named = isinstance(title, str) and title and not (box and box.named)
-            return {title if is_named else 0: x}
+            return {0 if box and box.named else title_of(x) or 0: x}
         is_mixed = not isinstance(x, np.ndarray) or x.dtype.kind in "OUT"
         if not (has_times or is_mixed):
             return None
@@ -94,7 +97,7 @@ def _split(x: Any, box: Box | None) -> dict[Any, Any] | None:
     return dict(enumerate(cells.reshape(len(cells), -1).T))
 
 
-def _choice_in(name: str, column: Any) -> Choice | None:
+def choice_in(name: str, column: Any) -> Choice | None:
     """Of a column that is text."""
     if not len(cells := np.asarray(column).ravel()) or cells.dtype.kind not in "OUT":
         return None
@@ -113,12 +116,13 @@ def split_groups(x: Any, groups: Any) -> tuple[Any, Indices | None]:
     if groups is None:
         return x, None
     if isinstance(groups, str):
-        if groups not in (labels := _labels(x) or []):
-            raise ValueError(f"groups names the column {groups!r}, but x has {labels or 'no named columns'}")
-        column = x[groups]
+        if (frame := frame_of(x)) is None or groups not in frame:
+            has = frame.labels if frame else "no named columns"
+            raise ValueError(f"groups names the column {groups!r}, but x has {has}")
+        column = frame[groups]
         # Other numbers than whole ones are no mere names, and may well have an effect.
         is_measured = np.asarray(column).dtype.kind == "f" and bool(np.any(np.asarray(column) % 1))
-        x, groups = x if is_measured else {label: x[label] for label in labels if label != groups}, column
+        x, groups = frame if is_measured else frame.without(groups), column
     if (cells := np.asarray(groups)).ndim != 1:
         raise ValueError(
             f"groups must have one label for each row, or name a column; got shape {cells.shape}"
@@ -135,27 +139,11 @@ def split_groups(x: Any, groups: Any) -> tuple[Any, Indices | None]:
 
 def has_truths(table: Any) -> bool:
     """Whether a column holds True and False."""
-    columns = [table] if (labels := _labels(table)) is None else [table[label] for label in labels]
+    columns = [table] if (frame := frame_of(table)) is None else [frame[name] for name in frame.names]
     firsts = (next(iter(column), None) if isinstance(column, list) else column for column in columns)
     return any(
         isinstance(first, bool) or "bool" in str(getattr(first, "dtype", "")).lower() for first in firsts
     )
-
-
-def each_column(table: Any) -> list[Any]:
-    """Those of a frame. Anything else counts as one, such as a sparse matrix that is a dict too."""
-    labels = None if isinstance(table, Mapping) else _labels(table)
-    return [table] if labels is None else [table[label] for label in labels]
-
-
-def _labels(table: Any) -> list[Any] | None:
-    if isinstance(table, Mapping):
-        return list(table)
-    # Arrow's `columns` are the data.
-    for attribute in ("column_names", "columns"):
-        if hasattr(table, attribute):
-            return list(getattr(table, attribute))
-    return None
 
 
 def _numbers(name: str, column: Any) -> Array:
@@ -179,18 +167,6 @@ def _numbers(name: str, column: Any) -> Array:
 
 def _place(index: tuple[int, ...]) -> str:
     return ", ".join(f"{word} {at}" for word, at in zip(("row", "column"), index, strict=False)) or "it"
-
-
-def check_same_index(*tables: Any) -> None:
-    """Rows are paired by position. Labels in another order would have meant something else."""
-    columns = (
-        part for table in tables for part in (table.values() if isinstance(table, Mapping) else [table])
-    )
-    indices = [part.index for part in columns if hasattr(getattr(part, "index", None), "equals")]
-    if any(not other.equals(indices[0]) and set(other) == set(indices[0]) for other in indices[1:]):
-        raise ValueError(
-            "x, y and noise have the same row labels in different orders; align them, as by y.loc[x.index]"
-        )
 
 
 def stated_noise(noise: Any, rows: tuple[int, ...], outputs: Columns) -> Array | None:
@@ -224,12 +200,12 @@ def stated_noise(noise: Any, rows: tuple[int, ...], outputs: Columns) -> Array |
 
 
 def _noise_by_name(noise: Any, rows: tuple[int, ...], names: tuple[str, ...] | None) -> Array:
-    is_by_output = names and hasattr(noise, "keys") and set(names) <= set(noise.keys())
-    if names is None or not (is_by_output or isinstance(noise, Mapping)):
+    frame = frame_of(noise, names or ())
+    if names is None or frame is None or not (frame.source is Source.DICT or frame.has(names)):
         return _numbers("noise", noise)
-    if missing := [name for name in names if name not in noise]:
+    if missing := [name for name in names if name not in frame]:
         raise ValueError(f"noise has nothing for the output {missing[0]!r}")
-    parts = [_numbers(f"noise[{name!r}]", noise[name]) for name in names]
+    parts = [_numbers(f"noise[{name!r}]", frame[name]) for name in names]
     if all(part.ndim == 0 for part in parts):
         return np.array([parts])
     return np.stack([np.broadcast_to(part, rows) for part in parts], axis=-1)
