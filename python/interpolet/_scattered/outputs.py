@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import Array, Mask
 from .._errors import PrecisionError
 from .._kernels.cube import given_covariance
 from .._kernels.kernels import AnyKernel
 from .._posterior.interface import CONSTANT, Selection
-from .._posterior.observations import is_constant, spread_of
+from .._posterior.observations import spread_of
 from .._posterior.transforms import Transform
 from . import replicates
+from .holes import filled, holes_at_sites, sharing
 from .hyperparameters import ProcessHyperparameters, Sum, Term
 from .rows import Rows
 from .search import FIRST_SITES, KernelSearch, transforms_for
@@ -23,11 +24,13 @@ from .tuning import Tuned, nugget
 # Up to this many outputs each have a search of their own.
 MOST_SEARCHED = 24
 # Of more, this many stand for all at first.
-_REPRESENTATIVES = 10
-# Another output gets its own search only if its error is above this share of its spread.
-_WELL_SERVED = 1e-3
+_REPRESENTATIVES = 7
+# Another output gets its own search if its error is this many times the usual one of those.
+_STANDS_OUT = 10
+# That limit is kept between these shares of its spread.
+_WELL_SERVED = (1e-3, 0.1)
 # That search pays if it makes the error this many times smaller.
-_PAYS = 1.3
+_PAYS = 2.5
 # After this many in a row that do not, the rest are taken to be served as well as they can be.
 _PATIENCE = 3
 # Outputs are told apart by how they like the loss of each of at most this many inputs.
@@ -45,11 +48,7 @@ def select(
 ) -> Selection:
     """`search` takes an output. A user's kernel has no use for the notion of a constant one."""
     places = np.full(rows.data.outputs, CONSTANT)
-    varying = [
-        output
-        for output in range(len(places))
-        if given or not (len(rows.sites(output)) < 2 or is_constant(rows.data.column(output)))
-    ]
+    varying = [output for output in range(len(places)) if given or rows.varies(output)]
     tuned_on = varying if len(varying) <= MOST_SEARCHED else _representatives(rows, varying)
     distinct = [search(output) for output in tuned_on]
     searches = {output: place for place, output in enumerate(tuned_on)}
@@ -79,12 +78,16 @@ def _further(
 
     Half an output's deviance a site, less that of white noise, is the logarithm of its usual relative error.
     """
-    sites = np.array([min(len(rows.sites(output)), FIRST_SITES) for output in outputs]) - 1
+    sites = (
+        np.minimum(np.sum(~rows.data.holes(outputs), axis=0), min(len(rows.sites(*outputs)), FIRST_SITES)) - 1
+    )
     white = np.array([1 + 2 * math.log(spread_of(rows.data.column(output)) or 1) for output in outputs])
     is_open, misses = ~np.isin(outputs, done), 0
+    usual = math.exp(np.median((least / sites - white)[~is_open]) / 2)
+    enough = np.clip(_STANDS_OUT * usual, *_WELL_SERVED)
     while misses < _PATIENCE:
         log_errors = (least / sites - white) / 2
-        if not len(poor := np.flatnonzero(is_open & (log_errors > math.log(_WELL_SERVED)))):
+        if not len(poor := np.flatnonzero(is_open & (log_errors > math.log(enough)))):
             return
         # After a miss the next is a better one, since the worst may all be mere noise.
         place = poor[np.argsort(-log_errors[poor], kind="stable")[misses * len(poor) // _PATIENCE]]
@@ -154,17 +157,23 @@ def noise_for(rows: Rows, output: int, given: Sequence[AnyKernel]) -> ProcessHyp
     )
 
 
-def _sample_deviances(sample: Sample, hyper: ProcessHyperparameters, given: Sequence[AnyKernel]) -> Array:
+def _sample_deviances(
+    sample: Sample, hyper: ProcessHyperparameters, given: Sequence[AnyKernel], holes: Mask | None = None
+) -> Array:
     """−2 ln L of each output, in the user's units."""
     covariance = hyper.kernel.covariance() if hyper.kernel else given_covariance(given)
     noise = hyper.noise * sample.weights + nugget(len(sample)) * covariance.variances(sample.unit[:1])
+    lacked, of_holes = np.zeros(len(sample.spreads), np.int64), np.zeros(len(sample.spreads))
     try:
-        degrees, logdet, forms = covariance.dense(sample.rows(noise), hyper.kernel is not None).evidence()
+        if holes is not None and holes.any():
+            lacked, (sample, of_holes) = holes.sum(axis=0), filled(sample, holes, hyper)
+        of_all, logdet, forms = covariance.dense(sample.rows(noise), hyper.kernel is not None).evidence()
     except PrecisionError:
         return np.full(len(sample.spreads), np.inf)
+    degrees = of_all - lacked
     squares = np.maximum(sample.squared_amplitudes(np.array(forms), degrees, hyper.noise), 1e-200)
     jacobian = 2 * sample.log_jacobians.mean(axis=0)
-    return np.asarray(degrees * (np.log(squares) + jacobian) + forms / squares + logdet)
+    return np.asarray(degrees * (np.log(squares) + jacobian) + forms / squares + logdet + of_holes)
 
 
 def _deviances(
@@ -173,10 +182,12 @@ def _deviances(
     """The same on a few sites. It is infinite where the transform or the noise does not suit an output."""
     deviances = np.full(rows.data.outputs, np.inf)
     suited = [output for output in outputs if hyper.transform in transforms_for(*rows.data.columns([output]))]
-    for group in rows.data.alike(suited, hyper.transform):
+    for group in sharing(rows, hyper, suited):
         sample = rows.sample(group, hyper.transform, centred=not given).take(slice(FIRST_SITES))
         if sample.stated is None or (sample.stated[0] > 0) == (hyper.noise > 0):
-            deviances[group] = _sample_deviances(sample, hyper, given)
+            deviances[group] = _sample_deviances(
+                sample, hyper, given, holes_at_sites(rows, group)[:FIRST_SITES]
+            )
     return deviances[outputs]
 
 

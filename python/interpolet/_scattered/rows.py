@@ -8,12 +8,14 @@ import numpy as np
 
 from .._posterior.calibration import HeldOut
 from .._posterior.layout import Layout
-from .._posterior.observations import Observations
+from .._posterior.observations import Observations, is_constant
 from .._posterior.transforms import Transform
 from .sites import SAME_POINT, Merging, Sample, Sites
 
 # Exact values at one point may differ by this share of the largest.
 _AGREEMENT = 1e-10
+# Rows that span this much of an input are more than one site.
+_SURELY_APART = 0.5
 
 
 class DisagreementError(ValueError):
@@ -45,14 +47,20 @@ class Rows:
         sites: Sites = data.memo[key]
         return sites
 
+    def varies(self, output: int) -> bool:
+        """Whether it has two sites, and values that differ."""
+        unit = self.data.points.unit[self.data.rows(output)]
+        has_sites = np.ptp(unit, axis=0).max() > _SURELY_APART or len(self.sites(output)) > 1
+        return bool(has_sites) and not is_constant(self.data.column(output))
+
     def layout(self, outputs: Sequence[int]) -> Layout:
-        """Of those sites. A design has no groups, and no levels but those of a full sweep."""
+        """Of those sites."""
         data, rows, sites = self.data, self.data.rows(*outputs), self.sites(*outputs)
         if (key := (Layout, self._merging, np.packbits(rows).tobytes())) not in data.memo:
             stated = None if data.groups is None else data.groups[rows][sites.first_rows]
             # The mean of a site's rows may be off their level by rounding.
-            found = Layout.of(data.points.unit[rows][sites.first_rows], data.box, stated)
-            data.memo[key] = Layout(None, [], False) if data.designed and not found.is_full else found
+            unit = data.points.unit[rows][sites.first_rows]
+            data.memo[key] = Layout.of(unit, data.box, stated, designed=data.designed)
         layout: Layout = data.memo[key]
         return layout
 
