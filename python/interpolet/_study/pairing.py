@@ -59,8 +59,8 @@ def _check_points(store: Store, runs: NDArray[Any], frame: Frame) -> None:
         distances, nearest = KDTree(own).query(unit)
         misplaced = np.flatnonzero(_CLOSER * distances < np.linalg.norm(unit - own, axis=1)).tolist()
     if misplaced:
-        row = misplaced[0]
+        row, run = misplaced[0], runs[np.ravel(nearest)[misplaced[0]]]
         raise ValueError(
-            f"values has the inputs of run {runs[np.ravel(nearest)[row]]} in row {row}, where ids has {runs[row]}; "
+            f"values has the inputs of run {run} in row {row}, where ids has {runs[row]}; "
             f"give it a column {_ID!r}, or pass it to add"
         )
