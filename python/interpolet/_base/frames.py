@@ -112,19 +112,19 @@ def frame_of(table: Any, wanted: Collection[str] = (), *, is_row: bool = False) 
         return Frame(table, table.__getitem__, Source.DICT, getattr(table, "coords", ()))
     if isinstance(table, list | tuple):
         return _of_records(table, wanted)
-    if _is_xarray(table):
+    if is_xarray(table):
         return _of_xarray(table, wanted, is_row)
-    if _is_pandas(table) and table.ndim == 1:
+    if is_pandas(table) and table.ndim == 1:
         is_row = is_row or any(name in table.index for name in wanted)
         return Frame(table.index, table.loc.__getitem__, Source.ROW) if is_row else None
     return _of_table(table) if hasattr(type(table), "columns") or hasattr(table, "columns") else None
 
 
-def _is_pandas(table: Any) -> bool:
+def is_pandas(table: Any) -> bool:
     return hasattr(type(table), "iloc")
 
 
-def _is_xarray(table: Any) -> bool:
+def is_xarray(table: Any) -> bool:
     return hasattr(type(table), "dims") and hasattr(type(table), "indexes")
 
 
@@ -132,7 +132,7 @@ def _of_table(table: Any) -> Frame:
     """A lazy frame is collected."""
     import narwhals.stable.v2 as nw
 
-    if _is_pandas(table) and hasattr(table, "index"):
+    if is_pandas(table) and hasattr(table, "index"):
         # narwhals hides the index, and refuses a name that is there twice even if it is not asked for.
         def column(label: Any) -> Any:
             return table[label] if label in table.columns else table.index.get_level_values(label)
@@ -191,12 +191,12 @@ def title_of(column: Any) -> str | None:
 
 def row_labels(table: Any, wanted: Collection[str] = ()) -> Iterator[Any]:
     """The pandas index of `table`, or of each of its columns that has one."""
-    if _is_pandas(table):
+    if is_pandas(table):
         yield table.index
     elif isinstance(table, Mapping):
         for column in table.values():
             yield from row_labels(column)
-    elif _is_xarray(table) and table.ndim:
+    elif is_xarray(table) and table.ndim:
         frame = _of_xarray(table, wanted, False)
         column = frame[frame.names[0]] if frame and frame.names else table
         yield from (column.indexes[dim] for dim in column.dims[:1] if dim in column.indexes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import checks
 from .checks import Array
-from .frames import Frame, Source, check_same_rows, frame_of
+from .frames import Frame, Source, check_same_rows, frame_of, is_xarray
 
 
 def labels_of(table: Any) -> tuple[str, ...] | None:
@@ -44,7 +44,7 @@ def results(
 
 def frame_of_results(result: Any, outputs: Sequence[str] | None, *, one_run: bool) -> Frame | None:
     """While the outputs have no names, any text along an xarray's dimension gives them."""
-    indexes = result.indexes.values() if not outputs and hasattr(type(result), "indexes") else ()
+    indexes = result.indexes.values() if not outputs and is_xarray(result) else ()
     texts = [index[0] for index in indexes if len(index) and isinstance(index[0], str)]
     return frame_of(result, outputs or texts, is_row=one_run)
 

@@ -12,12 +12,9 @@ from .._base import checks
 from .._base.checks import Array, Indices
 from .._base.machine import require_memory
 from .._inputs.box import Box
-from .._inputs.inputs import Input
+from .labelled import in_table_order
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
-
-# A label may miss its node by this share of the least spacing.
-_ROUNDED = 0.01
 
 
 class PointSet(ABC):
@@ -80,45 +77,9 @@ class PointSet(ABC):
 
     def in_order(self, values: Any) -> Any:
         """A labelled array with its axes in the inputs' order, and its coordinates in the nodes'."""
-        if self.shape and hasattr(values, "iloc"):
-            return self._frame_in_order(values)
-        if not (self.shape and hasattr(values, "dims") and set(self.box.names) & set(values.dims)):
+        if not self.shape or isinstance(values, np.ndarray):
             return values
-        if missing := [name for name in self.box.names if name not in values.dims]:
-            raise ValueError(
-                f"values has the dimensions {list(values.dims)}, and none for the input {missing[0]!r}"
-            )
-        values = values.transpose(*self.box.names, ...)
-        for axis, name in enumerate(self.box.names):
-            if name in values.coords and values.sizes[name] == self.shape[axis]:
-                coordinates = self.box.inputs[axis].numbers(f"values[{name!r}]", values.coords[name])
-                nodes = self.nodes_along(axis)
-                is_reversed = (coordinates[0] > coordinates[-1]) != (nodes[0] > nodes[-1])
-                values = values.isel({name: slice(None, None, -1)}) if is_reversed else values
-                if not _are_nodes(coordinates[::-1] if is_reversed else coordinates, nodes):
-                    raise ValueError(f"values has other coordinates along {name!r} than the grid's nodes")
-        return values
-
-    def _frame_in_order(self, frame: Any) -> Any:
-        """A pandas frame or series goes by its labels where they are the nodes, and else by position."""
-
-        def places(table: Any) -> list[Indices | None]:
-            return [
-                _places(index, self.nodes_along(axis), self.box.inputs[axis])
-                for axis, index in enumerate(table.axes[: self.dim])
-            ]
-
-        def matches(table: Any) -> int:
-            return sum(order is not None for order in places(table))
-
-        # In one input the rows are records, whose numbers survive sorting and filtering.
-        if self.dim == 1 and frame.index.name is None and frame.index.dtype.kind in "iu":
-            return frame
-        if self.dim == 2 and matches(frame) < matches(frame.T) == 2:
-            frame = frame.T
-        for axis, order in enumerate(places(frame)):
-            frame = frame if order is None else frame.take(order, axis=axis)
-        return frame
+        return in_table_order(values, self.box, [self.nodes_along(axis) for axis in range(self.dim)])
 
     def nodes_along(self, axis: int) -> Array:
         """Of a set that has a `shape`."""
@@ -129,19 +90,3 @@ class PointSet(ABC):
             array = array.reshape(self.size, *array.shape[self.dim :])
         checks.check_shape("values", array.shape, self.size, fields=True)
         return array
-
-
-def _are_nodes(labels: Array, nodes: Array) -> bool:
-    return bool(np.abs(labels - nodes).max() <= _ROUNDED * np.abs(np.diff(nodes)).min(initial=np.inf))
-
-
-def _places(index: Any, nodes: Array, item: Input) -> Indices | None:
-    """Where each node is in a pandas `index`, if that holds just those, and does not only count rows."""
-    if len(index) != len(nodes) or (index.name is None and set(index) == set(range(len(index)))):
-        return None
-    try:
-        labels = item.numbers("labels", index) if item.clock else np.asarray(index, float)
-    except (TypeError, ValueError):
-        return None
-    order = np.argsort(labels)[np.argsort(np.argsort(nodes))]
-    return order if _are_nodes(labels[order], nodes) else None

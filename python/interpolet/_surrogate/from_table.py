@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import Array
+from .._base.frames import frame_of, is_single, title_of
 from .._grids.free import TableSet, checked_nodes
 from .._inputs.box import Box, Range
 from .._inputs.inputs import Temporal
@@ -67,6 +68,10 @@ def fit_table(
     outputs = _table_values(values, points)
     if np.isfinite(outputs.values).reshape(points.size, -1).sum(axis=0).min() == 1:
         raise ValueError("values must have numbers in at least 2 cells, for each output")
+    if isinstance(noise, Mapping):
+        noise = {name: points.in_order(part) for name, part in noise.items()}
+    elif np.ndim(noise) >= box.dim:
+        noise = points.in_order(noise)
     return fitted_model(points, outputs, stated_noise(noise, points.shape, outputs), kernel, tol, progress)
 
 
@@ -76,7 +81,11 @@ def _table_axis(name: str, along: Any) -> tuple[Array, Range]:
         item = Temporal.spanning(name, times)
         return checked_nodes(name, item.numbers(name, times), lambda day: item.clock.texts(day)[0]), times
     nodes = checked_nodes(name, along)
-    return nodes, (float(nodes.min()), float(nodes.max()))
+    ends = [float(nodes.min()), float(nodes.max())]
+    if is_single(along):
+        # Its user knows a node of single precision by the digits that are shown, which may lie outside.
+        ends += [float(str(np.float32(end))) for end in ends if len(nodes) > 1]
+    return nodes, (min(ends), max(ends))
 
 
 def _labelled_axes(array: Any) -> dict[str, Any]:
@@ -92,15 +101,14 @@ def _table_values(values: Any, points: TableSet) -> Columns:
     if isinstance(values, Mapping):
         parts = [_cells(f"values[{name!r}]", table, points, 0) for name, table in values.items()]
         return Columns(parts[0] if len(parts) == 1 else np.stack(parts, axis=-1), tuple(map(str, values)))
-    title = getattr(values, "name", None)
-    cells = _cells("values", values, points, 1)
-    return Columns(cells, (title,) if isinstance(title, str) and title and cells.ndim == points.dim else None)
+    title, cells = title_of(values), _cells("values", values, points, 1)
+    return Columns(cells, (title,) if title and cells.ndim == points.dim else None)
 
 
 def _cells(name: str, values: Any, points: TableSet, extra_axes: int) -> Array:
     """A labelled array is matched by name and by coordinate."""
     values = points.in_order(values)
-    cells = columns_of(name, np.asarray(values) if hasattr(values, "columns") else values).values
+    cells = columns_of(name, values if frame_of(values) is None else np.asarray(values)).values
     if cells.shape[: points.dim] != points.shape or cells.ndim > points.dim + extra_axes or not cells.size:
         more = ", and perhaps a last axis of outputs" * extra_axes
         raise ValueError(f"{name} must have the axes' shape, {points.shape}{more}; got {cells.shape}")
