@@ -232,6 +232,13 @@ def test_names_may_be_a_tuple_s_fields_or_an_index():
         assert box.points_in(x)[0].ravel().tolist() == [0.1, 0.2]
 
 
+@pytest.mark.parametrize("names", [("dtype", "name"), ("type", "coords"), ("columns", "dims")])
+def test_a_column_may_be_called_as_an_attribute_is(names):
+    box, frame = Box(dict.fromkeys(names, (0, 1))), pd.DataFrame(X[:, :2], columns=names)
+    assert np.array_equal(box.points_in(frame)[0], X[:, :2])
+    assert np.array_equal(box.points_in(frame.iloc[0])[0], X[0, :2])
+
+
 def test_the_regressor_takes_labels():
     x = pl.DataFrame({"t": X[:, 0], "metal": ["tin", "lead"] * 4}, schema_overrides={"metal": pl.Categorical})
     regressor = Regressor(**PLAIN).fit(x, X[:, 1])

@@ -65,13 +65,14 @@ class Frame:
 
     def columns(self, what: str, names: Sequence[str] | None = None, role: str = "names") -> dict[str, Any]:
         """These, or all. Errors call the frame `what`, and the names by their `role`."""
-        chosen, counts = self.names if names is None else names, Counter(self.names)
+        chosen = self.names if names is None else names
         if missing := [name for name in chosen if name not in self]:
             raise ValueError(
                 f"{what} has no column {missing[0]!r}: the {role} are {list(chosen)}, "
                 f"and it has {self.labels}"
             )
-        if repeated := [name for name in chosen if counts[name] > 1]:
+        counts = Counter(self.names) if len(set(self.names)) < len(self.names) else None
+        if counts and (repeated := [name for name in chosen if counts[name] > 1]):
             raise ValueError(f"{what} has more than one column {repeated[0]!r}")
         return {name: self[name] for name in chosen}
 
@@ -86,6 +87,8 @@ class Frame:
 
 def _name_of(label: Any) -> str:
     """450, 450.0 and "450" are one name."""
+    if type(label) is str:
+        return label
     is_whole = isinstance(label, numbers.Real) and not isinstance(label, bool) and float(label).is_integer()
     return str(int(label) if is_whole else label)
 
@@ -103,6 +106,8 @@ def frame_of(table: Any, wanted: Collection[str] = (), *, is_row: bool = False) 
     """
     if isinstance(table, Frame):
         return table
+    if isinstance(table, list | tuple):
+        return _of_records(table, wanted)
     if isinstance(table, np.ndarray | np.void):
         source = Source.TABLE if table.ndim else Source.ROW
         return (
@@ -110,8 +115,6 @@ def frame_of(table: Any, wanted: Collection[str] = (), *, is_row: bool = False) 
         )
     if isinstance(table, Mapping):
         return Frame(table, table.__getitem__, Source.DICT, getattr(table, "coords", ()))
-    if isinstance(table, list | tuple):
-        return _of_records(table, wanted)
     if is_xarray(table):
         return _of_xarray(table, wanted, is_row)
     if is_pandas(table) and table.ndim == 1:
@@ -191,6 +194,8 @@ def title_of(column: Any) -> str | None:
 
 def row_labels(table: Any, wanted: Collection[str] = ()) -> Iterator[Any]:
     """The pandas index of `table`, or of each of its columns that has one."""
+    if isinstance(table, float | list | np.ndarray):
+        return
     if is_pandas(table):
         yield table.index
     elif isinstance(table, Mapping):
@@ -232,6 +237,8 @@ def _disagree(first: Any, second: Any) -> bool:
 
 
 def is_single(column: Any) -> bool:
-    """Whether its numbers have single precision."""
-    kind = getattr(column, "dtype", None) or getattr(column, "type", None)
-    return str(kind).lower() in ("float32", "float", ">f4", "float[pyarrow]")
+    """Whether its numbers have single precision. Its class is asked, as a frame's attributes are columns."""
+    if hasattr(type(column), "dtype"):
+        kind = column.dtype
+        return kind.char == "f" if isinstance(kind, np.dtype) else str(kind) in ("Float32", "float[pyarrow]")
+    return hasattr(type(column), "type") and str(column.type) == "float"

@@ -272,10 +272,10 @@ class Box:
 
     def points_in(self, x: Any) -> tuple[Array, tuple[int, ...]]:
         """The points in `x`, and the leading shape of the result: () for one point, else (m,)."""
-        is_plain = type(x) is np.ndarray and x.dtype.kind == "f"
+        is_plain = type(x) is np.ndarray and x.dtype.char == "d"
         frame = None if is_plain else self._frame_in(x)
         points = checks.numbers_of("x", self._by_position(x) if frame is None else self._by_name(frame, x))
-        if not (is_plain and x.itemsize == points.itemsize) and is_single(x):
+        if not is_plain and is_single(x):
             points = self.rounded_in(points)
         if points.ndim == 2 and points.shape[1] == self.dim:
             return points, points.shape[:1]
