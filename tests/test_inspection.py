@@ -151,3 +151,8 @@ def test_sweeps_are_no_totals_and_no_placeholders():
     assert not len(cells.total_rows(np.outer(2.0 ** np.arange(10), [1, 3])))
     assert not cells.placeholders(np.logspace(24, 33, 10)).any()
     assert not cells.placeholders(np.r_[1.0:11, 20, 99]).any()
+
+
+def test_a_column_of_groups_that_has_bounds_is_an_input(rng):
+    x, box = {"bar": np.arange(12) // 3, "load": rng.random(12)}, Box({"bar": (0, 3), "load": (0, 1)})
+    assert inspected(x, rng.random(12), groups="bar", box=box).data.box.names == ("bar", "load")

@@ -105,7 +105,7 @@ def user_rows(x: Any, y: Any, given: Box | None, noise: Any, groups: Any) -> Use
     wanted = given.varying if given and given.named else ()
     check_same_rows({"x": x, "y": y, "noise": noise, "groups": groups}, wanted)
     _require_room(x, y)
-    x, groups = split_groups(frame_of(x, wanted) or x, groups)
+    x, groups = split_groups(frame_of(x, wanted) or x, groups, wanted)
     truths = has_truths(x)
     inputs, entries = inputs_of(x, given)
     rows, outputs = _input_rows(inputs), columns_of("y", y)

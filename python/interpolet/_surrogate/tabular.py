@@ -1,7 +1,7 @@
 """Reads the arguments of `fit_data` and `fit_table` as numbers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,8 +111,8 @@ def choice_in(name: str, column: Any) -> Choice | None:
     return Choice(distinct_labels(name, texts))
 
 
-def split_groups(x: Any, groups: Any) -> tuple[Any, Indices | None]:
-    """`x` without the column that `groups` may name, and a number for each row's group."""
+def split_groups(x: Any, groups: Any, inputs: Sequence[str] | None) -> tuple[Any, Indices | None]:
+    """`x` without the column that `groups` may name, unless `inputs` has it; and each row's group."""
     if groups is None:
         return x, None
     if isinstance(groups, str):
@@ -122,7 +122,7 @@ def split_groups(x: Any, groups: Any) -> tuple[Any, Indices | None]:
         column = frame[groups]
         # Other numbers than whole ones are no mere names, and may well have an effect.
         is_measured = np.asarray(column).dtype.kind == "f" and bool(np.any(np.asarray(column) % 1))
-        x, groups = frame if is_measured else frame.without(groups), column
+        x, groups = frame if is_measured or groups in (inputs or ()) else frame.without(groups), column
     if (cells := np.asarray(groups)).ndim != 1:
         raise ValueError(
             f"groups must have one label for each row, or name a column; got shape {cells.shape}"
