@@ -4,18 +4,18 @@ import gc
 import os
 import pty
 import shutil
-import signal
 import subprocess
 import sys
 import time
 import weakref
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import interpolet as ip
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster
 
 SQUARE = [(0, 1)] * 2
 
@@ -49,18 +49,19 @@ def test_runs_under_way_on_dask_are_kept_when_another_fails(dask, here):
     assert ip.Study("s.db").counts() == {"finished": 4, "pending": 0, "failed": 1}
 
 
-@pytest.mark.slow
-def test_only_the_point_that_kills_a_worker_fails(dask):
+def test_only_the_point_that_kills_a_worker_fails():
+    """As on Dask, whose own restarts depend on timing: the death is held against a bystander too."""
+    blamed = []
+
     def f(x):
-        if x.tolist() == [0, 0.5]:
-            # Dask never settles a future whose result dies before it is fetched, so none ends near the kill.
-            time.sleep(1)
-            os.kill(os.getpid(), signal.SIGKILL)
-        time.sleep(2.5 * (x[1] == 0.5 and x[0] == 1))
+        if x.tolist() == [0, 0.5] or (x.tolist() == [1, 0.5] and not blamed):
+            blamed.extend([x] * (x.tolist() == [1, 0.5]))
+            raise KilledWorker("f", SimpleNamespace(address="here"), 3)
         return x.sum()
 
-    with pytest.warns(RuntimeWarning, match="1 runs failed"):
-        model = ip.fit(f, SQUARE, level=2, vectorized=False, failures="fill", executor=dask)
+    with pytest.warns(RuntimeWarning, match="1 runs failed"), ThreadPoolExecutor(5) as pool:
+        model = ip.fit(f, SQUARE, level=2, vectorized=False, failures="fill", executor=pool)
+    assert len(blamed) == 1
     assert model.failed.tolist() == [[0, 0.5]]
 
 
