@@ -62,7 +62,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=[kind.__name__ for kind in KINDS])
     parser.add_argument("--each", type=int, default=20, help="sets of each kind")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--verbose", action="store_true", help="a line for every set")
     args, everything = parser.parse_args(), []
     print("| Kind | Sets | Rows | Warned | Error | Error / estimate | Over 3 | Over 10 | Within 2 `std` |")

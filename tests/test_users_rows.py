@@ -249,3 +249,11 @@ def test_an_error_counts_the_rows_that_were_left_out():
     x = np.r_[-9999, 1.0:12, 5]
     with pytest.warns(ip.DataWarning), pytest.raises(ValueError, match="rows 5 and 12"):
         ip.fit_data(x, np.arange(13.0), noise=0)
+
+
+def test_three_levels_allow_for_the_cubic_that_they_cannot_show(new):
+    def f(x):
+        return x[:, 0] + x[:, 1] + (x[:, 0] - 0.5) ** 3 / 2
+
+    model = ip.fit_data(x := np.array(list(itertools.product([0, 0.5, 1], repeat=2))), f(x))
+    assert model.error_estimate > rms(model(new) - f(new)) / 3

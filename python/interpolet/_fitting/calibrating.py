@@ -48,6 +48,8 @@ _FILLED = 1.3
 _FURTHER = 2
 # From few checks, error bars grow to at most this many times what those show.
 _WIDEST = 3
+# Each degree of a smooth function is taken to hold at least this share of the one before.
+_NEXT_DEGREE = 0.15
 # Weights that were learnt from the residuals flatter the posterior, by √((ν + 3) / (ν + 1)) for a t.
 _REWEIGHTED = 1.2
 # Error bars below this share of the error have no shape to scale.
@@ -150,6 +152,10 @@ def _checked_scale(group: OutputGroup, data: Observations, validation: Validatio
         usual = np.median(np.abs(held.residuals) / np.where(held.std > 0, held.std, np.inf), axis=0)
         widest = _scale_to(_WIDEST * rms(held.residuals), group, box)
         scale = np.minimum(scale, np.maximum(widest, _WIDEST * np.maximum(usual, 1)))
+    if levels > 2:
+        # On m levels a term of degree m looks just like lower ones, so no check can show it.
+        unseen = rms(held.observed - held.observed.mean(axis=0)) * _NEXT_DEGREE ** (levels - 1)
+        scale = np.maximum(scale, _scale_to(unseen, group, box))
     if levels == 2:
         # Corners that are left out are extrapolated to, and no point of the box is as hard as that.
         scale = np.minimum(scale, _scale_to(rms(held.residuals), group, box))
