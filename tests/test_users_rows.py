@@ -13,7 +13,10 @@ from interpolet._grids.free import ScatteredSet
 from interpolet._inputs.box import Box
 from interpolet._posterior.interface import Selection, Settings
 from interpolet._posterior.observations import Observations
+from interpolet._posterior.transforms import Transform
 from interpolet._scattered.hyperparameters import ProcessHyperparameters, Sum, Term
+from interpolet._scattered.sites import Sample, Sites
+from interpolet._vecchia.engine import _has_spikes
 from interpolet.sklearn import Regressor
 from shell import interpolet
 
@@ -257,3 +260,10 @@ def test_three_levels_allow_for_the_cubic_that_they_cannot_show(new):
 
     model = ip.fit_data(x := np.array(list(itertools.product([0, 0.5, 1], repeat=2))), f(x))
     assert model.error_estimate > rms(model(new) - f(new)) / 3
+
+
+def test_only_a_spike_has_a_large_field_judged_by_folds(rng):
+    y = np.sin(9 * (x := rng.random((5000, 2)))).sum(axis=1, keepdims=True)
+    assert not _has_spikes(Sample.of(Sites.distinct(x), y, None, Transform.IDENTITY))
+    y[7] += 3
+    assert _has_spikes(Sample.of(Sites.distinct(x), y, None, Transform.IDENTITY))

@@ -27,7 +27,7 @@ from .likelihood import Sight, likelihood_for
 from .posterior import DENSE, FieldPosterior
 from .scoring import Given, tune
 from .search import FieldSearch
-from .solvers import conditioned, quick_solver
+from .solvers import DENSE_SITES, conditioned, quick_solver
 
 # With more inputs than this that vary, the nearest rows no longer screen the others.
 _MOST_INPUTS = 3
@@ -53,6 +53,10 @@ _SURE = 2.0
 _GIVEN_STEPS = 20
 # One site in this many is held out at a time.
 _FOLDS = 10
+# Folds of many rows cost more than the fit. So first each site is compared with this many neighbours.
+_AROUND = 5
+# A spike departs from those this many times as far as the next site does.
+_SPIKE = 1.5
 # The mean hardly follows the noise if its residuals are this share of it.
 _MOSTLY_LEFT = 0.75
 # Groups, or all of a few rows, are held out in this many folds.
@@ -119,7 +123,7 @@ class FieldEngine(Engine[FieldHyperparameters]):
         """Among few rows, uneven noise may have passed for a cycle or a scale, so the search is repeated."""
         return self._searched(data, output) if data.points.size <= dense_limit(data.outputs) else start
 
-    def row_predictions(self, data: Observations, posterior: Posterior, outputs: list[int]) -> HeldOut:
+    def row_predictions(self, data: Observations, posterior: Posterior, outputs: list[int]) -> HeldOut | None:
         """By folds; but among many rows whose noise the mean hardly follows, the mean itself will do."""
         assert isinstance(posterior, FieldPosterior)
         sample, count = posterior.sample, len(posterior.sample)
@@ -130,6 +134,8 @@ class FieldEngine(Engine[FieldHyperparameters]):
             and some.noise.any()
         ):
             held = fitted_at_sites(posterior, sample)
+        elif count > DENSE_SITES and data.wild is None and not _has_spikes(sample):
+            return None
         else:
             edges = (
                 np.linspace(0, count, (_WHOLE_FOLDS if count <= _ALL_SEEN else 2) + 1).astype(int).tolist()
@@ -225,6 +231,15 @@ class FieldEngine(Engine[FieldHyperparameters]):
             if gains.mean() > (-doubt if field.has_cycles or is_local else doubt)
             else rival.hyperparameters
         )
+
+
+def _has_spikes(sample: Sample) -> bool:
+    """Whether some sites are far further from their neighbours' median than all others. It needs no model."""
+    from scipy.spatial import KDTree
+
+    nearest = np.asarray(KDTree(sample.unit, balanced_tree=False).query(sample.unit, _AROUND + 1)[1])[:, 1:]
+    departures = np.sort(np.abs(sample.z - np.median(sample.z[nearest], axis=1)), axis=0)[len(sample) // 2 :]
+    return bool(np.any(departures[1:] > _SPIKE * departures[:-1]))
 
 
 def _has_fine_detail(sample: Sample, field: FieldHyperparameters) -> bool:
