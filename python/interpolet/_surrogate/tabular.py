@@ -13,7 +13,7 @@ from .._base.numerals import labels_among
 from .._inputs.box import Box, Range
 from .._inputs.inputs import input_of
 from .._inputs.kinds import Choice
-from .._inputs.times import cells_of, holds_times, is_time, times_in
+from .._inputs.times import Times, cells_of, holds_times, is_time, times_in
 from .._inspection.spellings import distinct_labels
 
 
@@ -75,7 +75,8 @@ def _input_columns(frame: Frame, box: Box | None) -> dict[str, Any]:
         frame.check_position("x")
         return frame.columns("x")
     given = frame.columns("x", [name for name in box.names if name in frame or name in box.varying], "inputs")
-    count = len(next(iter(given.values()), ()))
+    first = next(iter(given.values()), ())
+    count = len(first.seconds if isinstance(first, Times) else first)
     fixed = {item.name: item.shown(np.full(count, item.low)) for item in box.inputs if item.name not in given}
     return {name: given[name] if name in given else fixed[name] for name in box.names}
 
