@@ -26,6 +26,8 @@ _ROUNDS = 4
 _FEW_ROWS = 400
 # There, calling it wild must gain this much log-likelihood, beyond the price of picking one row.
 _WILD_GAIN = 6.0
+# Of so many outputs, a value must also be off by this share of the spread to be worth another search.
+_WORTH_A_SEARCH = 0.1
 # An output is not screened if one value fills this share of its rows.
 _PLATEAU = 0.5
 # The noise's profile and the kernel are learnt in turn this often.
@@ -173,7 +175,10 @@ def _without_wild_values(first: _Trial, engine: Engine[Any]) -> _Trial:
 def _by_second_look(trial: _Trial) -> Mask:
     """Further wild values, under the same hyperparameters. Without them, their neighbours are cleared."""
     data, left_out = trial.data, _wild_in(trial.data)
-    if not (further := doubtful(trial.scores()) & ~left_out).any():
+    further = doubtful(trial.scores()) & ~left_out
+    if data.outputs > _MOST_PROFILED:
+        further &= np.abs(trial.residuals()) > _WORTH_A_SEARCH
+    if not further.any():
         return further
     candidates = further | left_out
     quick = _Trial.conditioned(dataclasses.replace(data, wild=candidates), trial.settings, trial.selection)
