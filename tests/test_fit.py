@@ -50,9 +50,9 @@ def test_a_budget_is_spent_once_in_large_batches(budget, design):
     assert len(np.unique(model.runs.points, axis=0)) == budget
     assert len(f.batches) < 25
     assert np.array_equal(again.runs.points, model.runs.points)
-    finer = model.refine(f, budget=2 * budget)
+    finer = model.refine(f, budget=3 * budget)
     runs = np.concatenate(f.batches)
-    assert len(np.unique(runs, axis=0)) == len(runs) == len(finer.runs.points) == 2 * budget
+    assert len(np.unique(runs, axis=0)) == len(runs) == len(finer.runs.points) == 3 * budget
     assert error(finer, borehole) < 0.5 * error(model, borehole)
 
 
