@@ -17,6 +17,7 @@ ORDER = [
     "grid",
     "posterior",
     "scattered",
+    "acquisition",
     "vecchia",
     "table",
     "axis",

@@ -200,6 +200,19 @@ class Process:
 
 def process_posterior(stages: Sequence[Process], amplitudes: _Array) -> Posterior: ...
 
+_Volume: TypeAlias = tuple[Sequence[Sequence[tuple[float, float]]], Sequence[Sequence[tuple[int, int]]]]
+
+class Criterion:
+    def __init__(
+        self,
+        emulators: Sequence[tuple[Process, float, float]],
+        gain: float | _Volume | None,
+        clauses: Sequence[Sequence[int]],
+    ) -> None: ...
+    def scores(self, x: _Array) -> _Array: ...
+    def climbed(self, starts: _Array, low: _Array, high: _Array) -> _Array: ...
+    def marginals(self, x: _Array) -> _Array: ...
+
 _Trials: TypeAlias = Sequence[tuple[_Composite, float, float]]
 
 def has_state_space(dim: int, kernel: _Composite) -> bool: ...

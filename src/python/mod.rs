@@ -1,6 +1,7 @@
 //! The extension module `interpolet._core`: conversions only. Its callers in Python pass contiguous
 //! arrays of doubles.
 
+mod acquisition;
 mod adapted;
 mod arrays;
 mod axis;
@@ -38,6 +39,8 @@ fn simd() -> (&'static str, Vec<&'static str>) {
 // Nothing has been audited or run without the GIL, so a free-threaded Python must turn it on.
 #[pymodule(gil_used = true)]
 mod _core {
+    #[pymodule_export]
+    use super::acquisition::PyCriterion;
     #[pymodule_export]
     use super::adapted::PyAdaptedMatrix;
     #[pymodule_export]

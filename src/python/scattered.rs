@@ -145,7 +145,7 @@ impl PyProcess {
         Ok(run(py, cost, || process.answer(question, unit))?.into_pyarray(py))
     }
 
-    fn as_dense(&self) -> PyResult<&Arc<Dense>> {
+    pub(super) fn as_dense(&self) -> PyResult<&Arc<Dense>> {
         match &self.0 {
             Method::Dense(process) => Ok(process),
             _ => Err(PyTypeError::new_err("only a dense process answers this")),

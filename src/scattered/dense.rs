@@ -32,6 +32,14 @@ pub(crate) struct Dense {
     pub quadratic_forms: Vec<f64>,
 }
 
+/// The first output at one point.
+pub(crate) struct Marginal {
+    pub mean: f64,
+    pub variance: f64,
+    pub mean_gradient: Vec<f64>,
+    pub variance_gradient: Vec<f64>,
+}
+
 impl Dense {
     pub fn fit(kernel: Arc<dyn Covariance>, data: Data, trend: Trend) -> Result<Self> {
         let centres = kernel.place(data.points);
@@ -150,6 +158,34 @@ impl Dense {
     /// The kernel, with a row for each of `x`.
     pub fn prior_covariance(&self, x: &[f64], z: &[f64]) -> Result<Vec<f64>> {
         Ok(cross(self.kernel(), &self.kernel().place(z), &self.kernel().place(x))?.into_columns())
+    }
+
+    /// For a kernel whose variance is the same everywhere. With v and c as in `explained`, and e the whitened
+    /// constant, the variance has the gradient −2 (L⁻ᵀ (v + c e))ᵀ ∇k.
+    pub fn marginal(&self, unit: &[f64]) -> Result<Marginal> {
+        let Expansion { kernel, centres, coefficients, offsets } = &self.expansion;
+        let (x, stretches): (Vec<f64>, Vec<f64>) =
+            unit.iter().enumerate().map(|(axis, &unit)| kernel.coordinate(axis, unit)).unzip();
+        let (mut row, mut slopes) = (vec![0.0; centres.len()], vec![0.0; x.len() * centres.len()]);
+        kernel.row(&x, centres, 0, &mut row)?;
+        kernel.gradient(&x, centres, &mut slopes)?;
+        let mean = offsets[0] + dot(&row, coefficients.column(0));
+
+        let mut weights = Matrix::from_columns(centres.len(), row);
+        self.factor.whiten(&mut weights)?;
+        let v = weights.column_mut(0);
+        let c = self.constant_std - dot(v, &self.constant);
+        let variance = kernel.variance(&x)? - dot(v, v) + c * c;
+        v.iter_mut().zip(&self.constant).for_each(|(v, e)| *v = -2.0 * (*v + c * e));
+        self.factor.back_substitute(&mut weights)?;
+
+        let gradient = |weights: &[f64]| {
+            let along = slopes.chunks_exact(centres.len()).zip(&stretches);
+            along.map(|(slopes, stretch)| stretch * dot(slopes, weights)).collect()
+        };
+        let (mean_gradient, variance_gradient) =
+            (gradient(coefficients.column(0)), gradient(weights.column(0)));
+        Ok(Marginal { mean, variance, mean_gradient, variance_gradient })
     }
 
     fn variances(&self, queries: &[f64], out: &mut [f64]) -> Result<()> {
