@@ -5,6 +5,7 @@ import pickle
 import interpolet as ip
 import numpy as np
 import pytest
+from interpolet._answers.conditions import Condition
 from interpolet._answers.tails import Tails
 from interpolet._inputs.box import Box
 from interpolet._surrogate.model import contents_of
@@ -39,7 +40,7 @@ def test_a_rare_chance_of_a_large_model_takes_few_predictions(monkeypatch):
             return answer(self, x)
 
         monkeypatch.setattr(type(fitted), name, counted)
-    found, _ = Tails(fitted).probability(1.97, np.inf, 0)
+    found, _ = Tails(fitted).probability(Condition.between(1.97, 0, np.inf))
     assert found.low < 0.03**2 / 2 < found.high < 1.2 * found.low
     assert counts["mean"] < 150_000
     assert counts["std"] < 10_000

@@ -2,12 +2,15 @@
 
 The method is that of Harbrecht and Rosi, *Optimal compression of kernel matrices by interpolets with
 application to high-dimensional approximation*. Start with `fit` for a function, `fit_data` or
-`fit_table` for data, or `compress` for matrices.
+`fit_table` for data, or `compress` for matrices. `minimize`, `pareto`, `probability` and `calibrate` aim
+a function's runs at one question.
 """
 
 from . import _legacy, plot
-from ._answers.optima import Optimum as _Optimum
-from ._answers.tails import Probability as _Probability
+from ._answers.results import BestFit as _BestFit
+from ._answers.results import Front as _Front
+from ._answers.results import Optimum as _Optimum
+from ._answers.results import Probability as _Probability
 from ._base.machine import get_num_threads, set_num_threads
 from ._compress.build import compress
 from ._compress.combination import Combination, combination_technique
@@ -68,10 +71,12 @@ __all__ = [
 # Calls return these. Like the public classes they are pickled under this module's name, not their file's.
 _RESULTS = (
     _Batch,
+    _BestFit,
     _Checks,
     _Distribution,
     _Failure,
     _FittedKernels,
+    _Front,
     _Optimum,
     _Probability,
     _Runs,

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._answers.optima import Optimum
-from ._answers.tails import Probability
+from ._answers.results import Optimum, Probability
 from ._compress.combination import Combination, _Lines, _Method
 from ._compress.matrix import Compression, Solution
 from ._grids.grids import AdaptiveGrid, Grid, SparseGrid, TensorGrid

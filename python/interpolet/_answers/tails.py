@@ -1,13 +1,12 @@
 """The output's distribution: probabilities and quantiles, however far out.
 
 All work is on normal scores, one an input. Common events are counted on scrambled Sobol points. Rare ones are
-found by subset simulation (Au and Beck, 2001), and then measured by importance sampling around what it found.
+found by subset simulation, and then measured by importance sampling around what it found.
 """
 
 import math
-from collections.abc import Callable
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,9 +14,9 @@ from .._base.checks import Array, Mask
 from .._fitting.model import FittedModel
 from .._inputs.distributions import REACH, below
 from .._posterior.points import all_points, sobol_points
-
-# At some scores, a number that is above zero within an event.
-Margin: TypeAlias = Callable[[Array], Array]
+from .conditions import Condition, sizes_of
+from .results import Probability
+from .subsets import KEPT, subset_sample
 
 # The points of a plain sample.
 _PLAIN = 1 << 18
@@ -29,14 +28,8 @@ _ENOUGH_HITS = 4000
 _PILOT = 1 / 16
 # The points on each level of subset simulation.
 _LEVEL_POINTS = 2000
-# The share of them that goes on to the next level.
-_KEPT = 0.1
-# The Markov steps between two levels.
-_STEPS = 4
 # Subset simulation gives up below this probability.
 _LEAST_PROBABILITY = 1e-15
-# It steers the size of its steps towards this rate of acceptance.
-_ACCEPTED = 0.4
 # The points of importance sampling.
 _WEIGHTED = 1 << 16
 # The normal distributions in its mixture, for each event.
@@ -54,14 +47,6 @@ _TYPICAL = 128
 _Z95 = 1.96
 
 
-class Probability(NamedTuple):
-    """A probability, with a 95% interval that covers the model's own error as well as sampling."""
-
-    value: float
-    low: float
-    high: float
-
-
 class _WeightedSample(NamedTuple):
     """Unit coordinates, the weights with which they give means, and the outputs there."""
 
@@ -76,6 +61,34 @@ class _WeightedSample(NamedTuple):
             return self.unit[:0]
         rows = np.random.default_rng(0).choice(len(weights), _TYPICAL, p=weights / weights.sum())
         return self.unit[rows]
+
+
+class _Event(NamedTuple):
+    """Where a condition holds; or with the `sign` −1, where it does not. `sizes` are those of its margins."""
+
+    condition: Condition
+    model: FittedModel
+    sizes: Array
+    sign: int = 1
+
+    def margin(self, unit: Array, values: Array) -> Array:
+        """Above zero within the event."""
+        return self.sign * self.condition.combined(self._margins(unit, values) / self.sizes)
+
+    def extremes(self, unit: Array, values: Array, std: Array) -> tuple[Array, Array]:
+        """The least and the greatest margin that the error bars allow."""
+        margins, bars = (
+            self._margins(unit, values),
+            self.condition.stds(self._points(unit), values, _Z95 * std),
+        )
+        ends = [self.sign * self.condition.combined((margins + way * bars) / self.sizes) for way in (-1, 1)]
+        return np.minimum(*ends), np.maximum(*ends)
+
+    def _margins(self, unit: Array, values: Array) -> Array:
+        return self.condition.margins(self._points(unit), values)
+
+    def _points(self, unit: Array) -> Array:
+        return self.model.box.from_unit(unit) if self.condition.names_inputs else unit
 
 
 class Tails:
@@ -137,56 +150,55 @@ class Tails:
             value = float(np.quantile(self.plain.values[:, output], q, method=method))
             return value, self.plain.typical(sign * self.plain.values[:, output] >= sign * value)
 
-        def outwards(scores: Array) -> Array:
-            return sign * self._model.for_output(output).mean(self._unit(scores))[:, output]
+        model = self._model.for_output(output)
 
-        sample = self._around([_descend(outwards, self._box.dim, math.inf, tail / _KEPT)], output)
+        def outwards(scores: Array) -> Array:
+            return sign * model.mean(self._unit(scores))[:, output]
+
+        sample = self._around(
+            [subset_sample(outwards, self._box.dim, tail / KEPT, _LEVEL_POINTS, goal=math.inf).scores], model
+        )
         order = np.argsort(-sign * sample.values[:, output])
         beyond = np.cumsum(sample.weights[order]) - sample.weights[order] / 2
         value = float(np.interp(tail, beyond, sample.values[order, output]))
         return value, sample.typical(sign * sample.values[:, output] >= sign * value)
 
-    def probability(self, above: float, beneath: float, output: int) -> tuple[Probability, Array]:
-        """Of above < y < beneath."""
-        if (above, beneath) == (-math.inf, math.inf):
+    def probability(self, condition: Condition) -> tuple[Probability, Array]:
+        if not condition:
             return Probability(1.0, 1.0, 1.0), np.empty((0, self._box.dim))
-
-        def margin(values: Array) -> Array:
-            return np.minimum(values[:, output] - above, beneath - values[:, output])
-
-        share = np.mean(margin(self._pilot.values) > 0)
+        pilot, points = self._pilot, self._box.from_unit(self._pilot.unit)
+        condition = condition.scaled_to(points, pilot.values)
+        sizes = sizes_of(condition.margins(points, pilot.values))
+        event = _Event(condition, self._model.for_output(*condition.outputs), sizes)
+        share = np.mean(event.margin(pilot.unit, pilot.values) > 0)
         if not self._is_rare(2 * min(share, 1 - share)):
-            share = np.mean(margin(self.plain.values) > 0)
+            share = np.mean(event.margin(self.plain.unit, self.plain.values) > 0)
         if self._is_rare(1 - share):
-            (value, low, high), points = self._rare(lambda values: -margin(values), output)
+            (value, low, high), points = self._rare(event._replace(sign=-1))
             return Probability(1 - value, 1 - high, 1 - low), points
-        if self._is_rare(share):
-            return self._rare(margin, output)
-        margins = margin(self.plain.values)
-        return self._counted(self.plain, margins, output), self.plain.typical(margins > 0)
+        return self._rare(event) if self._is_rare(share) else self._counted(self.plain, event)
 
-    def _rare(self, margin: Callable[[Array], Array], output: int) -> tuple[Probability, Array]:
+    def _rare(self, event: _Event) -> tuple[Probability, Array]:
         """The event is sought twice: as the model has it, and wherever the error bars leave it open."""
-        model = self._model.for_output(output)
+        model = event.model
 
         def as_predicted(scores: Array) -> Array:
-            return margin(model.mean(self._unit(scores)))
+            return event.margin(unit := self._unit(scores), model.mean(unit))
 
         def at_worst(scores: Array) -> Array:
-            return as_predicted(scores) + _Z95 * model.std(self._unit(scores))[:, output]
+            return event.extremes(unit := self._unit(scores), model.mean(unit), model.std(unit))[1]
 
         hits = [
-            _descend(event, self._box.dim, 0.0, _LEAST_PROBABILITY, int(share * _LEVEL_POINTS))
-            for event, share in ((as_predicted, 1), (at_worst, self._share_of_bars))
+            subset_sample(margin, self._box.dim, _LEAST_PROBABILITY, int(share * _LEVEL_POINTS)).scores
+            for margin, share in ((as_predicted, 1), (at_worst, self._share_of_bars))
         ]
-        sample = self._around(hits, output)
-        value, low, high = self._counted(sample, margin(sample.values), output)
+        (value, low, high), typical = self._counted(self._around(hits, model), event)
         # The model has no say beyond the limits of an unbounded input.
         unseen = 2 * float(below(np.array(-REACH))) * sum(not item.is_bounded for item in self._box.inputs)
         high = min(max(high + unseen, _LEAST_PROBABILITY), 1.0)
-        return Probability(value, low, high), sample.typical(margin(sample.values) > 0)
+        return Probability(value, low, high), typical
 
-    def _around(self, hits: list[Array], output: int) -> _WeightedSample:
+    def _around(self, hits: list[Array], model: FittedModel) -> _WeightedSample:
         """From unit normals about the `hits`, and about the origin, which bounds the weights."""
         from scipy.special import logsumexp, ndtri
 
@@ -201,10 +213,11 @@ class Tails:
             len(centres)
         )
         unit = self._unit(scores)
-        return _WeightedSample(unit, np.exp(-ratios) / count, self._model.for_output(output).mean(unit))
+        return _WeightedSample(unit, np.exp(-ratios) / count, model.mean(unit))
 
-    def _counted(self, sample: _WeightedSample, margins: Array, output: int) -> Probability:
+    def _counted(self, sample: _WeightedSample, event: _Event) -> tuple[Probability, Array]:
         """The interval has the whole model off by its error bars one way, or the other."""
+        margins = event.margin(sample.unit, sample.values)
         order = np.argsort(np.abs(margins), kind="stable")
         barred = _BARRED if self._is_listed else int(self._share_of_bars * _BARRED)
         others = np.random.default_rng(0).permutation(order[barred:])
@@ -212,10 +225,11 @@ class Tails:
         weights = sample.weights[rows] * np.where(
             np.arange(len(rows)) < barred, 1, max(len(others) / barred, 1)
         )
-        bars = self._model.for_output(output).std(sample.unit[rows])[:, output]
-        is_open = np.abs(margins[rows]) <= _Z95 * bars
+        bars = event.model.std(sample.unit[rows])
         if self._is_listed:
-            is_open &= np.isnan(self._results[rows, output])
+            bars[~np.isnan(self._results[rows])] = 0
+        least, greatest = event.extremes(sample.unit[rows], sample.values[rows], bars)
+        is_open = (least <= 0) & (greatest > 0)
 
         def spread(hits: Mask, weights: Array) -> float:
             return 0.0 if self._is_listed else _Z95 * math.sqrt(len(hits) * np.var(hits * weights))
@@ -224,27 +238,8 @@ class Tails:
         for side in (margins[rows] > 0, margins[rows] <= 0):
             sampling = math.hypot(spread(margins > 0, sample.weights), spread(is_open & side, weights))
             ends.append(float(weights @ (is_open & side)) + sampling)
-        return Probability(min(value, 1.0), min(max(value - ends[0], 0.0), 1.0), min(value + ends[1], 1.0))
-
-
-def _descend(margin: Margin, dim: int, goal: float, least: float, count: int = _LEVEL_POINTS) -> Array:
-    """Scores whose margin is above `goal`; or else the best, once their probability is down to `least`."""
-    rng, probability, step = np.random.default_rng(0), 1.0, 0.6
-    margins = margin(scores := rng.standard_normal((count, dim)))
-    while True:
-        level = float(np.quantile(margins, 1 - _KEPT))
-        kept = np.flatnonzero(margins > min(level, goal))
-        probability *= len(kept) / count
-        if level > goal or probability <= least:
-            return scores[kept] if len(kept) else scores
-        rows = np.resize(kept, count)
-        scores, margins = scores[rows], margins[rows]
-        for _ in range(_STEPS):
-            # This proposal keeps the normal distribution, so it is accepted if it stays above the level.
-            proposed = math.sqrt(1 - step**2) * scores + step * rng.standard_normal(scores.shape)
-            stays = (proposed_margins := margin(proposed)) > level
-            scores[stays], margins[stays] = proposed[stays], proposed_margins[stays]
-            step = min(step * math.exp(stays.mean() - _ACCEPTED), 0.95)
+        low, high = min(max(value - ends[0], 0.0), 1.0), min(value + ends[1], 1.0)
+        return Probability(min(value, 1.0), low, high), sample.typical(margins > 0)
 
 
 def _middles(scores: Array) -> Array:

@@ -1,7 +1,8 @@
 """Results whose outputs have names."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from . import checks
 from .checks import Array
 from .frames import Frame, Source, check_same_rows, frame_of, is_xarray
+
+_PLACE_ON_CURVE = re.compile(r"(.+)\[[-+]?[0-9][0-9.eE+-]*\]", re.DOTALL)
 
 
 def labels_of(table: Any) -> tuple[str, ...] | None:
@@ -61,3 +64,19 @@ def _goes_by_name(name: str, frame: Frame, outputs: Sequence[str] | None) -> boo
 def default_names(names: Sequence[str] | None, shape: Sequence[int]) -> tuple[str, ...]:
     """The outputs' names: those given, or y, or y0, y1 and so on."""
     return tuple(names or ([f"y{i}" for i in range(math.prod(shape))] if shape else ["y"]))
+
+
+def curve_names(name: str, places: Iterable[object]) -> list[str]:
+    """Those of the outputs that make up one curve."""
+    return [f"{name}[{place}]" for place in places]
+
+
+def quantities(names: Sequence[str] | None, shape: Sequence[int]) -> dict[str, list[int]]:
+    """The columns of each named output. A curve is one, and so is a whole result without names."""
+    if names is None:
+        return {"y": list(range(math.prod(shape)))}
+    columns: dict[str, list[int]] = {}
+    for column, name in enumerate(names):
+        curve = _PLACE_ON_CURVE.fullmatch(name)
+        columns.setdefault(curve[1] if curve else name, []).append(column)
+    return columns

@@ -69,9 +69,9 @@ class FittedModel:
     def limited(self) -> bool:
         return any(group.posterior.limited for group in self.groups)
 
-    def for_output(self, output: int) -> "FittedModel":
-        """One whose predictions are right for that output, and which may skip the work for the others."""
-        groups = [group for group in self.groups if output in group.outputs]
+    def for_output(self, *outputs: int) -> "FittedModel":
+        """One whose predictions are right for those outputs, and which may skip the work for the others."""
+        groups = [group for group in self.groups if not set(outputs).isdisjoint(group.outputs)]
         return self if len(groups) == len(self.groups) else dataclasses.replace(self, groups=groups)
 
     def values(self) -> Array:

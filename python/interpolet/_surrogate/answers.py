@@ -1,7 +1,7 @@
 """What users ask of a model besides predictions. Everything is under the inputs' distributions."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,10 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
+from .._answers.allowed import Allowed
+from .._answers.condition_parser import parsed
+from .._answers.conditions import Condition
+from .._answers.fronts import Objectives, front_of, objectives_in
+from .._answers.inference import ModelPredictor, inferred
+from .._answers.measurements import Measurements, stored_values
 from .._answers.moments import SampledMoments
-from .._answers.optima import Optimum, OptimumSearch
+from .._answers.optima import OptimumSearch
 from .._answers.remarks import Remarks
-from .._answers.tails import Probability, Tails
+from .._answers.results import BestFit, Front, Optimum, Probability, warn_infeasible
+from .._answers.tails import Tails
 from .._base import checks
 from .._base.checks import Array
 from .._base.machine import require_memory
@@ -20,6 +27,9 @@ from .._fitting.model import FittedModel
 from .._inputs.box import Box
 from .._posterior.interface import Moments
 from .outputs import Outputs
+
+# About so many samples show what a calibration rests on.
+_TYPICAL = 128
 
 
 class Sobol(NamedTuple):
@@ -180,8 +190,8 @@ class SurrogateAnswers:
 
         def one(level: float, column: int) -> tuple[float, Array]:
             if level in (0, 1):
-                found = OptimumSearch(self._fitted).best(column, -1 if level else 1)
-                return found.optimum.value, found.unit[None]
+                search = OptimumSearch(Allowed(self._fitted, Condition()), column, -1 if level else 1)
+                return float(self._fitted.mean(unit := search.best().unit[None])[0, column]), unit
             return self._tails.quantile(level, column)
 
         quantiles, events = (
@@ -200,35 +210,40 @@ class SurrogateAnswers:
         above: ArrayLike | None = None,
         below: ArrayLike | None = None,
         output: int | str | None = None,
+        where: str | Sequence[str] | None = None,
     ) -> Probability:
-        """The probability that the output, without noise, lies above one value, below one, or between two.
+        """The probability that the output, without noise, lies beyond a value, or that `where` holds.
 
         Args:
             above: A number, or one for each output.
-            below: Likewise.
+            below: Likewise. With both, the output lies between them.
             output: As for `interactions`.
+            where: A condition as for `minimize`. With `above` or `below`, the event is that all hold.
 
         Returns:
             Its `value`, and a 95% interval from `low` to `high` that covers the model's own error as well as
-            sampling. Each is a scalar, or (k,) for k outputs.
+            sampling. Each is a scalar, or (k,) for the limits of k outputs.
 
         Raises:
-            ValueError: Without a limit, if `above` is not less than `below`, or for an unknown output.
+            ValueError: Without an event, if `above` is not less than `below`, or for an unknown name.
         """
+        (columns, shape), condition = self._outputs.chosen(output), self._condition(where)
         if above is None and below is None:
-            raise ValueError("probability needs above, below or both")
-        columns, shape = self._outputs.chosen(output)
-        lows, highs = _limits("above", above, -math.inf, shape), _limits("below", below, math.inf, shape)
-        if not np.all(lows < highs):
-            raise ValueError(
-                f"above must be less than below, for the chance between them; got {above!r} and {below!r}"
-            )
-        found = list(map(self._tails.probability, lows.tolist(), highs.tolist(), columns))
-        events = {column: [points] for column, (_, points) in zip(columns, found, strict=True)}
-        self._remarks.on_events("probability", self._names(output), events)
+            if not condition:
+                raise ValueError("probability needs above, below or both, or else where")
+            probability, points = self._tails.probability(condition)
+            self._remark_on("probability", condition.outputs, points)
+            return probability
+        lows, highs = limits_of(above, below, shape)
+        events = map(Condition.between, lows.tolist(), columns, highs.tolist())
+        found = [self._tails.probability(Condition.all_of([event, condition])) for event in events]
+        typical = {column: [points] for column, (_, points) in zip(columns, found, strict=True)}
+        self._remarks.on_events("probability", self._names(output), typical)
         return Probability(*_stacked((probability for probability, _ in found), shape))
 
-    def minimize(self, *, output: int | str | None = None) -> Optimum:
+    def minimize(
+        self, *, output: int | str | None = None, where: str | Sequence[str] | None = None
+    ) -> Optimum:
         """The least value over the box, by a global search. Data without bounds has its own range.
 
         It keeps away from failed runs, and to any linear equation that all rows satisfy, such as shares that
@@ -236,37 +251,116 @@ class SurrogateAnswers:
 
         Args:
             output: As for `interactions`.
+            where: A condition, or a list of which all must hold, such as "gain >= 60 and w1 + w2 <= 90". It
+                has names (in backticks if need be), numbers, labels in quotes, arithmetic, comparisons,
+                `and`, `or`, `abs`, `min` and `max`. Outputs count as the model predicts them.
 
         Returns:
-            The point `x`, the `value` there, and its `std`. With k outputs, each has a first axis of k.
+            The point `x`, the `value` there, and its `std`; also `feasible`, and all `outputs` there by name.
+            With k outputs to minimise, each has a first axis of k. If no point is feasible, there is a
+            warning.
 
         Raises:
-            ValueError: For an unknown output.
+            ValueError: For an unknown output, or a condition that cannot be read or that no inputs meet.
         """
-        return self._optimum(output, 1)
+        return self._optimum(output, 1, where)
 
-    def maximize(self, *, output: int | str | None = None) -> Optimum:
+    def maximize(
+        self, *, output: int | str | None = None, where: str | Sequence[str] | None = None
+    ) -> Optimum:
         """The greatest value, as `minimize` gives the least.
 
         Args:
             output: As for `interactions`.
+            where: As for `minimize`.
 
         Returns:
             As for `minimize`.
 
         Raises:
-            ValueError: For an unknown output.
+            ValueError: As for `minimize`.
         """
-        return self._optimum(output, -1)
+        return self._optimum(output, -1, where)
 
-    def _optimum(self, output: int | str | None, sign: int) -> Optimum:
+    def pareto(
+        self, *, minimize: Any = None, maximize: Any = None, where: str | Sequence[str] | None = None
+    ) -> Front:
+        """The best compromises between two or more outputs. It keeps to what `minimize` does.
+
+        Args:
+            minimize: An output's name or index, or a list of them.
+            maximize: Likewise.
+            where: As for `minimize`.
+
+        Returns:
+            The points `x`, of shape (m, n), sorted by the first objective; all outputs' `values` there, of
+            shape (m, k); and whether they are `feasible`.
+
+        Raises:
+            ValueError: With fewer than two objectives, and as for `minimize`.
+        """
+        objectives = Objectives.of(*objectives_in(minimize, maximize), self._outputs.labels)
+        unit = front_of(allowed := self._allowed(where), objectives)
+        unit = unit[np.argsort(self._fitted.mean(unit)[:, objectives.columns[0]], kind="stable")]
+        self._remark_on("front", objectives.columns, unit)
+        if not (is_feasible := bool(allowed.is_feasible(unit).all())):
+            warn_infeasible("point of the model")
+        return Front(self._points(unit), self._fitted.mean(unit)).having(feasible=is_feasible)
+
+    def calibrate(self, measured: Any, noise: Any = None) -> BestFit:
+        """The inputs at which the outputs match some measurements. Their prior is `bounds`.
+
+        Args:
+            measured: In the shape of one result, or a dict by output. NaN is a gap.
+            noise: Its standard deviation: a number, one for each value, or a dict by output. By default one
+                level is inferred for each named output, of which a whole curve is one.
+
+        Returns:
+            The best fit `x`; `samples` of the posterior, of shape (m, n), which allow for the model's own
+            error; and the `noise`.
+
+        Raises:
+            ValueError: If `measured` or `noise` has another shape or an unknown name.
+        """
+        stated = None if noise is None else stored_values("noise", noise)
+        outputs = self._outputs
+        measurements = Measurements.of(
+            stored_values("measured", measured), stated, outputs.shape, outputs.names
+        )
+        best, unit = inferred(ModelPredictor(self._fitted, measurements))
+        self._remark_on("calibration", measurements.columns[:1].tolist(), unit[:: len(unit) // _TYPICAL])
+        return best
+
+    def _condition(self, where: Any) -> Condition:
+        return parsed(where, self._box, self._outputs.labels)
+
+    def _allowed(self, where: Any) -> Allowed:
+        equations = [tie for tie in self._remarks.coverage.ties if tie.is_equation]
+        risk = self._risk if len(self._fitted.data.failed) else None
+        return Allowed(self._fitted, self._condition(where), equations, risk)
+
+    def _points(self, unit: Array) -> Array:
+        return np.asarray(np.clip(self._box.from_unit(unit), *self._box.limits.T))
+
+    def _remark_on(self, answer: str, columns: list[int], unit: Array) -> None:
+        """For one answer that rests on all these outputs, at these points."""
+        names = {column: self._outputs.labels[column] for column in columns}
+        self._remarks.on_events(answer, names, {column: [unit] for column in columns})
+
+    def _optimum(self, output: int | str | None, sign: int, where: Any) -> Optimum:
         names, remarks, answer = self._names(output), self._remarks, "minimum" if sign > 0 else "maximum"
-        equations = [tie for tie in remarks.coverage.ties if tie.is_equation]
-        search = OptimumSearch(self._fitted, equations, self._risk if len(self._fitted.data.failed) else None)
-        found = {column: search.best(column, sign) for column in names}
+        allowed, shape = self._allowed(where), self._outputs.chosen(output)[1]
+        found = {column: OptimumSearch(allowed, column, sign).best() for column in names}
         remarks.on_avoided(answer, [names[column] for column in names if found[column].avoids_failures])
         remarks.on_events(answer, names, {column: [best.unit[None]] for column, best in found.items()})
-        return Optimum(*_stacked((best.optimum for best in found.values()), self._outputs.chosen(output)[1]))
+        unit, chosen = np.array([best.unit for best in found.values()]), (np.arange(len(names)), list(names))
+        values, is_feasible = self._fitted.mean(unit), allowed.is_feasible(unit)
+        if not is_feasible.all():
+            warn_infeasible("point of the model")
+        fields = zip(self._points(unit), values[chosen], self._fitted.std(unit)[chosen], strict=True)
+        outputs = {name: y.reshape(shape)[()] for name, y in zip(self._outputs.labels, values.T, strict=True)}
+        feasible = is_feasible.reshape(shape) if shape else bool(is_feasible[0])
+        return Optimum(*_stacked(fields, shape)).having(feasible=feasible, outputs=outputs)
 
 
 def _stacked(answers: Iterable[tuple[Any, ...]], shape: tuple[int, ...]) -> list[Any]:
@@ -277,6 +371,18 @@ def _stacked(answers: Iterable[tuple[Any, ...]], shape: tuple[int, ...]) -> list
 
 def tails_of(model: SurrogateAnswers) -> Tails:
     return model._tails
+
+
+def limits_of(
+    above: ArrayLike | None, below: ArrayLike | None, shape: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """Those of an event, for each output."""
+    lows, highs = _limits("above", above, -math.inf, shape), _limits("below", below, math.inf, shape)
+    if not np.all(lows < highs):
+        raise ValueError(
+            f"above must be less than below, for the chance between them; got {above!r} and {below!r}"
+        )
+    return lows, highs
 
 
 def _limits(name: str, given: ArrayLike | None, default: float, shape: tuple[int, ...]) -> Array:
