@@ -23,7 +23,7 @@ ENTRY_POINTS = [
 @pytest.mark.parametrize("name", [name for name, item in MEMBERS.items() if callable(item)])
 def test_arguments_and_results_are_documented(name):
     item, text = MEMBERS[name], inspect.getdoc(MEMBERS[name])
-    listed = text.partition("Args:")[2]
+    listed = text.partition("Args:")[2].replace(" **", " ")
     assert [own for own, *_ in parameters(item) or () if own != "self" and f" {own}: " not in listed] == []
     if inspect.isfunction(item) and item.__annotations__["return"] not in (None, "None"):
         assert "Returns:" in text

@@ -4,8 +4,8 @@ import interpolet as ip
 import numpy as np
 import pytest
 from interpolet._design import batch
+from interpolet._design.acquisition import Acquisition, AcquisitionModel, Ranking
 from interpolet._design.goals.accuracy import Accuracy
-from interpolet._design.goals.interface import Acquisition, AcquisitionModel, Ranking
 from interpolet._grids.free import ScatteredSet
 from interpolet._inputs.box import Box
 from interpolet._posterior.interface import Settings
@@ -41,7 +41,9 @@ def test_the_end_of_a_tail_is_chosen_once(is_run, here):
     ip.Study("s.db", bounds=box.bounds).add([0, 1, box.limits[0, 1]][: 2 + is_run], [1, 2, 3][: 2 + is_run])
     with opened("s.db") as store:
         history = store.history()
-    chosen = batch.best_points(box, history, Outwards(), [AcquisitionModel(0, None, 1)], np.empty((0, 1)), 6)
+    chosen = batch.best_points(
+        box, history, Outwards().acquisition, [AcquisitionModel(0, None, 1)], np.empty((0, 1)), 6
+    )
     assert len(np.unique(chosen)) == 6
     assert np.sum(chosen > 1 - 1e-9) == 1 - is_run
 

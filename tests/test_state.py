@@ -10,7 +10,7 @@ from pathlib import Path
 import interpolet as ip
 import numpy as np
 import pytest
-from interpolet._study import planning
+from interpolet._design import covering
 from scipy import stats
 
 SQUARE = [(0, 1)] * 2
@@ -111,7 +111,7 @@ def test_new_pickles_name_only_public_paths(path):
 
 
 def test_planning_holds_no_lock_and_yields_to_a_quicker_plan(tmp_path, monkeypatch):
-    study, plan = ip.Study(tmp_path / "s.db", bounds=SQUARE, design="grid"), planning.plan
+    study, plan = ip.Study(tmp_path / "s.db", bounds=SQUARE, design="grid"), covering.plan
     first, others = study.ask(9), []
 
     def meanwhile():
@@ -119,13 +119,13 @@ def test_planning_holds_no_lock_and_yields_to_a_quicker_plan(tmp_path, monkeypat
         others.append(study.ask(3))
 
     def interrupted(*arguments):
-        monkeypatch.setattr(planning, "plan", plan)
+        monkeypatch.setattr(covering, "plan", plan)
         (thread := threading.Thread(target=meanwhile, daemon=True)).start()
         thread.join(60)
         assert others, "tell or ask had to wait for the planner"
         return plan(*arguments)
 
-    monkeypatch.setattr(planning, "plan", interrupted)
+    monkeypatch.setattr(covering, "plan", interrupted)
     later = study.ask(3)
     alone = ip.Study(tmp_path / "alone.db", bounds=SQUARE, design="grid")
     alone.tell(alone.ask(9).ids, f(first.points))

@@ -26,6 +26,7 @@ from ._kernels.kernels import Anchored, Kernel, Matern
 from ._kernels.shapes import Periodic, Radial
 from ._posterior.calibration import Checks as _Checks
 from ._study.fit import fit
+from ._study.questions import calibrate, maximize, minimize, pareto, probability
 from ._study.store import Failure as _Failure
 from ._study.study import Batch as _Batch
 from ._study.study import Study
@@ -57,6 +58,7 @@ __all__ = [
     "Surrogate",
     "TensorGrid",
     "__version__",
+    "calibrate",
     "combination_technique",
     "compress",
     "fit",
@@ -64,7 +66,11 @@ __all__ = [
     "fit_table",
     "get_num_threads",
     "load",
+    "maximize",
+    "minimize",
+    "pareto",
     "plot",
+    "probability",
     "set_num_threads",
 ]
 

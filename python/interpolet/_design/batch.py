@@ -11,12 +11,12 @@ from .._inputs.box import Box
 from .._posterior.history import History, State, failure_risk
 from .._posterior.points import sobol_points, widened
 from .._posterior.transforms import warp
-from .goals.interface import AcquisitionModel, Goal, Ranking
+from .acquisition import Acquire, AcquisitionModel, Ranking
 
 # A run counts as likely to fail from this probability on.
 LIKELY = 0.5
 # A candidate's score counts with this power of its probability of success.
-_CAUTION = 4
+CAUTION = 4
 # Each round takes at most this many points.
 _ROUND = 200
 # It takes them from this many candidates.
@@ -47,13 +47,18 @@ def even_points(box: Box, history: History, used: int, count: int) -> tuple[Arra
 
 
 def best_points(
-    box: Box, history: History, goal: Goal, models: Sequence[AcquisitionModel], pending: Array, count: int
+    box: Box,
+    history: History,
+    acquire: Acquire,
+    models: Sequence[AcquisitionModel],
+    pending: Array,
+    count: int,
 ) -> Array:
     """`count` points in the unit cube, beside the `pending` ones."""
     risks = [
         risk_of(box, history, history.usable & ~np.isnan(history.values[:, model.output])) for model in models
     ]
-    acquisition, chosen = goal.acquisition(models, pending), pending[:0]
+    acquisition, chosen = acquire(models, pending), pending[:0]
     while (wanted := count - len(chosen)) > 0:
         candidates, weights = _candidates(box, history.size + len(pending) + len(chosen))
         success = 1 - np.array([risk.probability(candidates) for risk in risks])
@@ -62,7 +67,7 @@ def best_points(
         success[success <= 1 - LIKELY] = 0
         ranking = acquisition.among(candidates, weights * success)
         repeats = _repeats(candidates, np.concatenate([box.to_unit(history.runs.points), pending, chosen]))
-        factors = np.maximum(success**_CAUTION, 1e-30)
+        factors = np.maximum(success**CAUTION, 1e-30)
         best = candidates[_greedy(ranking, factors, repeats, min(wanted, _ROUND))]
         chosen = np.concatenate([chosen, best])
         if wanted > _ROUND:

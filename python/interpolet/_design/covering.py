@@ -1,9 +1,4 @@
-"""Plans the next batch of runs.
-
-A batch is a pure function of the runs before it, the design's state and the goal. Its size does not depend on
-any budget, which only cuts it short. So a campaign takes the same course whoever runs it, and wherever it is
-resumed.
-"""
+"""Plans the batches of a design that covers the whole box, with scattered runs or a sparse grid."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +15,7 @@ from .._posterior.transforms import Transform, unwarp
 from .._scattered.replicates import replicate_of
 from .._sparse.refinement import GridRuns, Refiner
 from . import batch, switch
-from .goals.interface import AcquisitionModel, Goal
+from .acquisition import Acquire, AcquisitionModel
 from .selection import is_lattice_only, observations_of
 from .state import DesignState, Problem
 from .steering import FEWEST_RESULTS, MOST_CHOSEN, acquisition_models
@@ -51,12 +46,14 @@ _MOST_SCATTERED_INPUTS = 500
 _LISTED = 8
 
 
-def plan(problem: Problem, history: History, state: DesignState, goal: Goal) -> tuple[Planned, DesignState]:
+def plan(
+    problem: Problem, history: History, state: DesignState, acquire: Acquire
+) -> tuple[Planned, DesignState]:
     """The next batch, and the state after it. It is empty only if kernels and bounds allow no more."""
     box = problem.box
     known = {point.tobytes() for point in history.runs.points + 0.0}
     if box.count == math.inf:
-        planned, state = _next_batch(problem, history, state, goal)
+        planned, state = _next_batch(problem, history, state, acquire)
         if planned.is_on_lattice.any() or not planned.size:
             return planned, state
         if not (new := _new_among(planned, known)).size:
@@ -66,7 +63,7 @@ def plan(problem: Problem, history: History, state: DesignState, goal: Goal) -> 
         return new, state
     if len(known) >= box.count:
         return Planned.nothing(box.dim), state
-    planned, state = _next_batch(problem, history, state, goal)
+    planned, state = _next_batch(problem, history, state, acquire)
     if box.count <= _LISTED * (history.size + planned.size):
         # So few are left that chance may not hit them.
         rest = box.from_unit(np.random.default_rng(history.size).permutation(all_points(box)))
@@ -77,19 +74,19 @@ def plan(problem: Problem, history: History, state: DesignState, goal: Goal) -> 
     return new, state
 
 
-def _design_for(problem: Problem, goal: Goal) -> Design:
+def _design_for(problem: Problem) -> Design:
     """A user's kernel, a margin and a distribution have no place on a lattice in learnt coordinates."""
     box, is_auto = problem.box, problem.design is Design.AUTO
     is_off_lattice = problem.settings.kernels or box.margin or not box.is_uniform
-    if (is_auto and is_off_lattice) or box.discrete or box.count == 1 or not goal.may_use_grid:
+    if (is_auto and is_off_lattice) or box.discrete or box.count == 1:
         return Design.SCATTERED
     return Design.GRID if is_auto and box.dim > _MOST_SCATTERED_INPUTS else problem.design
 
 
 def _next_batch(
-    problem: Problem, history: History, state: DesignState, goal: Goal
+    problem: Problem, history: History, state: DesignState, acquire: Acquire
 ) -> tuple[Planned, DesignState]:
-    design, runs = _design_for(problem, goal), history.size
+    design, runs = _design_for(problem), history.size
     if design is Design.GRID:
         return _on_grid(problem, history, state)
     if history.usable.sum() < FEWEST_RESULTS:
@@ -114,16 +111,12 @@ def _next_batch(
             return planned, state
     if runs > MOST_CHOSEN and models:
         state = replace(state, next_trial=max(state.next_trial, 2 * runs))
-    return _scattered(problem, history, state, goal, models if runs <= MOST_CHOSEN else [])
-
-
-def _whole_rounds(problem: Problem, count: int) -> int:
-    return problem.workers * math.ceil(count / problem.workers)
+    return _scattered(problem, history, state, acquire, models if runs <= MOST_CHOSEN else [])
 
 
 def _batch_size(problem: Problem, history: History) -> int:
     first = min(max(_FIRST_EACH * problem.box.dim, _FEWEST_FIRST), _MOST_FIRST)
-    return _whole_rounds(problem, max(int(_GROWTH * history.size), _LEAST_BATCH, first + 1 - history.size))
+    return problem.whole_rounds(max(int(_GROWTH * history.size), _LEAST_BATCH, first + 1 - history.size))
 
 
 def _even(problem: Problem, history: History, state: DesignState, count: int) -> tuple[Planned, DesignState]:
@@ -169,7 +162,11 @@ def _opening(problem: Problem, history: History, state: DesignState) -> tuple[Pl
 
 
 def _scattered(
-    problem: Problem, history: History, state: DesignState, goal: Goal, models: Sequence[AcquisitionModel]
+    problem: Problem,
+    history: History,
+    state: DesignState,
+    acquire: Acquire,
+    models: Sequence[AcquisitionModel],
 ) -> tuple[Planned, DesignState]:
     box, count, replicate = problem.box, _batch_size(problem, history), _replicate_due(problem, history)
     if not models:
@@ -177,7 +174,7 @@ def _scattered(
         return Planned.join([replicate, even]), state
     checks, state = _checks(problem, history, state, count)
     pending = box.to_unit(np.concatenate([history.runs.points[history.where(State.PENDING)], checks.points]))
-    best = batch.best_points(box, history, goal, models, pending, count - replicate.size - checks.size)
+    best = batch.best_points(box, history, acquire, models, pending, count - replicate.size - checks.size)
     chosen = Planned.off_lattice(box.from_unit(best), Role.CHOSEN)
     return _spread_among(Planned.join([replicate, chosen]), checks), state
 
@@ -185,7 +182,7 @@ def _scattered(
 def _on_grid(problem: Problem, history: History, state: DesignState) -> tuple[Planned, DesignState]:
     box, warpings, is_on = problem.box, state.warpings, history.runs.is_on_lattice
     refiner = Refiner(box, problem.settings.kernels or None, problem.settings.tol, warpings)
-    count = _whole_rounds(problem, refiner.batch_size(int(is_on.sum())))
+    count = problem.whole_rounds(refiner.batch_size(int(is_on.sum())))
     checks, state = _checks(problem, history, state, count)
     runs = GridRuns(
         history.runs.positions[is_on],

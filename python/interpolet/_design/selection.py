@@ -30,17 +30,11 @@ _SEPARATE_OUTPUTS = 8
 
 def observations_of(problem: Problem, history: History, *, lattice_only: bool = False) -> Observations:
     """The usable runs. Those that the user brought are data like any, until a near replicate shows noise."""
-    (runs, values, _, noise_by_run), noise = history.take(history.usable), problem.noise
-    if noise is not None and noise.size not in (1, values.shape[1]):
-        raise ValueError(
-            f"noise must be one number, or one for each of {values.shape[1]} outputs; got {noise.size}"
-        )
-    if noise is not None and not np.isnan(noise_by_run).all():
-        noise = np.where(np.isnan(noise_by_run), noise, noise_by_run)
+    runs, values, *_ = usable = history.take(history.usable)
     return Observations.of(
         ScatteredSet(problem.box, runs.points),
         values,
-        noise=noise,
+        noise=problem.noise_of(usable),
         failed=history.runs.points[history.where(State.FAILED)],
         designed=lattice_only or Role.ADDED not in runs.roles or Role.NEAR_REPLICATE in runs.roles,
         positions=runs.positions if runs.is_on_lattice.any() else None,

@@ -1,16 +1,20 @@
 """What a design is for, and what it has learnt and decided so far."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from .._base import checks
 from .._base.checks import Array
 from .._inputs.box import Box
-from .._posterior.history import Design
+from .._posterior.history import Design, History
 from .._posterior.interface import Settings
 from .._posterior.transforms import checked_warpings
 from .._scattered.hyperparameters import ProcessHyperparameters
+from .._surrogate.outputs import Outputs
 
 # The keys that files have for fields of another name.
 _KEYS = {"hyperparameters": "recipes", "warpings": "bends"}
@@ -25,6 +29,7 @@ class Problem:
     Attributes:
         noise: Its standard deviation for all outputs or for each; `None` to learn it.
         workers: Batches are whole multiples of this.
+        outputs: Once they are known.
     """
 
     box: Box
@@ -32,6 +37,36 @@ class Problem:
     settings: Settings
     noise: Array | None
     workers: int = 1
+    outputs: Outputs | None = None
+
+    @property
+    def output_names(self) -> tuple[str, ...] | None:
+        return self.outputs.labels if self.outputs else None
+
+    def whole_rounds(self, count: int) -> int:
+        return self.workers * math.ceil(count / self.workers)
+
+    def noise_of(self, history: History) -> Array | None:
+        """To be broadcast against its values. Runs with noise of their own keep that."""
+        noise, outputs = self.noise, history.values.shape[1]
+        if noise is None or not outputs:
+            return None
+        if noise.size not in (1, outputs):
+            raise ValueError(
+                f"noise must be one number, or one for each of {outputs} outputs; got {noise.size}"
+            )
+        return (
+            noise
+            if np.isnan(history.noise).all()
+            else np.where(np.isnan(history.noise), noise, history.noise)
+        )
+
+
+class Standing(NamedTuple):
+    """A question's `answer` so far in a few words, and what `rtol` is compared with."""
+
+    answer: str
+    remaining: float
 
 
 class Measurement(NamedTuple):
@@ -57,6 +92,8 @@ class DesignState:
         next_trial: The number of runs before which the lattice is not tried again.
         scattered_errors: After each batch of scattered runs.
         grid_errors: The same for the lattice.
+        emulators: What a question has learnt.
+        standings: Where it stood when the last few batches were planned.
     """
 
     even: int = 0
@@ -70,6 +107,8 @@ class DesignState:
     next_trial: int = 0
     scattered_errors: tuple[Measurement, ...] = ()
     grid_errors: tuple[Measurement, ...] = ()
+    emulators: Mapping[str, Any] = field(default_factory=dict)
+    standings: tuple[Standing, ...] = ()
 
     @property
     def is_warped(self) -> bool:
@@ -82,6 +121,9 @@ class DesignState:
     def unlearnt(self) -> "DesignState":
         """The same, but the lattice stays where it is."""
         return DesignState(self.even, warpings=self.warpings, logarithmic=self.logarithmic)
+
+    def without_question(self) -> "DesignState":
+        return replace(self, emulators={}, standings=())
 
     def recent_error(self, runs: int) -> float | None:
         """The least that planning has measured, unless that was long before there were this many `runs`."""
@@ -107,4 +149,5 @@ class DesignState:
         known["logarithmic"] = tuple(known["logarithmic"])
         for name in ("scattered_errors", "grid_errors"):
             known[name] = tuple(Measurement(int(runs), float(error)) for runs, error in known[name])
+        known["standings"] = tuple(Standing(str(answer), float(left)) for answer, left in known["standings"])
         return cls(**known)

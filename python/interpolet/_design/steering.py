@@ -10,7 +10,7 @@ from .._posterior.history import History
 from .._posterior.interface import Settings
 from .._posterior.observations import Observations, is_constant, spread_of
 from .._scattered.engine import ScatteredEngine
-from .goals.interface import AcquisitionModel
+from .acquisition import AcquisitionModel
 from .state import DesignState, Measurement
 
 # With fewer results than this, there is nothing to learn from.

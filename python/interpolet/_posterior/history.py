@@ -37,6 +37,10 @@ class Role(IntEnum):
     NEAR_REPLICATE = 3
     # The user brought it.
     ADDED = 4
+    # Where it best served a question.
+    AIMED = 5
+    # The same among the runs near one optimum.
+    LOCAL = 6
 
 
 class State(IntEnum):

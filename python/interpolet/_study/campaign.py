@@ -7,9 +7,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._answers.results import Answer
 from .._base.checks import Array, Indices, Mask
 from .._base.machine import require_memory
+from .._base.progress import Report
+from .._design.aiming import Question
 from .._design.batch import LIKELY, risk_of
+from .._design.goals.interface import Results
 from .._design.stopping import Stopping, Verdict
 from .._errors import SimulationError
 from .._grids.grids import SparseGrid, lattice_of
@@ -17,8 +21,8 @@ from .._inputs.box import Box
 from .._kernels.kernels import AnyKernel
 from .._posterior.history import History, Planned, State
 from .._running.simulator import Outcome, Simulator
-from .._surrogate.model import Surrogate, contents_of
-from .modelling import Snapshot, model_of, snapshot_of, state_of
+from .._surrogate.model import Surrogate
+from .modelling import Snapshot, answer_of, model_of, results_of, snapshot_of, state_of
 from .planning import enter, hand_out, planned_ahead, rows_of, start_afresh
 from .store import Store
 
@@ -30,8 +34,6 @@ _FIRST_FAILURES = 5
 _LARGEST_BATCH = 1 << 20
 # Measured: the bytes that a run takes for each output, while models are made.
 _BYTES_AN_OUTPUT = 100
-# No model is made to test `rtol` while planning's own, older estimate is this many times above it.
-_FAR_ABOVE = 30
 
 
 class Campaign:
@@ -39,7 +41,7 @@ class Campaign:
 
     Attributes:
         tolerant: Whether a failed run is only recorded; otherwise it ends the campaign.
-        report: Is told the number of runs that have ended.
+        report: Is told the number of runs that have ended, and the answer so far.
     """
 
     def __init__(
@@ -49,19 +51,28 @@ class Campaign:
         kernels: Sequence[AnyKernel],
         *,
         tolerant: bool,
-        report: Callable[[float], None],
+        report: Report,
     ) -> None:
         self.store, self.simulator, self.kernels = store, simulator, kernels
         self.tolerant, self.report = tolerant, report
         self._outage: float = _OUTAGE
         self._streak, self._retried = 0, np.empty(0, np.int64)
-        self._model: Surrogate | None = None
+        self._results: Results | None = None
+
+    def _results_of(self, study: Snapshot) -> Results:
+        """They are kept until the next run, and so is their model."""
+        if self._results is None:
+            self._results = results_of(study)
+        return self._results
 
     def model(self, regular: SparseGrid | None = None) -> Surrogate:
         """The model of the runs so far."""
-        if self._model is None:
-            self._model = model_of(self.store, self.kernels, regular)
-        return self._model
+        study = snapshot_of(self.store, self.kernels)
+        return self._results_of(study).model() if regular is None else model_of(study, regular)
+
+    def answer(self) -> Answer:
+        """To the study's question."""
+        return answer_of(study := snapshot_of(self.store, self.kernels), self._results_of(study))
 
     def complete(self, regular: SparseGrid, *, retry: bool) -> None:
         """Runs those of the grid's points that the study does not have."""
@@ -81,8 +92,11 @@ class Campaign:
             _warn(f"the model lacks {count} of the level's points, which are pending elsewhere")
 
     def refine(self, budget: int | None, rtol: float | None, *, workers: int = 1, retry: bool) -> None:
-        """Goes on until the study has `budget` runs, or the measured error is below `rtol`."""
-        stopping = None if rtol is None else Stopping(rtol, may_give_up=budget is None)
+        """Goes on until the study has `budget` runs, or its goal has less than `rtol` left to do."""
+        first = snapshot_of(self.store, self.kernels)
+        stopping = (
+            None if rtol is None else first.goal.stopping(first.problem, rtol, may_give_up=budget is None)
+        )
         verdict, is_exhausted = Verdict.GO_ON, False
 
         def left(history: History) -> int:
@@ -91,6 +105,8 @@ class Campaign:
         def choose(owner: str) -> Indices | None:
             nonlocal verdict, is_exhausted
             study = snapshot_of(self.store, self.kernels, workers)
+            if study.problem.outputs != first.problem.outputs and study.history.size <= workers:
+                study.goal.check(study.problem)
             if left(study.history) and stopping is not None:
                 verdict = self._judge(study, stopping)
             elif left(study.history) and budget is not None:
@@ -101,10 +117,18 @@ class Campaign:
                 )
             if not left(study.history) or verdict is not Verdict.GO_ON:
                 return np.empty(0, np.int64)
-            study, self._model = planned_ahead(study, 1), None
+            study, self._results = planned_ahead(study, 1), None
+            # The first results may show that a question names an output which there is not.
+            most = (
+                workers
+                if study.problem.outputs is None and isinstance(study.goal, Question)
+                else _LARGEST_BATCH
+            )
+            if study.state.standings:
+                self.report(study.history.size, study.state.standings[-1].answer)
             with self.store.transaction():
                 # Runs may have been added meanwhile.
-                ids = hand_out(self.store, study, count := left(self.store.history()), owner)
+                ids = hand_out(self.store, study, count := min(left(self.store.history()), most), owner)
             is_exhausted = bool(count) and ids is not None and not len(ids)
             return ids
 
@@ -119,8 +143,7 @@ class Campaign:
 
     def _measured(self, study: Snapshot) -> tuple[float, int]:
         """What the goal has left to do, and the number of checks behind that."""
-        model = contents_of(self.model()).fitted
-        return study.goal.remaining(model, study.applying), len(model.checks.points) if model.checks else 0
+        return study.goal.remaining(self._results_of(study))
 
     def _judge(self, study: Snapshot, stopping: Stopping) -> Verdict:
         history = study.history
@@ -128,8 +151,8 @@ class Campaign:
         if not results.size or stopping.is_too_early(int(results.min())):
             return stopping.verdict(history.size, math.inf, 0)
         if (
-            error := study.state.recent_error(history.size)
-        ) is not None and error > _FAR_ABOVE * stopping.rtol:
+            error := study.goal.estimate(study.state, history.size)
+        ) is not None and error > stopping.worth_measuring:
             return stopping.verdict(history.size, error, 0)
         return stopping.verdict(history.size, *self._measured(study))
 
@@ -146,7 +169,7 @@ class Campaign:
         )
         advice = _NO_FINER if is_exhausted else "a larger budget goes on"
         _warn(
-            f"rtol = {stopping.rtol:g} {state}: the estimated error is {measured[0]:.1e} "
+            f"rtol = {stopping.rtol:g} {state}: {stopping.measure} is {measured[0]:.1e} "
             f"after {history.size} runs; {advice}"
         )
 
@@ -171,7 +194,7 @@ class Campaign:
 
     def _run(self, ids: Indices, history: History) -> None:
         simulator, points, settings = self.simulator, history.runs.points[ids - 1], self.store.settings()
-        simulator.names, self._model = settings["outputs"], None
+        simulator.names, self._results = settings["outputs"], None
         if settings["output_shape"] is not None:
             simulator.outputs = tuple(settings["output_shape"])
         ended, worked, error = int(np.sum(~history.where(State.PENDING))), bool(history.usable.any()), None

@@ -1,6 +1,7 @@
 """From a function to its surrogate."""
 
 import contextlib
+import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -10,12 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._answers.results import Answer
 from .._base import checks
 from .._base.checks import Array
 from .._base.files import FilePath
 from .._base.frames import frame_of
 from .._base.machine import require_memory
 from .._base.progress import progress_bar
+from .._design.aiming import Question
+from .._design.goals.accuracy import Accuracy
+from .._design.goals.interface import Goal
 from .._errors import SimulationError
 from .._grids.grids import SparseGrid, lattice_of, sparse_grid
 from .._inputs.box import Bounds, Box
@@ -27,8 +32,8 @@ from .._surrogate.model import Surrogate, contents_of
 from .adopting import adopt, record_of, run_bytes
 from .campaign import Campaign
 from .hidden_noise import warn_of_hidden_noise
-from .modelling import check_same_box
-from .planning import switch_design
+from .modelling import check_same_box, storable_kernels
+from .planning import aim, switch_design
 from .schema import LEARNT_NOISE
 from .store import Store, new_settings, shape_of
 from .stream import Stream
@@ -247,51 +252,82 @@ def _campaign(
     start: Surrogate | None,
 ) -> Surrogate:
     regular = None if options.level is None else _affordable(box, options.level, kernels, run_bytes(box.dim))
-    if options.budget is not None and options.rtol is None:
-        options.budget = int(min(options.budget, box.count))
-        require_memory(options.budget * run_bytes(box.dim), f"a budget of {options.budget:,} points")
     _try_kernels(options.level or 0, kernels, tol)
-    with contextlib.closing(Store(options.store, new_settings(box))) as store:
-        check_same_box(store, box)
+    with _study_for(box, options) as store:
         if regular is not None and not np.array_equal(store.box.limits, box.limits):
             # A study keeps the limits that it has given a distribution.
             regular = sparse_grid(store.box, regular.level)
-        _enter_options(store, function, kernels, tol, options)
+        _enter_options(
+            store, function, options, Accuracy(), tol=tol, kernels=kernels and list(map(to_json, kernels))
+        )
         if start is not None:
             adopt(store, start, record_of(start))
-        total = regular.size if regular else options.budget
-        with (
-            _keeping(lambda: _finished_runs(store)),
-            progress_bar("running", total, options.progress) as report,
-        ):
-            campaign = Campaign(store, function, kernels or (), tolerant=options.tolerant, report=report)
-            # A fit that stopped at a failure resumes with it; a model's own failures are settled.
-            retry = not options.tolerant and start is None
-            if regular is None:
-                campaign.refine(options.budget, options.rtol, workers=options.workers or 1, retry=retry)
-            else:
-                campaign.complete(regular, retry=retry)
-            if not store.history().usable.any() and (failures := store.failures()):
-                raise SimulationError(
-                    f"every run failed; the first with {failures[0].message}", failures[0].point
-                )
+        # A fit that stopped at a failure resumes with it; a model's own failures are settled.
+        retry = not options.tolerant and start is None
+        with _after_its_runs(store, function, kernels or (), options, regular, retry=retry) as campaign:
             return campaign.model(regular)
 
 
-def _enter_options(
-    store: Store, function: Function, kernels: tuple[AnyKernel, ...] | None, tol: float, options: Options
-) -> None:
+def answer_to(question: Question, function: Function, box: Box, options: Options) -> Answer:
+    if options.outputs is not None:
+        function.names, function.outputs = options.outputs, tuple(shape_of(options.outputs))
+    with _study_for(box, options, question) as store:
+        _enter_options(store, function, options, question)
+        kernels = storable_kernels(store)
+        with _after_its_runs(store, function, kernels, options, None, retry=not options.tolerant) as campaign:
+            return campaign.answer()
+
+
+@contextlib.contextmanager
+def _study_for(box: Box, options: Options, question: Question | None = None) -> Iterator[Store]:
+    """No file is made for a `question` that makes no sense."""
+    if options.budget is not None and options.rtol is None:
+        options.budget = int(min(options.budget, box.count))
+        require_memory(options.budget * run_bytes(box.dim), f"a budget of {options.budget:,} points")
+    if question is not None and options.store is not None and not os.path.exists(options.store):
+        with contextlib.closing(Store(None, new_settings(box, options.outputs))) as trial:
+            aim(trial, question)
+    with contextlib.closing(Store(options.store, new_settings(box))) as store:
+        check_same_box(store, box)
+        yield store
+
+
+@contextlib.contextmanager
+def _after_its_runs(
+    store: Store,
+    function: Function,
+    kernels: tuple[AnyKernel, ...],
+    options: Options,
+    regular: SparseGrid | None,
+    *,
+    retry: bool,
+) -> Iterator[Campaign]:
+    total = regular.size if regular else options.budget
+    with _keeping(lambda: _finished_runs(store)), progress_bar("running", total, options.progress) as report:
+        campaign = Campaign(store, function, kernels, tolerant=options.tolerant, report=report)
+        if regular is None:
+            campaign.refine(options.budget, options.rtol, workers=options.workers or 1, retry=retry)
+        else:
+            campaign.complete(regular, retry=retry)
+        if not store.history().usable.any() and (failures := store.failures()):
+            raise SimulationError(
+                f"every run failed; the first with {failures[0].message}", failures[0].point
+            )
+        yield campaign
+
+
+def _enter_options(store: Store, function: Function, options: Options, goal: Goal, **settings: Any) -> None:
     with store.transaction():
         design = options.design or store.settings()["design"]
         if design != store.settings()["design"]:
             switch_design(store, design)
-        stored = kernels and [to_json(kernel) for kernel in kernels]
-        store.update_settings(tol=tol, kernels=stored)
+        store.update_settings(**settings)
         # A level passes through its values. Otherwise the study keeps its noise, as it keeps its design.
         if options.stated is not None or options.level is not None:
             store.update_settings(noise=options.stated)
         if function.names is not None:
             name_outputs(store, list(function.names))
+        aim(store, goal)
 
 
 def _finished_runs(store: Store) -> tuple[Array, Array]:

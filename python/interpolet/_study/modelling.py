@@ -1,14 +1,16 @@
 """From a study's runs and settings to its model."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .._answers.results import Answer, with_model
 from .._base.files import damage
-from .._base.labels import default_names
+from .._design.aiming import Question
 from .._design.goals import goal_from_json
-from .._design.goals.interface import Goal
+from .._design.goals.interface import Goal, Results
 from .._design.selection import best_model
 from .._design.state import DesignState, Problem
 from .._grids.grids import SparseGrid, grid_of, lattice_of
@@ -29,10 +31,12 @@ class Snapshot(NamedTuple):
     """A study at one moment.
 
     Attributes:
+        name: The study's, for messages.
         queue: Points that are planned, and not yet asked for.
         revision: Changes whenever the state or the queue is written.
     """
 
+    name: str
     problem: Problem
     history: History
     state: DesignState
@@ -54,12 +58,25 @@ def snapshot_of(store: Store, kernels: Sequence[AnyKernel], workers: int = 1) ->
         # A user's kernel interpolates, unless noise is stated or was learnt beside it.
         noise = 0.0 if kernels and settings["noise"] is None else settings["noise"]
         stated = None if noise in (None, LEARNT_NOISE) else np.array(noise, float)
+        shape, names = settings["output_shape"], settings["outputs"]
+        outputs = None if shape is None else Outputs(tuple(shape), names and tuple(names))
         problem = Problem(
-            store.box, Design(settings["design"]), Settings(tuple(kernels), settings["tol"]), stated, workers
+            store.box,
+            Design(settings["design"]),
+            Settings(tuple(kernels), settings["tol"]),
+            stated,
+            workers,
+            outputs,
         )
         goal = goal_from_json(settings["goal"])
     return Snapshot(
-        problem, history, state, goal, queue or Planned.nothing(store.box.dim), settings["revision"]
+        store.name,
+        problem,
+        history,
+        state,
+        goal,
+        queue or Planned.nothing(store.box.dim),
+        settings["revision"],
     )
 
 
@@ -92,24 +109,46 @@ def stored_kernels(store: Store) -> tuple[AnyKernel, ...]:
     return with_functions(kernels, None, store.name)
 
 
-def model_of(store: Store, kernels: Sequence[AnyKernel], regular: SparseGrid | None = None) -> Surrogate:
-    """The model of the runs that apply. With a `regular` grid, the runs off the lattice are only checks."""
-    with store.transaction(write=False):
-        study, settings = snapshot_of(store, kernels), store.settings()
-    history = study.applying
-    if not history.usable.any():
+def storable_kernels(store: Store) -> tuple[AnyKernel, ...]:
+    """The same, for work that can do without a callable kernel, which is not in the file."""
+    return () if "function" in str(store.settings()["kernels"]) else stored_kernels(store)
+
+
+def results_of(study: Snapshot) -> Results:
+    return Results(study.problem, study.applying, study.state, functools.cache(lambda: model_of(study)))
+
+
+def answer_of(study: Snapshot, results: Results) -> Answer:
+    """To its question."""
+    if not isinstance(study.goal, Question):
+        raise ValueError(f"{study.name} has no question; aim it at one first, or ask its model")
+    _check_results(study)
+    study.goal.check(study.problem)
+    return with_model(study.goal.answer(results), results.model)
+
+
+def _check_results(study: Snapshot) -> None:
+    if not study.applying.usable.any():
         where = "within its ranges" if study.history.usable.any() else "yet"
-        raise ValueError(f"{store.name} has no finished runs {where}")
-    outputs = Outputs(tuple(settings["output_shape"]), settings["outputs"] and tuple(settings["outputs"]))
+        raise ValueError(f"{study.name} has no finished runs {where}")
+
+
+def model_of(study: Snapshot, regular: SparseGrid | None = None) -> Surrogate:
+    """The model of the runs that apply. With a `regular` grid, the runs off the lattice are only checks."""
+    _check_results(study)
+    history, outputs = study.applying, study.problem.outputs
+    assert outputs is not None
     if (is_missing := np.isnan(history.values[history.usable]).all(axis=0)).any():
-        name = default_names(outputs.names, outputs.shape)[int(np.argmax(is_missing))]
-        raise ValueError(f"{store.name} has no result for the output {name!r} yet")
+        name = outputs.labels[int(np.argmax(is_missing))]
+        raise ValueError(f"{study.name} has no result for the output {name!r} yet")
 
     lattice = None if regular is None else lattice_of(regular)
     fitted = best_model(study.problem, history, study.state, lattice)
     grid = regular if regular is not None and fitted.data.points is lattice else grid_of(fitted.data.points)
     # A model has no pending runs, so they are its first planned ones.
     is_pending = history.where(State.PENDING)
-    progress = Progress(study.state.to_json(), Planned.join([history.runs.take(is_pending), study.queue]))
+    progress = Progress(
+        study.state.without_question().to_json(), Planned.join([history.runs.take(is_pending), study.queue])
+    )
     record = Record(study.problem.design, history.take(~is_pending), progress)
     return assembled(Contents(grid, fitted, outputs, record))

@@ -8,10 +8,11 @@ import dataclasses
 
 import numpy as np
 
+from .._base import strict_json
 from .._base.checks import Indices
-from .._design.plan import plan
+from .._design.goals.interface import Goal
 from .._posterior.history import Design, History, Planned, Progress, Role, State
-from .modelling import Snapshot, state_of
+from .modelling import Snapshot, snapshot_of, state_of
 from .store import Store
 
 
@@ -25,7 +26,7 @@ def planned_ahead(study: Snapshot, count: int) -> Snapshot:
             return study._replace(state=state, queue=queue)
         history = study.history.with_runs(new, State.PENDING)
         history.runs.positions[rows] = placed.positions
-        batch, state = plan(study.problem, study._replace(history=history).applying, state, study.goal)
+        batch, state = study.goal.plan(study.problem, study._replace(history=history).applying, state)
         queue = Planned.join([queue, batch])
         if not batch.size:
             return study._replace(state=state, queue=queue)
@@ -90,7 +91,18 @@ def switch_design(store: Store, design: str) -> None:
         store.update_settings(design=design)
 
 
+def aim(store: Store, goal: Goal) -> None:
+    """What was planned for another goal is dropped."""
+    with store.transaction():
+        goal.check(snapshot_of(store, ()).problem)
+        # As text, since a gap among measurements is not equal to itself.
+        if strict_json.dumps(stored := goal.to_json()) != strict_json.dumps(store.settings()["goal"]):
+            state = dataclasses.replace(state_of(store).without_question(), on_grid=False)
+            store.keep_progress(Progress(state.to_json()))
+            store.update_settings(goal=stored)
+
+
 def drop_plans(store: Store) -> None:
     """What was planned and learnt may rest on a wrong result."""
     state, is_grid = state_of(store), store.settings()["design"] == Design.GRID.value
-    store.keep_progress(Progress((state if is_grid else state.unlearnt()).to_json()))
+    store.keep_progress(Progress((state.without_question() if is_grid else state.unlearnt()).to_json()))

@@ -15,6 +15,7 @@ from .._base.checks import Array, Indices
 from .._base.files import FilePath
 from .._base.frames import check_same_rows
 from .._base.machine import require_memory
+from .._design.goals import goal_named
 from .._inputs.box import Bounds, Box, Range
 from .._inspection.table import warn_of_unseen_labels
 from .._kernels.fitted import for_lattice
@@ -24,9 +25,17 @@ from .._surrogate.model import Surrogate, contents_of
 from . import corrections
 from .adopting import run_bytes
 from .hidden_noise import warn_of_hidden_noise
-from .modelling import check_same_box, model_of, snapshot_of, stored_kernels
+from .modelling import (
+    answer_of,
+    check_same_box,
+    model_of,
+    results_of,
+    snapshot_of,
+    storable_kernels,
+    stored_kernels,
+)
 from .pairing import paired
-from .planning import drop_plans, hand_out, planned_ahead, switch_design
+from .planning import aim, drop_plans, hand_out, planned_ahead, switch_design
 from .results import record
 from .store import Failure, Store, new_settings, opened, shape_of
 from .suspects import Suspect, suspects
@@ -127,6 +136,34 @@ class Study:
         """
         with self._open() as store, asking(store, count) as batch:
             return batch
+
+    def aim(self, question: str | None, **options: Any) -> None:
+        """Stores a question, which `ask` then serves. Every run so far counts towards it.
+
+        Args:
+            question: "minimize", "maximize", "pareto", "probability" or "calibrate"; or `None` for a good
+                model everywhere.
+            **options: Those that say what the function of that name is asked: `output`, `where`, `minimize`,
+                `maximize`, `above`, `below`, or `measured` and its `noise`.
+
+        Raises:
+            ValueError: For an unknown question or output, or a bad condition. Nothing is then changed.
+        """
+        with self._open() as store:
+            aim(store, goal_named(question, options))
+
+    def answer(self) -> Any:
+        """The answer to its question, from whatever has finished.
+
+        Returns:
+            What the function of that name returns.
+
+        Raises:
+            ValueError: If it has no question, or no run has finished.
+        """
+        with self._open() as store:
+            study = snapshot_of(store, storable_kernels(store))
+        return answer_of(study, results_of(study))
 
     def tell(self, ids: ArrayLike, values: Any, *, replace: bool = False) -> None:
         """Records results, in any order. Telling the same again changes nothing.
@@ -301,7 +338,7 @@ class Study:
         """
         with self._open() as store:
             kernels = stored_kernels(store) if kernel is None else for_lattice(kernel, store.box.dim)
-            model = model_of(store, kernels)
+            model = model_of(snapshot_of(store, kernels))
         warn_of_unseen_labels(contents_of(model).fitted.data)
         warn_of_hidden_noise(contents_of(model).fitted)
         return model
@@ -328,9 +365,7 @@ def asking(store: Store, count: int) -> Iterator[Batch]:
     count = checks.whole("count", count)
     require_memory(count * run_bytes(store.box.dim), f"asking for {count:,} points")
     while True:
-        # A callable kernel is not in the file, and the points do not need it.
-        kernels = () if "function" in str(store.settings()["kernels"]) else stored_kernels(store)
-        study = planned_ahead(snapshot_of(store, kernels), count)
+        study = planned_ahead(snapshot_of(store, storable_kernels(store)), count)
         with store.transaction():
             if (ids := hand_out(store, study, count, None)) is None:
                 continue

@@ -8,11 +8,15 @@ import numpy as np
 
 from ... import _core
 from ..._base.checks import Array
-from ..._fitting.model import FittedModel
-from ..._posterior.history import History
+from ..._posterior.history import History, Planned
 from ..._posterior.interface import Lookahead
 from ..._posterior.observations import is_constant, rms
-from .interface import Acquisition, AcquisitionModel, Goal, Ranking
+from ..._surrogate.model import contents_of
+from .. import covering
+from ..acquisition import Acquisition, AcquisitionModel, Ranking
+from ..state import DesignState, Problem
+from ..stopping import Stopping
+from .interface import Goal, Results
 
 # Residuals are averaged over this many of the nearest runs.
 _NEAREST = 6
@@ -27,22 +31,35 @@ _CONSTANT_RUNS = 200
 @dataclass(frozen=True)
 class Accuracy(Goal):
     name = "accuracy"
-    may_use_grid = True
+
+    def check(self, problem: Problem) -> None:
+        """It suits any."""
+
+    def plan(self, problem: Problem, history: History, state: DesignState) -> tuple[Planned, DesignState]:
+        return covering.plan(problem, history, state, self.acquisition)
+
+    def estimate(self, state: DesignState, runs: int) -> float | None:
+        return state.recent_error(runs)
+
+    def stopping(self, problem: Problem, rtol: float, *, may_give_up: bool) -> Stopping:
+        return Stopping(rtol, may_give_up=may_give_up)
 
     def acquisition(self, models: Sequence[AcquisitionModel], pending: Array) -> Acquisition:
         lookaheads = [model.posterior.lookahead(pending) for model in models]
         return _IntegratedVariance(lookaheads, [_variance_cost(model) for model in models])
 
-    def remaining(self, model: FittedModel, history: History) -> float:
+    def remaining(self, results: Results) -> tuple[float, int]:
         """The worst error over its output's standard deviation."""
+        model, history = contents_of(results.model()).fitted, results.history
+        checks = len(model.checks.points) if model.checks else 0
         columns = [column[~np.isnan(column)] for column in history.values[history.usable].T]
         varying = [output for output, y in enumerate(columns) if len(y) > 1 and not is_constant(y)]
         if not varying and min(map(len, columns)) < _CONSTANT_RUNS:
-            return math.inf
+            return math.inf, checks
         errors = (
             model.measured_error[output] / rms(columns[output] - columns[output].mean()) for output in varying
         )
-        return float(max(errors, default=0.0))
+        return float(max(errors, default=0.0)), checks
 
 
 @dataclass(frozen=True)

@@ -1,57 +1,54 @@
-"""A goal says what a run is worth, and how much is left to do."""
+"""A goal says where the next runs go, and how much is left to do."""
 
+import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
-from ..._base.checks import Array
-from ..._fitting.model import FittedModel
-from ..._posterior.history import History
-from ..._posterior.interface import Posterior
-
-
-class AcquisitionModel(NamedTuple):
-    """One output's posterior, and its standard deviation over the runs in the user's units."""
-
-    output: int
-    posterior: Posterior
-    spread: float
+from ..._posterior.history import History, Planned
+from ..._surrogate.model import Surrogate
+from ..state import DesignState, Problem
+from ..stopping import Stopping
 
 
-class Ranking(ABC):
-    """The worth of a run at each of some candidates, as they are taken one by one."""
+class Results(NamedTuple):
+    """A campaign at one moment. Its `model` is fitted when it is first called for."""
 
-    @abstractmethod
-    def scores(self) -> Array:
-        """By model and candidate."""
-
-    @abstractmethod
-    def take(self, candidate: int) -> None: ...
+    problem: Problem
+    history: History
+    state: DesignState
+    model: Callable[[], Surrogate]
 
 
-class Acquisition(ABC):
-    @abstractmethod
-    def among(self, candidates: Array, weights: Array) -> Ranking:
-        """`weights` says for each model how much each candidate's surroundings count."""
-
-    @abstractmethod
-    def with_pending(self, x: Array) -> "Acquisition":
-        """Once runs at these points have been asked for."""
-
-
+@dataclass(frozen=True)
 class Goal(ABC):
-    """A frozen dataclass. A study stores its `name` and its fields.
-
-    Attributes:
-        may_use_grid: Whether an automatic design may switch to a sparse grid.
-    """
+    """A study stores its `name` and its fields, which are JSON."""
 
     name: ClassVar[str]
-    may_use_grid: ClassVar[bool] = False
+
+    def to_json(self) -> dict[str, Any]:
+        return {"name": self.name} | dataclasses.asdict(self)
 
     @abstractmethod
-    def acquisition(self, models: Sequence[AcquisitionModel], pending: Array) -> Acquisition: ...
+    def check(self, problem: Problem) -> None:
+        """Raises if it makes no sense for these inputs, and for these outputs as far as they are known."""
 
     @abstractmethod
-    def remaining(self, model: FittedModel, history: History) -> float:
-        """What `rtol` is compared with."""
+    def plan(self, problem: Problem, history: History, state: DesignState) -> tuple[Planned, DesignState]:
+        """The next batch, and the state after it. It is empty only if there is no new point.
+
+        It is a pure function, and its size does not depend on any budget, which only cuts it short. So a
+        campaign takes the same course whoever runs it, and wherever it is resumed.
+        """
+
+    @abstractmethod
+    def remaining(self, results: Results) -> tuple[float, int]:
+        """What `rtol` is compared with, and the number of checks behind that."""
+
+    @abstractmethod
+    def estimate(self, state: DesignState, runs: int) -> float | None:
+        """Planning's own figure for that, which costs nothing."""
+
+    @abstractmethod
+    def stopping(self, problem: Problem, rtol: float, *, may_give_up: bool) -> Stopping: ...

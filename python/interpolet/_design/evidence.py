@@ -1,0 +1,90 @@
+"""A campaign's runs, as a question looks at them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .._base.checks import Array, Indices, Mask
+from .._inputs.box import Box
+from .._posterior.history import History, Role, State
+from .._scattered.replicates import OFFSET
+from .state import Problem
+
+# A near replicate is compared with the slopes to runs that lie at least this many times as far away.
+_FARTHER = 300
+# It shows noise if it differs by this many times what their median slope explains.
+_STEEPER = 30
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The runs that have ended and are not forgotten, in order. Failed ones have NaN among their values.
+
+    Attributes:
+        points: In the user's units.
+        unit: The same in the unit cube.
+        stated: The standard deviation of each value's noise, if the user has stated any.
+        pending: The unit coordinates of the runs that are under way.
+        taken: Those of every run, whatever its state.
+    """
+
+    box: Box
+    points: Array
+    unit: Array
+    values: Array
+    roles: Indices
+    stated: Array | None
+    pending: Array
+    pending_roles: Indices
+    taken: Array
+
+    @classmethod
+    def of(cls, problem: Problem, history: History) -> Self:
+        unit, is_pending = problem.box.to_unit(history.runs.points), history.where(State.PENDING)
+        ended = history.take(rows := ~is_pending & ~history.where(State.FORGOTTEN))
+        stated = problem.noise_of(ended)
+        return cls(
+            problem.box,
+            ended.runs.points,
+            unit[rows],
+            ended.values,
+            ended.runs.roles,
+            None if stated is None else np.broadcast_to(stated, ended.values.shape),
+            unit[is_pending],
+            history.runs.roles[is_pending],
+            unit,
+        )
+
+    def has(self, columns: list[int] | Indices) -> Mask:
+        """Which runs gave all these outputs, and at least one."""
+        is_missing = np.isnan(self.values)
+        return np.asarray(~is_missing[:, columns].any(axis=1) & ~is_missing.all(axis=1))
+
+    @cached_property
+    def is_noisy(self) -> Mask:
+        """By output: as stated, or else as the near replicates show."""
+        if self.stated is not None:
+            return np.asarray(self.stated.any(axis=0))
+        is_noisy = np.zeros(self.values.shape[1], bool)
+        for first, second in self._pairs():
+            distances = np.linalg.norm(self.unit - self.unit[first], axis=1)
+            far = np.flatnonzero((distances > _FARTHER * OFFSET) & self.has([]))
+            far = far[np.argsort(distances[far], kind="stable")[: 2 * self.box.dim + 1]]
+            slopes = np.abs(self.values[far] - self.values[first]) / distances[far, None]
+            if len(far):
+                explained = _STEEPER * np.median(np.nan_to_num(slopes), axis=0) * distances[second]
+                rounding = 1e-12 * np.abs(self.values[first])
+                is_noisy |= np.abs(self.values[second] - self.values[first]) > explained + rounding
+        return is_noisy
+
+    def _pairs(self) -> list[tuple[int, int]]:
+        """Each near replicate with its run; and runs that the user has repeated."""
+        pairs = []
+        for row in np.flatnonzero(self.roles == Role.NEAR_REPLICATE).tolist():
+            gaps = np.abs(self.unit[:row] - self.unit[row]).max(axis=1)
+            pairs += [(first, row) for first in np.flatnonzero(gaps < 2 * OFFSET)[:1].tolist()]
+        _, firsts, places = np.unique(self.unit, axis=0, return_index=True, return_inverse=True)
+        repeats = np.flatnonzero(firsts[places.ravel()] != np.arange(len(self.unit)))[: self.box.dim + 4]
+        return pairs + list(zip(firsts[places.ravel()][repeats].tolist(), repeats.tolist(), strict=True))
