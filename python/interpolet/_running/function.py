@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import re
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
@@ -30,6 +30,9 @@ class Function(Simulator):
 
     Args:
         named: If given, it is called with these inputs as keywords.
+
+    Attributes:
+        on_curves: Is told the outputs' new names, if the first result shows that some are curves.
     """
 
     def __init__(
@@ -45,7 +48,8 @@ class Function(Simulator):
             raise TypeError(f"f must be callable, got {f!r}")
         self.f = functools.partial(_by_keywords, f, named) if named else f
         self.vectorized, self.executor, self._workers = vectorized, executor, workers
-        self._is_named = named is not None
+        self._is_named, self._has_values = named is not None, False
+        self.on_curves: Callable[[Sequence[str]], None] = lambda names: None
 
     def run(self, ids: Indices, points: Array) -> Generator[Outcome, None, None]:
         tasks = 1 if self.executor is None else max(_TASKS, self._workers or 1)
@@ -127,9 +131,14 @@ class Function(Simulator):
             return [Outcome(rows, None, "f returned None")]
         if np.ma.isMaskedArray(result) and result.dtype.kind in "biuf":
             result = np.ma.filled(result.astype(float), np.nan)
-        values, self.names = labels.results(
-            "the result of f", result, self.names, one_run=not self.vectorized
-        )
+        known = labels.matching_names(self.names, self.outputs)
+        values, names = labels.results("the result of f", result, known, one_run=not self.vectorized)
+        if known and names and len(names) > len(known):
+            if self._has_values:
+                raise ValueError(f"f must return {len(known)} output(s) a point, as before; got {len(names)}")
+            self.on_curves(names)
+            self.outputs = None
+        self.names, self._has_values = names or self.names, self._has_values or np.isfinite(values).any()
         if not self.vectorized and values.ndim == 0 and not np.isfinite(values):
             return [Outcome(rows, None, f"f returned {values}")]
         table = self._checked(values if self.vectorized else values[None], len(rows))

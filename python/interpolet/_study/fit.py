@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._answers.results import Answer
-from .._base import checks
+from .._base import checks, labels
 from .._base.checks import Array
 from .._base.files import FilePath
 from .._base.frames import frame_of
@@ -21,6 +21,7 @@ from .._base.progress import progress_bar
 from .._design.aiming import Question
 from .._design.goals.accuracy import Accuracy
 from .._design.goals.interface import Goal
+from .._design.goals.matching import Matching
 from .._errors import SimulationError
 from .._grids.grids import SparseGrid, lattice_of, sparse_grid
 from .._inputs.box import Bounds, Box
@@ -34,6 +35,7 @@ from .campaign import Campaign
 from .hidden_noise import warn_of_hidden_noise
 from .modelling import check_same_box, storable_kernels
 from .planning import aim, switch_design
+from .results import settle_curves
 from .schema import LEARNT_NOISE
 from .store import Store, new_settings, shape_of
 from .stream import Stream
@@ -270,6 +272,8 @@ def _campaign(
 
 def answer_to(question: Question, function: Function, box: Box, options: Options) -> Answer:
     if options.outputs is not None:
+        if isinstance(question, Matching):
+            options.outputs = labels.with_curves(options.outputs, question.measured)
         function.names, function.outputs = options.outputs, tuple(shape_of(options.outputs))
     with _study_for(box, options, question) as store:
         _enter_options(store, function, options, question)
@@ -327,6 +331,7 @@ def _enter_options(store: Store, function: Function, options: Options, goal: Goa
             store.update_settings(noise=options.stated)
         if function.names is not None:
             name_outputs(store, list(function.names))
+        function.on_curves = lambda names: settle_curves(store, names)
         aim(store, goal)
 
 

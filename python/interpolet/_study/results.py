@@ -1,14 +1,15 @@
 """Enters results that were made elsewhere into a study: all of them, or none."""
 
 import math
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._base import labels
 from .._base.checks import Array, Indices
 from .._posterior.history import State
-from .store import TOLD_NOTHING, Store
+from .store import TOLD_NOTHING, Store, shape_of
 
 # Says where the id of a row came from, or one of its outputs.
 Place: TypeAlias = Callable[[int, int | None], str]
@@ -52,6 +53,31 @@ def _check_no_conflict(new: Array, known: Array, run: int, place: Callable[[int]
             f"{place(output)}: {float(new[output])!r} conflicts with {float(known[output])!r}, "
             f"the result of run {run}; nothing was recorded (to correct a run, use --replace or replace=True)"
         )
+
+
+def settle_curves(store: Store, names: Sequence[str]) -> None:
+    """The first results may show that some named outputs are curves. `names` has their places."""
+    with store.transaction():
+        settings = store.settings()
+        if (known := settings["outputs"]) is None or known == list(names):
+            return
+        if not np.isnan(store.history().values).all():
+            raise ValueError(f"the runs of {store.name} have {len(known)} output(s) each; got {len(names)}")
+        noise = settings["noise"]
+        if isinstance(noise, list) and len(noise) == len(known):
+            levels = dict(zip(known, noise, strict=True))
+            noise = [levels[name if name in levels else labels.curve_of(name)] for name in names]
+        store.update_settings(outputs=list(names), output_shape=shape_of(names), noise=noise)
+
+
+def results_in(store: Store, values: Any, *, one_run: bool) -> tuple[Array, Sequence[str] | None]:
+    """The numbers in what a user tells, and their names."""
+    settings = store.settings()
+    known = labels.matching_names(settings["outputs"], settings["output_shape"])
+    numbers, names = labels.results("values", values, known, one_run=one_run)
+    if known and names:
+        settle_curves(store, names)
+    return numbers, names or settings["outputs"]
 
 
 def settle_shape(store: Store, shape: tuple[int, ...]) -> None:

@@ -36,7 +36,7 @@ from .modelling import (
 )
 from .pairing import paired
 from .planning import aim, drop_plans, hand_out, planned_ahead, switch_design
-from .results import record
+from .results import record, results_in
 from .store import Failure, Store, new_settings, opened, shape_of
 from .suspects import Suspect, suspects
 
@@ -181,9 +181,7 @@ class Study:
         """
         with self._open() as store, store.transaction():
             runs, values = paired(store, ids, values)
-            results, names = labels.results(
-                "values", values, store.settings()["outputs"], one_run=runs.ndim == 0
-            )
+            results, names = results_in(store, values, one_run=runs.ndim == 0)
             if runs.ndim == 0:
                 runs, results = runs[None], results[None]
             elif names and runs.size == 1 and results.shape in ((), (len(names),)):
@@ -214,7 +212,7 @@ class Study:
             outputs = store.settings()["outputs"]
             if shape:
                 check_same_rows({"points": points, "values": values}, [*store.box.names, *(outputs or ())])
-            results, names = labels.results("values", values, outputs, one_run=not shape)
+            results, names = results_in(store, values, one_run=not shape)
             results = results if shape else results[None]
             if not (len(rows) or results.size):
                 return np.empty(0, np.int64)
@@ -389,9 +387,10 @@ def checked_ids(ids: Any) -> Indices:
 
 
 def name_outputs(store: Store, names: list[str]) -> None:
-    """Unless the study has other outputs."""
+    """Unless the study has other outputs. A curve's name stands for those of its places."""
     settings = store.settings()
-    if settings["outputs"] == names:
+    known = settings["outputs"] or ()
+    if list(dict.fromkeys(name if name in names else labels.curve_of(name) for name in known)) == names:
         return
     shape = shape_of(names) if settings["output_shape"] is None else settings["output_shape"]
     if settings["outputs"] is not None or math.prod(shape) != len(names):
