@@ -127,7 +127,7 @@ def curve_names(name: str, places: Iterable[object]) -> list[str]:
 def with_curves(outputs: Sequence[str], example: Any) -> list[str]:
     """The outputs' names, with those of its places for each that is a curve in an `example` of one result."""
     parts = example if isinstance(example, dict) else {}
-    sizes = {output: np.size(parts.get(output)) for output in outputs}
+    sizes = {output: np.size(parts.get(output, 0)) for output in outputs}
     return [
         name
         for output, size in sizes.items()

@@ -1,13 +1,17 @@
 """The commands on a study."""
 
+import contextlib
 import json
 import math
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from .._base.checks import Array
+from .._base.curves import LONG_CURVE, curves_among, grouped
+from .._base.labels import curve_of
 from .._base.progress import progress_bar
 from .._files.table import MissingColumnError, Request, Table
 from .._inputs.times import written
@@ -19,8 +23,9 @@ from .._study.modelling import stored_kernels
 from .._study.planning import drop_plans
 from .._study.results import record
 from .._study.store import opened
-from .._study.study import OUTSIDE, Batch, Study, asking, box_of, suspects_of
+from .._study.study import OUTSIDE, Batch, Study, along_of, asking, box_of, study_of_curves, suspects_of
 from .._study.suspects import NOTABLE
+from .long_tables import read_long
 from .streams import (
     choices_of,
     clocks_of,
@@ -42,9 +47,14 @@ _REASON = 400  # the most characters of a failed run's reason
 
 
 def init(args: Namespace) -> None:
-    study = Study(args.study, bounds=dict(args.input), outputs=args.output, design=args.design)
-    say(f"{args.study}: {len(study.bounds)} input(s), {len(study.outputs)} output(s), {_summary(study)}")
+    if args.along:
+        study = study_of_curves(args.study, dict(args.input), args.output, args.along, args.design)
+    else:
+        study = Study(args.study, bounds=dict(args.input), outputs=args.output, design=args.design)
+    say(f"{args.study}: {len(study.bounds)} input(s), {len(args.output)} output(s), {_summary(study)}")
     say_inputs(box_of(study))
+    if along := along_of(study):
+        say(f"each output is a curve, at {along}")
 
 
 def ask(args: Namespace) -> None:
@@ -100,19 +110,34 @@ def _read_results(args: Namespace, study: Study) -> Table:
     try:
         return with_required(outputs.stop)
     except MissingColumnError as error:
-        try:
-            table = with_required(1)
-        except ValueError:
-            raise error from None
-        runs, values = study.table(), table.values[:, outputs]
-        is_absent = np.isnan(values).all(axis=0)
-        if is_absent.all() or not np.isin(table.values[:, 0], runs["id"]).all():
-            raise
-        for column in np.flatnonzero(is_absent):
-            values[:, column] = runs[study.outputs[column]][table.values[:, 0].astype(int) - 1]
-        if np.isnan(values[:, is_absent]).any():
-            raise
-        return table
+        missing = error
+    with contextlib.suppress(ValueError):
+        if _fill_absent(study, table := with_required(1), range(len(study.outputs))):
+            return table
+    if (along := along_of(study)) is None:
+        raise missing
+    try:
+        table, absent = read_long(args, content, study, along)
+    except MissingColumnError:
+        first = next(iter(curves_among(study.outputs, along)))
+        needs = f"the columns 'id', {along.name!r} and {first!r}, or one for each place"
+        raise ValueError(f"the results need {needs}: {missing}") from None
+    if absent and not _fill_absent(study, table, absent):
+        name = curve_of(study.outputs[absent[0]])
+        raise ValueError(f"{table.name} has no column {name!r}; nothing was recorded")
+    return table
+
+
+def _fill_absent(study: Study, table: Table, candidates: Sequence[int]) -> bool:
+    """Gives those of these outputs that are empty the study's values. Returns whether it has them all."""
+    runs, ids, values = study.table(), table.values[:, 0], table.values[:, 1 : 1 + len(study.outputs)]
+    absent = [column for column in candidates if np.isnan(values[:, column]).all()]
+    if len(absent) == values.shape[1] or not np.isin(ids, runs["id"]).all():
+        return False
+    names = study.outputs
+    for column in absent:
+        values[:, column] = runs[names[column]][ids.astype(int) - 1]
+    return not np.isnan(values[:, absent]).any()
 
 
 def _shaped(values: Array) -> Array:
@@ -191,7 +216,7 @@ def run(args: Namespace) -> None:
         result=args.result,
         **paths,
     )
-    command = Command(solver, box_of(study), study.outputs)
+    command = Command(solver, box_of(study), study.outputs, along_of(study))
     with opened(study.path) as store, progress_bar("running", args.budget) as report:
         campaign = Campaign(store, command, stored_kernels(store), tolerant=True, report=report)
         campaign.refine(args.budget, args.rtol, workers=args.jobs, retry=args.retry_failed)
@@ -229,8 +254,13 @@ def status(args: Namespace) -> None:
         print(json.dumps(study.counts() | facts))
         return
     show(_summary(study) + _outside(study))
-    for name, error in errors.items():
-        show(f"estimated RMS error of {name!r}: {error:.2g}")
+    curves = curves_among(outputs, along_of(study), LONG_CURVE)
+    for name, columns in grouped(outputs, curves).items() if errors else ():
+        error = math.hypot(*(errors[outputs[at]] for at in columns)) / math.sqrt(len(columns))
+        show(
+            f"estimated RMS error of {name!r}: {error:.2g}"
+            + f", over {len(columns):,} places" * (name in curves)
+        )
     for suspect in suspects:
         if suspect.score > NOTABLE:
             show(suspicion(args.study, study, suspect))

@@ -216,6 +216,12 @@ def _add_init(subcommands: _Subcommands) -> None:
     )
     init.add_argument("--output", nargs="+", action="extend", required=True, metavar="NAME", help="an output")
     init.add_argument(
+        "--along",
+        type=ranges.along,
+        metavar="NAME=PLACES",
+        help=f"each output is a curve along this column; PLACES is {ranges.PLACES}",
+    )
+    init.add_argument(
         "--design", choices=[design.value for design in Design], help="how points are chosen (default auto)"
     )
 

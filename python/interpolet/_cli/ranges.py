@@ -2,7 +2,12 @@
 
 import argparse
 import math
+from fractions import Fraction
 
+import numpy as np
+
+from .._base import checks
+from .._base.curves import Along
 from .._inputs.box import Box, Range
 from .._inputs.kinds import Choice, Integer, Log
 from .._inputs.times import spells_times
@@ -11,6 +16,8 @@ SPELLINGS = (
     "LOW:HIGH, LOW:HIGH:log, LOW:HIGH:int, normal:MEAN:SD, lognormal:MU:SIGMA, "
     "DATE/DATE, LABEL,LABEL,... or a number"
 )
+PLACES = "FIRST:LAST:COUNT, FIRST:LAST:COUNT:log or PLACE,PLACE,..."
+_MOST_PLACES = 100_000
 # A list of labels that starts with one of these and a colon is a slip.
 _KEYWORDS = ("normal", "lognormal", "uniform", "log", "int")
 
@@ -30,6 +37,33 @@ def column(text: str) -> tuple[str, Range | None]:
     """A name, and perhaps its range."""
     spelled = text.partition("=")[2]
     return named_range(text) if set(spelled) & set(":,") or _is_interval(spelled) else (text.strip(), None)
+
+
+def along(text: str) -> Along:
+    name, _, spelled = text.rpartition("=")
+    try:
+        if not name.strip():
+            raise ValueError(f"it is not NAME= and then {PLACES}")
+        return Along(name.strip(), tuple(sorted(_places(spelled))))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"{text!r}: {error}") from None
+
+
+def _places(text: str) -> list[float]:
+    match [part.strip().lower() for part in text.split(":")]:
+        case [first, last, count, *log] if log in ([], ["log"]) and count.isdecimal():
+            ends = float(first), float(last)
+            if not all(map(math.isfinite, ends)) or (log and min(ends) <= 0):
+                raise ValueError(f"its ends must be finite{' and positive' * bool(log)}")
+            size = checks.whole("the count of places", int(count), 2, _MOST_PLACES)
+            if log:
+                return [float(f"{x:.14g}") for x in np.geomspace(*ends, size)]
+            # As fractions, the places from -0.3 to 0.3 have 0 and 0.1 among them.
+            start, span = Fraction(first), Fraction(last) - Fraction(first)
+            return [float(start + span * at / (size - 1)) for at in range(size)]
+        case [listed] if all(map(_is_number, listed.split(","))):
+            return list(map(float, listed.split(",")))
+    raise ValueError(f"after the = it must have {PLACES}")
 
 
 def _is_interval(text: str) -> bool:

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import Array, Indices
+from .._base.curves import Along, curves_among
+from .._files.curves import last_numbers
 from .._files.reader import as_text
 from .._inputs.box import Box
 from . import processes
@@ -19,10 +21,11 @@ from .folders import Folders, SharedFolder, signature
 from .messages import message_of
 from .placeholders import COMMAND, RUN_ID, Placeholders
 from .processes import Patience, Program
-from .reading import overruled, read_results
+from .reading import cut_curve, overruled, read_curves, read_results
 from .simulator import Outcome, Simulator
 
 _RESULT = 1 << 25  # how far from its end a result file is read
+_TABLE_LINES = 3  # so many last lines of numbers may be the end of a curve
 _FIRST_POLL = 0.001  # seconds between looks at the running commands, at first
 _POLL_SHARE = 0.02  # that wait grows by this share of the commands' age
 _LAST_POLL = 0.1  # the longest wait, in seconds
@@ -63,8 +66,9 @@ class _Job(NamedTuple):
 
 
 class Command(Simulator):
-    def __init__(self, solver: Solver, box: Box, outputs: Sequence[str]) -> None:
-        self._solver, self._box, self._labels = solver, box, outputs
+    def __init__(self, solver: Solver, box: Box, outputs: Sequence[str], along: Along | None = None) -> None:
+        self._solver, self._box, self._labels, self._along = solver, box, outputs, along
+        self._has_cut_curve = False
         self.outputs = () if len(outputs) == 1 else (len(outputs),)
         self._placeholders = Placeholders(box.written_point(box.limits[:, 0]))
         self._folders, self._words = None, list(solver.words)
@@ -163,15 +167,44 @@ class Command(Simulator):
             problem = f"it did not write {job.result.name}"
         else:
             text = printed if job.result is None else _end_of(job.result)
-            results = np.array([read_results(text, self._labels)])
-            if np.isfinite(results).all():
-                self._warn_if_overruled(text)
+            source = "its output" if job.result is None else job.result.name
+            results, problem = (
+                self._curves(text, source, self._along) if self._along else self._numbers(text, source)
+            )
+            if not problem:
                 self._warn_if_left_open(job.program)
-                return Outcome(rows, results)
-            problem = self._what_is_missing(job, text, results[0])
-            values = results if np.isfinite(results).any() else None
+                return Outcome(rows, results[None])
+            values = results[None] if np.isfinite(results).any() else None
         where = "" if job.folder is None else f", in {job.folder}"
         return Outcome(rows, values, message_of(problem + where, printed, job.program.errors.text()), status)
+
+    def _numbers(self, text: str, source: str) -> tuple[Array, str]:
+        """The results, and what is wrong with them, if anything."""
+        if not np.isfinite(results := np.array(read_results(text, self._labels))).all():
+            return results, self._what_is_missing(source, text, results)
+        self._warn_if_overruled(text)
+        self._warn_if_cut(text, results)
+        return results, ""
+
+    def _curves(self, text: str, source: str, along: Along) -> tuple[Array, str]:
+        """Likewise."""
+        try:
+            results = read_curves(text, source, along, list(curves_among(self._labels, along)))
+        except ValueError as error:
+            return np.empty(0), str(error)
+        gaps = np.flatnonzero(np.isnan(results))
+        return results, f"{source} has no finite value for {self._labels[gaps[0]]}" if len(gaps) else ""
+
+    def _warn_if_cut(self, text: str, results: Array) -> None:
+        """Once. The end of a time series may be all that is wanted, so it is no error."""
+        if self._has_cut_curve or (axis := cut_curve(text, self._labels, results.tolist())) is None:
+            return
+        self._has_cut_curve = True
+        message = (
+            f"a run gives a table along {axis!r}, of which only the last row is kept; "
+            f"for whole curves, init a study with --along {axis}=FIRST:LAST:COUNT"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
 
     def _warn_if_left_open(self, program: Program) -> None:
         """Once. An earlier iteration's value would otherwise pass for the result."""
@@ -195,14 +228,14 @@ class Command(Simulator):
         )
         warnings.warn(message, RuntimeWarning, stacklevel=1)
 
-    def _what_is_missing(self, job: _Job, text: str, results: Array) -> str:
+    def _what_is_missing(self, source: str, text: str, results: Array) -> str:
         name, line = self._labels[int(np.argmin(np.isfinite(results)))], text.rpartition("\n")[2].strip()
-        source = "its output" if job.result is None else job.result.name
+        is_table = len(last_numbers(text.split("\n")[-_TABLE_LINES:])[0]) == _TABLE_LINES
         return (
             f"{source} has no finite {name!r}: not in JSON, "
             f"nor as its last '{name} = value', and its last line, "
             f"{line[:200]!r}, is not {len(self._labels)} finite number(s)"
-        )
+        ) + "; curves need a study with --along" * is_table
 
 
 def _found_from_here(word: str, folders: Folders, place: int) -> str:

@@ -138,7 +138,10 @@ class Function(Simulator):
                 raise ValueError(f"f must return {len(known)} output(s) a point, as before; got {len(names)}")
             self.on_curves(names)
             self.outputs = None
-        self.names, self._has_values = names or self.names, self._has_values or np.isfinite(values).any()
+        self.names, self._has_values = (
+            names or self.names,
+            self._has_values or bool(np.isfinite(values).any()),
+        )
         if not self.vectorized and values.ndim == 0 and not np.isfinite(values):
             return [Outcome(rows, None, f"f returned {values}")]
         table = self._checked(values if self.vectorized else values[None], len(rows))

@@ -6,8 +6,13 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from .._base.checks import Array
+from .._base.curves import Along, resampled, shortfall
 from .._base.numerals import parse_number
-from .._files.results import last_row
+from .._files.curves import last_curves
+from .._files.results import axis_of, last_row
 
 # A JSON object is looked for at no more than this many places, from the end.
 _JSON_STARTS = 200
@@ -29,11 +34,30 @@ def read_results(text: str, outputs: Sequence[str]) -> list[float]:
     If the last line is a row under a header with the outputs' names, they count. NaN if there is none.
     """
     numbers = _last_line(text, len(outputs))
-    row, ends_text = last_row(text, list(outputs)) or (None, False)
+    row, ends_text, _ = last_row(text, list(outputs)) or (None, False, None)
     if numbers:
         return row if row and ends_text else numbers
     named = _from_json(text, outputs) or [_named(text, name) for name in outputs]
     return row if row and not any(_is_given(text, name) for name in outputs) else named
+
+
+def read_curves(text: str, source: str, along: Along, curves: Sequence[str]) -> Array:
+    """One curve after the other, at the study's places. Errors call the text its `source`."""
+    found, values = last_curves(text, source, along.name, curves), []
+    for x, y in (found[name] for name in curves):
+        if reason := shortfall(x, along):
+            raise ValueError(f"{source} {reason}")
+        try:
+            values.append(resampled(x, y, np.array(along.places)))
+        except ValueError as error:
+            raise ValueError(f"in {source}, {along.name} {error}") from None
+    return np.concatenate(values)
+
+
+def cut_curve(text: str, outputs: Sequence[str], results: Sequence[float]) -> str | None:
+    """The column along which the outputs are curves, if the `results` are only their last row."""
+    row = last_row(text, list(outputs))
+    return axis_of(row.body) if row and row.body and row.values == list(results) else None
 
 
 def _is_given(text: str, name: str) -> bool:
@@ -47,7 +71,7 @@ def overruled(text: str, outputs: Sequence[str]) -> tuple[str, float] | None:
         return None
     named = _from_json(text, outputs) or [_named(text, name) for name in outputs]
     for name, value, other in zip(outputs, named, read_results(text, outputs), strict=True):
-        row, ends_text = last_row(text, [name]) or ([], False)
+        row, ends_text, _ = last_row(text, [name]) or ([], False, None)
         value = row[0] if ends_text else value
         if math.isfinite(value) and not math.isclose(value, other, rel_tol=_PRINTED):
             return name, value

@@ -105,7 +105,7 @@ def _keeping_labels(old: Input, new: Input) -> Input:
 
 
 def outputs_with(store: Store, added: Sequence[str]) -> list[str]:
-    """The study's outputs, and then those of `added` that are new."""
+    """The study's outputs, and then those of `added` that are new. Among curves, these are curves too."""
     settings = store.settings()
     if len(settings["output_shape"] or ()) > 1:
         raise ValueError(f"the output of {store.name} is a field, to which no name can be added")
@@ -114,6 +114,12 @@ def outputs_with(store: Store, added: Sequence[str]) -> list[str]:
         if settings["output_shape"] is None
         else labels.default_names(settings["outputs"], settings["output_shape"])
     )
+    if along := store.along():
+        if taken := [name for name in added if name in (along.name, *store.box.names)]:
+            raise ValueError(
+                f"the name {taken[0]!r} is taken: the inputs, the curves and their places share one table"
+            )
+        added = along.outputs(added)
     return [*names, *(name for name in added if name not in names)]
 
 

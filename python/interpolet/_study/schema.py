@@ -41,6 +41,7 @@ DEFAULTS: dict[str, Any] = {
     "memory": {},
     "goal": {"name": "accuracy"},
     "revision": 0,
+    "along": None,
 }
 # As the setting `noise`: it is learnt, even beside a kernel that the user gave.
 LEARNT_NOISE = "learnt"

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base import strict_json
 from .._base.checks import Array, Indices, Mask
+from .._base.curves import Along
 from .._base.files import FilePath, damage
 from .._inputs.box import Box
 from .._posterior.history import OFF_LATTICE, History, Planned, Progress, State
@@ -113,6 +114,12 @@ class Store:
             if zlib.crc32(content.encode()) != checksum:
                 raise ValueError("the checksum of its settings does not match")
             return schema.DEFAULTS | dict(strict_json.loads(content))
+
+    def along(self) -> Along | None:
+        """If its outputs are curves along one column."""
+        settings = self.settings()
+        with damage(self.name):
+            return None if settings["along"] is None else Along.from_json(settings["along"])
 
     def update_settings(self, **changes: Any) -> None:
         with self.transaction():

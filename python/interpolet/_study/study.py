@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks, labels
 from .._base.checks import Array, Indices
+from .._base.curves import LONG_CURVE, Along, curves_among
 from .._base.files import FilePath
 from .._base.frames import check_same_rows
 from .._base.machine import require_memory
@@ -350,11 +351,44 @@ def box_of(study: Study) -> Box:
         return store.box
 
 
+def along_of(study: Study) -> Along | None:
+    with opened(study.path) as store:
+        return store.along()
+
+
+def study_of_curves(
+    path: FilePath, bounds: Bounds, curves: list[str], along: Along, design: str | None
+) -> Study:
+    """As `Study`, with outputs that are curves."""
+    box = Box(bounds)
+    output_names([*curves, along.name], box)
+    if design == "grid":
+        box.check_for_grid()
+    settings = new_settings(box, along.outputs(curves), design or "auto") | {"along": along.to_json()}
+    with contextlib.closing(Store(path, settings)) as store:
+        if (known := store.along()) != along:
+            has = f"curves at {known}" if known else "no curves"
+            raise ValueError(f"{store.name} exists, and has {has}; its runs were kept only as that says")
+    return Study(path, bounds=bounds, outputs=curves, design=design)
+
+
 def suspects_of(study: Study, *, quick: bool = False) -> list[Suspect]:
     with opened(study.path) as store:
         history = store.history()
         rows = np.flatnonzero(history.usable & store.applies(history))
-        return suspects(store.box, rows + 1, history.runs.points[rows], history.values[rows], quick=quick)
+        outputs = _telling_outputs(store.settings()["outputs"], history.values.shape[1])
+        points, values = history.runs.points[rows], history.values[rows][:, outputs]
+        found = suspects(store.box, rows + 1, points, values, quick=quick)
+    return [suspect._replace(output=outputs[suspect.output]) for suspect in found]
+
+
+def _telling_outputs(names: list[str] | None, count: int) -> list[int]:
+    """Of a long curve, its middle and its end stand for all."""
+    curves = curves_among(names or (), fewest=LONG_CURVE).values()
+    skipped = {at for columns, _ in curves for at in columns} - {
+        columns[at] for columns, _ in curves for at in (len(columns) // 2, -1)
+    }
+    return [at for at in range(count) if at not in skipped]
 
 
 @contextlib.contextmanager
