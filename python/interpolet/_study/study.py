@@ -21,12 +21,13 @@ from .._inputs.box import Bounds, Box, Range
 from .._inspection.table import warn_of_unseen_labels
 from .._kernels.fitted import for_lattice
 from .._kernels.kernels import Kernels
-from .._posterior.history import Design, State
+from .._posterior.history import Design, Role, State
 from .._surrogate.model import Surrogate, contents_of
 from . import corrections
 from .adopting import run_bytes
 from .hidden_noise import warn_of_hidden_noise
 from .modelling import (
+    Snapshot,
     answer_of,
     check_same_box,
     model_of,
@@ -351,6 +352,11 @@ def box_of(study: Study) -> Box:
         return store.box
 
 
+def snapshot(study: Study) -> Snapshot:
+    with opened(study.path) as store:
+        return snapshot_of(store, storable_kernels(store))
+
+
 def along_of(study: Study) -> Along | None:
     with opened(study.path) as store:
         return store.along()
@@ -378,7 +384,8 @@ def suspects_of(study: Study, *, quick: bool = False) -> list[Suspect]:
         rows = np.flatnonzero(history.usable & store.applies(history))
         outputs = _telling_outputs(store.settings()["outputs"], history.values.shape[1])
         points, values = history.runs.points[rows], history.values[rows][:, outputs]
-        found = suspects(store.box, rows + 1, points, values, quick=quick)
+        is_aimed = np.isin(history.runs.roles[rows], (Role.AIMED, Role.LOCAL))
+        found = suspects(store.box, rows + 1, points, values, is_aimed, quick=quick)
     return [suspect._replace(output=outputs[suspect.output]) for suspect in found]
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import Array, Indices
+from .._base.checks import Array, Indices, Mask
 from .._fitting.engines import fit
 from .._grids.free import ScatteredSet
 from .._inputs.box import Box
@@ -37,25 +37,34 @@ class Suspect(NamedTuple):
     score: float
 
 
-def suspects(box: Box, ids: Indices, points: Array, values: Array, *, quick: bool = False) -> list[Suspect]:
+def suspects(
+    box: Box, ids: Indices, points: Array, values: Array, is_aimed: Mask, *, quick: bool = False
+) -> list[Suspect]:
     """The worst first. Of very many runs, the extreme ones and a sample are looked at.
 
     Each output costs a fit. With `quick`, only those with a value far outside their bulk are looked at.
+    Runs that are aimed at a question crowd together, so the bulk is at least as wide as that of the others.
     """
     worst: dict[int, Suspect] = {}
     for output in range(min(values.shape[1], _MOST_OUTPUTS)):
         rows = np.flatnonzero(~np.isnan(values[:, output]))
-        for row, predicted, score in _worst_rows(box, points[rows], values[rows, output], quick):
+        for row, predicted, score in _worst_rows(
+            box, points[rows], values[rows, output], is_aimed[rows], quick
+        ):
             new = Suspect(int(ids[rows[row]]), output, float(values[rows[row], output]), predicted, score)
             worst[new.id] = max(new, worst.get(new.id, new), key=lambda suspect: suspect.score)
     return sorted(worst.values(), key=lambda suspect: -suspect.score)[:_LISTED]
 
 
-def _worst_rows(box: Box, points: Array, y: Array, quick: bool) -> list[tuple[int, float, float]]:
+def _worst_rows(
+    box: Box, points: Array, y: Array, is_aimed: Mask, quick: bool
+) -> list[tuple[int, float, float]]:
     if len(y) < _FEWEST or np.ptp(y) == 0:
         return []
     low, middle, high = np.quantile(y, [0.2, 0.5, 0.8])
     distances, width = np.abs(y - middle), (high - low) or np.ptp(y) / (2 * _GROSS)
+    if is_aimed.any() and not is_aimed.all():
+        width = max(width, np.ptp(np.quantile(y[~is_aimed], [0.2, 0.8])))
     is_gross = distances > _GROSS * width
     if quick and not is_gross.any():
         return []
