@@ -6,6 +6,7 @@ import math
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._base.checks import Array
 from .._base.curves import LONG_CURVE, curves_among, grouped
 from .._base.labels import curve_of
 from .._base.progress import progress_bar
+from .._design.aiming import Question
 from .._files.table import MissingColumnError, Request, Table
 from .._inputs.times import written
 from .._running.command import Command, Solver
@@ -20,12 +22,25 @@ from .._running.messages import ends_of
 from .._study import corrections
 from .._study.campaign import Campaign
 from .._study.modelling import stored_kernels
-from .._study.planning import drop_plans
+from .._study.planning import aim, drop_plans
 from .._study.results import record
 from .._study.store import opened
-from .._study.study import OUTSIDE, Batch, Study, along_of, asking, box_of, study_of_curves, suspects_of
+from .._study.study import (
+    OUTSIDE,
+    Batch,
+    Study,
+    along_of,
+    asking,
+    box_of,
+    snapshot,
+    study_of_curves,
+    suspects_of,
+)
 from .._study.suspects import NOTABLE
+from . import answers
+from .answer_text import show_answer
 from .long_tables import read_long
+from .questions import goal_of, in_words
 from .streams import (
     choices_of,
     clocks_of,
@@ -60,6 +75,7 @@ def init(args: Namespace) -> None:
 def ask(args: Namespace) -> None:
     study = Study(args.study)
     box = box_of(study)
+    _aim(args, study)
 
     def write(batch: Batch) -> None:
         write_table(args, ["id", *box.names], rows_of([batch.ids, *box.shown(batch.points).values()]))
@@ -72,6 +88,16 @@ def ask(args: Namespace) -> None:
         # If the file cannot be written, the points are not handed out.
         with opened(study.path) as store, asking(store, args.count) as batch:
             write(batch)
+
+
+def _aim(args: Namespace, study: Study) -> None:
+    """Stores the question of the flags, if there are any."""
+    goal = goal_of(args, box_of(study), study.outputs, along_of(study))
+    if goal is not None:
+        with opened(study.path) as store:
+            aim(store, goal)
+    if goal is not None or isinstance(goal := snapshot(study).goal, Question):
+        say(f"the runs are aimed at {in_words(goal, study.outputs)}")
 
 
 def tell(args: Namespace) -> None:
@@ -217,6 +243,7 @@ def run(args: Namespace) -> None:
         **paths,
     )
     command = Command(solver, box_of(study), study.outputs, along_of(study))
+    _aim(args, study)
     with opened(study.path) as store, progress_bar("running", args.budget) as report:
         campaign = Campaign(store, command, stored_kernels(store), tolerant=True, report=report)
         campaign.refine(args.budget, args.rtol, workers=args.jobs, retry=args.retry_failed)
@@ -230,6 +257,8 @@ def run(args: Namespace) -> None:
             f"run {failures[0].id}: {_reason(failures[0].message)}"
         )
     say_absurd_runs(args.study, study, quick=False)
+    if answered := answers.stored(study):
+        show_answer(answered)
 
 
 def _reason(message: str) -> str:
@@ -241,6 +270,7 @@ def _reason(message: str) -> str:
 def status(args: Namespace) -> None:
     study = Study(args.study)
     outputs, failures, errors, suspects = study.outputs, study.failures(), _errors(study), suspects_of(study)
+    question = _question(study)
     if args.json:
         facts = {
             "inputs": box_of(study).names,
@@ -251,9 +281,16 @@ def status(args: Namespace) -> None:
             "failures": [{**failure._asdict(), "point": failure.point.tolist()} for failure in failures],
             "suspects": [{**suspect._asdict(), "output": outputs[suspect.output]} for suspect in suspects],
         }
-        print(json.dumps(study.counts() | facts))
+        print(json.dumps(study.counts() | facts | ({"question": question} if question else {})))
         return
     show(_summary(study) + _outside(study))
+    if question:
+        show(f"the question: {question['text']}")
+        left = (
+            "" if question["remaining"] is None else f"; --rtol is held against {question['remaining']:.2g}"
+        )
+        standing = question["standing"] and f"when the last runs were planned: {question['standing']}{left}"
+        show(standing or "no run has been aimed at it yet")
     curves = curves_among(outputs, along_of(study), LONG_CURVE)
     for name, columns in grouped(outputs, curves).items() if errors else ():
         error = math.hypot(*(errors[outputs[at]] for at in columns)) / math.sqrt(len(columns))
@@ -266,6 +303,19 @@ def status(args: Namespace) -> None:
             show(suspicion(args.study, study, suspect))
     for failure in failures[:_LISTED]:
         show(f"run {failure.id} failed: {_reason(failure.message)}")
+
+
+def _question(study: Study) -> dict[str, Any] | None:
+    """With where it stands, as planning last saw that."""
+    if not isinstance(goal := (now := snapshot(study)).goal, Question):
+        return None
+    remaining = goal.estimate(now.state, now.history.size)
+    return {
+        "name": goal.name,
+        "text": in_words(goal, study.outputs),
+        "standing": (now.state.standings[-1].answer or None) if now.state.standings else None,
+        "remaining": remaining if math.isfinite(remaining) else None,
+    }
 
 
 def _errors(study: Study) -> dict[str, float]:

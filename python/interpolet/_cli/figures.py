@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import plot
+from .._base.checks import Array
 from .._errors import optional
 from .._inputs.ticks import as_text, label_input, plotted
 from .._surrogate.answers import tails_of
@@ -14,16 +15,18 @@ from .._surrogate.model import Surrogate, contents_of
 
 _A_ROW = 3  # panels in a row
 _EFFECT_POINTS = 25  # points along a main effect
+_LINES = 6  # the most inputs that are drawn along a curve
+_DECADES = 30  # places whose ends differ by a smaller factor keep a linear axis
 _LEFT_OUT = 1e-3  # the probability that a histogram leaves out at each end
 
 
-def _figure(width: float, height: float) -> Any:
+def new_figure(width: float, height: float) -> Any:
     return optional("matplotlib.figure", "plot").Figure(figsize=(width, height), layout="constrained")
 
 
 def overview(model: Surrogate, output: int) -> Any:
     """How good the model is, what matters most, and what comes out."""
-    checks, figure = model.checks, _figure(10, 3.3)
+    checks, figure = model.checks, new_figure(10, 3.3)
     is_checked = (
         checks is not None and np.isfinite(checks.predicted.reshape(len(checks.points), -1)[:, output]).any()
     )
@@ -52,7 +55,7 @@ def main_effects(model: Surrogate, output: int, shown: Sequence[int]) -> Any:
     """Each with the slice through the medians, which has error bars."""
     rows, columns = math.ceil(len(shown) / _A_ROW), min(len(shown), _A_ROW)
     box = contents_of(model).fitted.box
-    figure, first = _figure(max(10 * columns / _A_ROW, 5), 2.8 * rows), None
+    figure, first = new_figure(max(10 * columns / _A_ROW, 5), 2.8 * rows), None
     for place, axis in enumerate(shown, 1):
         ax = plot.slice(model, axis, output=output, ax=figure.add_subplot(rows, columns, place, sharey=first))
         x, item = box.line(axis, max(_EFFECT_POINTS, box.label_counts[axis])), box.inputs[axis]
@@ -67,11 +70,45 @@ def main_effects(model: Surrogate, output: int, shown: Sequence[int]) -> Any:
 
 def details(model: Surrogate, output: int, shown: Sequence[int]) -> Any:
     """The two inputs that matter most, and how the error fell."""
-    figure = _figure(10 if len(shown) > 1 else 5, 3.8)
+    figure = new_figure(10 if len(shown) > 1 else 5, 3.8)
     *first, last = np.ravel(figure.subplots(1, min(len(shown), 2)))
     for ax in first:
         plot.contour(model, (shown[0], shown[1]), output=output, ax=ax).set_title(
             "The two that matter most, and the runs"
         )
     plot.convergence(model, output=output, ax=last).set_title("How the error fell")
+    return figure
+
+
+def scale_of(places: Array) -> str:
+    """Places that are spread more evenly on a logarithmic axis get one."""
+    if places[0] <= 0 or places[-1] < _DECADES * places[0]:
+        return "linear"
+    steps, ratios = np.diff(places), np.diff(np.log(places))
+    return "log" if ratios.max() / ratios.sum() < steps.max() / steps.sum() else "linear"
+
+
+def curve(model: Surrogate, name: str, columns: list[int], facts: dict[str, Any]) -> Any:
+    """How it varies, what matters where, and how good the model is there."""
+    figure, places = new_figure(10, 3.3), np.array(facts["places"])
+    left, middle, right = figure.subplots(1, 3, subplot_kw={"xscale": scale_of(places)})
+    low, median, high = facts["quantiles"].values()
+    left.fill_between(places, low, high, alpha=0.3, linewidth=0, label="5% to 95%")
+    left.plot(places, median, label="median")
+    left.set(title="Its distribution", ylabel=as_text(name))
+    left.legend(fontsize="small")
+
+    spreads = np.sqrt(np.ravel(model.variance())[columns])
+    totals = np.where(
+        spreads[:, None] > 0, model.sobol().total_order.reshape(-1, model.grid.dim)[columns], np.nan
+    )
+    axes = np.argsort([-index for index in facts["total_order"].values()], kind="stable")[:_LINES]
+    lines = middle.plot(places, totals[:, axes])
+    middle.legend(lines, [as_text(model.grid.names[axis]) for axis in axes], fontsize="small")
+    middle.set(title="Which inputs matter", ylabel="total Sobol index", ylim=(0, None))
+
+    right.plot(places, np.ravel(model.error_estimate)[columns])
+    right.set(title="The model's error", ylabel="estimated RMS error", ylim=(0, None))
+    for ax in figure.axes:
+        ax.set_xlabel(as_text(facts["along"]))
     return figure

@@ -14,12 +14,13 @@ from .._base import checks
 from .._errors import PrecisionError, SimulationError
 from .._files import suffixes
 from .._posterior.history import Design
-from . import commands, models, ranges, report, summary
+from . import commands, models, questions, ranges, report, summary
 from .streams import refuse_overwriting, say
 
 # These get one line. Any other error is a bug, and keeps its traceback.
 _USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ImportError, PrecisionError, SimulationError)
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_STORED = "The study keeps it, and aims its runs at it. With none of these, the last one goes on."
 _EXAMPLES = {
     "fit": "interpolet fit tests.csv --output strength -o strength.model",
     "init": "interpolet init wing.db --input span=8:12 --input Re=1e5:1e7:log --output lift drag",
@@ -233,6 +234,7 @@ def _add_ask(subcommands: _Subcommands) -> None:
     which.add_argument("--pending", action="store_true", help="list the points that have no result yet")
     which.add_argument("--retry-failed", action="store_true", help="hand out the failed points again")
     _writes_table(ask)
+    questions.add_flags(ask, _STORED)
 
 
 def _add_tell(subcommands: _Subcommands) -> None:
@@ -257,7 +259,7 @@ def _add_run(subcommands: _Subcommands) -> None:
         "--rtol",
         type=positive,
         metavar="R",
-        help="stop early at this estimated error over the output's spread",
+        help="stop early at this estimated error over the output's spread, or this much left of a question",
     )
     run.add_argument("-j", "--jobs", type=count, default=1, metavar="J", help="runs at a time (default 1)")
     run.add_argument(
@@ -274,6 +276,7 @@ def _add_run(subcommands: _Subcommands) -> None:
     )
     run.add_argument("--result", metavar="FILE", help="read the results here, not from standard output")
     run.add_argument("--retry-failed", action="store_true", help="first run the failed points again")
+    questions.add_flags(run, _STORED)
 
 
 def _add_corrections(subcommands: _Subcommands) -> None:
@@ -317,9 +320,13 @@ def _add_summaries(subcommands: _Subcommands) -> None:
     subcommands.add("status", commands.status, "count the runs and estimate the error").add_argument(
         "--json", action="store_true", help="print JSON"
     )
-    subcommands.add(
-        "summary", summary.command, "give the error, moments, quantiles, Sobol indices and optima", "source"
-    ).add_argument("--json", action="store_true", help="print JSON")
+    facts = subcommands.add(
+        "summary", summary.command, "give the answer, the error, moments, Sobol indices and optima", "source"
+    )
+    facts.add_argument("--json", action="store_true", help="print JSON")
+    questions.add_flags(
+        facts, "It is answered and not kept. With none of these, the study's own is answered."
+    )
     page = subcommands.add("report", report.command, "write one self-contained HTML page", "source")
     page.add_argument("-o", "--output", required=True, metavar="FILE.html")
     page.set_defaults(writes=suffixes.PAGE)
@@ -375,6 +382,8 @@ def _parse(words: list[str]) -> argparse.Namespace:
         parser.error("edit needs --input or --output")
     if args.action in (commands.init, commands.edit) and len(dict(args.input or ())) < len(args.input or ()):
         parser.error("two inputs have the same name")
+    if "everywhere" in args and (contradiction := questions.contradiction(args)):
+        parser.error(contradiction)
     if args.action is models.fit:
         names = [*args.outputs, *(name for name, _ in args.input or ())]
         if len(set(names)) < len(names):

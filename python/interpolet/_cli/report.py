@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from argparse import Namespace
 from collections.abc import Sequence
 from html import escape
@@ -12,6 +13,7 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import Array
+from .._base.curves import grouped
 from .._errors import optional
 from .._kernels.kernels import summary_of
 from .._posterior.observations import spread_of
@@ -19,10 +21,13 @@ from .._running.messages import ends_of
 from .._study.study import Study, suspects_of
 from .._study.suspects import NOTABLE
 from .._surrogate.model import Surrogate, contents_of
-from . import figures, summary
+from . import answer_figures, answers, figures, summary
+from .answer_text import front_table, headline, lines
+from .answers import Answered
 from .assumptions import INDEPENDENT, assumed, gathered_remarks
 from .models import open_model
 from .streams import write
+from .wording import percent, spelled
 
 _OUTPUTS = 6  # the most outputs with figures
 _SLICES = 6  # the most inputs with slices
@@ -41,6 +46,7 @@ td { white-space: pre-wrap; overflow-wrap: anywhere; min-width: 5.5rem }
 table + table, details { margin-top: 1rem }
 h3 { margin-bottom: .4rem }
 img { max-width: 100% }
+.answer { font-size: 1.25rem; font-weight: 600; overflow-wrap: anywhere }
 .note { color: #5a6472 }
 .warning { border-left: 4px solid #d98a00; background: #fff7e6; padding: .4rem .8rem }
 """
@@ -54,21 +60,26 @@ def command(args: Namespace) -> None:
 def page(model: Surrogate, title: str, study: Study | None = None) -> str:
     optional("matplotlib.figure", "plot")
     names = contents_of(model).outputs.labels
+    groups = grouped(names, summary.curves_of(model, study)[0])
     with gathered_remarks() as remarks:
-        facts, totals = summary.facts_of(model, _OUTPUTS), model.sobol().total_order.reshape(len(names), -1)
-        verdicts, sections = _verdicts(model, totals), _sections(model, facts, totals)
+        lead = _answer(answered) if study and (answered := answers.stored(study, model)) else []
+        facts = summary.sections_of(model, study, _OUTPUTS)
+        totals = model.sobol().total_order.reshape(len(names), -1)
+        verdicts, sections = _verdicts(model, totals, groups), _sections(model, facts, totals, groups)
+    remarks += summary.aimed_runs(study)
     counts = study.counts() if study else {"finished": summary.run_count(model), "failed": len(model.failed)}
     runs = ", ".join(f"{count:,} {state}" for state, count in counts.items())
     parts = [
         f"<h1>{escape(title)}</h1>",
-        f"<p>{model.grid.dim} input(s), {len(names):,} output(s). Runs: {runs}.</p>",
+        *lead,
+        f"<p>{model.grid.dim} input(s), {len(groups):,} output(s). Runs: {runs}.</p>",
         f"<p>The answers take the inputs as {INDEPENDENT}, each with its distribution under "
         '<a href="#inputs">Inputs</a>. A plain range counts as uniform.</p>',
         *(f'<p class="warning">{escape(remark)}</p>' for remark in remarks),
         *verdicts,
         *sections,
     ]
-    if len(names) > _OUTPUTS:
+    if len(groups) > _OUTPUTS:
         parts.append(_note(f"Only the first {_OUTPUTS} outputs have a section."))
     parts += [
         '<h2 id="inputs">Inputs</h2>',
@@ -88,8 +99,29 @@ def _document(title: str, body: str) -> str:
     return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}</body></html>\n'
 
 
-def _verdicts(model: Surrogate, totals: Array) -> list[str]:
-    """How good the model is, and what matters most. Of many outputs, the least accurate are in view."""
+def _answer(answered: Answered) -> list[str]:
+    rows = "".join(
+        f"<tr><th>{escape(heading)}</th><td>{escape(text)}</td></tr>" for heading, text in lines(answered)
+    )
+    parts = [f'<p class="answer">{escape(headline(answered))}</p>', f"<table>{rows}</table>" * bool(rows)]
+    for figure, caption in answer_figures.pictures(answered):
+        parts += [_image(figure, escape(caption)), _note(escape(caption))]
+    if front := front_table(answered, _ROWS):
+        parts.append(
+            f"<details><summary>The designs on the front</summary>{_table(front[0], front[1:])}</details>"
+        )
+    return [*parts, "<h2>The model</h2>"]
+
+
+def _verdicts(model: Surrogate, totals: Array, groups: dict[str, list[int]]) -> list[str]:
+    """How good the model is, and what matters most. Of many outputs, the least accurate are in view.
+
+    A curve has one row, with means over its places.
+    """
+
+    def over_places(statistic: Any) -> Array:
+        return np.array([math.hypot(*np.ravel(statistic)[at]) / math.sqrt(len(at)) for at in groups.values()])
+
     errors, means, spreads = (
         np.ravel(statistic) for statistic in (model.error_estimate, model.mean(), np.sqrt(model.variance()))
     )
@@ -97,18 +129,24 @@ def _verdicts(model: Surrogate, totals: Array) -> list[str]:
     if summary.is_of_rows(model):
         columns = map(contents_of(model).fitted.data.column, range(len(spreads)))
         scales, ratio = np.array(list(map(spread_of, columns))), "Error over the rows' spread"
+    weights = [(spreads[at] / (spreads[at].max() or 1)) ** 2 for at in groups.values()]
+    totals = np.array(
+        [w @ totals[at] / (w.sum() or 1) for w, at in zip(weights, groups.values(), strict=True)]
+    )
+    means = np.array([means[at].mean() for at in groups.values()])
+    errors, spreads, scales, levels = map(over_places, (errors, spreads, scales, model.noise))
     shares = errors / np.where(scales > 0, scales, np.inf)
     header: tuple[str, ...] = ("Output", "RMS error", ratio, "Mean", "Spread", "Matters most")
     rows: list[tuple[str, ...]] = [
         (
             name,
             f"{errors[at]:.2g}",
-            summary.percent(shares[at]) if spreads[at] > 0 else "constant",
+            percent(shares[at]) if spreads[at] > 0 else "constant",
             f"{means[at]:.6g}",
             f"{spreads[at]:.4g}",
             _leaders(model.grid.names, totals[at]),
         )
-        for at, name in enumerate(contents_of(model).outputs.labels)
+        for at, name in enumerate(groups)
     ]
     caveat = (
         "The error is measured on runs that each prediction did not use, usually "
@@ -119,7 +157,7 @@ def _verdicts(model: Surrogate, totals: Array) -> list[str]:
     notes = [_note(caveat)]
     if np.any(model.noise):
         header += ("Noise",)
-        rows = [(*row, f"{noise:.2g}") for row, noise in zip(rows, np.ravel(model.noise), strict=True)]
+        rows = [(*row, f"{noise:.2g}") for row, noise in zip(rows, levels, strict=True)]
         notes.append(_note("The error is that of the function without its noise."))
     if contents_of(model).fitted.limited:
         notes.append(
@@ -138,9 +176,19 @@ def _leaders(names: Sequence[str], totals: Array) -> str:
     return ", ".join(f"{names[axis]} {totals[axis]:.0%}" for axis in order if totals[axis] >= 0.005)
 
 
-def _sections(model: Surrogate, facts: dict[str, dict[str, Any]], totals: Array) -> list[str]:
+def _sections(
+    model: Surrogate, facts: dict[str, dict[str, Any]], totals: Array, groups: dict[str, list[int]]
+) -> list[str]:
     varying, parts = [not item.is_fixed for item in contents_of(model).fitted.box.inputs], list[str]()
-    for output, (name, output_facts) in enumerate(facts.items()):
+    for name, output_facts in facts.items():
+        if "places" in output_facts:
+            figure = figures.curve(model, name, groups[name], output_facts)
+            parts += [
+                f"<h2>{escape(name)}</h2>",
+                _image(figure, "The curve, its Sobol indices and its error"),
+            ]
+            continue
+        [output] = groups[name]
         ranked = [axis for axis in np.argsort(-totals[output], kind="stable").tolist() if varying[axis]]
         parts += [f"<h2>{escape(name)}</h2>", *_section(model, output, output_facts, ranked[:_SLICES] or [0])]
     return parts
@@ -159,7 +207,7 @@ def _distributions(facts: dict[str, Any]) -> str:
 def _section(model: Surrogate, output: int, facts: dict[str, Any], shown: list[int]) -> list[str]:
     """`shown` has the inputs that matter most, in that order."""
     optima = [
-        (key.title(), f"{best['value']:.6g}", f"{best['std']:.2g}", summary.spelled(best["x"]))
+        (key.title(), f"{best['value']:.6g}", f"{best['std']:.2g}", spelled(best["x"]))
         for key, best in ((key, facts[key]) for key in ("minimum", "maximum"))
     ]
     pairs = [
@@ -219,7 +267,7 @@ def _suspects(study: Study) -> list[str]:
 
 def _failures(model: Surrogate, study: Study | None) -> str:
     def where(point: Array) -> str:
-        return summary.spelled(contents_of(model).fitted.box.written_point(point))
+        return spelled(contents_of(model).fitted.box.written_point(point))
 
     if not len(model.failed):
         return "<p>No run failed.</p>"

@@ -29,8 +29,11 @@ _STATES = dict.fromkeys(STATE_HEADINGS, (*STATE_WORDS, OUTSIDE))
 
 def printable(text: str) -> str:
     """One line, in which names and a solver's output cannot steer the terminal."""
-    lines = " | ".join(line.strip() for line in text.splitlines() if line.strip())
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in lines)
+    return _escaped(" | ".join(line.strip() for line in text.splitlines() if line.strip()))
+
+
+def _escaped(text: str) -> str:
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def say(message: str) -> None:
@@ -44,10 +47,10 @@ def say_inputs(box: Box) -> None:
         say(f"{item.name}: {item}")
 
 
-def show(line: str) -> None:
-    """On standard output, whatever its encoding can hold."""
+def show(line: str, lead: str = "") -> None:
+    """On standard output, whatever its encoding can hold. The `lead` before it keeps its blanks."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(printable(line).encode(encoding, "backslashreplace").decode(encoding))
+    print((_escaped(lead) + printable(line)).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def content_of(args: Namespace) -> bytes:

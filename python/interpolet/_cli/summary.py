@@ -3,18 +3,28 @@
 import json
 import math
 from argparse import Namespace
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
+from .._base.curves import LONG_CURVE, Curve, curves_among, grouped
+from .._design.aiming import Question
+from .._design.goals.optimum import Minimum
 from .._grids.grids import point_set
 from .._posterior.observations import spread_of
+from .._study.study import Study, along_of, snapshot
 from .._surrogate.model import Surrogate, contents_of
+from . import answers, curve_facts
+from .answer_text import show_answer
+from .answers import Answered
 from .assumptions import INDEPENDENT, assumed, gathered_remarks
 from .models import open_model
+from .questions import goal_of
+from .sketches import show_sketch
 from .streams import show
+from .wording import percent, show_lines, spelled
 
 PROBABILITIES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _LISTED = 12  # the most outputs, and the most inputs, that text lists
@@ -22,14 +32,16 @@ _PAIRS = 5  # the most interactions that text lists
 _NEGLIGIBLE = 5e-4  # a Sobol index up to this is not listed
 
 
-def facts_of(model: Surrogate, most: int | None = None) -> dict[str, dict[str, Any]]:
-    """By output, for the first `most`."""
+def facts_of(model: Surrogate, outputs: Sequence[int]) -> dict[str, dict[str, Any]]:
+    """By name, for each of these."""
+    if not outputs:
+        return {}
     box, labels = contents_of(model).fitted.box, contents_of(model).outputs.labels
     columns = {"error_estimate": model.error_estimate, "noise": model.noise, "mean": model.mean()}
     columns |= {"standard_deviation": np.sqrt(model.variance())}
     first, total = (indices.reshape(len(labels), -1).tolist() for indices in model.sobol())
     pairs, facts = model.interactions().reshape(len(labels), box.dim, box.dim), {}
-    for output, name in enumerate(labels[:most]):
+    for output in outputs:
         entry: dict[str, Any] = {key: float(np.ravel(column)[output]) for key, column in columns.items()}
         entry["quantiles"] = dict(
             zip(map(str, PROBABILITIES), model.quantile(PROBABILITIES, output=output).tolist(), strict=True)
@@ -49,7 +61,7 @@ def facts_of(model: Surrogate, most: int | None = None) -> dict[str, dict[str, A
             entry[key] = {"x": box.written_point(best.x), "value": float(best.value), "std": float(best.std)}
         if is_of_rows(model):
             entry["rows"] = _facts_of_rows(contents_of(model).fitted.data.column(output))
-        facts[name] = entry
+        facts[labels[output]] = entry
     return facts
 
 
@@ -64,37 +76,118 @@ def _facts_of_rows(column: Array) -> dict[str, Any]:
     return {"mean": float(column.mean()), "standard_deviation": spread_of(column), "quantiles": quantiles}
 
 
+def curves_of(model: Surrogate, study: Study | None) -> tuple[dict[str, Curve], str]:
+    """Its curves, and what they lie along."""
+    along = along_of(study) if study else None
+    return curves_among(
+        contents_of(model).outputs.labels, along, LONG_CURVE
+    ), along.name if along else "place"
+
+
+def sections_of(model: Surrogate, study: Study | None, most: int | None) -> dict[str, dict[str, Any]]:
+    """The facts of the first `most` outputs, of which a curve is one."""
+    curves, axis = curves_of(model, study)
+    groups = dict(list(grouped(contents_of(model).outputs.labels, curves).items())[:most])
+    facts = facts_of(model, [columns[0] for name, columns in groups.items() if name not in curves])
+    facts |= curve_facts.facts_of(model, {name: curves[name] for name in groups if name in curves}, axis)
+    return {name: facts[name] for name in groups}
+
+
+def _answers(args: Namespace, model: Surrogate, study: Study | None) -> list[Answered]:
+    """The answer, if there is a question. A study's best run is followed by its model's best point.
+
+    That is left out for the study's own question, whose runs have been where the model pointed.
+    """
+    along, contents = along_of(study) if study else None, contents_of(model)
+    goal = goal_of(args, contents.fitted.box, contents.outputs.labels, along)
+    if goal is None:
+        return [answered] if study and (answered := answers.stored(study, model)) else []
+    if not isinstance(goal, Question):
+        return []
+    if study is None:
+        return [answers.of_model(goal, model)]
+    of_runs = answers.of_study((now := snapshot(study))._replace(goal=goal), along, model)
+    if not isinstance(goal, Minimum) or goal == now.goal:
+        return [of_runs]
+    return [of_runs, answers.of_model(goal, model, along)]
+
+
 def command(args: Namespace) -> None:
-    model, _ = open_model(args.source)
-    box, count = contents_of(model).fitted.box, contents_of(model).outputs.count
-    inputs = {item.name: str(item) for item in box.inputs}
+    model, study = open_model(args.source)
     with gathered_remarks() as remarks:
-        outputs = facts_of(model, None if args.json else _LISTED)
+        answered = _answers(args, model, study)
+        sections = sections_of(model, study, None if args.json else _LISTED)
+        if args.json:
+            content = _content(model, study, sections, answered)
+    remarks += aimed_runs(study)
     if args.json:
-        content = {"runs": run_count(model), "inputs": inputs, "outputs": outputs}
-        assumes = {"independent": True, "distributions": assumed(box)}
-        print(json.dumps(_finite(content | {"assumes": assumes, "warnings": remarks})))
+        print(json.dumps(_finite(content | {"warnings": remarks})))
         return
-    show(f"{run_count(model):,} runs, {len(inputs)} input(s), {count:,} output(s)")
+    if answered:
+        _show_answers(*answered)
+    count = len(grouped(contents_of(model).outputs.labels, curves_of(model, study)[0]))
+    _show_inputs(model, count)
+    for remark in remarks:
+        print()
+        show(f"Warning: {remark}")
+    for name, facts in sections.items():
+        print()
+        show(name + (f", a curve at {len(facts['places']):,} places" if "places" in facts else ""))
+        show_lines(_lines(facts))
+    if count > _LISTED:
+        print(f"\nOnly the first {_LISTED} outputs are shown; --json has all.")
+
+
+def aimed_runs(study: Study | None) -> list[str]:
+    """A remark, if the runs are not meant to cover the box."""
+    if study is None or not isinstance(snapshot(study).goal, Question):
+        return []
+    return [
+        "The runs are aimed at the study's question, so away from its answer the model may be poorer than "
+        "its RMS error says. A run with --everywhere mends that."
+    ]
+
+
+def _content(
+    model: Surrogate, study: Study | None, sections: dict[str, dict[str, Any]], answered: list[Answered]
+) -> dict[str, Any]:
+    """Only a study with `--along` leaves the places of its curves out of "outputs"."""
+    box, curves = contents_of(model).fitted.box, curves_of(model, study)[0]
+    outputs = {name: facts for name, facts in sections.items() if name not in curves}
+    if not (study and along_of(study)):
+        outputs |= facts_of(model, [column for curve in curves.values() for column in curve.columns])
+    content: dict[str, Any] = dict(
+        zip(("answer", "predicted"), map(answers.facts_of, answered), strict=False)
+    )
+    content |= {"runs": run_count(model), "inputs": {item.name: str(item) for item in box.inputs}}
+    content["outputs"] = {
+        name: outputs[name] for name in contents_of(model).outputs.labels if name in outputs
+    }
+    content |= {"curves": {name: sections[name] for name in curves}} if curves else {}
+    return content | {"assumes": {"independent": True, "distributions": assumed(box)}}
+
+
+def _show_answers(answered: Answered, predicted: Answered | None = None) -> None:
+    show_answer(answered)
+    if predicted and (facts := answers.facts_of(predicted))["feasible"]:
+        text = (
+            f"{facts['value']:.6g} (std {facts['std']:.2g}) at {spelled(facts['x'])}, which is yet to be run"
+        )
+        show_lines([("the model's", text)])
+    show_sketch(answered)
+    print()
+
+
+def _show_inputs(model: Surrogate, outputs: int) -> None:
+    box = contents_of(model).fitted.box
+    show(f"{run_count(model):,} runs, {box.dim} input(s), {outputs:,} output(s)")
     show(
         f"The answers take the inputs as {INDEPENDENT}:" if box.dim > 1 else "The answers take the input as:"
     )
     for name, distribution in list(assumed(box).items())[:_LISTED]:
-        print("  ", end="")
-        show(f"{name}: {distribution}")
+        show(f"{name}: {distribution}", lead="  ")
     if box.dim > _LISTED:
         print(f"  and {box.dim - _LISTED:,} more; --json has all")
-    for remark in remarks:
-        print()
-        show(f"Warning: {remark}")
-    for name, facts in outputs.items():
-        print()
-        show(name)
-        for heading, text in _lines(facts):
-            print(f"  {heading:<14}", end="")
-            show(text)
-    if count > _LISTED:
-        print(f"\nOnly the first {_LISTED} outputs are shown; --json has all.")
 
 
 def run_count(model: Surrogate) -> int:
@@ -105,19 +198,26 @@ def _finite(content: Any) -> Any:
     """JSON has no infinity."""
     if isinstance(content, dict):
         return {key: _finite(value) for key, value in content.items()}
+    if isinstance(content, list):
+        return list(map(_finite, content))
     return None if isinstance(content, float) and not math.isfinite(content) else content
 
 
 def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     noise = f", without the noise of {facts['noise']:.2g}" * bool(facts["noise"])
     yield "RMS error", f"{facts['error_estimate']:.2g}: {error_share(facts)}{noise}"
-    yield "mean", _moments(facts)
-    yield "quantiles", _quantiles(facts)
+    if "places" in facts:
+        yield from (("mean" * (not place), text) for place, text in enumerate(curve_facts.course(facts)))
+    else:
+        yield "mean", _moments(facts)
+        yield "quantiles", _quantiles(facts)
     if "rows" in facts:
         yield "the rows' own", f"mean {_moments(facts['rows'])}"
         yield "", _quantiles(facts["rows"])
     for place, (name, total) in enumerate(ranked(facts)[:_LISTED]):
         yield "matters" * (not place), f"{total:.1%} {name} ({facts['first_order'][name]:.1%} alone)"
+    if "places" in facts:
+        return
     for place, pair in enumerate(facts["interactions"][:_PAIRS]):
         yield "interactions" * (not place), f"{pair['index']:.1%} {' with '.join(pair['inputs'])}"
     for key in ("minimum", "maximum"):
@@ -145,15 +245,4 @@ def error_share(facts: dict[str, Any]) -> str:
         f"{percent(facts['error_estimate'] / spread)} of {whose} spread"
         if spread > 0
         else "the output is constant"
-    )
-
-
-def percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
-
-
-def spelled(point: Mapping[str, Any]) -> str:
-    return ", ".join(
-        f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value}"
-        for name, value in point.items()
     )
