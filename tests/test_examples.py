@@ -5,8 +5,10 @@ import os
 import re
 import runpy
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import interpolet as ip
@@ -81,6 +83,35 @@ def test_the_campaign_on_ngspice(tmp_path):
         list(map(float, direct.split())), rel=0.02
     )
     assert "ripple" in (tmp_path / "rectifier.html").read_text()
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
+def test_sizing_an_amplifier_survives_a_kill(here):
+    folder = ROOT / "examples" / "amplifier"
+    with subprocess.Popen([folder / "sizing.sh"], env=ENVIRONMENT, start_new_session=True) as script:
+        while not Path("amplifier-runs/21").exists():
+            assert script.poll() is None
+            time.sleep(0.01)
+        os.killpg(script.pid, signal.SIGKILL)
+    before = (study := ip.Study("amplifier.db")).table()
+    kept = np.flatnonzero(before["state"] == "finished")
+    logs = [Path(f"amplifier-runs/{row + 1}/stdout.log") for row in kept]
+    times = [log.stat().st_mtime_ns for log in logs]
+    assert 19 <= len(kept) < 50
+
+    printed = subprocess.check_output([folder / "sizing.sh"], env=ENVIRONMENT, text=True)
+    assert study.counts() == {"finished": 50, "pending": 0, "failed": 0}
+    assert [log.stat().st_mtime_ns for log in logs] == times
+    best = study.answer()
+    netlist = (folder / "amplifier.cir").read_text().format(**dict(zip(study.bounds, best.x, strict=True)))
+    log = subprocess.check_output(["ngspice", "-b"], input=netlist, text=True)
+    direct = {name: float(value) for name, value in re.findall(r"^(\w+) = (\S+)$", log, re.M)}
+    assert min(direct["gain"] - 30, direct["bandwidth"] - 200, direct["swing"] - 3) >= 0
+    # The collector's resistor must drop 3 V and charge 104 pF at 200 kHz, and the divider has at most 600 kΩ.
+    least = 12e3 * (3 * 2 * math.pi * 200e3 * 104e-12 + 12 / 600e3)
+    assert least < direct["power"] < 1.25 * least
+    assert f": {direct['power']:.6g}\n" in printed
+    assert "The least power" in Path("amplifier.html").read_text().partition("<h2>")[0]
 
 
 @pytest.mark.parametrize("blocks", snippets("python"))
