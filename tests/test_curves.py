@@ -186,7 +186,7 @@ def test_tell_takes_long_and_wide_tables(here):
     tell("id,time,heat\n1,0,10\n1,2,30\n")
     assert "no column 'temp'" in tell("id,time,heat\n3,0,10\n3,2,30\n", status=1)
     columns = np.array(list(study.table().values())[3:])
-    assert pytest.approx(
-        np.array([[0, 1, 2], [4, 6, 8], [1, 2, NAN], [7, 8, 9]]), nan_ok=True
-    ) == columns[:3].T
+    assert (
+        pytest.approx(np.array([[0, 1, 2], [4, 6, 8], [1, 2, NAN], [7, 8, 9]]), nan_ok=True) == columns[:3].T
+    )
     assert (study.outputs[3:], columns[3:, 0].tolist()) == (("heat[0]", "heat[1]", "heat[2]"), [10, 20, 30])
