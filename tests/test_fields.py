@@ -96,6 +96,22 @@ def test_in_a_field_each_solver_is_near_the_dense_posterior(rng, solver, nu, sha
     assert posterior.log_likelihood() == pytest.approx(log_likelihood, abs=likelihood)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_sparse_factor_bears_scales_that_lie_across_each_other(seed):
+    """No pattern suits both, and what the factor drops would feed on itself until it overflows."""
+    rng, shape = np.random.default_rng(seed), Shape.TURNED_PRODUCT
+    ridges = Component(2.5, (0.2,), ((0.6, 14.0), (3.2, 5.4)), shape)
+    hills = Component(1.5, (0.7,), ((-1.7, 1.5), (1.5, 1.5)), shape)
+    x, queries = rng.random((4000, 2)), rng.random((200, 2))
+    sample = sample_of(x, np.sin(5 * x[:, 0] + 9 * x[:, 1]) + 0.1 * rng.standard_normal(len(x)))
+    hyper = FieldHyperparameters((ridges, hills), 0.025)
+    sparse, exact = (FieldPosterior(sample, hyper, (), solver) for solver in (Solver("vecchia", 31), DENSE))
+    std = exact.std(queries)
+    assert np.sqrt(np.mean(((sparse.mean(queries) - exact.mean(queries)) / std) ** 2)) < 0.5
+    assert np.quantile(sparse.std(queries) / std, [0.1, 0.9]) == pytest.approx(1, abs=0.15)
+
+
 def test_the_sparse_factor_sees_the_whole_rim_of_a_wide_gap(rng):
     x = rng.random((2500, 2))
     x, queries = x[np.linalg.norm(x - 0.5, axis=1) > 0.3], 0.35 + 0.3 * rng.random((40, 2))

@@ -39,7 +39,8 @@ impl Precision {
     ///
     /// Points are eliminated from fine to coarse. M is what the data have added to the precision of those that are
     /// left. Eliminating point i adds (b bᵀ Mᵢᵢ + b mᵀ + m bᵀ − d m mᵀ) / (1 + d Mᵢᵢ) to it, where m is its column,
-    /// and in this form nothing cancels. What falls outside the pattern is dropped.
+    /// and in this form nothing cancels. What falls outside the pattern is dropped. That can make M indefinite,
+    /// and the updates would then grow without bound. So m is held to |Mᵢⱼ| ≤ √(Mᵢᵢ Mⱼⱼ), as the exact M is.
     pub fn new(pattern: Pattern, conditionals: Triangle, noise: Vec<f64>) -> Result<Self> {
         let (width, mut prior) = (pattern.width, conditionals);
         let mut added = Triangle {
@@ -56,6 +57,10 @@ impl Precision {
             let (b, m) = (&mut prior.entries[i * width..][..ranks.len()], &mut column[..ranks.len()]);
             let (d, count) = (prior.diagonal[i], ranks.len());
             let information = added.diagonal[i].max(0.0);
+            for (m, &rank) in m.iter_mut().zip(ranks) {
+                let most = (information * added.diagonal[rank as usize].max(0.0)).sqrt();
+                *m = m.min(most).max(-most);
+            }
             let shrink = (1.0 + d * information).recip();
             for (k, row) in update.chunks_mut(width).enumerate().take(count) {
                 let (with_b, with_m) = (shrink * (b[k] * information + m[k]), shrink * (b[k] - d * m[k]));
