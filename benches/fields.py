@@ -5,11 +5,11 @@ places `x`, the values `y` and their mask `train`, and name that file with --sat
 """
 
 import argparse
-import resource
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import interpolet as ip
@@ -155,9 +155,12 @@ def cost_of_fit(dim: int, count: int) -> tuple[float, float]:
         x, y, *_ = long_series(count)
     else:
         rng = np.random.default_rng(0)
-        x, waves = rng.random((count, dim)), 20 * rng.standard_cauchy((100, dim))
-        y = sum(np.cos(x @ wave + 7 * rng.random()) for wave in waves) + rng.standard_normal(count)
-    return timed(ip.fit_data, x, y)[1], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        x, waves = rng.random((count, dim)), 20 * rng.standard_t(3, (1000, dim))
+        y = sum(np.cos(x @ wave + 7 * rng.random()) for wave in waves) / 3 + rng.standard_normal(count)
+    seconds = timed(ip.fit_data, x, y)[1]
+    # Unlike `ru_maxrss`, this does not start from the peak of the parent.
+    kibibytes = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
+    return seconds, int(kibibytes) / 2**20
 
 
 def scaling() -> Iterator[str]:
