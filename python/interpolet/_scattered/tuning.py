@@ -3,6 +3,7 @@
 What is minimised is the *deviance*, −2 ln(likelihood × prior).
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -20,18 +21,12 @@ from .sites import Sample, widths
 # A factorisation in doubles needs this much on its diagonal for each row, over the kernel's variance.
 # That stops a dense model's error at about 1e-6 of the spread.
 _NUGGET = 2e-15
-# The standard deviation of the normal prior on each warping.
-_WARPING_PRIOR = 0.7
-# That of the second mode of this prior, which a skewed input has, as a share of its skew.
+# A skewed input's prior on its warping has a second mode, with this share of its skew as the deviation.
 _SKEW_PRIOR = 0.3
 # Student priors with these degrees of freedom pull a term's ln ℓ and logit γ to their own means.
 _PRIOR_DEGREES = 3
-# The scale of that prior on ln ℓ.
-_LENGTH_PRIOR = 1.2
-# Its scale on logit γ.
+# The scale of that prior on logit γ.
 _SHARE_PRIOR = 2.0
-# The weak normal prior on each of those means, which matters only with very few rows.
-_MEAN_PRIOR = 3.0
 # The search's bounds on each warping.
 _WARPINGS = (-MOST_LEARNT_WARPING, MOST_LEARNT_WARPING)
 # On ln of a later term's variance over the first's.
@@ -76,11 +71,28 @@ class Tuned(NamedTuple):
     deviance: float = math.inf
 
 
-def tune(start: Tuned, groups: Sequence[Sample], steps: int) -> Tuned:
+class Priors(NamedTuple):
+    """Their scales.
+
+    Attributes:
+        warping: Of the normal prior on each warping.
+        length: Of the Student prior on each ln ℓ, about their mean.
+        mean: Of the normal prior on such a mean, which matters only with very few rows.
+    """
+
+    warping: float
+    length: float
+    mean: float
+
+
+WEAK = Priors(warping=0.7, length=1.2, mean=3.0)
+
+
+def tune(start: Tuned, groups: Sequence[Sample], steps: int, priors: Priors = WEAK) -> Tuned:
     """At most `steps` of L-BFGS from `start`. Noise of zero stays zero. The groups count as independent."""
     from scipy.optimize import minimize
 
-    objective, deviances = _Objective(start, groups), list[float]()
+    objective, deviances = _Objective(start, groups, priors), list[float]()
 
     def stop_when_flat(intermediate_result: Any) -> None:
         deviances.append(objective.least)
@@ -129,9 +141,11 @@ class _Objective:
     left out.
     """
 
-    def __init__(self, start: Tuned, groups: Sequence[Sample]) -> None:
+    def __init__(self, start: Tuned, groups: Sequence[Sample], priors: Priors = WEAK) -> None:
         self._form, self._noisy = start.kernel, start.noise > 0
-        self.best = start._replace(deviance=math.inf)
+        self._start, self._priors = start, priors
+        # The parts of the best kernel so far, and its noise.
+        self._best: tuple[Any, float] | None = None
         self._active = np.isfinite(start.kernel.terms[0].lengths)
         self._labels = np.array(start.kernel.label_counts)[self._active].tolist()
         # The search sees the deviance without the output's units, so that those cannot change its course.
@@ -154,7 +168,9 @@ class _Objective:
         )
         self.bounds[: len(is_coarse)] = [(0, 0) if coarse else _WARPINGS for coarse in is_coarse]
         self.start = np.clip(np.concatenate([values for values, _ in parts]), *np.transpose(self.bounds))
-        self._ends = np.cumsum([len(values) for values, _ in parts])[:-1]
+        ends = itertools.accumulate((len(values) for values, _ in parts), initial=0)
+        self._slices = list(itertools.starmap(slice, itertools.pairwise(ends)))
+        self._weights = np.concatenate([rows[2] for rows in self._rows])
 
     def _parts(self, start: Tuned) -> list[tuple[Array, tuple[float, float]]]:
         first = start.kernel.terms[0].variance
@@ -180,7 +196,8 @@ class _Objective:
         ]
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
-        warpings, *of_terms, log_noise = np.split(vector, self._ends)
+        vector = vector.copy()
+        warpings, *of_terms, log_noise = (vector[part] for part in self._slices)
         variances, log_lengths, logits = np.exp(of_terms[0::3])[:, 0], of_terms[1::3], of_terms[2::3]
         noise, shares = float(np.exp(log_noise).sum()), [1 / (1 + np.exp(-logit)) for logit in logits]
         terms = [
@@ -202,13 +219,13 @@ class _Objective:
             # Rounding has made the matrix indefinite, so the line search must step back.
             return min(self.least / self._size + 1, 1e10), np.zeros(len(vector))
 
-        of_warpings = _warping_prior(warpings, self._skew)
+        of_warpings = _warping_prior(warpings, self._skew, self._priors.warping)
         deviance += of_warpings[0]
         gradient, by_floor = [of_warpings[1]], by_noise.sum() * self._nugget
         for index, by_parameters in enumerate(by_term.reshape(len(terms), -1)):
             by_rates, by_shares, by_warpings = by_parameters[1:].reshape(3, -1)
-            of_lengths = _pull(log_lengths[index] - self._widths, _LENGTH_PRIOR)
-            of_shares = _pull(logits[index], _SHARE_PRIOR)
+            of_lengths = _pull(log_lengths[index] - self._widths, self._priors.length, self._priors.mean)
+            of_shares = _pull(logits[index], _SHARE_PRIOR, self._priors.mean)
             by_logits = by_shares[: len(logits[index])] * shares[index] * (1 - shares[index])
             deviance += of_lengths[0] + of_shares[0]
             gradient[0] += by_warpings
@@ -218,13 +235,17 @@ class _Objective:
                 of_shares[1] + by_logits,
             ]
         # Where a bound holds the amplitude, that falls as the noise's share grows.
-        weights = np.concatenate([rows[2] for rows in self._rows])
-        gradient.append(np.full(len(log_noise), noise * (by_noise @ weights) - by_amplitude))
+        gradient.append(np.full(len(log_noise), noise * (by_noise @ self._weights) - by_amplitude))
 
         if deviance < self.least:
-            kernel = self._kernel(warpings, variances, log_lengths, shares)
-            self.least, self.best = deviance, Tuned(kernel, noise, deviance + self._jacobian)
+            self.least, self._best = deviance, ((warpings, variances, log_lengths, shares), noise)
         return deviance / self._size, np.concatenate(gradient) / self._size
+
+    @property
+    def best(self) -> Tuned:
+        if self._best is None:
+            return self._start._replace(deviance=math.inf)
+        return Tuned(self._kernel(*self._best[0]), self._best[1], self.least + self._jacobian)
 
     def _amplitudes(self, noise: float) -> tuple[float, float]:
         """The bounds on σ², at which σ² × `noise` is what was stated, or at least what repeats show."""
@@ -270,21 +291,21 @@ def _usual_gaps(unit: Array) -> Array:
     return np.array([np.median(steps) if len(steps) > 1 else 0 for steps in gaps])
 
 
-def _warping_prior(warpings: Array, skew: Array) -> tuple[float, Array]:
+def _warping_prior(warpings: Array, skew: Array, scale: float) -> tuple[float, Array]:
     """−2 ln prior, and its gradient. An input is nearly straight, or else about as warped as its `skew`."""
-    scales = np.maximum(_SKEW_PRIOR * np.abs(skew), _WARPING_PRIOR)
-    straight = (warpings / _WARPING_PRIOR) ** 2
-    skewed = ((warpings - skew) / scales) ** 2 + 2 * np.log(scales / _WARPING_PRIOR)
-    slopes = np.where(skewed < straight, (warpings - skew) / scales**2, warpings / _WARPING_PRIOR**2)
+    scales = np.maximum(_SKEW_PRIOR * np.abs(skew), scale)
+    straight = (warpings / scale) ** 2
+    skewed = ((warpings - skew) / scales) ** 2 + 2 * np.log(scales / scale)
+    slopes = np.where(skewed < straight, (warpings - skew) / scales**2, warpings / scale**2)
     return float(np.minimum(straight, skewed).sum()), 2 * slopes
 
 
-def _pull(values: Array, scale: float) -> tuple[float, Array]:
-    """−2 ln prior = (ν + 1) Σ ln(1 + (v − mean)² / ν scale²) + (mean / weak scale)², and its gradient."""
+def _pull(values: Array, scale: float, of_mean: float) -> tuple[float, Array]:
+    """−2 ln prior = (ν + 1) Σ ln(1 + (v − mean)² / ν scale²) + (mean / of_mean)², and its gradient."""
     if not len(values):
         return 0.0, values
     mean = float(values.sum()) / len(values)
     gaps, width = values - mean, _PRIOR_DEGREES * scale**2
     gradient = 2 * (_PRIOR_DEGREES + 1) * gaps / (width + gaps**2)
-    penalty = (_PRIOR_DEGREES + 1) * float(np.log1p(gaps**2 / width).sum()) + (mean / _MEAN_PRIOR) ** 2
-    return penalty, gradient + (2 * mean / _MEAN_PRIOR**2 - gradient.sum()) / len(values)
+    penalty = (_PRIOR_DEGREES + 1) * float(np.log1p(gaps**2 / width).sum()) + (mean / of_mean) ** 2
+    return penalty, gradient + (2 * mean / of_mean**2 - gradient.sum()) / len(values)
