@@ -6,7 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,11 @@ from .._base.blas import one_blas_thread
 from .._base.checks import Array, Indices
 from .._posterior.history import History, Planned, Role
 from .._posterior.points import sobol_points
-from .._scattered.replicates import replicate_of
+from .._scattered.replicates import FINE_OFFSET, replicate_of
 from .candidates import Candidates
-from .emulator import Learner
 from .evidence import Evidence
 from .goals.interface import Goal, Results
+from .learning import FREE, Families, Learner
 from .state import DesignState, Problem, Standing
 from .stopping import AnswerStopping, Stopping
 
@@ -66,6 +66,8 @@ class Steering:
 class Question(Goal):
     """A goal that has an answer of its own, and chooses its runs one at a time."""
 
+    families: ClassVar[Families] = FREE
+
     def opening_runs(self, dim: int) -> int:
         return dim + 2
 
@@ -108,7 +110,7 @@ class Question(Goal):
         count = problem.whole_rounds(max(int(_GROWTH * history.size), lacking - len(evidence.pending), 1))
         roles: list[Role] = []
         if lacking <= 0:
-            learner = Learner(box, len(worked), state.emulators)
+            learner = Learner(box, self.families, len(worked), state.emulators)
             steering = Steering(problem, evidence, learner, candidates)
             with one_blas_thread():
                 for unit, role in itertools.islice(
@@ -134,7 +136,10 @@ class Question(Goal):
         """
         region, wanted = candidates.region, len(candidates.pending) + count
         for size in (_EVEN_CANDIDATES * count, _EVEN_CANDIDATES**2 * count) if count else ():
-            drawn = self.spread_out(problem, sobol_points(region.box.dim, used + size, _EVEN_SEED)[used:])
+            probabilities = sobol_points(region.box.dim, used + size, _EVEN_SEED)
+            # The centre is nearest to wherever the answer may lie.
+            probabilities[0] = 0.5
+            drawn = self.spread_out(problem, probabilities[used:])
             unit = region.towards(drawn)
             order = np.lexsort((~region.contains(drawn), ~candidates.are_safe(unit)))
             rows = _take_new(candidates, unit, order[region.contains(unit)[order]], wanted)
@@ -167,7 +172,9 @@ def _with_replicate(proposals: Iterator[Proposal], steering: Steering, opening: 
     due = min(1 + int(math.log(len(is_replicate) / opening, _REPLICATE_GROWTH)), _MOST_REPLICATES)
     if made < due and evidence.stated is None and box.continuous.any():
         row = np.flatnonzero(evidence.has([]))[-1] if steering.focus is None else steering.focus
-        beside = steering.candidates.admitted(replicate_of(evidence.unit[None, row], box.continuous))
+        beside = steering.candidates.admitted(
+            replicate_of(evidence.unit[None, row], box.continuous, FINE_OFFSET)
+        )
         first = [Proposal(unit, Role.NEAR_REPLICATE) for unit in beside] or first
     yield from first
     yield from proposals

@@ -1,8 +1,7 @@
-"""The quick Gaussian processes by which a question chooses its runs. They are learnt from a warm start."""
+"""The quick Gaussian processes by which a question chooses its runs."""
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,28 +11,10 @@ from .. import _core
 from .._base.checks import Array
 from .._inputs.box import Box
 from .._posterior.observations import spread_of
-from .._scattered.hyperparameters import GAUSSIAN, ProcessHyperparameters, Sum
+from .._scattered.hyperparameters import ProcessHyperparameters
 from .._scattered.process import dense_with_nugget
-from .._scattered.search import TermForm
 from .._scattered.sites import Sample
-from .._scattered.tuning import Tuned, tune
 
-# The forms of kernel that are tried.
-_FORMS = (TermForm(2.5, False), TermForm(GAUSSIAN, False), TermForm(2.5, True), TermForm(GAUSSIAN, True))
-# Forms and scales are tried anew when the runs have grown by this factor.
-_SEARCH_GROWTH = 1.25
-# Between those times, the parameters are tuned when they have grown by this one.
-_TUNING_GROWTH = 1.04
-# The steps of L-BFGS for each form or scale.
-_SEARCH_STEPS = 12
-# Those from the last parameters.
-_WARM_STEPS = 5
-# Tuning sees at most this many rows, the first ones.
-_TUNED_ROWS = 200
-# Noise starts at this share of the kernel's variance.
-_FIRST_NOISE = 1e-3
-# Exact values may be given noise, which stands for detail, if that lowers the deviance by this.
-_ROUGHNESS_GAIN = 8.0
 # The variance of stated noise counts as at least this share of that of the values.
 _LEAST_STATED = 1e-14
 
@@ -62,8 +43,8 @@ class Frame(NamedTuple):
     axes: Array
 
     @classmethod
-    def whole(cls, box: Box) -> "Frame":
-        return cls(np.zeros(box.dim), np.eye(box.dim))
+    def whole(cls, dim: int) -> "Frame":
+        return cls(np.zeros(dim), np.eye(dim))
 
     @classmethod
     def around(cls, box: Box, unit: Array) -> "Frame":
@@ -150,6 +131,11 @@ class Emulator:
         """That of a level."""
         return self.amplitude * np.sqrt(self.variances(unit))
 
+    def left_out(self) -> tuple[Array, Array]:
+        """Each row's residuals in the levels when it is left out; and their variance at the amplitude one."""
+        variances = 1 / np.maximum(self.process.precisions(0), np.finfo(float).tiny)
+        return (self.process.coefficients().reshape(-1, len(variances)) * variances).T, variances
+
     def believing(self, pending: Array) -> "Emulator":
         """As if runs there had given its mean (Ginsbourger, Le Riche and Carraro, 2010)."""
         if not len(pending):
@@ -166,94 +152,3 @@ class Emulator:
 def _process(sample: Sample, hyper: ProcessHyperparameters) -> _core.Process:
     assert hyper.kernel is not None
     return dense_with_nugget(hyper.kernel.covariance(), sample, hyper, hyper.kernel.variance)[0]
-
-
-class _Candidate(NamedTuple):
-    """A kernel on the scale at some place in a list."""
-
-    scale: int
-    tuned: Tuned
-
-    @property
-    def form(self) -> TermForm:
-        term = self.tuned.kernel.terms[0]
-        return TermForm(term.nu, term.shares is not None)
-
-
-class Learner:
-    """Makes emulators, and keeps each one's kernel under a key.
-
-    Args:
-        runs: How many have ended.
-
-    Attributes:
-        memory: As JSON, for the next batch.
-    """
-
-    def __init__(self, box: Box, runs: int, memory: Mapping[str, Any]) -> None:
-        self._box, self._runs, self.memory = box, runs, dict(memory)
-
-    def emulator(
-        self, key: str, rows: Rows, scales: Sequence[Scale] = (Scale(),), *, moves: bool = False
-    ) -> Emulator:
-        """Under the likeliest of the `scales`. If its frame `moves` from call to call, it is always tuned."""
-        scales = scales[:1] if rows.is_noisy else scales
-        known, start = self.memory.get(key, {}), None
-        if known and known["scale"] < len(scales):
-            hyper = ProcessHyperparameters.from_json(known["hyperparameters"], self._box.dim, given=False)
-            assert hyper.kernel is not None
-            start = _Candidate(known["scale"], Tuned(hyper.kernel, hyper.noise))
-        fit = _Fit(self._box, rows, scales)
-        if start is None or not fit.takes(start) or self._runs >= _SEARCH_GROWTH * known["searched_at"]:
-            start, known = fit.searched(start), {"searched_at": self._runs, "tuned_at": self._runs}
-        elif moves or self._runs >= _TUNING_GROWTH * known["tuned_at"]:
-            start, known = fit.tuned(start, _WARM_STEPS), known | {"tuned_at": self._runs}
-        hyper = ProcessHyperparameters(start.tuned.kernel, start.tuned.noise)
-        self.memory[key] = known | {"scale": start.scale, "hyperparameters": hyper.to_json()}
-        return Emulator.of(rows, scales[start.scale], hyper)
-
-
-class _Fit:
-    """The tuning of one emulator."""
-
-    def __init__(self, box: Box, rows: Rows, scales: Sequence[Scale]) -> None:
-        self._labels, self._rows, self._scales = box.label_counts, rows, scales
-        self._inner = rows.frame.inward(rows.unit[:_TUNED_ROWS])
-        self._varying = np.ptp(self._inner, axis=0) > 0
-
-    def takes(self, start: _Candidate) -> bool:
-        is_alike = np.array_equal(np.isfinite(start.tuned.kernel.terms[0].lengths), self._varying)
-        return (
-            is_alike
-            and start.tuned.kernel.label_counts == self._labels
-            and (start.tuned.noise > 0 or not self._rows.is_noisy)
-        )
-
-    def tuned(self, start: _Candidate, steps: int) -> _Candidate:
-        sample = self._rows.sample(self._scales[start.scale]).take(slice(_TUNED_ROWS))
-        groups = [sample.column(at) for at in range(len(sample.spreads))]
-        return start._replace(tuned=tune(start.tuned, groups, steps))
-
-    def searched(self, earlier: _Candidate | None) -> _Candidate:
-        """First the scale, then the form, then whether there is roughness."""
-        is_noisy = self._rows.is_noisy
-        best = (
-            earlier if earlier and self.takes(earlier) else self._fresh(0, _FORMS[0], _FIRST_NOISE * is_noisy)
-        )
-        best = self._likeliest([best._replace(scale=scale) for scale in range(len(self._scales))])
-        best = self._likeliest([self._fresh(best.scale, form, best.tuned.noise) for form in _FORMS], best)
-        if is_noisy:
-            return best
-        return self._likeliest(
-            [best._replace(tuned=best.tuned._replace(noise=_FIRST_NOISE * (not best.tuned.noise)))], best
-        )
-
-    def _fresh(self, scale: int, form: TermForm, noise: float) -> _Candidate:
-        term = form.term(1.0, form.lengths(self._inner, self._varying))
-        return _Candidate(scale, Tuned(Sum((0.0,) * len(self._varying), (term,), self._labels), noise))
-
-    def _likeliest(self, starts: list[_Candidate], *rivals: _Candidate) -> _Candidate:
-        candidates = [*rivals, *(self.tuned(start, _SEARCH_STEPS) for start in starts)]
-        return min(
-            candidates, key=lambda each: each.tuned.deviance + _ROUGHNESS_GAIN * (each.tuned.noise > 0)
-        )

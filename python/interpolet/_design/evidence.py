@@ -12,10 +12,14 @@ from .._posterior.history import History, Role, State
 from .._scattered.replicates import OFFSET
 from .state import Problem
 
-# A near replicate is compared with the slopes to runs that lie at least this many times as far away.
-_FARTHER = 300
-# It shows noise if it differs by this many times what their median slope explains.
+# A near replicate is compared with the slopes to the runs that lie at least this far away.
+_FAR = 0.03
+# It shows noise if it differs by this many times what the steepest of those explains,
 _STEEPER = 30
+# and by more than a printed result's rounding: this share of itself,
+_PRINTED = 1e-5
+# which is at most this share of the output's range.
+_MOST_PRINTED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -70,13 +74,14 @@ class Evidence:
         is_noisy = np.zeros(self.values.shape[1], bool)
         for first, second in self._pairs():
             distances = np.linalg.norm(self.unit - self.unit[first], axis=1)
-            far = np.flatnonzero((distances > _FARTHER * OFFSET) & self.has([]))
-            far = far[np.argsort(distances[far], kind="stable")[: 2 * self.box.dim + 1]]
-            slopes = np.abs(self.values[far] - self.values[first]) / distances[far, None]
-            if len(far):
-                explained = _STEEPER * np.median(np.nan_to_num(slopes), axis=0) * distances[second]
-                rounding = 1e-12 * np.abs(self.values[first])
-                is_noisy |= np.abs(self.values[second] - self.values[first]) > explained + rounding
+            far = distances > _FAR
+            changes = np.nan_to_num(np.abs(self.values - self.values[first]))
+            if far.any():
+                explained = _STEEPER * np.max(changes[far] / distances[far, None], axis=0) * distances[second]
+                rounding = np.minimum(
+                    _PRINTED * np.abs(self.values[first]), _MOST_PRINTED * changes.max(axis=0)
+                )
+                is_noisy |= changes[second] > explained + rounding
         return is_noisy
 
     def _pairs(self) -> list[tuple[int, int]]:
@@ -84,7 +89,7 @@ class Evidence:
         pairs = []
         for row in np.flatnonzero(self.roles == Role.NEAR_REPLICATE).tolist():
             gaps = np.abs(self.unit[:row] - self.unit[row]).max(axis=1)
-            pairs += [(first, row) for first in np.flatnonzero(gaps < 2 * OFFSET)[:1].tolist()]
+            pairs += [(first, row) for first in np.argsort(gaps)[:1].tolist() if gaps[first] < 2 * OFFSET]
         _, firsts, places = np.unique(self.unit, axis=0, return_index=True, return_inverse=True)
         repeats = np.flatnonzero(firsts[places.ravel()] != np.arange(len(self.unit)))[: self.box.dim + 4]
         return pairs + list(zip(firsts[places.ravel()][repeats].tolist(), repeats.tolist(), strict=True))

@@ -1,6 +1,5 @@
 """What an optimum and a front share: costs to lower, conditions to keep, and the search for such a run."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,8 +13,9 @@ from .._answers.fronts import Objectives
 from .._base.checks import Array, Indices, Mask
 from .._posterior.observations import is_constant
 from .candidates import Candidates
-from .emulator import Emulator, Frame, Learner, Rows, Scale
+from .emulator import Emulator, Frame, Rows, Scale
 from .evidence import Evidence
+from .learning import Learner
 
 # An emulator of the whole box has at most this many rows.
 MOST_ROWS = 400
@@ -25,6 +25,8 @@ _FEWEST_ROWS = 3
 _WIDTHS = (1.0, 0.03)
 # This many of the best candidates start a climb.
 _CLIMBS = 6
+# Runs that span less than this share of the box are modelled on their plain scale.
+_NARROW = 0.5
 # Under noise, a run counts as surely feasible if each margin is this many error bars.
 _SURE = 1.0
 
@@ -56,13 +58,14 @@ class Quantity(NamedTuple):
             return None
         stated = None if self.stated is None else self.stated[rows]
         data = Rows(
-            frame or Frame(np.zeros(unit.shape[1]), np.eye(unit.shape[1])),
+            frame or Frame.whole(unit.shape[1]),
             unit[rows],
             y[:, None],
             self.is_noisy,
             stated,
         )
         scales = scales_about(float(y.min()) if self.origin is None else self.origin, y)
+        scales = scales[:1] if frame and np.ptp(unit[rows], axis=0).mean() < _NARROW else scales
         return learner.emulator(self.key + " nearby" * bool(frame), data, scales, moves=bool(frame))
 
 
@@ -147,6 +150,7 @@ class Standings:
         self._evidence, self._learner, self._objectives = evidence, learner, objectives
         columns = sorted({*objectives.columns, *where.outputs})
         self.worked: Mask = evidence.has(columns)
+        self.is_noisy = bool(evidence.is_noisy[columns].any())
         self._on_outputs = where.on_outputs.scaled_to(evidence.points, evidence.values)
         self.values, self.std = denoised(evidence, learner, columns)
         self.costs, whole = objectives.costs(self.values), Condition.all_of([inputs, self._on_outputs])
@@ -210,17 +214,18 @@ class Standings:
         return mixed[np.sort(np.argsort(~is_leading, kind="stable")[:MOST_ROWS])]
 
 
-@dataclass(frozen=True)
-class Limits:
+class Limits(NamedTuple):
     """A box within the unit cube."""
 
     low: Array
     high: Array
 
-    def narrowed(self, centre: Array, radii: Array) -> "Limits":
-        return dataclasses.replace(
-            self, low=np.maximum(self.low, centre - radii), high=np.minimum(self.high, centre + radii)
-        )
+    @classmethod
+    def cube(cls, dim: int) -> "Limits":
+        return cls(np.zeros(dim), np.ones(dim))
+
+    def inside(self, unit: Array) -> Array:
+        return np.asarray(unit[np.all((unit >= self.low) & (unit <= self.high), axis=1)])
 
 
 def most_promising(

@@ -14,6 +14,8 @@ from .tuning import Tuned, process_of
 # A near replicate differs from its run by this much along each continuous input. A solver that reads six
 # digits still sees it.
 OFFSET = 1e-4
+# That of a question's. Near an optimum, noise matters that is far below what the slopes elsewhere explain.
+FINE_OFFSET = 1e-6
 # With m pairs, noise is refuted if they differ by less than this to the power 1/m of what it would give.
 # That is about the probability of refuting real noise.
 _SIGNIFICANCE = 0.02
@@ -21,8 +23,8 @@ _SIGNIFICANCE = 0.02
 _SITES = 600
 
 
-def replicate_of(unit: Array, continuous: Mask) -> Array:
-    return unit + continuous * np.where(unit < 0.5, OFFSET, -OFFSET)
+def replicate_of(unit: Array, continuous: Mask, offset: float = OFFSET) -> Array:
+    return unit + continuous * np.where(unit < 0.5, offset, -offset)
 
 
 def pairs(unit: Array) -> Indices:
@@ -32,7 +34,8 @@ def pairs(unit: Array) -> Indices:
     varying = np.ascontiguousarray(unit[:, np.ptp(unit, axis=0) > 0])
     near = np.asarray(KDTree(varying).query_pairs(1.01 * OFFSET, math.inf, output_type="ndarray"), np.int64)
     gaps = np.abs(varying[near[:, 0]] - varying[near[:, 1]])
-    return near[np.all((np.abs(gaps - OFFSET) < 1e-4 * OFFSET) | (gaps == 0), axis=1)]
+    is_offset = np.all((np.abs(gaps - OFFSET) < 1e-4 * OFFSET) | (gaps == 0), axis=1)
+    return np.asarray(near[is_offset | np.all(gaps < 2 * FINE_OFFSET, axis=1)])
 
 
 def confirm_noise(tuned: Tuned, sample: Sample, paired: Indices) -> bool:

@@ -10,14 +10,15 @@ from ..._answers.fronts import Objectives
 from ..._answers.region import Region
 from ..._answers.results import warn_infeasible
 from ..aiming import Question
-from ..emulator import Learner
 from ..evidence import Evidence
 from ..improvement import Standings, denoised
+from ..learning import Learner
 from ..state import Problem
 from .interface import Results
 
 # An answer has the noise taken off at most this many outputs beside those that it rests on.
 _MOST_DENOISED = 24
+NONE_FEASIBLE = "none is feasible yet"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +57,7 @@ class Constrained(Question):
         evidence = Evidence.of(problem, results.history)
         if not evidence.has(self.columns(problem)).any():
             raise ValueError("no run has given all the outputs that the question needs yet")
-        learner = Learner(problem.box, len(evidence.unit), {})
+        learner = Learner(problem.box, self.families, len(evidence.unit), {})
         standings = self.standings(problem, evidence, learner, self.region(problem))
         others = sorted(set(range(evidence.values.shape[1])) - set(self.columns(problem)))[:_MOST_DENOISED]
         standings.values[:, others] = denoised(evidence, learner, others)[0][:, others]

@@ -15,7 +15,7 @@ from ..aiming import Proposal, Steering
 from ..emulator import Emulator, Frame
 from ..improvement import Limits, Standings, most_promising
 from ..state import Standing
-from .constrained import Constrained
+from .constrained import NONE_FEASIBLE, Constrained
 from .interface import Results
 
 # A step starts from this many candidates all over the box, and as many around the front.
@@ -23,9 +23,11 @@ _CANDIDATES = 400
 # Those lie up to this far from its runs.
 _RADIUS = 0.5
 # Volume counts up to this share of the front's width beyond its worst corner.
-_BEYOND = 0.1
+_BEYOND = 0.3
 # Every so many runs it counts up to the worst of all runs, so that a piece far off is found too.
 _WIDE_EVERY = 4
+# The error bars then count this many times.
+_WIDE_BOLDNESS = 3.0
 # Of more cells than this, the smallest are left out.
 _MOST_CELLS = 2000
 
@@ -57,7 +59,7 @@ class Pareto(Constrained):
             standings.costs[standings.worked][:, varying],
             list(filter(None, emulators.costs)),
         )
-        text = f"{len(rows)} on the front" if is_feasible else "none is feasible yet"
+        text = f"{len(rows)} on the front" if is_feasible else NONE_FEASIBLE
         steering.standing = Standing(text, math.inf)
         for turn in itertools.count(len(steering.evidence.taken)) if varying else ():
             front = standings.costs[rows if is_feasible else []][:, varying]
@@ -70,12 +72,9 @@ class Pareto(Constrained):
                 else None
             )
             around = candidates.around(steering.evidence.unit[rows], np.full(box.dim, _RADIUS), _CANDIDATES)
-            unit, cube = (
-                np.r_[candidates.anywhere(_CANDIDATES), around],
-                Limits(np.zeros(box.dim), np.ones(box.dim)),
-            )
-            criterion = emulators.believing(pending).criterion(gain)
-            if (found := most_promising(candidates, criterion, Frame.whole(box), unit, cube)) is None:
+            unit, cube = np.r_[candidates.anywhere(_CANDIDATES), around], Limits.cube(box.dim)
+            criterion = emulators.believing(pending).criterion(gain, _WIDE_BOLDNESS if is_wide else 1.0)
+            if (found := most_promising(candidates, criterion, Frame.whole(box.dim), unit, cube)) is None:
                 return
             if is_feasible and turn == len(steering.evidence.taken):
                 steering.standing = Standing(text, math.exp(found[1]))

@@ -18,9 +18,10 @@ from ..._answers.results import BestFit
 from ..._answers.sampling import Particles
 from ..._base.checks import Array, Indices, Mask
 from ..aiming import Proposal, Question, Steering
-from ..emulator import Emulator, Frame, Learner, Rows, Scale
+from ..emulator import Emulator, Frame, Rows, Scale
 from ..evidence import Evidence
 from ..improvement import MOST_ROWS
+from ..learning import CAUTIOUS, Learner
 from ..state import Problem, Standing
 from .interface import Results
 
@@ -31,7 +32,13 @@ _PARTICLES = 300
 # Their moves after each step of tempering.
 _MOVES = 3
 # The likelihood has this power there, so that the runs reach into the posterior's tails.
-_POWER = 0.4
+_POWER = 0.6
+# Every other run goes to the best fit itself, while the error there is above this share of the noise.
+_ROUGH_FIT = 0.1
+# A run stands out if its sum of squares is this share of the median.
+_STANDS_OUT = 0.5
+# Until one does, a narrow peak may lie anywhere. Only one batch in this many then follows the emulator.
+_LOST_EVERY = 3
 # Kernels are tuned on this many principal components of the results.
 _TUNED_COMPONENTS = 3
 # A component below this share of the first is rounding.
@@ -51,6 +58,7 @@ _REACH = 1.3
 @dataclass(frozen=True, kw_only=True)
 class Matching(Question):
     name = "calibrate"
+    families = CAUTIOUS
     measured: Any
     noise: Any = None
 
@@ -78,6 +86,8 @@ class Matching(Question):
     def proposals(self, steering: Steering) -> Iterator[Proposal]:
         evidence, candidates = steering.evidence, steering.candidates
         predictor = _RunsPredictor(evidence, steering.learner, self._measurements(steering.problem))
+        if predictor.is_lost and len(evidence.taken) % _LOST_EVERY:
+            return
         particles = Particles(evidence.box, predictor.log_likelihood, _PARTICLES, seed=len(evidence.taken))
         particles.temper(_POWER, _MOVES)
         particles.move(_MOVES)
@@ -90,7 +100,7 @@ class Matching(Question):
             predictor.best_run,
             Standing(text, predictor.error_over_noise(particles.unit, best)),
         )
-        if predictor.error_over_noise(best[None], best) > 1 and len(evidence.taken) % 2:
+        if predictor.error_over_noise(best[None], best) > _ROUGH_FIT and len(evidence.taken) % 2:
             yield from map(Proposal, candidates.admitted(best[None]))
         unit = candidates.admitted(np.unique(particles.unit, axis=0))
         if not len(unit):
@@ -119,7 +129,9 @@ class Matching(Question):
         if len(np.unique(evidence.unit[evidence.has(measurements.columns)], axis=0)) < 2:
             raise ValueError("a calibration needs at least two runs that gave all the measured outputs")
         return inferred(
-            _RunsPredictor(evidence, Learner(evidence.box, len(evidence.unit), {}), measurements)
+            _RunsPredictor(
+                evidence, Learner(evidence.box, self.families, len(evidence.unit), {}), measurements
+            )
         )[0]
 
 
@@ -136,12 +148,10 @@ class _Curves:
         tuned = learner.emulator(key, rows._replace(values=components[:, :_TUNED_COMPONENTS]), moves=True)
         self.emulator = Emulator.of(rows._replace(values=components), Scale(), tuned.hyper)
         # Each run's residual when it is left out, over its standard deviation at the amplitude one.
-        process = self.emulator.process
-        residuals = (
-            process.coefficients().reshape(count, -1).T
-            / np.sqrt(np.maximum(process.precisions(0), 1e-300))[:, None]
-        )
-        self.errors = (residuals * self.emulator.sample.spreads) @ self._patterns
+        residuals, variances = self.emulator.left_out()
+        self.errors = (
+            residuals / np.sqrt(variances[:, None]) * self.emulator.sample.spreads
+        ) @ self._patterns
         self.likelihood = Likelihood(measurements, scales, self.errors)
 
     def mean(self, unit: Array) -> Array:
@@ -163,10 +173,12 @@ class _RunsPredictor(Predictor):
                 key, learner, Rows(frame, unit[chosen], results[chosen], is_noisy), measurements, scales
             )
 
-        self._parts = [curves("results", Frame.whole(box), np.arange(len(rows)))]
+        self._parts = [curves("results", Frame.whole(box.dim), np.arange(len(rows)))]
         self.likelihood = self._parts[0].likelihood
         logs = self.likelihood.log_density(results, np.zeros(len(rows)))
         order, self.best_run = np.argsort(-logs, kind="stable"), int(rows[np.argmax(logs)])
+        squares = np.sum(((results - measurements.values) / scales) ** 2, axis=1)
+        self.is_lost = bool(squares.min() > _STANDS_OUT * np.median(squares))
         self._axes = np.flatnonzero([item.count > 1 and not item.labels for item in box.inputs])
         count = max(
             int(np.sum(logs > logs.max() - _DEPTH * (box.dim + 3))), int(_FEWEST_IN_VALLEY * (box.dim + 1))
