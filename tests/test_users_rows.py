@@ -267,3 +267,14 @@ def test_only_a_spike_has_a_large_field_judged_by_folds(rng):
     assert not _has_spikes(Sample.of(Sites.distinct(x), y, None, Transform.IDENTITY))
     y[7] += 3
     assert _has_spikes(Sample.of(Sites.distinct(x), y, None, Transform.IDENTITY))
+
+
+@pytest.mark.parametrize(
+    ("levels", "f"), [(5, lambda x: 2 * x[:, 0]), (6, lambda x: np.sin(2 * x[:, 0] + x[:, 2]))]
+)
+def test_an_input_without_effect_does_not_spoil_a_factorial_design(rng, levels, f):
+    x = np.stack(np.meshgrid(*[np.linspace(0, 1, levels)] * 3), axis=-1).reshape(-1, 3)
+    model, queries = ip.fit_data(x, f(x)), rng.random((200, 3))
+    errors = np.abs(model(queries) - f(queries))
+    assert errors.max() < 1e-3
+    assert np.mean(errors < 2 * model.std(queries)) > 0.8

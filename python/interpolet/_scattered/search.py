@@ -17,7 +17,7 @@ from .._base.checks import Array, Indices, Mask
 from .._posterior.observations import rms
 from .._posterior.transforms import Transform, skew_of, warp
 from .hyperparameters import GAUSSIAN, PROFILES, ProcessHyperparameters, Sum, Term
-from .sites import Sample, Sites, widths
+from .sites import Sample, Sites, widths, without_idle_input
 from .tuning import Tuned, coarse_inputs, process_of, tune, unexplained
 
 
@@ -170,6 +170,8 @@ class KernelSearch:
 
         A logarithm's likelihood counts relative errors, which near a zero are of no interest.
         """
+        if (reduced := self._without_idle_input()) is not None:
+            return reduced.run()
         best, sizes = self._likeliest(), np.abs(self.y)
         if best.transform is Transform.IDENTITY or np.median(sizes) < NEAR_ZERO * sizes.min():
             return best
@@ -177,6 +179,15 @@ class KernelSearch:
         other = self._likeliest()
         self.samples[best.transform] = logarithmic
         return other if self._rms_residual(other) < _CLEARLY * self._rms_residual(best) else best
+
+    def _without_idle_input(self) -> "KernelSearch | None":
+        """Rows that differ only in an input without effect are copies. They reward a tiny amplitude."""
+        if (
+            not (self.noise is None or self.exact)
+            or (found := without_idle_input(self.sites, self.y)) is None
+        ):
+            return None
+        return KernelSearch(*found, np.zeros_like(found[1]), self.tick, self.earlier, self.labels)
 
     def _rms_residual(self, hyper: ProcessHyperparameters) -> float:
         """The RMS leave-one-out residual, in the user's units."""

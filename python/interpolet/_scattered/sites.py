@@ -109,6 +109,19 @@ class Sites:
         return np.where(gaps > explained, gaps, 0.0)
 
 
+def without_idle_input(sites: Sites, y: Array) -> tuple[Sites, Array] | None:
+    """If one input is changed alone from every site and `y` never follows: the rest, with it held."""
+    if 2 * len(np.unique(y)) > len(sites) or not np.ptp(y):
+        return None
+    for axis in np.flatnonzero(np.ptp(sites.unit, axis=0)).tolist():
+        held = np.where(np.arange(sites.unit.shape[1]) == axis, 0.0, sites.unit.round(12))
+        rest, firsts, lines = np.unique(held, axis=0, return_index=True, return_inverse=True)
+        values = y[sites.first_rows[firsts]]
+        if np.bincount(lines.ravel()).min() > 1 and np.array_equal(y, values[lines.ravel()[sites.of_row]]):
+            return Sites.distinct(rest), values
+    return None
+
+
 def widths(unit: Array) -> Array:
     """The share of each input's range that the bulk of the rows spans: one, unless a few lie far out."""
     low, high = np.quantile(unit, [0.1, 0.9], axis=0)

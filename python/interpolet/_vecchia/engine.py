@@ -21,7 +21,7 @@ from .._scattered.hyperparameters import ProcessHyperparameters
 from .._scattered.outputs import MOST_SEARCHED, noise_for
 from .._scattered.process import MOST_HELD_OUT, fitted_at_sites
 from .._scattered.search import NEAR_ZERO, transforms_for
-from .._scattered.sites import Sample
+from .._scattered.sites import Sample, Sites, without_idle_input
 from .hyperparameters import FieldHyperparameters
 from .likelihood import Sight, likelihood_for
 from .posterior import DENSE, FieldPosterior
@@ -176,7 +176,9 @@ class FieldEngine(Engine[FieldHyperparameters]):
     def _searched(self, data: Observations, output: int) -> Hyperparameters:
         sites = self._scattered.rows(data).sites(output)
         is_stated, varying = bool(self.settings.periods), np.count_nonzero(np.ptp(sites.unit, axis=0))
-        if not is_stated and len(sites) < _FEWEST_EACH * varying:
+        if not is_stated and (
+            len(sites) < _FEWEST_EACH * varying or _has_idle_input(sites, data.column(output))
+        ):
             return self._scattered.search(data, output, None)
         search = self._started(data, output)
         if not search.find_structure() and len(sites) <= _ALL_SEEN:
@@ -231,6 +233,11 @@ class FieldEngine(Engine[FieldHyperparameters]):
             if gains.mean() > (-doubt if field.has_cycles or is_local else doubt)
             else rival.hyperparameters
         )
+
+
+def _has_idle_input(sites: Sites, y: Array) -> bool:
+    """The scattered engine leaves it out, unless there are so many rows that it would approximate."""
+    return len(sites) <= DENSE_SITES and without_idle_input(sites, y) is not None
 
 
 def _has_spikes(sample: Sample) -> bool:
