@@ -1,5 +1,6 @@
 """The inputs that match some measurements: the best fit, and samples of their posterior."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -26,6 +27,10 @@ _STARTS = 3
 _REWEIGHTINGS = 2
 # Derivatives are differences over this share of the samples' spread.
 _DIFFERENCE = 1e-2
+# A model's error at one point has Student's tails, with these degrees of freedom.
+_DEGREES = 4
+# Its error bars count this many times there, since the runs near the answer were chosen by those very bars.
+_ALLOWANCE = 2.0
 # The most checks from which the patterns of a model's error are taken.
 _MOST_CHECKS = 500
 
@@ -42,6 +47,10 @@ class Predictor(ABC):
     @abstractmethod
     def log_likelihood(self, unit: Array) -> Array:
         """With its own error."""
+
+    @abstractmethod
+    def errors_at(self, unit: Array) -> Array:
+        """Rows of errors that are typical of one point."""
 
 
 class ModelPredictor(Predictor):
@@ -66,14 +75,20 @@ class ModelPredictor(Predictor):
         )[self._columns]
         errors = errors / np.maximum(rms(errors), np.finfo(float).tiny) * bars
         self._usual = max(float(np.sum((bars / scales) ** 2)), np.finfo(float).tiny)
-        self.likelihood = Likelihood(measurements, scales, errors)
+        self.likelihood, self._errors = Likelihood(measurements, scales, errors), errors
 
     def mean(self, unit: Array) -> Array:
         return self._model.mean(unit)[:, self._columns]
 
+    def _factors(self, unit: Array) -> Array:
+        bars = self._model.std(unit)[:, self._columns] / self.likelihood.scales
+        return np.asarray(np.sum(bars**2, axis=1) / self._usual)
+
     def log_likelihood(self, unit: Array) -> Array:
-        squares = np.sum((self._model.std(unit)[:, self._columns] / self.likelihood.scales) ** 2, axis=1)
-        return self.likelihood.log_density(self.mean(unit), squares / self._usual)
+        return self.likelihood.log_density(self.mean(unit), self._factors(unit))
+
+    def errors_at(self, unit: Array) -> Array:
+        return np.asarray(self._errors * np.sqrt(self._factors(unit[None])))
 
 
 def inferred(predictor: Predictor) -> tuple[BestFit, Array]:
@@ -84,9 +99,11 @@ def inferred(predictor: Predictor) -> tuple[BestFit, Array]:
         particles.temper(1.0, _MOVES + box.dim)
         for _ in range(_SNAPSHOTS):
             particles.move(2 * (_MOVES + box.dim))
-            snapshots.append(particles.unit)
-        best = best_fit(predictor, particles, _STARTS)
-    unit, parameters = np.concatenate(snapshots), int(box.continuous.sum())
+            snapshots.append(particles.points.copy())
+        mode = _mode(predictor, particles, _STARTS)
+        samples = _widened(_Residuals(predictor, particles, mode), np.concatenate(snapshots))
+    best, unit = particles.coordinates.unit(mode[None])[0], particles.coordinates.unit(samples)
+    parameters = int(box.continuous.sum())
     measurements.warn_if_too_few(parameters)
     noise = predictor.likelihood.noise_at(predictor.mean(best[None])[0], parameters)
     levels = np.full(measurements.quantities, np.nan)
@@ -96,8 +113,13 @@ def inferred(predictor: Predictor) -> tuple[BestFit, Array]:
     return BestFit(points[0], points[1:], levels if len(levels) > 1 else float(levels[0])), unit
 
 
-def best_fit(predictor: Predictor, particles: Particles, starts: int) -> Array:
-    """The unit coordinates of the posterior's mode, as if the model were exact, from the best particles."""
+def best_fit(predictor: Predictor, particles: Particles) -> Array:
+    """The unit coordinates of the posterior's mode, from the best particle."""
+    return np.asarray(particles.coordinates.unit(_mode(predictor, particles, 1)[None])[0])
+
+
+def _mode(predictor: Predictor, particles: Particles, starts: int) -> Array:
+    """As if the model were exact, in the particles' coordinates."""
     coordinates = particles.coordinates
 
     def log_density(points: Array) -> Array:
@@ -109,40 +131,70 @@ def best_fit(predictor: Predictor, particles: Particles, starts: int) -> Array:
     distinct, firsts = np.unique(particles.points, axis=0, return_index=True)
     likelier = distinct[particles.logs[firsts] >= np.median(particles.logs)]
     points = likelier[np.argsort(-log_density(likelier), kind="stable")[:starts]]
-    ends = np.r_[points, [_least_squares(predictor, particles, start) for start in points]]
-    return np.asarray(coordinates.unit(ends)[np.argmax(log_density(ends))])
+    ends = np.r_[points, [_least_squares(_Residuals(predictor, particles, start)) for start in points]]
+    return np.asarray(ends[np.argmax(log_density(ends))])
 
 
-def _least_squares(predictor: Predictor, particles: Particles, start: Array) -> Any:
-    """Along the continuous inputs. A normal score is one more residual."""
+class _Residuals:
+    """As functions of the continuous coordinates, from a `start`. A normal score is one more residual."""
+
+    def __init__(self, predictor: Predictor, particles: Particles, start: Array) -> None:
+        self.predictor, self.coordinates, self.start = predictor, particles.coordinates, start
+        self.is_free = predictor.box.continuous
+        self.spreads = np.maximum(particles.points.std(axis=0)[self.is_free], 1e-9)
+        self.limits = self.coordinates.low[self.is_free], self.coordinates.high[self.is_free]
+
+    def placed(self, moved: Array) -> Array:
+        (points := np.tile(self.start, (len(moved), 1)))[:, self.is_free] = moved
+        return points
+
+    def _predicted(self, moved: Array) -> Array:
+        return self.predictor.mean(self.coordinates.unit(self.placed(moved)))
+
+    def noise(self, moved: Array) -> Array:
+        return self.predictor.likelihood.noise_at(self._predicted(moved[None])[0])
+
+    def _rows(self, moved: Array, noise: Array) -> Array:
+        misses = (self._predicted(moved) - self.predictor.likelihood.measurements.values) / noise
+        return np.hstack([misses, self.placed(moved)[:, self.coordinates.is_score]])
+
+    def at(self, moved: Array, noise: Array) -> Any:
+        return self._rows(moved[None], noise)[0]
+
+    def jacobian(self, moved: Array, noise: Array) -> Any:
+        steps = np.diag(_DIFFERENCE * self.spreads)
+        low, high = (np.clip(moved + way * steps, *self.limits) for way in (-1, 1))
+        return (self._rows(high, noise) - self._rows(low, noise)).T / (high - low).diagonal()
+
+
+def _least_squares(residuals: _Residuals) -> Array:
     from scipy.optimize import least_squares
 
-    coordinates, likelihood, point = particles.coordinates, predictor.likelihood, start.copy()
-    if not (free := predictor.box.continuous).any():
-        return point
-    spreads = np.maximum(particles.points.std(axis=0)[free], 1e-9)
-    limits = coordinates.low[free], coordinates.high[free]
+    moved = residuals.start[residuals.is_free]
+    options: Any = {"jac": residuals.jacobian, "bounds": residuals.limits, "x_scale": residuals.spreads}
+    for _ in range(_REWEIGHTINGS if len(moved) else 0):
+        moved = least_squares(residuals.at, moved, args=(residuals.noise(moved),), max_nfev=30, **options).x
+    return np.asarray(residuals.placed(moved[None])[0])
 
-    def residuals(moved: Array, noise: Array) -> Array:
-        (points := np.tile(start, (len(moved), 1)))[:, free] = moved
-        misses = (predictor.mean(coordinates.unit(points)) - likelihood.measurements.values) / noise
-        return np.hstack([misses, points[:, coordinates.is_score]])
 
-    def at_one(moved: Array, noise: Array) -> Any:
-        return residuals(moved[None], noise)[0]
+def _widened(at_mode: _Residuals, samples: Array) -> Array:
+    """Each sample moves as far as a draw of the model's error would move the best fit.
 
-    def jacobian(moved: Array, noise: Array) -> Any:
-        low, high = (np.clip(moved + way * np.diag(_DIFFERENCE * spreads), *limits) for way in (-1, 1))
-        return (residuals(high, noise) - residuals(low, noise)).T / (high - low).diagonal()
-
-    for _ in range(_REWEIGHTINGS):
-        noise = likelihood.noise_at(predictor.mean(coordinates.unit(point[None]))[0])
-        options: Any = {
-            "jac": jacobian,
-            "bounds": limits,
-            "x_scale": spreads,
-            "args": (noise,),
-            "max_nfev": 30,
-        }
-        point[free] = least_squares(at_one, point[free], **options).x
-    return point
+    The likelihood has that error too. But it infers most of it from the residuals, by patterns that a few
+    runs show only roughly, and would leave the samples far too sure.
+    """
+    if not (is_free := at_mode.is_free).any():
+        return samples
+    rng, (low, high) = np.random.default_rng(0), at_mode.limits
+    noise = at_mode.noise(mode := at_mode.start[is_free])
+    errors = at_mode.predictor.errors_at(at_mode.coordinates.unit(at_mode.start[None])[0]) / noise
+    jacobian = at_mode.jacobian(mode, noise)
+    # The variance of a uniform prior bounds the moves along what the measurements do not show.
+    precision = jacobian.T @ jacobian + np.diag(12 / (high - low) ** 2)
+    moves = errors @ jacobian[: len(noise)] @ np.linalg.pinv(precision, hermitian=True)
+    draws = rng.standard_normal((len(samples), len(moves))) @ moves / math.sqrt(len(moves))
+    tails = _ALLOWANCE * np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (len(samples), 1)))
+    # Moves are mirrored at the limits.
+    beyond = (samples[:, is_free] + tails * draws - low) % (2 * (high - low))
+    samples[:, is_free] = high - np.abs(high - low - beyond)
+    return samples

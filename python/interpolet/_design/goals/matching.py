@@ -91,7 +91,7 @@ class Matching(Question):
         particles = Particles(evidence.box, predictor.log_likelihood, _PARTICLES, seed=len(evidence.taken))
         particles.temper(_POWER, _MOVES)
         particles.move(_MOVES)
-        best = best_fit(predictor, particles, 1)
+        best = best_fit(predictor, particles)
         shown = evidence.box.written_point(evidence.box.from_unit(best[None])[0])
         text = ", ".join(
             f"{name} = {x:.5g}" if isinstance(x, float) else f"{name} = {x}" for name, x in shown.items()
@@ -221,6 +221,10 @@ class _RunsPredictor(Predictor):
                 part.mean(unit[rows]), part.emulator.variances(unit[rows])
             )
         return logs
+
+    def errors_at(self, unit: Array) -> Array:
+        [(part, _)] = self._shares(unit[None])
+        return np.asarray(part.errors * np.sqrt(part.emulator.variances(unit[None])))
 
     def error_over_noise(self, unit: Array, best: Array) -> float:
         """The RMS length of the error at these points, in units of the noise at the `best` fit."""
