@@ -59,6 +59,7 @@ bench: install .venv/bench
 	$(BIN)/python benches/data.py $(DATA)
 	$(BIN)/python benches/fields.py
 	$(BIN)/python benches/answers.py
+	$(BIN)/python benches/questions.py
 	$(BIN)/python benches/nodes.py
 	$(BIN)/python benches/reading.py
 
@@ -76,7 +77,8 @@ install: .venv/ready
 
 # Tasmanian compiles for three minutes, and then looks for its libraries under shorter names.
 .venv/bench: .venv/ready pyproject.toml
-	$(BIN)/pip install --quiet --group bench
+	$(BIN)/pip install --quiet --group bench --group questions
+	$(BIN)/pip install --quiet --no-deps otbenchmark
 	$(BIN)/pip install --quiet --no-cache-dir Tasmanian==8.3
 	cd .venv/lib && for name in sparsegrid dream caddons; do for end in so so.8; do \
 		ln -sf libtasmanian$$name.so.8.3.0 libtasmanian$$name.$$end; done; done
