@@ -18,6 +18,7 @@ from interpolet._scattered.hyperparameters import ProcessHyperparameters, Sum, T
 from interpolet._scattered.sites import Sample, Sites
 from interpolet._vecchia.engine import _has_spikes
 from interpolet.sklearn import Regressor
+from scipy import stats
 from shell import interpolet
 
 
@@ -278,3 +279,9 @@ def test_an_input_without_effect_does_not_spoil_a_factorial_design(rng, levels, 
     errors = np.abs(model(queries) - f(queries))
     assert errors.max() < 1e-3
     assert np.mean(errors < 2 * model.std(queries)) > 0.8
+
+
+def test_among_a_million_rows_chance_alone_raises_no_doubt():
+    scores = stats.norm.ppf((np.arange(1_000_000) + 0.5) / 1e6)[:, None]
+    scores[[0, 1]] = [[5.5], [9]]
+    assert np.flatnonzero(doubtful(scores)).tolist() == [1]

@@ -41,7 +41,9 @@ def doubtful(scores: Array) -> Mask:
         rows = np.flatnonzero(~np.isnan(column))
         if len(rows) >= FEWEST_ROWS:
             # Among few rows, a wild value pulls at the predictions of all the others.
-            limit = min(_DOUBTFUL, len(rows) ** 0.4) * _usual(column[rows])
+            # Among very many, chance alone reaches about √(2 ln n).
+            by_chance = math.sqrt(2 * math.log(len(rows))) + 0.5
+            limit = min(max(_DOUBTFUL, by_chance), len(rows) ** 0.4) * _usual(column[rows])
             worst = rows[np.argsort(-column[rows], kind="stable")[: int(_MOST_WILD * len(rows))]]
             mark[worst[column[worst] > limit]] = True
     return marks
