@@ -113,6 +113,29 @@ def test_a_steep_exact_output_is_not_taken_for_noise():
     assert best.value == pytest.approx(0.2, rel=0.01)
 
 
+def test_a_jump_at_the_best_run_is_not_taken_for_noise():
+    best = ip.minimize(lambda x: ((x - 0.5) ** 2).sum(axis=1) + (x[:, 0] < 0.5), [(0, 1)] * 2, budget=10)
+    assert (best.value, best.std) == (0, 0)
+
+
+def test_noise_is_found_under_an_equation(rng):
+    def f(x):
+        return ((x - 0.3) ** 2).sum(axis=1) + 0.1 * rng.standard_normal(len(x))
+
+    assert ip.minimize(f, [(0, 1)] * 3, budget=12, where="x0 + x1 + x2 == 1").std > 0.01
+
+
+def test_an_output_of_any_size():
+    best = ip.minimize(lambda x: 1e200 * ((x - 0.3) ** 2).sum(axis=1), [(0, 1)] * 2, budget=18)
+    assert best.x == pytest.approx(0.3, abs=2e-3)
+
+
+def test_a_flag_that_never_showed_may_still_do_so():
+    value, _, high = ip.probability(lambda x: 1.0 * (x[:, 0] > 0.999), [(0, 1)], above=0.5, budget=15)
+    assert value == 0
+    assert high == pytest.approx(3 / 15)
+
+
 def test_without_a_feasible_run_there_is_a_warning():
     with pytest.warns(ip.DataWarning, match="no run meets the conditions"):
         best = ip.minimize(design, SQUARE, budget=10, output="near", where="sum >= 5")

@@ -30,6 +30,8 @@ _GROWTH = 1 / 64
 _REPLICATE_GROWTH = 4
 # This many settle whether there is noise.
 _MOST_REPLICATES = 3
+# If the run that matters most can have none, this many of the latest are tried.
+_REPLICABLE = 4
 # The even points' own scrambling.
 _EVEN_SEED = 7
 # They are looked for among this many for each that is wanted, and then among that many times more.
@@ -170,11 +172,14 @@ def _with_replicate(proposals: Iterator[Proposal], steering: Steering, opening: 
     is_replicate = evidence.roles == Role.NEAR_REPLICATE
     made = np.sum(is_replicate & evidence.has([])) + np.sum(evidence.pending_roles == Role.NEAR_REPLICATE)
     due = min(1 + int(math.log(len(is_replicate) / opening, _REPLICATE_GROWTH)), _MOST_REPLICATES)
+    # What looks like noise is checked at once, at another run.
+    due = max(due, 2 * int(evidence.is_noisy.any()))
     if made < due and evidence.stated is None and box.continuous.any():
-        row = np.flatnonzero(evidence.has([]))[-1] if steering.focus is None else steering.focus
-        beside = steering.candidates.admitted(
-            replicate_of(evidence.unit[None, row], box.continuous, FINE_OFFSET)
-        )
-        first = [Proposal(unit, Role.NEAR_REPLICATE) for unit in beside] or first
+        rows = np.flatnonzero(evidence.has([]) & ~is_replicate)[::-1][:_REPLICABLE]
+        rows = rows if steering.focus is None else np.r_[steering.focus, rows]
+        # Equal offsets would be undone by a condition on the sum of the inputs.
+        offsets = FINE_OFFSET * np.geomspace(1, 0.1, box.dim)
+        beside = steering.candidates.admitted(replicate_of(evidence.unit[rows], box.continuous, offsets))
+        first = [Proposal(unit, Role.NEAR_REPLICATE) for unit in beside[:1]] or first
     yield from first
     yield from proposals

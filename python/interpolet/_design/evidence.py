@@ -20,6 +20,7 @@ _STEEPER = 30
 _PRINTED = 1e-5
 # which is at most this share of the output's range.
 _MOST_PRINTED = 1e-3
+_FIRST_WEIGHT = 1000
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,12 @@ class Evidence:
 
     @cached_property
     def is_noisy(self) -> Mask:
-        """By output: as stated, or else as the near replicates show."""
+        """By output: as stated, or else as most near replicates show. One alone may lie across a jump."""
         if self.stated is not None:
             return np.asarray(self.stated.any(axis=0))
-        is_noisy = np.zeros(self.values.shape[1], bool)
-        for first, second in self._pairs():
+        votes = np.zeros(self.values.shape[1])
+        # A later pair counts a little more, which settles a tie.
+        for weight, (first, second) in enumerate(self._pairs(), _FIRST_WEIGHT):
             distances = np.linalg.norm(self.unit - self.unit[first], axis=1)
             far = distances > _FAR
             changes = np.nan_to_num(np.abs(self.values - self.values[first]))
@@ -81,8 +83,9 @@ class Evidence:
                 rounding = np.minimum(
                     _PRINTED * np.abs(self.values[first]), _MOST_PRINTED * changes.max(axis=0)
                 )
-                is_noisy |= changes[second] > explained + rounding
-        return is_noisy
+                is_known = ~np.isnan(self.values[first] + self.values[second])
+                votes += weight * is_known * np.where(changes[second] > explained + rounding, 1, -1)
+        return votes > 0
 
     def _pairs(self) -> list[tuple[int, int]]:
         """Each near replicate with its run; and runs that the user has repeated."""

@@ -49,7 +49,7 @@ class Quantity(NamedTuple):
         self, learner: Learner, unit: Array, rows: Indices, frame: Frame | None = None
     ) -> Emulator | None:
         """Of those `rows`, unless they show no change. Without a `frame` it is of the whole box."""
-        rows = rows[np.abs(self.values[rows]) < LARGEST_MARGIN]
+        rows = rows[np.abs(self.values[rows]) < (np.inf if self.origin is None else LARGEST_MARGIN)]
         if (
             len(rows) < _FEWEST_ROWS
             or is_constant(y := self.values[rows])

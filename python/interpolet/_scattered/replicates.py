@@ -23,7 +23,7 @@ _SIGNIFICANCE = 0.02
 _SITES = 600
 
 
-def replicate_of(unit: Array, continuous: Mask, offset: float = OFFSET) -> Array:
+def replicate_of(unit: Array, continuous: Mask, offset: float | Array = OFFSET) -> Array:
     return unit + continuous * np.where(unit < 0.5, offset, -offset)
 
 

@@ -44,6 +44,8 @@ _SUSPICIOUS_EVERY = 4
 _SUSPICION = 4.0
 # A new run's noise counts as at least this share of the candidates' usual variance.
 _LEAST_NOISE = 1e-4
+# If m runs all give one result, as a flag may, others have at most this over m as their probability.
+_RULE_OF_THREE = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,9 +144,15 @@ class Boundary(Question):
 
     def answer(self, results: Results) -> Probability:
         output = self._column(results.problem.output_names or ()) if self._has_limit else None
-        return results.model().probability(
+        chance = results.model().probability(
             above=self.above, below=self.below, output=output, where=self.where
         )
+        values = results.history.values[results.history.usable][:, self.columns(results.problem)]
+        is_flat = values.size and np.all(np.nanmin(values, axis=0) == np.nanmax(values, axis=0))
+        if not is_flat or len(values) >= results.problem.box.count:
+            return chance
+        unseen = _RULE_OF_THREE / len(values)
+        return Probability(chance.value, max(chance.low - unseen, 0.0), min(chance.high + unseen, 1.0))
 
 
 class _Event:
