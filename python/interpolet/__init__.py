@@ -20,6 +20,7 @@ from ._core import __version__
 from ._errors import DataWarning, PrecisionError, SimulationError
 from ._grids.grids import AdaptiveGrid, Grid, SparseGrid, TensorGrid
 from ._inputs.distributions import Distribution as _Distribution
+from ._inputs.joint import Joint, Sample
 from ._inputs.kinds import Choice, Integer, Log
 from ._kernels.fitted import FittedKernels as _FittedKernels
 from ._kernels.kernels import Anchored, Kernel, Matern
@@ -46,12 +47,14 @@ __all__ = [
     "DataWarning",
     "Grid",
     "Integer",
+    "Joint",
     "Kernel",
     "Log",
     "Matern",
     "Periodic",
     "PrecisionError",
     "Radial",
+    "Sample",
     "SimulationError",
     "SparseGrid",
     "Study",

@@ -289,6 +289,8 @@ def convergence(model: Surrogate, *, output: int | str = 0, ax: Axes | None = No
 def sobol(model: Surrogate, *, output: int | str = 0, most: int = 20, ax: Axes | None = None) -> Axes:
     """Bars of the first-order and total Sobol indices, for the `most` important inputs.
 
+    Inputs that depend on each other have none, so there the bars are their Shapley effects.
+
     Args:
         model: The model.
         output: The output, by name or index.
@@ -308,11 +310,15 @@ def sobol(model: Surrogate, *, output: int | str = 0, most: int = 20, ax: Axes |
         ['b', 'a']
     """
     column, name = _output(model, output)
-    first, total = (part.reshape(-1, model.grid.dim)[column] for part in model.sobol())
-    order = np.argsort(-total, kind="stable")[: _checks.whole("most", most, 1)]
-    ax, rows = _axes(ax), np.arange(len(order))
-    ax.barh(rows - 0.2, total[order], 0.4, label="total")
-    ax.barh(rows + 0.2, first[order], 0.4, label="first order")
+    if contents_of(model).assumed.is_dependent:
+        bars = {"Shapley effect": model.shapley(column)}
+    else:
+        first, total = (part.reshape(-1, model.grid.dim)[column] for part in model.sobol())
+        bars = {"total": total, "first order": first}
+    order = np.argsort(-next(iter(bars.values())), kind="stable")[: _checks.whole("most", most, 1)]
+    ax, rows, height = _axes(ax), np.arange(len(order)), 0.8 / len(bars)
+    for place, (label, shares) in enumerate(bars.items()):
+        ax.barh(rows + height * (place - (len(bars) - 1) / 2), shares[order], height, label=label)
     ax.set_yticks(
         rows, [_text(model.grid.names[axis]) for axis in order], fontsize="small" if len(order) > 12 else None
     )
@@ -384,7 +390,9 @@ def _pair(design: Grid, inputs: tuple[int | str, int | str]) -> tuple[int, int]:
 
 def _base(model: Surrogate, at: ArrayLike | Mapping[str, Any] | None) -> Array:
     box = contents_of(model).fitted.box
-    medians = box.from_unit(box.drawn(np.full((1, box.dim), 0.5)))
+    assumed = contents_of(model).assumed
+    medians = assumed.from_unit(assumed.drawn(np.full((1, box.dim), 0.5)))
+    medians = medians if assumed is box else np.clip(medians, *box.limits.T)
     if isinstance(at, Mapping) and at.keys() <= set(box.names):
         at = box.shown_point(medians[0]) | dict(at)
     point = medians if at is None else box.points_in(at)[0]

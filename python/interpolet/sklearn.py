@@ -96,7 +96,7 @@ class Regressor(_Estimator):
             ValueError: If `X` has other columns than in `fit`.
         """
         _validation.check_is_fitted(self)
-        _, model, outputs, _ = contents_of(self.model_)
+        _, model, outputs, *_ = contents_of(self.model_)
         box, frame = model.box, _frame_in(X)
         is_ours = bool(box.temporal) or any(box.label_counts)
         array = _validation.validate_data(self, X, reset=False, skip_check_array=is_ours, dtype=np.float64)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._base.checks import Array, Mask
 from .._fitting.model import FittedModel
 from .._posterior.points import sobol_points
 from .conditions import Condition, sizes_of
 from .coverage import SLACK, Tie
 from .region import Region
+from .under import RiskOf
 
 # The points of the first sample.
 _SAMPLE = 8192
@@ -42,7 +42,7 @@ class Allowed:
         model: FittedModel,
         condition: Condition,
         equations: Sequence[Tie] = (),
-        risk: _core.FailureRisk | None = None,
+        risk: RiskOf | None = None,
     ) -> None:
         box, runs = model.box, model.data.points
         self.model, self.region, self._equations, self._risk = model, Region(box, condition), equations, risk

@@ -16,6 +16,7 @@ from .._fitting.model import FittedModel
 from .._grids.free import FreeSet, TableSet
 from .._posterior.observations import spread_of
 from .._posterior.points import box_points
+from .under import inward
 
 # The most rows that are looked at. A hole that these miss holds too little probability to move an answer.
 _MOST_ROWS = 4096
@@ -140,7 +141,10 @@ def _some(rows: Indices) -> Indices:
 
 
 class Coverage:
-    """Of the box by the rows of a model. Grids, whole tables and our own designs cover all of it."""
+    """Of the box by the rows of a model. Grids, whole tables and our own designs cover all of it.
+
+    Points are in the coordinates of the rows.
+    """
 
     def __init__(self, model: FittedModel) -> None:
         self._model, self._points = model, model.data.points
@@ -172,7 +176,7 @@ class Coverage:
     def _missing(self, unit: Array, metric: Array | float, output: int) -> Array:
         key = [np.asarray(part).tobytes() for part in (unit, metric, self._model.data.rows(output))]
         if key != (last := self._last)[0]:
-            sets = (unit, self._rows(output), box_points(self._model.box, _MOST_ROWS))
+            sets = (unit, self._rows(output), inward(self._model, box_points(self._model.box, _MOST_ROWS)))
             last = self._last = key, missing_rows(*(metric * points for points in sets))
         return last[1]
 

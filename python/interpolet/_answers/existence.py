@@ -11,6 +11,8 @@ from .._base.checks import Array, Mask
 from .._fitting.model import FittedModel
 from .._inputs.distributions import REACH, below
 from .._posterior.points import box_points
+from .dependent import held_at
+from .under import outward
 
 # The step between the scores at which the integrand is taken.
 _STEP = 0.5
@@ -29,15 +31,21 @@ def unseen_shares(model: FittedModel) -> Array:
     It is infinite where the integrand does not fall.
     """
     box, points = model.box, model.data.points
+    at_runs = np.empty((0, box.dim)) if points.fills_box else outward(model, points.points(0, points.size))
     shares = np.zeros((2, model.data.outputs, box.dim))
     for axis in np.flatnonzero(box.continuous & [not item.is_uniform for item in box.inputs]).tolist():
-        unit = np.tile(box_points(box, _OTHERS if box.dim > 1 else 1), (len(_SCORES), 1, 1))
-        unit[..., axis] = (along := box.inputs[axis].drawn(below(_SCORES)))[:, None]
+        along = box.inputs[axis].drawn(below(_SCORES))
+        if box.is_dependent:
+            given = (held_at(box, axis, value) for value in box.along(axis, along).tolist())
+            unit = np.array([box_points(others, _OTHERS) for others in given])
+        else:
+            unit = np.tile(box_points(box, _OTHERS if box.dim > 1 else 1), (len(_SCORES), 1, 1))
+        unit[..., axis] = along[:, None]
         values = model.mean(unit.reshape(-1, box.dim)).reshape(*unit.shape[:2], -1)
         deviations = np.abs(values - np.median(values[_MIDDLE], axis=0))
         shown = deviations
         if not points.fills_box:
-            runs = points.unit[:, axis]
+            runs = at_runs[:, axis]
             _grow(deviations, box.along(axis, along), (along >= runs.min()) & (along <= runs.max()))
             # Between runs of wildly different sizes a model may swing, so the runs further in set a limit.
             ends = np.sort([along, along[::-1]], axis=0).T

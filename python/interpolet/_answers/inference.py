@@ -14,6 +14,7 @@ from .._posterior.observations import rms
 from .measurements import Likelihood, Measurements
 from .results import BestFit
 from .sampling import Particles
+from .under import outward
 
 # The particles of the sampler.
 _PARTICLES = 1000
@@ -60,7 +61,7 @@ class ModelPredictor(Predictor):
         self.box, self._columns = model.box, measurements.columns
         self._model = model.for_output(*self._columns.tolist())
         runs = model.data.points
-        at_runs = self.mean(self.box.to_unit(runs.points(0, min(runs.size, _MOST_CHECKS))))
+        at_runs = self.mean(outward(model, runs.points(0, min(runs.size, _MOST_CHECKS))))
         errors = at_runs - at_runs.mean(axis=0)
         if (held := model.checks) is not None and len(held.points):
             errors = np.nan_to_num(

@@ -13,10 +13,14 @@ from .._fitting.model import FittedModel
 from .._posterior.observations import spread_of
 from .._posterior.points import box_points
 from .coverage import Coverage, Tie
+from .dependent import held_at
 from .existence import unseen_shares
+from .under import ModelUnder, inward
 
 # The points at which a region's part in an answer is measured: enough for a share to within 0.03.
 _POINTS = 512
+# For an effect among dependent inputs, they are drawn at this many of its values.
+_VALUES = 16
 # An answer rests on a region that holds this share of it; a mean, on one that moves it by this many spreads.
 _MUCH = 0.25
 # A run is likelier to fail than to work above this risk.
@@ -26,7 +30,8 @@ _UNSEEN = 0.05
 # The most names in a message.
 _NAMED = 5
 
-_USE_ROWS = "for inputs like the rows, evaluate the model at model.runs.points"
+USE_SAMPLE = "model.under(ip.Sample(rows))"
+_USE_ROWS = "evaluate the model at model.runs.points"
 
 
 class AnswerWarning(DataWarning):
@@ -60,7 +65,12 @@ class Remarks:
     def __init__(self, model: FittedModel, risk: _core.FailureRisk) -> None:
         self._model, self._box, self._risk = model, model.box, risk
         self.coverage = Coverage(model)
-        self._has_regions = self.coverage.may_have_gaps or len(model.data.failed) > 0
+        self._has_regions = (
+            self.coverage.may_have_gaps or len(model.data.failed) > 0 or isinstance(model, ModelUnder)
+        )
+        self._remedy = "for inputs like the rows, " + (
+            _USE_ROWS if self._box.is_sampled else f"take {USE_SAMPLE}, or {_USE_ROWS}"
+        )
 
     def on_mean(self, answer: str, outputs: dict[int, str]) -> None:
         self._on_tails(answer, outputs, 1)
@@ -83,6 +93,11 @@ class Remarks:
         if self._has_regions and len(at):
             unit = self._whole.unit.copy()
             unit[:, axis] = np.random.default_rng(0).choice(at, _POINTS)
+            if self._box.is_dependent:
+                values = unit[:_VALUES, axis]
+                given = (held_at(self._box, axis, x) for x in self._box.along(axis, values).tolist())
+                unit = np.concatenate([box_points(box, _POINTS // _VALUES) for box in given])
+                unit[:, axis] = np.repeat(values, _POINTS // _VALUES)
             sample = self._sample(self._model, unit)
             self._on_regions("main effect", outputs, lambda _: [sample], _holds_the_points)
 
@@ -135,6 +150,13 @@ class Remarks:
 
     def _regions(self, unit: Array, std: Array, output: int) -> Iterator[tuple[str, Mask]]:
         """Each as a reason, and which points lie in it."""
+        if isinstance(self._model, ModelUnder):
+            reason = (
+                "a region beyond the model's limits, where it is continued along its slope: the inputs reach "
+                "farther than its runs; narrow them, or fit with them as bounds"
+            )
+            yield reason, np.asarray(self._model.is_beyond(unit).any(axis=1))
+        unit = inward(self._model, unit)
         if failed := len(self._model.data.failed):
             reason = (
                 f"a region where runs fail ({failed:,} did, see model.failed): the model's own prediction "
@@ -146,17 +168,20 @@ class Remarks:
             is_beyond |= tie.is_broken(unit)
         if is_beyond.any():
             yield self._beyond(self.coverage.ties), is_beyond
-        reason = (
-            "a region without rows, where the model is unsure: the inputs are taken to fill their bounds, "
-            f"and the rows do not; bounds= takes other distributions, or {_USE_ROWS}"
+        cause = (
+            "the inputs' distribution reaches where the rows do not;"
+            if self._box.is_dependent
+            else "the inputs are taken to fill their bounds, and the rows do not;"
         )
+        reason = f"a region without rows, where the model is unsure: {cause} {self._remedy}"
         yield reason, is_beyond | self.coverage.in_holes(unit, std, output)
 
     def _beyond(self, ties: list[Tie]) -> str:
         names = [self._box.names[axis] for axis in sorted({axis for tie in ties for axis in tie.axes})]
+        taken = "to vary more freely" if self._box.is_dependent else "as independent within their bounds"
         return (
-            f"a region without rows: {listed(names)} depend on each other in the data, but are taken as "
-            f"independent within their bounds, so the model extrapolates; {_USE_ROWS}"
+            f"a region without rows: {listed(names)} depend on each other in the data, but are taken "
+            f"{taken}, so the model extrapolates; {self._remedy}"
         )
 
     @cached_property

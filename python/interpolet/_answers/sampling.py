@@ -30,11 +30,14 @@ _BLUR = 1e-3
 
 
 class Coordinates:
-    """Those in which the prior is simple: a normal score for each distribution, and else a probability."""
+    """Those in which the prior is simple: a normal score for each distribution, and else a probability.
+
+    They are independent, also where the inputs that are drawn from them are not.
+    """
 
     def __init__(self, box: Box) -> None:
         self._box = box
-        self.is_score: Mask = box.continuous & [not item.is_uniform for item in box.inputs]
+        self.is_score: Mask = box.has_tails
         self.low, self.high = np.where(self.is_score, -REACH, 0.0), np.where(self.is_score, REACH, 1.0)
 
     def drawn(self, probabilities: Array) -> Array:

@@ -16,7 +16,9 @@ from .._inputs.distributions import REACH, below
 from .._posterior.points import all_points, sobol_points
 from .conditions import Condition, sizes_of
 from .results import Probability
+from .sample_size import POINTS, allowing_for_size
 from .subsets import KEPT, subset_sample
+from .under import ModelUnder
 
 # The points of a plain sample.
 _PLAIN = 1 << 18
@@ -48,11 +50,15 @@ _Z95 = 1.96
 
 
 class _WeightedSample(NamedTuple):
-    """Unit coordinates, the weights with which they give means, and the outputs there."""
+    """Unit coordinates, the weights with which they give means, and the outputs there.
+
+    The first of them were drawn from the `probabilities`.
+    """
 
     unit: Array
     weights: Array
     values: Array
+    probabilities: Array
 
     def typical(self, is_hit: Mask) -> Array:
         """Points of an event or of its opposite, whichever is rarer. All are equally likely."""
@@ -92,15 +98,20 @@ class _Event(NamedTuple):
 
 
 class Tails:
-    """It keeps its plain sample, which all outputs share. Each answer comes with typical points behind it."""
+    """It keeps its plain sample, which all outputs share. Each answer comes with typical points behind it.
 
-    def __init__(self, model: FittedModel) -> None:
+    Args:
+        allows_for_size: Whether intervals allow for the size of a `Sample`, which no run can narrow.
+    """
+
+    def __init__(self, model: FittedModel, *, allows_for_size: bool = True) -> None:
+        self._allows_for_size = allows_for_size and model.box.is_sampled
         self._box, self._model, self._outputs = model.box, model, model.data.outputs
         self._points = model.data.points
         self._count = 1 << int(
             math.log2(max(min(_PLAIN, _MOST_NUMBERS // (self._box.dim + self._outputs)), 1024))
         )
-        self._is_listed = self._box.count <= self._count
+        self._is_listed = self._box.count <= self._count and self._box.copula is None
         self._share_of_bars = float(np.clip((_CHEAP_ROWS / self._points.size) ** 2, _LEAST_BARS, 1))
 
     @cached_property
@@ -113,11 +124,12 @@ class Tails:
 
     def _even(self, count: int) -> _WeightedSample:
         box = self._box
-        unit = all_points(box) if self._is_listed else box.drawn(sobol_points(box.dim, count, seed=3))
+        probabilities = sobol_points(box.dim, 1 if self._is_listed else count, seed=3)
+        unit = all_points(box) if self._is_listed else box.drawn(probabilities)
         values = self._model.mean(unit)
         if self._is_listed:
             values = np.where(np.isnan(self._results), values, self._results)
-        return _WeightedSample(unit, np.full(len(unit), 1 / len(unit)), values)
+        return _WeightedSample(unit, np.full(len(unit), 1 / len(unit)), values, probabilities[:POINTS].copy())
 
     @cached_property
     def _results(self) -> Array:
@@ -213,7 +225,7 @@ class Tails:
             len(centres)
         )
         unit = self._unit(scores)
-        return _WeightedSample(unit, np.exp(-ratios) / count, model.mean(unit))
+        return _WeightedSample(unit, np.exp(-ratios) / count, model.mean(unit), below(scores[:POINTS]))
 
     def _counted(self, sample: _WeightedSample, event: _Event) -> tuple[Probability, Array]:
         """The interval has the whole model off by its error bars one way, or the other."""
@@ -239,7 +251,19 @@ class Tails:
             sampling = math.hypot(spread(margins > 0, sample.weights), spread(is_open & side, weights))
             ends.append(float(weights @ (is_open & side)) + sampling)
         low, high = min(max(value - ends[0], 0.0), 1.0), min(value + ends[1], 1.0)
-        return Probability(min(value, 1.0), low, high), sample.typical(margins > 0)
+        probability = Probability(min(value, 1.0), low, high)
+        if self._allows_for_size:
+            first = (
+                sample.weights[: len(sample.probabilities)] * len(sample.weights) / len(sample.probabilities)
+            )
+
+            continued = ModelUnder.of(event.model, self._box)
+
+            def measured(unit: Array) -> float:
+                return float(first @ (event.margin(unit, continued.mean(unit)) > 0))
+
+            probability = allowing_for_size(probability, self._box, sample.probabilities, measured)
+        return probability, sample.typical(margins > 0)
 
 
 def _middles(scores: Array) -> Array:

@@ -82,7 +82,7 @@ def _candidates(box: Box, seed: int) -> tuple[Array, Array]:
     faces of a range, and into the tails of a distribution, where small probabilities are decided.
     """
     probabilities, scores = widened(box, sobol_points(box.dim, _CANDIDATES, seed))
-    ranges = box.continuous & [item.is_uniform for item in box.inputs]
+    ranges = box.continuous & ~box.has_tails
     probabilities[1::2, ranges] = np.sin(0.5 * math.pi * probabilities[1::2, ranges]) ** 2
     # The root of the density, over that at a usual radius.
     weights = np.clip(np.exp(np.sum(1 - scores**2, axis=1) / 4), _LEAST_WEIGHT, 1)

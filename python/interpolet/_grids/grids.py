@@ -9,7 +9,7 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array
 from .._base.machine import require_memory
-from .._inputs.box import Bounds, Box, Range
+from .._inputs.box import Bounds, Box
 from .adaptive import AdaptiveLattice, checked_positions
 from .free import ScatteredSet, TableSet, checked_nodes, checked_points
 from .lattices import Lattice, SparseLattice, TensorLattice
@@ -48,7 +48,7 @@ class Grid:
         vars(self).update(vars(grid_from_json(*state)))
 
     @property
-    def bounds(self) -> list[Range] | dict[str, Range]:
+    def bounds(self) -> Any:
         """The inputs' ranges, by name if they were given so."""
         return self._box.bounds
 

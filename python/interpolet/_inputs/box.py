@@ -1,7 +1,6 @@
 """All inputs together, and their map onto the unit cube."""
 
 import math
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
 from functools import cached_property
@@ -15,13 +14,14 @@ from .._base import checks
 from .._base.checks import Array
 from .._base.frames import Frame, Source, check_same_rows, frame_of, is_single, row_labels, title_of
 from .._base.numerals import parse_number
-from .inputs import CLEAR_STEPS, Flag, Input, input_from_json, input_of
+from .bounds import Range as Range
+from .bounds import Ranges
+from .copula import Copula
+from .inputs import CLEAR_STEPS, Flag, Input
+from .joint import Joint, Parts, Sample, bounds_of, parts_of
 from .times import cells_of, written
 
-# An entry is a pair, a `Log`, an `Integer`, a `Choice`, a number, a time, or one of SciPy's distributions,
-# which have no common type.
-Range: TypeAlias = Any
-Bounds: TypeAlias = Iterable[Range] | Mapping[str, Range]
+Bounds: TypeAlias = Ranges | Joint | Sample
 
 # Plots leave out this probability at each end of an unbounded input.
 _UNSHOWN = 1e-3
@@ -64,35 +64,29 @@ class Box:
 
     Args:
         margin: Queries may lie this share of each range outside it, and so outside the unit cube.
+
+    Attributes:
+        copula: How the inputs depend on each other, if they do. It only changes what is `drawn`.
     """
 
     def __init__(self, bounds: Bounds, margin: float = 0.0) -> None:
-        if isinstance(bounds, str | bytes | set) or not isinstance(bounds, Iterable):
-            raise TypeError(f"bounds must be a list of (low, high) or a dict of them, got {bounds!r}")
-        named = isinstance(bounds, Mapping)
-        items: dict[Any, Any] = dict(bounds.items() if isinstance(bounds, Mapping) else enumerate(bounds))
-        if named and (invalid := [key for key in items if not (isinstance(key, str) and key)]):
-            raise TypeError(f"the names in bounds must be non-empty strings, got {invalid[0]!r}")
-        if len(items) > 1 and all(isinstance(entry, numbers.Real) for entry in items.values()):
-            raise ValueError(
-                f"bounds must have a pair (low, high) or another range among them, got {bounds!r}"
-            )
-        inputs = [
-            input_of(key if named else f"x{key}", f"bounds[{key!r}]", entry) for key, entry in items.items()
-        ]
-        self._hold(inputs, named, margin)
+        inputs, named, copula = parts_of("bounds", bounds)
+        self._hold(list(inputs), named, margin, copula)
 
     @classmethod
-    def of(cls, inputs: Iterable[Input], named: bool, margin: float = 0.0) -> Self:
+    def of(
+        cls, inputs: Iterable[Input], named: bool, margin: float = 0.0, copula: Copula | None = None
+    ) -> Self:
         box = cls.__new__(cls)
-        box._hold(list(inputs), named, margin)
+        box._hold(list(inputs), named, margin, copula)
         return box
 
-    def _hold(self, inputs: list[Input], named: bool, margin: float) -> None:
+    def _hold(self, inputs: list[Input], named: bool, margin: float, copula: Copula | None) -> None:
         if not 1 <= len(inputs) <= _core.MAX_DIM:
             raise ValueError(f"bounds must have from 1 to {_core.MAX_DIM} inputs, got {len(inputs)}")
         self.inputs, self.named, self.margin, self.dim = inputs, named, margin, len(inputs)
         self.names, self.domain = tuple(item.name for item in inputs), _domain_of(inputs)
+        self.copula = copula
         self._reach = [item.widened(margin) for item in inputs] if margin else inputs
         self._queried = _domain_of(self._reach) if margin else self.domain
         # The whole numbers and choices that have more than one value.
@@ -106,14 +100,33 @@ class Box:
         return np.array([(item.low, item.high) for item in self._reach])
 
     @property
-    def bounds(self) -> list[Range] | dict[str, Range]:
-        ranges = [item.given for item in self.inputs]
-        return dict(zip(self.names, ranges, strict=True)) if self.named else ranges
+    def bounds(self) -> Any:
+        """A list or a dict; or a `Joint` or a `Sample`."""
+        return bounds_of(Parts(self.inputs, self.named, self.copula))
 
     @property
     def is_uniform(self) -> bool:
         """Whether the inputs that vary fill the unit cube evenly."""
-        return all(item.is_uniform for item in self.inputs)
+        return not self.is_dependent and all(item.is_uniform for item in self.inputs)
+
+    @property
+    def is_dependent(self) -> bool:
+        """Whether each input's own distribution does not say all."""
+        copula = self.copula
+        return bool(copula and copula.free and (len(copula.axes) > 1 or copula.levels))
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether a distribution is only estimated, from a `Sample`."""
+        return bool(self.copula and self.copula.free and self.copula.size)
+
+    @property
+    def has_tails(self) -> checks.Mask:
+        """Which inputs are drawn from a normal score, so that some of their places are rare."""
+        coupled = self.copula.free if self.copula else ()
+        return self.continuous & [
+            not item.is_uniform or axis in coupled for axis, item in enumerate(self.inputs)
+        ]
 
     @property
     def continuous(self) -> checks.Mask:
@@ -133,13 +146,14 @@ class Box:
         return Box.from_json, (self.to_json(),)
 
     def to_json(self) -> dict[str, Any]:
-        stored = {"named": self.named, "inputs": [item.to_json() for item in self.inputs]}
+        stored = Parts(self.inputs, self.named, self.copula).to_json()
         return stored | ({"margin": self.margin} if self.margin else {})
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         margin = checks.not_negative("margin", stored.get("margin", 0))
-        return cls.of(map(input_from_json, stored["inputs"]), bool(stored["named"]), margin)
+        inputs, named, copula = Parts.from_json(stored)
+        return cls.of(inputs, named, margin, copula)
 
     def finest_levels(self) -> list[int]:
         """For each input, the last level whose nodes are clearly distinct as doubles."""
@@ -172,8 +186,20 @@ class Box:
                 )
 
     def drawn(self, probabilities: Array) -> Array:
-        """Rows that are even in the unit cube, made to follow the inputs' distributions there."""
-        return np.column_stack([item.drawn(p) for item, p in zip(self.inputs, probabilities.T, strict=True)])
+        """Rows that are even in the unit cube, made to follow the inputs' joint distribution there."""
+        if self.copula:
+            probabilities = self.copula.placed(self.copula.latent(probabilities), probabilities)
+        return self.quantiles(probabilities)
+
+    def quantiles(self, probabilities: Array) -> Array:
+        """The unit coordinates at which each input's own distribution has these probabilities."""
+        levels = self.copula.levels if self.copula else {}
+        return np.column_stack(
+            [
+                item.unit(levels[axis].at(p)) if axis in levels else item.drawn(p)
+                for axis, (item, p) in enumerate(zip(self.inputs, probabilities.T, strict=True))
+            ]
+        )
 
     def line(self, axis: int, most: int) -> Array:
         """Ascending values of one input, for a plot. Those of a distribution leave out its far tails."""

@@ -30,7 +30,7 @@ def box_points(box: Box, count: int = BOX_POINTS) -> Array:
 
 def widened(box: Box, probabilities: Array) -> tuple[Array, Array]:
     """`probabilities` with every other row moved out into the tails; and each row's normal scores."""
-    tails = box.continuous & [not item.is_uniform for item in box.inputs]
+    tails = box.has_tails
     scores, probabilities = scores_of(probabilities[:, tails]), probabilities.copy()
     scores[1::2] *= _stretch(scores)
     probabilities[:, tails] = below(scores)

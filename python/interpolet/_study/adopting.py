@@ -25,7 +25,7 @@ def run_bytes(dim: int) -> int:
 
 def record_of(model: Surrogate) -> Record:
     """The model's campaign. One that had none gets what its grid says."""
-    (_, fitted, _, record), points = contents_of(model), point_set(model.grid)
+    (_, fitted, _, record, _), points = contents_of(model), point_set(model.grid)
     if record is not None:
         return record
     require_memory(points.size * run_bytes(points.dim), f"refining {points.size:,} points")

@@ -1,15 +1,16 @@
 """Changes to a study that is under way: runs from elsewhere, and other ranges or outputs."""
 
-import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._base import labels
 from .._base.checks import Array, Indices
-from .._inputs.box import Bounds, Box
-from .._inputs.inputs import Input, Labelled, input_of
+from .._inputs.box import Bounds
+from .._inputs.inputs import Input, Labelled
+from .._inputs.joint import is_joint
 from .._inputs.kinds import Choice
+from .._inputs.restating import changes_in, keeping_clock, restated
 from .._posterior.history import Planned, Role, State
 from .planning import drop_plans, start_afresh
 from .results import settle_shape
@@ -61,38 +62,23 @@ def forget(store: Store, ids: Indices) -> None:
 
 def change_ranges(store: Store, bounds: Bounds) -> None:
     """A dict changes the inputs that it names, and a list all."""
-    box = store.box
-    if isinstance(bounds, Mapping):
-        changes = {name: input_of(name, f"bounds[{name!r}]", entry) for name, entry in bounds.items()}
-    elif (given := Box(bounds)).dim == box.dim:
-        changes = {
-            name: dataclasses.replace(item, name=name)
-            for name, item in zip(box.names, given.inputs, strict=True)
-        }
-    else:
-        raise ValueError(f"bounds must be a dict, or have all {box.dim} inputs; got {given.dim}")
-    if unknown := [name for name in changes if name not in box.names]:
+    box, changes = store.box, changes_in("bounds", bounds, store.box)
+    if unknown := [item.name for item in changes.inputs if item.name not in box.names]:
         raise ValueError(
             f"{store.name} has no input {unknown[0]!r}, "
             f"and its runs say nothing of a new one; it has {list(box.names)}"
         )
-    inputs = [
-        _keeping_labels(item, _keeping_clock(item, changes.get(item.name, item))) for item in box.inputs
-    ]
-    if inputs != box.inputs:
+    changed = restated(
+        box,
+        changes,
+        lambda old, new: _keeping_labels(old, keeping_clock(old, new)),
+        as_joint=is_joint(bounds),
+    )
+    copula = changed.to_json().get("copula")
+    if changed.inputs != box.inputs or copula != box.to_json().get("copula"):
         with store.transaction():
-            store.update_settings(**Box.of(inputs, box.named, box.margin).to_json())
+            store.update_settings(**changed.to_json() | ({"copula": copula} if box.copula else {}))
             start_afresh(store)
-
-
-def _keeping_clock(old: Input, new: Input) -> Input:
-    """Runs hold times as days on the old clock."""
-    if old.clock == new.clock:
-        return new
-    if old.clock is None or new.clock is None or old.clock.kind is not new.clock.kind:
-        raise ValueError(f"{old.name} is {old}, and cannot become {new}, which is another kind of value")
-    low, high = old.clock.days(new.clock.times(np.array([new.low, new.high]))).tolist()
-    return dataclasses.replace(old, low=low, high=high)
 
 
 def _keeping_labels(old: Input, new: Input) -> Input:

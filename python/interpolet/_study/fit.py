@@ -29,7 +29,7 @@ from .._kernels.fitted import for_lattice
 from .._kernels.kernels import AnyKernel, Kernels, to_json
 from .._posterior.history import Design, State
 from .._running.function import Function
-from .._surrogate.model import Surrogate, contents_of
+from .._surrogate.model import Surrogate, assembled, contents_of
 from .adopting import adopt, record_of, run_bytes
 from .campaign import Campaign
 from .hidden_noise import warn_of_hidden_noise
@@ -213,8 +213,11 @@ def continue_from(model: Surrogate, f: Callable[..., Any], options: Options) -> 
             options.stated = fitted.noise().tolist()
         elif kernels and fitted.noise().any():
             options.stated = LEARNT_NOISE
-    box = Box.of(fitted.box.inputs, fitted.box.named) if options.design == "grid" else fitted.box
-    return _warned(_campaign(options.function(f, box), box, kernels, model.tol, options, model))
+    box = fitted.box
+    box = Box.of(box.inputs, box.named, copula=box.copula) if options.design == "grid" else box
+    refined = _warned(_campaign(options.function(f, box), box, kernels, model.tol, options, model))
+    under = contents_of(model).under
+    return refined if under is None else assembled(contents_of(refined)._replace(under=under))
 
 
 def _affordable(box: Box, level: int, kernels: tuple[AnyKernel, ...] | None, per_point: int) -> SparseGrid:

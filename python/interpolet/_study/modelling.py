@@ -95,6 +95,11 @@ def check_same_box(store: Store, box: Box) -> None:
     if not is_alike or (box.named and known.named and box.names != known.names):
         given, stored = ({item.name: str(item) for item in either.inputs} for either in (box, known))
         raise ValueError(f"bounds {given} differ from those of {store.name}, {stored}")
+    if not (box.copula.is_like(known.copula) if box.copula and known.copula else box.copula is known.copula):
+        raise ValueError(
+            f"bounds differ from those of {store.name} in how the inputs depend on each other; "
+            "pass the study's own bounds, or change them with Study.edit"
+        )
     if box.to_json() == known.to_json():
         # It has the user's own objects, which models hand back.
         store.box = box

@@ -45,6 +45,10 @@ def shape_of(outputs: Sequence[str]) -> list[int]:
     return [] if len(outputs) == 1 else [len(outputs)]
 
 
+def _inputs_in(settings: dict[str, Any]) -> tuple[Any, Any]:
+    return settings["inputs"], settings.get("copula")
+
+
 class Store:
     """One connection to a study; without a path, to one in memory. Run ids count from 1, without gaps."""
 
@@ -61,7 +65,7 @@ class Store:
                 self._check_file()
                 stored = self.settings()
             with damage(self.name):
-                self.box, self._inputs = Box.from_json(stored), stored["inputs"]
+                self.box, self._inputs = Box.from_json(stored), _inputs_in(stored)
         except BaseException:
             self.close()
             raise
@@ -137,8 +141,8 @@ class Store:
             settings = self.settings()
             with damage(self.name):
                 # Another process may have edited the ranges.
-                if settings["inputs"] != self._inputs:
-                    self.box, self._inputs = Box.from_json(settings), settings["inputs"]
+                if _inputs_in(settings) != self._inputs:
+                    self.box, self._inputs = Box.from_json(settings), _inputs_in(settings)
                 width = 0 if settings["output_shape"] is None else math.prod(settings["output_shape"])
             return self._ledger.history(self.box, width)
 

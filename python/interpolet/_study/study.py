@@ -17,7 +17,7 @@ from .._base.files import FilePath
 from .._base.frames import check_same_rows
 from .._base.machine import require_memory
 from .._design.goals import goal_named
-from .._inputs.box import Bounds, Box, Range
+from .._inputs.box import Bounds, Box
 from .._inspection.table import warn_of_unseen_labels
 from .._kernels.fitted import for_lattice
 from .._kernels.kernels import Kernels
@@ -112,8 +112,8 @@ class Study:
         return f"Study({self.path!r})"
 
     @property
-    def bounds(self) -> list[Range] | dict[str, Range]:
-        """The inputs' ranges."""
+    def bounds(self) -> Any:
+        """The inputs' ranges; or a `Joint` or a `Sample`, if they depend on each other."""
         with self._open() as store:
             return store.box.bounds
 
@@ -239,7 +239,8 @@ class Study:
         """Changes ranges, or adds outputs. Runs within the new ranges are used, and the file keeps the rest.
 
         Args:
-            bounds: A dict of the ranges that change, or a list of all.
+            bounds: A dict of the ranges that change, or a list of all; dependent inputs then keep their rank
+                correlations. A `Joint` or a `Sample` replaces those too.
             outputs: Names to add. Earlier runs lack those outputs, until `tell` gives them.
 
         Raises:

@@ -2,31 +2,28 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _core
 from .._answers.allowed import Allowed
 from .._answers.condition_parser import parsed
 from .._answers.conditions import Condition
+from .._answers.dependent import conditional_means
 from .._answers.fronts import Objectives, front_of, objectives_in
 from .._answers.inference import ModelPredictor, inferred
 from .._answers.measurements import Measurements, stored_values
-from .._answers.moments import SampledMoments
 from .._answers.optima import OptimumSearch
+from .._answers.reach import ties_for
 from .._answers.remarks import Remarks
 from .._answers.results import BestFit, Front, Optimum, Probability, warn_infeasible
 from .._answers.tails import Tails
+from .._answers.under import RiskOf, outward
 from .._base import checks
 from .._base.checks import Array
 from .._base.machine import require_memory
-from .._fitting.model import FittedModel
-from .._inputs.box import Box
-from .._posterior.interface import Moments
-from .outputs import Outputs
+from .assumed import AssumedInputs
 
 # About so many samples show what a calibration rests on.
 _TYPICAL = 128
@@ -39,49 +36,15 @@ class Sobol(NamedTuple):
     total_order: Array
 
 
-class SurrogateAnswers:
+class SurrogateAnswers(AssumedInputs):
     """The part of `Surrogate` that integrates or searches its model."""
-
-    _fitted: FittedModel
-    _outputs: Outputs
-    _box: Box
-
-    @cached_property
-    def _risk(self) -> _core.FailureRisk:
-        """The model has the runs that this needs."""
-        raise NotImplementedError
-
-    @cached_property
-    def _uniform_moments(self) -> Moments:
-        """For unit coordinates that are uniform, whatever the inputs' distributions."""
-        model = self._fitted
-        return model.exact_moments() or SampledMoments(model.mean, self._box.evened(), model.error_estimate)
-
-    @cached_property
-    def _moments(self) -> Moments:
-        model, box = self._fitted, self._box
-        return (
-            self._uniform_moments if box.is_uniform else SampledMoments(model.mean, box, model.error_estimate)
-        )
-
-    @cached_property
-    def _tails(self) -> Tails:
-        return Tails(self._fitted)
-
-    @cached_property
-    def _remarks(self) -> Remarks:
-        return Remarks(self._fitted, self._risk)
-
-    def _names(self, output: int | str | None = None) -> dict[int, str]:
-        """Those of the chosen outputs, by column."""
-        labels = self._outputs.labels
-        return {column: labels[column] for column in self._outputs.chosen(output)[0]}
 
     def mean(self) -> Any:
         """The mean. Ranges count as uniform, and `Log` inputs as log-uniform.
 
-        Like every answer, it takes the inputs as independent, and gives a `DataWarning` if it rests on a
-        region without rows, on one where runs fail, or on a moment that may not exist.
+        Like every answer, it takes the inputs as independent unless they are a `Joint` or a `Sample`. It
+        gives a `DataWarning` if it rests on a region without rows, on one where runs fail, or on a moment
+        that may not exist.
 
         Returns:
             A scalar, or (k,) for k outputs.
@@ -110,7 +73,7 @@ class SurrogateAnswers:
         Raises:
             ValueError: If an input is unbounded or discrete.
         """
-        box = self._box
+        box = self._model.box
         for item in box.inputs:
             if 1 < item.count < math.inf or item.core or not item.is_bounded:
                 raise ValueError(
@@ -127,10 +90,37 @@ class SurrogateAnswers:
             `first_order` and `total_order`, of shape (n,) or (k, n). Those of a constant output are zero.
 
         Raises:
+            ValueError: If the inputs depend on each other. `shapley` serves there.
             MemoryError: As for `variance`.
         """
+        self._refuse_dependence("sobol")
         self._remarks.on_variance("sensitivity", self._names())
         return Sobol(*(part.reshape(*self._outputs.shape, -1) for part in self._moments.sobol()))
+
+    def shapley(self, output: int | str | None = None) -> Array:
+        """Each input's share of the variance, also where the inputs depend on each other.
+
+        What several inputs explain together, through an interaction or a correlation, is split evenly among
+        them. So an input without any effect of its own has a share if it is correlated with one that has.
+
+        Args:
+            output: As for `interactions`.
+
+        Returns:
+            Of shape (n,) or (k, n), and summing to one. Those of a constant output are zero.
+
+        Raises:
+            ValueError: For an unknown output.
+        """
+        columns, shape = self._outputs.chosen(output)
+        self._remarks.on_variance("sensitivity", self._names(output))
+        return self._shapley[columns].reshape(*shape, -1)
+
+    def _refuse_dependence(self, method: str) -> None:
+        if self._model.box.is_dependent:
+            raise ValueError(
+                f"{method} needs independent inputs, but these depend on each other; use shapley()"
+            )
 
     def interactions(self, *, output: int | str | None = None) -> Array:
         """The second-order Sobol indices: the share of the variance that two inputs explain only together.
@@ -142,8 +132,9 @@ class SurrogateAnswers:
             Of shape (n, n) or (k, n, n): symmetric, with zeros on the diagonal.
 
         Raises:
-            ValueError: For an unknown output.
+            ValueError: For an unknown output, or as for `sobol`.
         """
+        self._refuse_dependence("interactions")
         (columns, shape), dim = self._outputs.chosen(output), self._box.dim
         require_memory(40 * dim**2 * self._outputs.count, f"the interactions of {dim:,} inputs")
         self._remarks.on_variance("sensitivity", self._names(output))
@@ -151,6 +142,8 @@ class SurrogateAnswers:
 
     def effect(self, input: int | str, at: ArrayLike, *, output: int | str | None = None) -> Any:
         """The main effect of an input: the mean with that input held at some values.
+
+        It is the conditional mean E[y | input]: inputs that depend on this one move with it.
 
         Args:
             input: By name or index.
@@ -168,8 +161,16 @@ class SurrogateAnswers:
         x, reach = checks.finite("at", item.numbers("at", at)), item.widened(box.margin)
         if outside := x[reach.refuses(x)].ravel().tolist():
             raise ValueError(f"at: {reach.objection(outside[0])}")
-        self._remarks.on_effect(axis, item.unit(x.ravel()), self._names(output))
-        return self._moments.effect(axis, item.unit(x.ravel()))[:, columns].reshape(x.shape + shape)[()]
+        assumed = (model := self._model).box.inputs[axis]
+        unit = assumed.unit(
+            x.ravel() if self._under is None else np.clip(x.ravel(), assumed.low, assumed.high)
+        )
+        self._remarks.on_effect(axis, unit, self._names(output))
+        if self._under is None and not box.is_dependent:
+            means = self._moments.effect(axis, unit)
+        else:
+            means = conditional_means(model, axis, x.ravel())
+        return means[:, columns].reshape(x.shape + shape)[()]
 
     def quantile(self, q: ArrayLike, *, output: int | str | None = None) -> Any:
         """The values below which the output lies with the probabilities `q`.
@@ -190,8 +191,10 @@ class SurrogateAnswers:
 
         def one(level: float, column: int) -> tuple[float, Array]:
             if level in (0, 1):
-                search = OptimumSearch(Allowed(self._fitted, Condition()), column, -1 if level else 1)
-                return float(self._fitted.mean(unit := search.best().unit[None])[0, column]), unit
+                searched, bands = self._searched, ties_for(self._searched, self._model.box, [])
+                search = OptimumSearch(Allowed(searched, Condition(), bands), column, -1 if level else 1)
+                value = float(searched.mean(unit := search.best().unit[None])[0, column])
+                return value, unit if self._under is None else outward(self._model, self._points(unit))
             return self._tails.quantile(level, column)
 
         quantiles, events = (
@@ -221,8 +224,8 @@ class SurrogateAnswers:
             where: A condition as for `minimize`. With `above` or `below`, the event is that all hold.
 
         Returns:
-            Its `value`, and a 95% interval from `low` to `high` that covers the model's own error as well as
-            sampling. Each is a scalar, or (k,) for the limits of k outputs.
+            Its `value`, and a 95% interval from `low` to `high` that covers the model's own error, sampling,
+            and the size of a `Sample`. Each is a scalar, or (k,) for the limits of k outputs.
 
         Raises:
             ValueError: Without an event, if `above` is not less than `below`, or for an unknown name.
@@ -247,7 +250,7 @@ class SurrogateAnswers:
         """The least value over the box, by a global search. Data without bounds has its own range.
 
         It keeps away from failed runs, and to any linear equation that all rows satisfy, such as shares that
-        sum to one.
+        sum to one. Strongly correlated inputs keep to the band that they lie in. `under` holds some inputs.
 
         Args:
             output: As for `interactions`.
@@ -301,11 +304,11 @@ class SurrogateAnswers:
         """
         objectives = Objectives.of(*objectives_in(minimize, maximize), self._outputs.labels)
         unit = front_of(allowed := self._allowed(where), objectives)
-        unit = unit[np.argsort(self._fitted.mean(unit)[:, objectives.columns[0]], kind="stable")]
-        self._remark_on("front", objectives.columns, unit)
+        unit = unit[np.argsort(self._searched.mean(unit)[:, objectives.columns[0]], kind="stable")]
+        self._remark_on("front", objectives.columns, unit, self._search_remarks)
         if not (is_feasible := bool(allowed.is_feasible(unit).all())):
             warn_infeasible("point of the model")
-        return Front(self._points(unit), self._fitted.mean(unit)).having(feasible=is_feasible)
+        return Front(self._points(unit), self._searched.mean(unit)).having(feasible=is_feasible)
 
     def calibrate(self, measured: Any, noise: Any = None) -> BestFit:
         """The inputs at which the outputs match some measurements. Their prior is `bounds`.
@@ -327,7 +330,7 @@ class SurrogateAnswers:
         measurements = Measurements.of(
             stored_values("measured", measured), stated, outputs.shape, outputs.names
         )
-        best, unit = inferred(ModelPredictor(self._fitted, measurements))
+        best, unit = inferred(ModelPredictor(self._model, measurements))
         self._remark_on("calibration", measurements.columns[:1].tolist(), unit[:: len(unit) // _TYPICAL])
         return best
 
@@ -336,28 +339,36 @@ class SurrogateAnswers:
 
     def _allowed(self, where: Any) -> Allowed:
         equations = [tie for tie in self._remarks.coverage.ties if tie.is_equation]
-        risk = self._risk if len(self._fitted.data.failed) else None
-        return Allowed(self._fitted, self._condition(where), equations, risk)
+        model, ties = self._searched, ties_for(self._searched, self._model.box, equations)
+        risk = RiskOf(model, self._risk) if len(model.data.failed) else None
+        return Allowed(model, self._condition(where), ties, risk)
 
     def _points(self, unit: Array) -> Array:
-        return np.asarray(np.clip(self._box.from_unit(unit), *self._box.limits.T))
+        box = self._searched.box
+        return np.asarray(np.clip(box.from_unit(unit), *box.limits.T))
 
-    def _remark_on(self, answer: str, columns: list[int], unit: Array) -> None:
+    def _remark_on(
+        self, answer: str, columns: list[int], unit: Array, remarks: Remarks | None = None
+    ) -> None:
         """For one answer that rests on all these outputs, at these points."""
         names = {column: self._outputs.labels[column] for column in columns}
-        self._remarks.on_events(answer, names, {column: [unit] for column in columns})
+        (remarks or self._remarks).on_events(answer, names, {column: [unit] for column in columns})
 
     def _optimum(self, output: int | str | None, sign: int, where: Any) -> Optimum:
-        names, remarks, answer = self._names(output), self._remarks, "minimum" if sign > 0 else "maximum"
+        names, remarks, answer = (
+            self._names(output),
+            self._search_remarks,
+            "minimum" if sign > 0 else "maximum",
+        )
         allowed, shape = self._allowed(where), self._outputs.chosen(output)[1]
         found = {column: OptimumSearch(allowed, column, sign).best() for column in names}
         remarks.on_avoided(answer, [names[column] for column in names if found[column].avoids_failures])
         remarks.on_events(answer, names, {column: [best.unit[None]] for column, best in found.items()})
         unit, chosen = np.array([best.unit for best in found.values()]), (np.arange(len(names)), list(names))
-        values, is_feasible = self._fitted.mean(unit), allowed.is_feasible(unit)
+        values, is_feasible = self._searched.mean(unit), allowed.is_feasible(unit)
         if not is_feasible.all():
             warn_infeasible("point of the model")
-        fields = zip(self._points(unit), values[chosen], self._fitted.std(unit)[chosen], strict=True)
+        fields = zip(self._points(unit), values[chosen], self._searched.std(unit)[chosen], strict=True)
         outputs = {name: y.reshape(shape)[()] for name, y in zip(self._outputs.labels, values.T, strict=True)}
         feasible = is_feasible.reshape(shape) if shape else bool(is_feasible[0])
         return Optimum(*_stacked(fields, shape)).having(feasible=feasible, outputs=outputs)

@@ -1,7 +1,6 @@
 """Models from the data that people already have."""
 
 import contextlib
-import dataclasses
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -18,6 +17,7 @@ from .._fitting.model import FittedModel
 from .._fitting.screening import is_taken_as_given
 from .._grids.free import FreeSet
 from .._grids.grids import grid_of
+from .._inputs.bounds import renamed
 from .._inputs.box import Bounds, Box
 from .._inspection.table import warn_of_unseen_labels
 from .._kernels.cube import per_input
@@ -177,9 +177,7 @@ def _named_box(box: Box, names: tuple[str, ...] | None) -> Box:
     """Bounds without names take those of the columns."""
     if box.named or names is None or len(names) != box.dim:
         return box
-    return Box.of(
-        (dataclasses.replace(item, name=name) for item, name in zip(box.inputs, names, strict=True)), True
-    )
+    return Box.of(renamed(box.inputs, names), True, copula=box.copula)
 
 
 def fitted_model(

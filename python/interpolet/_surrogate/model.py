@@ -20,7 +20,7 @@ from .._base.machine import require_memory
 from .._files import suffixes
 from .._fitting.suspects import among_checks
 from .._grids.grids import Grid, point_set
-from .._inputs.box import Queries, Range
+from .._inputs.box import Queries
 from .._kernels.kernels import AnyKernel, Kernels, callables_in
 from .._kernels.stored import PickledFunctions
 from .._posterior.calibration import Checks
@@ -86,7 +86,7 @@ class Surrogate(SurrogateAnswers):
         self._hold(Contents(grid, fit_with(data, kernel, tol), outputs))
 
     def _hold(self, contents: Contents) -> None:
-        self.grid, self._fitted, self._outputs, self._record = contents
+        self.grid, self._fitted, self._outputs, self._record, self._under = contents
         self._box, self.tol = self._fitted.box, self._fitted.settings.tol
 
     @cached_property
@@ -272,9 +272,9 @@ class Surrogate(SurrogateAnswers):
         return failure_risk(self._box.to_unit(worked), self._box.to_unit(failed))
 
     @property
-    def bounds(self) -> list[Range] | dict[str, Range]:
-        """The inputs, as they were given; or the range of the data."""
-        return self._box.bounds
+    def bounds(self) -> Any:
+        """The inputs, as they were given to the fit or to `under`; or the range of the data."""
+        return (self._under or self._box).bounds
 
     @property
     def limits(self) -> Array:
@@ -460,7 +460,7 @@ class Surrogate(SurrogateAnswers):
 def contents_of(model: Surrogate) -> Contents:
     if not isinstance(model, Surrogate):
         raise TypeError(f"model must be a Surrogate, got {type(model).__name__}")
-    return Contents(model.grid, model._fitted, model._outputs, model._record)
+    return model._contents
 
 
 def assembled(contents: Contents) -> Surrogate:

@@ -11,6 +11,7 @@ from .._fitting.state import FittedState
 from .._grids.free import checked_points
 from .._grids.grids import Grid, grid_from_json, grid_to_json, lattice_of, point_set
 from .._grids.points import Arrays
+from .._inputs.box import Box
 from .._kernels.cube import per_input
 from .._kernels.kernels import Kernels, to_json
 from .._kernels.stored import from_json, with_functions
@@ -23,17 +24,26 @@ from .outputs import Outputs
 
 
 class Contents(NamedTuple):
-    """The inside of a `Surrogate`. It has a `record` if it came from a campaign."""
+    """The inside of a `Surrogate`. It has a `record` if it came from a campaign.
+
+    Its answers are `under` those inputs, if they are not the grid's own.
+    """
 
     grid: Grid
     fitted: FittedModel
     outputs: Outputs
     record: Record | None = None
+    under: Box | None = None
+
+    @property
+    def assumed(self) -> Box:
+        """The inputs that answers follow."""
+        return self.under or self.fitted.box
 
 
 def write(file: IO[bytes], contents: Contents, *, with_predictor: bool) -> None:
     """Only the Rust crate reads the predictor, so a pickle does without."""
-    (grid, model, outputs, record), given = contents, bool(contents.fitted.settings.kernels)
+    (grid, model, outputs, record, under), given = contents, bool(contents.fitted.settings.kernels)
     stored_grid, arrays = grid_to_json(grid)
     header: dict[str, Any] = {
         "grid": stored_grid,
@@ -42,6 +52,8 @@ def write(file: IO[bytes], contents: Contents, *, with_predictor: bool) -> None:
         "tol": model.settings.tol,
         "output_names": outputs.names,
     }
+    if under is not None:
+        header["under"] = under.to_json()
     if len(model.data.values):
         arrays["values"] = model.data.values.reshape(-1, *outputs.shape)
     else:
@@ -82,6 +94,9 @@ def read(file: IO[bytes], name: str, kernel: Kernels | None) -> Contents:
         stored = per_input([from_json(item) for item in header["kernels"]], grid.dim)
         data, derived, outputs = _observations(header, arrays, grid)
         tol, record = checks.fraction("tol", header["tol"]), _record(header, arrays, grid, outputs)
+        under = Box.from_json(header["under"]) if "under" in header else None
+        if under and (under.names, under.label_counts) != (data.box.names, data.box.label_counts):
+            raise ValueError("its answers are under other inputs than it has")
         if "learnt" in header:
             state, given = state_file.from_file(header, arrays, data.box), header["learnt"]["given"]
             state_file.check_against(state, data)
@@ -91,7 +106,7 @@ def read(file: IO[bytes], name: str, kernel: Kernels | None) -> Contents:
             state = FittedState(Selection.shared(hyper, outputs.count), derived=derived)
             lattice_of(grid)
     kernels = with_functions(stored, None if kernel is None else per_input(kernel, grid.dim), name)
-    return Contents(grid, state.model(data, Settings(kernels if given else (), tol)), outputs, record)
+    return Contents(grid, state.model(data, Settings(kernels if given else (), tol)), outputs, record, under)
 
 
 def _observations(header: dict[str, Any], arrays: Arrays, grid: Grid) -> tuple[Observations, Arrays, Outputs]:

@@ -17,10 +17,12 @@ from ..._answers.conditions import Condition
 from ..._answers.fronts import column_of
 from ..._answers.results import Probability
 from ..._answers.subsets import subset_sample
+from ..._answers.tails import Tails
 from ..._base import checks
 from ..._base.checks import Array
 from ..._inputs.distributions import below, scores_of
 from ..._surrogate.answers import limits_of
+from ..._surrogate.model import contents_of
 from ..aiming import Proposal, Question, Steering
 from ..emulator import Emulator
 from ..improvement import MOST_ROWS, margins_of
@@ -97,7 +99,7 @@ class Boundary(Question):
     def spread_out(self, problem: Problem, probabilities: Array) -> Array:
         """Out in the tails, where small probabilities are decided."""
         box = problem.box
-        has_tails = box.continuous & [not item.is_uniform for item in box.inputs]
+        has_tails = box.has_tails
         stretch = 1 + (_STRETCH - 1) * max(int(has_tails.sum()), 1) ** -0.25
         return box.drawn(np.where(has_tails, below(stretch * scores_of(probabilities)), probabilities))
 
@@ -138,8 +140,12 @@ class Boundary(Question):
             event.believe(candidates.pending[-1:])
 
     def remaining(self, results: Results) -> tuple[float, int]:
-        """The interval's width, over the value."""
-        value, low, high = self.answer(results)
+        """The interval's width, over the value. No run narrows the part that is due to a sample's size."""
+        if results.problem.box.is_sampled:
+            tails = Tails(contents_of(results.model()).fitted, allows_for_size=False)
+            value, low, high = tails.probability(self._event(results.problem))[0]
+        else:
+            value, low, high = self.answer(results)
         return (high - low) / value if value else math.inf, 0
 
     def answer(self, results: Results) -> Probability:
