@@ -55,7 +55,7 @@ class Plane(NamedTuple):
 
 def plane_of(answered: Answered, counts: tuple[int, int]) -> Plane:
     box, model, condition = answered.box, answered.model(), answered.condition()
-    low, below, middle, above, high = box.drawn(
+    low, below, middle, above, high = box.quantiles(
         np.outer([_TAIL, 0.16, 0.5, 0.84, 1 - _TAIL], np.ones(box.dim))
     )
     typical = tails_of(model).probability(condition)[1]
@@ -76,7 +76,7 @@ def plane_of(answered: Answered, counts: tuple[int, int]) -> Plane:
     grids = np.meshgrid(*lines)
     points = np.tile(centre, (grids[0].size, 1))
     points[:, axes] = np.column_stack([grid.ravel() for grid in grids])
-    points = np.clip(points, *box.limits.T)
+    points = np.clip(points, *model.limits.T)
     values, std = (np.reshape(answer(points), (len(points), -1)) for answer in (model, model.std))
     condition = condition.scaled_to(points, values)
     margins, bars = condition.margins(points, values), condition.stds(points, values, 2 * std)

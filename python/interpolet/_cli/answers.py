@@ -98,9 +98,14 @@ def of_study(study: Snapshot, along: Along | None, model: Surrogate | None = Non
 
 
 def stored(study: Study, model: Surrogate | None = None) -> Answered | None:
-    """To the study's own question, if it has one. Too few runs for an answer are no error."""
+    """To the study's own question, if it has one. Too few runs for an answer are no error.
+
+    The runs cannot answer for other inputs than the study's, so a `model` under such inputs does.
+    """
     if not isinstance((now := snapshot(study)).goal, Question):
         return None
+    if model is not None and contents_of(model).under:
+        return of_model(now.goal, model, along_of(study))
     try:
         return of_study(now, along_of(study), model)
     except ValueError as error:
@@ -113,7 +118,7 @@ def of_model(goal: Goal, model: Surrogate, along: Along | None = None) -> Answer
     options, contents = goal.to_json(), contents_of(model)
     with _in_the_shell_s_words():
         answer = getattr(model, options.pop("name"))(**options)
-    box, outputs = contents.fitted.box, contents.outputs
+    box, outputs = contents.assumed, contents.outputs
     runs = Runs(np.empty(0, np.int64), np.empty((0, box.dim)), np.empty((0, outputs.count)))
     return Answered(goal, answer, box, outputs, along, runs, lambda: model)
 

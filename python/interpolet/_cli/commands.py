@@ -37,8 +37,9 @@ from .._study.study import (
     suspects_of,
 )
 from .._study.suspects import NOTABLE
-from . import answers
+from . import answers, dependence
 from .answer_text import show_answer
+from .assumptions import relation
 from .long_tables import read_long
 from .questions import goal_of, in_words
 from .streams import (
@@ -62,12 +63,15 @@ _REASON = 400  # the most characters of a failed run's reason
 
 
 def init(args: Namespace) -> None:
+    bounds = dependence.bounds_of(args)
     if args.along:
-        study = study_of_curves(args.study, dict(args.input), args.output, args.along, args.design)
+        study = study_of_curves(args.study, bounds, args.output, args.along, args.design)
     else:
-        study = Study(args.study, bounds=dict(args.input), outputs=args.output, design=args.design)
+        study = Study(args.study, bounds=bounds, outputs=args.output, design=args.design)
     say(f"{args.study}: {len(study.bounds)} input(s), {len(args.output)} output(s), {_summary(study)}")
-    say_inputs(box_of(study))
+    say_inputs(box := box_of(study))
+    if box.copula:
+        say(f"the inputs are taken as {relation(box)}")
     if along := along_of(study):
         say(f"each output is a curve, at {along}")
 

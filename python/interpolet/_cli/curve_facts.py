@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._answers.under import ModelUnder
 from .._base.checks import Array
 from .._base.curves import Curve
 from .._posterior.points import sobol_points
 from .._surrogate.model import Surrogate, contents_of
+from .sensitivity import indices_of
 from .wording import percent
 
 # Those of a curve's band.
@@ -21,12 +23,15 @@ def facts_of(model: Surrogate, curves: dict[str, Curve], axis: str) -> dict[str,
     """By curve. A list has a number for each place; any other number is over the whole curve."""
     if not curves:
         return {}
-    box = contents_of(model).fitted.box
+    box = contents_of(model).assumed
     errors, noise, means, variances = map(
         np.ravel, (model.error_estimate, model.noise, model.mean(), model.variance())
     )
-    first, total = (indices.reshape(len(means), -1) for indices in model.sobol())
-    sample = contents_of(model).fitted.mean(box.drawn(sobol_points(box.dim, _SAMPLE)))
+    by_key = indices_of(model)
+    fitted = contents_of(model).fitted
+    sample = (fitted if box is fitted.box else ModelUnder.of(fitted, box)).mean(
+        box.drawn(sobol_points(box.dim, _SAMPLE))
+    )
 
     def over_curve(indices: Array, columns: list[int]) -> dict[str, float]:
         """Each place counts by its variance."""
@@ -44,8 +49,7 @@ def facts_of(model: Surrogate, curves: dict[str, Curve], axis: str) -> dict[str,
             "quantiles": dict(
                 zip(map(str, BAND), np.quantile(sample[:, columns], BAND, axis=0).tolist(), strict=True)
             ),
-            "first_order": over_curve(first, columns),
-            "total_order": over_curve(total, columns),
+            **{key: over_curve(indices, columns) for key, indices in by_key.items()},
         }
         for name, (columns, places) in curves.items()
     }

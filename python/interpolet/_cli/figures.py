@@ -12,6 +12,7 @@ from .._errors import optional
 from .._inputs.ticks import as_text, label_input, plotted
 from .._surrogate.answers import tails_of
 from .._surrogate.model import Surrogate, contents_of
+from .sensitivity import index_name, indices_of, overall
 
 _A_ROW = 3  # panels in a row
 _EFFECT_POINTS = 25  # points along a main effect
@@ -99,13 +100,11 @@ def curve(model: Surrogate, name: str, columns: list[int], facts: dict[str, Any]
     left.legend(fontsize="small")
 
     spreads = np.sqrt(np.ravel(model.variance())[columns])
-    totals = np.where(
-        spreads[:, None] > 0, model.sobol().total_order.reshape(-1, model.grid.dim)[columns], np.nan
-    )
-    axes = np.argsort([-index for index in facts["total_order"].values()], kind="stable")[:_LINES]
+    totals = np.where(spreads[:, None] > 0, overall(indices_of(model))[columns], np.nan)
+    axes = np.argsort([-index for index in overall(facts).values()], kind="stable")[:_LINES]
     lines = middle.plot(places, totals[:, axes])
     middle.legend(lines, [as_text(model.grid.names[axis]) for axis in axes], fontsize="small")
-    middle.set(title="Which inputs matter", ylabel="total Sobol index", ylim=(0, None))
+    middle.set(title="Which inputs matter", ylabel=index_name(model), ylim=(0, None))
 
     right.plot(places, np.ravel(model.error_estimate)[columns])
     right.set(title="The model's error", ylabel="estimated RMS error", ylim=(0, None))

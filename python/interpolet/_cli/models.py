@@ -143,7 +143,7 @@ def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
     table = without_unused_runs(table, slice(len(args.outputs)))
     if not len(table.values):
         raise ValueError(f"{table.name} has no rows of results under its header")
-    table = _without_row_names(table, names, hint)
+    table = without_row_names(table, names, hint)
     columns = [at for at, name in enumerate(table.labels) if at >= len(args.outputs) and name != args.noise]
     gaps = np.isnan(table.values).sum(axis=0)
     are_few = gaps <= max(1, _MOST_GAPS * len(table.values))
@@ -158,7 +158,7 @@ def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
     return table
 
 
-def _without_row_names(table: Table, named: list[str], hint: str) -> Table:
+def without_row_names(table: Table, named: list[str], hint: str) -> Table:
     """Of the columns that the user has not `named`."""
     kept = []
     for at, name in enumerate(table.labels):

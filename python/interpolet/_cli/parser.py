@@ -14,7 +14,7 @@ from .._base import checks
 from .._errors import PrecisionError, SimulationError
 from .._files import suffixes
 from .._posterior.history import Design
-from . import commands, models, questions, ranges, report, summary
+from . import commands, dependence, models, questions, ranges, report, summary
 from .streams import refuse_overwriting, say
 
 # These get one line. Any other error is a bug, and keeps its traceback.
@@ -211,11 +211,11 @@ def _add_init(subcommands: _Subcommands) -> None:
         type=ranges.named_range,
         nargs="+",
         action="extend",
-        required=True,
         metavar="NAME=RANGE",
         help=f"an input; RANGE is {ranges.SPELLINGS}",
     )
     init.add_argument("--output", nargs="+", action="extend", required=True, metavar="NAME", help="an output")
+    dependence.add_init_flags(init)
     init.add_argument(
         "--along",
         type=ranges.along,
@@ -324,12 +324,14 @@ def _add_summaries(subcommands: _Subcommands) -> None:
         "summary", summary.command, "give the answer, the error, moments, Sobol indices and optima", "source"
     )
     facts.add_argument("--json", action="store_true", help="print JSON")
+    dependence.add_under_flags(facts)
     questions.add_flags(
         facts, "It is answered and not kept. With none of these, the study's own is answered."
     )
     page = subcommands.add("report", report.command, "write one self-contained HTML page", "source")
     page.add_argument("-o", "--output", required=True, metavar="FILE.html")
     page.set_defaults(writes=suffixes.PAGE)
+    dependence.add_under_flags(page)
 
 
 def _add_showcases(subcommands: _Subcommands) -> None:
@@ -378,6 +380,8 @@ def _parse(words: list[str]) -> argparse.Namespace:
     args.command = words[split + 1 :]
     if args.action is commands.run and not args.command:
         parser.error("run needs a command after --")
+    if args.action is commands.init and not (args.input or args.sample):
+        parser.error("init needs --input or --sample")
     if args.action is commands.edit and not (args.input or args.outputs):
         parser.error("edit needs --input or --output")
     if args.action in (commands.init, commands.edit) and len(dict(args.input or ())) < len(args.input or ()):
@@ -396,6 +400,7 @@ def _check_target(args: argparse.Namespace) -> None:
     if "writes" in args and args.output:
         source = next((vars(args)[name] for name in ("study", "source", "file") if name in args), "-")
         refuse_overwriting(source, args.output)
+        refuse_overwriting(getattr(args, "under", None) or "-", args.output)
         suffixes.check(args.output, args.writes)
     if args.action is commands.init and not os.path.exists(args.study):
         suffixes.check(args.study, suffixes.STUDY)

@@ -24,8 +24,10 @@ from .._surrogate.model import Surrogate, contents_of
 from . import answer_figures, answers, figures, summary
 from .answer_text import front_table, headline, lines
 from .answers import Answered
-from .assumptions import INDEPENDENT, assumed, gathered_remarks
+from .assumptions import assumed, gathered_remarks, relation
+from .dependence import under_flags
 from .models import open_model
+from .sensitivity import index_name, indices_name, indices_of, overall
 from .streams import write
 from .wording import percent, spelled
 
@@ -54,27 +56,29 @@ img { max-width: 100% }
 
 def command(args: Namespace) -> None:
     model, study = open_model(args.source)
-    write(args, page(model, Path(args.source).name, study).encode(errors="replace"))
+    model, remarks = under_flags(args, model)
+    write(args, page(model, Path(args.source).name, study, remarks).encode(errors="replace"))
 
 
-def page(model: Surrogate, title: str, study: Study | None = None) -> str:
+def page(model: Surrogate, title: str, study: Study | None = None, earlier: Sequence[str] = ()) -> str:
+    """The `earlier` warnings come before those of its own answers."""
     optional("matplotlib.figure", "plot")
     names = contents_of(model).outputs.labels
     groups = grouped(names, summary.curves_of(model, study)[0])
     with gathered_remarks() as remarks:
         lead = _answer(answered) if study and (answered := answers.stored(study, model)) else []
         facts = summary.sections_of(model, study, _OUTPUTS)
-        totals = model.sobol().total_order.reshape(len(names), -1)
+        totals = overall(indices_of(model))
         verdicts, sections = _verdicts(model, totals, groups), _sections(model, facts, totals, groups)
-    remarks += summary.aimed_runs(study)
+    remarks = [*earlier, *remarks, *summary.aimed_runs(study)]
     counts = study.counts() if study else {"finished": summary.run_count(model), "failed": len(model.failed)}
     runs = ", ".join(f"{count:,} {state}" for state, count in counts.items())
     parts = [
         f"<h1>{escape(title)}</h1>",
         *lead,
         f"<p>{model.grid.dim} input(s), {len(groups):,} output(s). Runs: {runs}.</p>",
-        f"<p>The answers take the inputs as {INDEPENDENT}, each with its distribution under "
-        '<a href="#inputs">Inputs</a>. A plain range counts as uniform.</p>',
+        f"<p>The answers take the inputs as {escape(relation(contents_of(model).assumed))}, "
+        'each with its distribution under <a href="#inputs">Inputs</a>. A plain range counts as uniform.</p>',
         *(f'<p class="warning">{escape(remark)}</p>' for remark in remarks),
         *verdicts,
         *sections,
@@ -179,13 +183,13 @@ def _leaders(names: Sequence[str], totals: Array) -> str:
 def _sections(
     model: Surrogate, facts: dict[str, dict[str, Any]], totals: Array, groups: dict[str, list[int]]
 ) -> list[str]:
-    varying, parts = [not item.is_fixed for item in contents_of(model).fitted.box.inputs], list[str]()
+    varying, parts = [not item.is_fixed for item in contents_of(model).assumed.inputs], list[str]()
     for name, output_facts in facts.items():
         if "places" in output_facts:
             figure = figures.curve(model, name, groups[name], output_facts)
             parts += [
                 f"<h2>{escape(name)}</h2>",
-                _image(figure, "The curve, its Sobol indices and its error"),
+                _image(figure, f"The curve, its {indices_name(model)} and its error"),
             ]
             continue
         [output] = groups[name]
@@ -210,23 +214,36 @@ def _section(model: Surrogate, output: int, facts: dict[str, Any], shown: list[i
         (key.title(), f"{best['value']:.6g}", f"{best['std']:.2g}", spelled(best["x"]))
         for key, best in ((key, facts[key]) for key in ("minimum", "maximum"))
     ]
-    pairs = [
-        (" with ".join(pair["inputs"]), f"{pair['index']:.1%}") for pair in facts["interactions"][:_SLICES]
-    ]
+    given = ", which move with this one" * ("shapley" in facts)
     return [
-        _image(figures.overview(model, output), "Accuracy, Sobol indices and the distribution"),
+        _image(figures.overview(model, output), f"Accuracy, {indices_name(model)} and the distribution"),
         "<h3>Quantiles and optima</h3>",
         _distributions(facts),
         _table(("Optimum", "Value", "Its std", "At"), optima),
         "<h3>Main effects</h3>",
         _image(figures.main_effects(model, output, shown), "Main effects and slices"),
-        _note("A main effect is the mean over the other inputs. The prediction holds them at their medians."),
-        "<h3>Interactions</h3>",
-        _table(("Inputs", "Share of the variance"), pairs)
-        if pairs
-        else "<p>No two inputs interact notably.</p>",
+        _note(
+            f"A main effect is the mean over the other inputs{given}. "
+            "The prediction holds them at their medians."
+        ),
+        *_interactions(facts),
         _image(figures.details(model, output, shown), "Contours and convergence"),
     ]
+
+
+def _interactions(facts: dict[str, Any]) -> list[str]:
+    if "shapley" in facts:
+        return [
+            _note(
+                "The inputs depend on each other, so their shares of the variance are Shapley effects. Those "
+                "split what several inputs explain together evenly among them, and sum to one."
+            )
+        ]
+    pairs = [
+        (" with ".join(pair["inputs"]), f"{pair['index']:.1%}") for pair in facts["interactions"][:_SLICES]
+    ]
+    table = _table(("Inputs", "Share of the variance"), pairs)
+    return ["<h3>Interactions</h3>", table if pairs else "<p>No two inputs interact notably.</p>"]
 
 
 def _inputs(model: Surrogate, totals: Array) -> str:
@@ -238,10 +255,10 @@ def _inputs(model: Surrogate, totals: Array) -> str:
             model.grid.levels[axis],
             summary_of(model.kernels[axis]),
         )
-        for axis, (name, distribution) in enumerate(assumed(contents_of(model).fitted.box).items())
+        for axis, (name, distribution) in enumerate(assumed(contents_of(model).assumed).items())
     ]
     return _table(
-        ("Input", "Assumed distribution", "Largest total Sobol index", "Finest level", "Kernel"), rows
+        ("Input", "Assumed distribution", f"Largest {index_name(model)}", "Finest level", "Kernel"), rows
     )
 
 

@@ -19,9 +19,11 @@ from .._surrogate.model import Surrogate, contents_of
 from . import answers, curve_facts
 from .answer_text import show_answer
 from .answers import Answered
-from .assumptions import INDEPENDENT, assumed, gathered_remarks
+from .assumptions import assumed, assumptions_of, gathered_remarks, relation
+from .dependence import under_flags
 from .models import open_model
 from .questions import goal_of
+from .sensitivity import indices_of, overall
 from .sketches import show_sketch
 from .streams import show
 from .wording import percent, show_lines, spelled
@@ -29,7 +31,7 @@ from .wording import percent, show_lines, spelled
 PROBABILITIES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _LISTED = 12  # the most outputs, and the most inputs, that text lists
 _PAIRS = 5  # the most interactions that text lists
-_NEGLIGIBLE = 5e-4  # a Sobol index up to this is not listed
+_NEGLIGIBLE = 5e-4  # an index up to this is not listed
 
 
 def facts_of(model: Surrogate, outputs: Sequence[int]) -> dict[str, dict[str, Any]]:
@@ -39,21 +41,24 @@ def facts_of(model: Surrogate, outputs: Sequence[int]) -> dict[str, dict[str, An
     box, labels = contents_of(model).fitted.box, contents_of(model).outputs.labels
     columns = {"error_estimate": model.error_estimate, "noise": model.noise, "mean": model.mean()}
     columns |= {"standard_deviation": np.sqrt(model.variance())}
-    first, total = (indices.reshape(len(labels), -1).tolist() for indices in model.sobol())
-    pairs, facts = model.interactions().reshape(len(labels), box.dim, box.dim), {}
+    indices, facts = indices_of(model), {}
+    pairs = None if "shapley" in indices else model.interactions().reshape(len(labels), box.dim, box.dim)
     for output in outputs:
         entry: dict[str, Any] = {key: float(np.ravel(column)[output]) for key, column in columns.items()}
         entry["quantiles"] = dict(
             zip(map(str, PROBABILITIES), model.quantile(PROBABILITIES, output=output).tolist(), strict=True)
         )
-        entry["first_order"], entry["total_order"] = (
-            dict(zip(box.names, part[output], strict=True)) for part in (first, total)
-        )
-        notable = ((pairs[output, i, j], i, j) for i, j in np.argwhere(np.triu(pairs[output]) > _NEGLIGIBLE))
-        entry["interactions"] = [
-            {"inputs": [box.names[i], box.names[j]], "index": float(index)}
-            for index, i, j in sorted(notable, reverse=True)
-        ]
+        entry |= {
+            key: dict(zip(box.names, part[output].tolist(), strict=True)) for key, part in indices.items()
+        }
+        if pairs is not None:
+            notable = (
+                (pairs[output, i, j], i, j) for i, j in np.argwhere(np.triu(pairs[output]) > _NEGLIGIBLE)
+            )
+            entry["interactions"] = [
+                {"inputs": [box.names[i], box.names[j]], "index": float(index)}
+                for index, i, j in sorted(notable, reverse=True)
+            ]
         for key, best in (
             ("minimum", model.minimize(output=output)),
             ("maximum", model.maximize(output=output)),
@@ -104,8 +109,8 @@ def _answers(args: Namespace, model: Surrogate, study: Study | None) -> list[Ans
         return [answered] if study and (answered := answers.stored(study, model)) else []
     if not isinstance(goal, Question):
         return []
-    if study is None:
-        return [answers.of_model(goal, model)]
+    if study is None or contents.under:
+        return [answers.of_model(goal, model, along)]
     of_runs = answers.of_study((now := snapshot(study))._replace(goal=goal), along, model)
     if not isinstance(goal, Minimum) or goal == now.goal:
         return [of_runs]
@@ -114,12 +119,13 @@ def _answers(args: Namespace, model: Surrogate, study: Study | None) -> list[Ans
 
 def command(args: Namespace) -> None:
     model, study = open_model(args.source)
+    model, of_flags = under_flags(args, model)
     with gathered_remarks() as remarks:
         answered = _answers(args, model, study)
         sections = sections_of(model, study, None if args.json else _LISTED)
         if args.json:
             content = _content(model, study, sections, answered)
-    remarks += aimed_runs(study)
+    remarks = of_flags + remarks + aimed_runs(study)
     if args.json:
         print(json.dumps(_finite(content | {"warnings": remarks})))
         return
@@ -164,7 +170,7 @@ def _content(
         name: outputs[name] for name in contents_of(model).outputs.labels if name in outputs
     }
     content |= {"curves": {name: sections[name] for name in curves}} if curves else {}
-    return content | {"assumes": {"independent": True, "distributions": assumed(box)}}
+    return content | {"assumes": assumptions_of(contents_of(model).assumed)}
 
 
 def _show_answers(answered: Answered, predicted: Answered | None = None) -> None:
@@ -179,10 +185,12 @@ def _show_answers(answered: Answered, predicted: Answered | None = None) -> None
 
 
 def _show_inputs(model: Surrogate, outputs: int) -> None:
-    box = contents_of(model).fitted.box
+    box = contents_of(model).assumed
     show(f"{run_count(model):,} runs, {box.dim} input(s), {outputs:,} output(s)")
     show(
-        f"The answers take the inputs as {INDEPENDENT}:" if box.dim > 1 else "The answers take the input as:"
+        f"The answers take the inputs as {relation(box)}:"
+        if box.dim > 1
+        else "The answers take the input as:"
     )
     for name, distribution in list(assumed(box).items())[:_LISTED]:
         show(f"{name}: {distribution}", lead="  ")
@@ -215,10 +223,11 @@ def _lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "the rows' own", f"mean {_moments(facts['rows'])}"
         yield "", _quantiles(facts["rows"])
     for place, (name, total) in enumerate(ranked(facts)[:_LISTED]):
-        yield "matters" * (not place), f"{total:.1%} {name} ({facts['first_order'][name]:.1%} alone)"
+        kind = "Shapley effect" if "shapley" in facts else f"{facts['first_order'][name]:.1%} alone"
+        yield "matters" * (not place), f"{total:.1%} {name} ({kind})"
     if "places" in facts:
         return
-    for place, pair in enumerate(facts["interactions"][:_PAIRS]):
+    for place, pair in enumerate(facts.get("interactions", [])[:_PAIRS]):
         yield "interactions" * (not place), f"{pair['index']:.1%} {' with '.join(pair['inputs'])}"
     for key in ("minimum", "maximum"):
         yield key, f"{facts[key]['value']:.6g} (std {facts[key]['std']:.2g}) at {spelled(facts[key]['x'])}"
@@ -233,9 +242,9 @@ def _quantiles(facts: dict[str, Any]) -> str:
 
 
 def ranked(facts: dict[str, Any]) -> list[tuple[str, float]]:
-    """The inputs that matter, with their total indices, the largest first."""
+    """The inputs that matter, with their total indices or Shapley effects, the largest first."""
     return sorted(
-        (item for item in facts["total_order"].items() if item[1] > _NEGLIGIBLE), key=lambda item: -item[1]
+        (item for item in overall(facts).items() if item[1] > _NEGLIGIBLE), key=lambda item: -item[1]
     )
 
 
