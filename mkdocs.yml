@@ -6,6 +6,7 @@ theme:
 nav:
   - Start: index.md
   - guide.md
+  - dependent-inputs.md
   - questions.md
   - command-line.md
   - method.md
