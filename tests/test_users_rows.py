@@ -285,3 +285,10 @@ def test_among_a_million_rows_chance_alone_raises_no_doubt():
     scores = stats.norm.ppf((np.arange(1_000_000) + 0.5) / 1e6)[:, None]
     scores[[0, 1]] = [[5.5], [9]]
     assert np.flatnonzero(doubtful(scores)).tolist() == [1]
+
+
+@pytest.mark.slow
+def test_an_exact_plane_has_no_wild_value():
+    covariance = [[1, 0.8, 0.5], [0.8, 1, 0.6], [0.5, 0.6, 1]]
+    x = np.random.default_rng(3).multivariate_normal([0, 0, 0], covariance, 200) * [1, 2, 0.5]
+    assert ip.fit_data(x, x @ [1, 1, -1]).suspects.tolist() == []

@@ -28,6 +28,8 @@ _FEW_ROWS = 400
 _WILD_GAIN = 6.0
 # Of so many outputs, a value must also be off by this share of the spread to be worth another search.
 _WORTH_A_SEARCH = 0.1
+# Of any, by this share. Less may be the rounding of a dense process, which is largest at the outermost rows.
+_ROUNDING = 1e-4
 # An output is not screened if one value fills this share of its rows.
 _PLATEAU = 0.5
 # The noise's profile and the kernel are learnt in turn this often.
@@ -176,8 +178,7 @@ def _by_second_look(trial: _Trial) -> Mask:
     """Further wild values, under the same hyperparameters. Without them, their neighbours are cleared."""
     data, left_out = trial.data, _wild_in(trial.data)
     further = doubtful(trial.scores()) & ~left_out
-    if data.outputs > _MOST_PROFILED:
-        further &= np.abs(trial.residuals()) > _WORTH_A_SEARCH
+    further &= np.abs(trial.residuals()) > (_WORTH_A_SEARCH if data.outputs > _MOST_PROFILED else _ROUNDING)
     if not further.any():
         return further
     candidates = further | left_out
