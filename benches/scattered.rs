@@ -4,6 +4,10 @@
 
 #[path = "../src/base/mod.rs"]
 mod base;
+#[path = "../src/grid/mod.rs"]
+mod grid;
+#[path = "../src/interpolets.rs"]
+mod interpolets;
 #[path = "../src/kernel/mod.rs"]
 mod kernel;
 #[path = "../src/posterior/mod.rs"]

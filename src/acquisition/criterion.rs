@@ -18,6 +18,8 @@ const LEAST_VARIANCE: f64 = 1e-16;
 /// An objective or a margin: the process's mean plus `offset`, with its standard deviation times `amplitude`.
 pub(crate) struct Emulator {
     pub process: Arc<Dense>,
+    /// Another process, whose mean is added and counts as exact.
+    pub trend: Option<Arc<Dense>>,
     pub offset: f64,
     pub amplitude: f64,
 }
@@ -28,14 +30,22 @@ impl Emulator {
     }
 
     fn normals(&self, x: &[f64]) -> Result<Vec<Normal>> {
-        let means = self.process.answer(Question::Mean, x)?;
+        let mut means = self.process.answer(Question::Mean, x)?;
+        if let Some(trend) = &self.trend {
+            means.iter_mut().zip(trend.answer(Question::Mean, x)?).for_each(|(mean, added)| *mean += added);
+        }
         let variances = self.process.answer(Question::Variance, x)?;
         Ok(means.into_iter().zip(variances).map(|(mean, variance)| self.normal(mean, variance)).collect())
     }
 
     /// At one point; and the derivatives of both parameters along each input.
     pub fn with_gradient(&self, x: &[f64]) -> Result<(Normal, Vec<Normal>)> {
-        let at = self.process.marginal(x)?;
+        let mut at = self.process.marginal(x)?;
+        if let Some(trend) = &self.trend {
+            at.mean += trend.answer(Question::Mean, x)?[0];
+            let slopes = at.mean_gradient.iter_mut().zip(trend.answer(Question::Gradient, x)?);
+            slopes.for_each(|(slope, added)| *slope += added);
+        }
         let normal = self.normal(at.mean, at.variance);
         let by_variance =
             if at.variance > LEAST_VARIANCE { 0.5 * self.amplitude.powi(2) / normal.std } else { 0.0 };

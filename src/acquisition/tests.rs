@@ -23,7 +23,7 @@ fn emulator(f: fn(f64, f64) -> f64, offset: f64) -> Emulator {
     let kernel = Learnt::new(&[0.5, -1.0], vec![0, 0], vec![(2.5, 1.0, vec![4.0, 3.0], None)]).unwrap();
     let data = Data { points: &points, values: &values, noise: &[1e-6; 9] };
     let process = Arc::new(Dense::fit(Arc::new(kernel), data, Trend::Constant).unwrap());
-    Emulator { process, offset, amplitude: 0.7 }
+    Emulator { process, trend: None, offset, amplitude: 0.7 }
 }
 
 /// The front is the point (0, 0), and the reference (1, 1).

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::file::{Entry, damaged, ensure};
+use super::informed;
 use super::kernels::{Stored, axes_of, composite, covariance};
+use super::parts::{self, amplitudes, rows};
 use crate::base::column_ranges;
 use crate::base::error::Result;
 use crate::grid::Budget;
@@ -17,10 +19,8 @@ use crate::scattered::process::{Data, Process};
 use crate::scattered::trend;
 use crate::sparse::lattice::Lattice;
 use crate::sparse::posterior::{Diffuse, GridPosterior, Source};
-use crate::table::basis::Basis;
 use crate::table::kronecker::KroneckerPosterior;
 use crate::table::posterior::{AxisError, SplinePosterior};
-use crate::table::spline::Spline;
 use crate::vecchia::{self, Solver};
 
 /// Far more inducing points or neighbours than any model has. The work grows with their square.
@@ -30,13 +30,22 @@ const MOST_NODES: usize = 1 << 14;
 /// Refinement opens no block of more points than this for one run.
 const SLOTS_EACH: usize = 1 << 13;
 
-pub(super) fn posterior(stored: Entry, dim: usize) -> Result<Arc<dyn Posterior>> {
+/// `coarse` is the file's coarse model, on the same unit cube.
+pub(super) fn posterior(
+    stored: Entry,
+    dim: usize,
+    coarse: Option<&Arc<dyn Posterior>>,
+) -> Result<Arc<dyn Posterior>> {
     // Format 2 names only the kinds of table.
     let unnamed = if stored.get("stages").present().is_some() { "process" } else { "grid" };
     match stored.get("kind").present().map_or(Ok(unnamed), Entry::text)? {
         "grid" => diffuse_grid(stored, dim),
         "process" => standardised(stored, dim, processes),
         "holed process" => standardised(stored, dim, holed_process),
+        "corrected process" => standardised(stored, dim, |stored, dim, spreads| {
+            informed::corrected(stored, dim, spreads, coarse)
+        }),
+        "process with derivatives" => standardised(stored, dim, informed::with_derivatives),
         "field" => standardised(stored, dim, field),
         "spline" => standardised(stored, dim, spline_table),
         "kernel table" => standardised(stored, dim, kernel_table),
@@ -44,19 +53,16 @@ pub(super) fn posterior(stored: Entry, dim: usize) -> Result<Arc<dyn Posterior>>
     }
 }
 
-/// Reads a posterior of standardised outputs, given the number of inputs and each output's spread.
-type Reader = fn(Entry, usize, &[f64]) -> Result<Arc<dyn Posterior>>;
-
-fn standardised(stored: Entry, dim: usize, read: Reader) -> Result<Arc<dyn Posterior>> {
+/// `read` gives a posterior of standardised outputs, from the number of inputs and each output's spread.
+fn standardised(
+    stored: Entry,
+    dim: usize,
+    read: impl Fn(Entry, usize, &[f64]) -> Result<Arc<dyn Posterior>>,
+) -> Result<Arc<dyn Posterior>> {
     let centres = stored.get("centres").rows(1)?;
     ensure(!centres.is_empty(), "it has no outputs")?;
     let spreads = stored.get("spreads").array(centres.len())?;
     Ok(Arc::new(Rescaled { inner: read(stored, dim, &spreads)?, centres, spreads }))
-}
-
-fn amplitudes(stored: Entry, spreads: &[f64]) -> Result<Vec<f64>> {
-    let amplitudes = stored.get("amplitudes").array(spreads.len())?;
-    Ok(amplitudes.iter().zip(spreads).map(|(amplitude, spread)| amplitude / spread).collect())
 }
 
 fn warped(inner: impl Posterior + 'static, stored: Entry) -> Result<Arc<dyn Posterior>> {
@@ -140,17 +146,6 @@ fn trend_of(stored: Entry) -> Trend {
     if stored.get("constant").is_true() { Trend::Constant } else { Trend::Zero }
 }
 
-/// The points, the values and the noise.
-fn rows(stored: Entry, dim: usize, outputs: usize) -> Result<[Vec<f64>; 3]> {
-    let noise = stored.get("noise").rows(1)?;
-    ensure(!noise.is_empty(), "a process has no rows")?;
-    Ok([
-        stored.get("points").array(noise.len() * dim)?,
-        stored.get("values").array(noise.len() * outputs)?,
-        noise,
-    ])
-}
-
 fn field(stored: Entry, dim: usize, spreads: &[f64]) -> Result<Arc<dyn Posterior>> {
     let (kernel, [points, values, noise]) =
         (composite(stored.get("kernel"), dim)?, rows(stored, dim, spreads.len())?);
@@ -193,8 +188,7 @@ fn process(stored: Entry, dim: usize, outputs: usize) -> Result<Arc<dyn Process>
 
 fn spline_table(stored: Entry, dim: usize, spreads: &[f64]) -> Result<Arc<dyn Posterior>> {
     let spline = |entry: Entry, width: usize| {
-        let basis = |axis: Entry| Basis::splines(axis.get("degree").count()?, &axis.get("knots").rows(1)?);
-        let spline = Spline::new(entry.get("bases").each(dim, basis)?, entry.get("coefficients").rows(1)?)?;
+        let spline = parts::spline(entry, dim)?;
         ensure(spline.outputs() == width * spreads.len(), "a spline has other outputs").map(|()| spline)
     };
     let degrees = stored.get("spline").get("bases").each(dim, |axis| axis.get("degree").count())?;

@@ -7,7 +7,9 @@ use crate::base::error::{Error, Result};
 
 const MAGIC: &[u8] = b"\x89IPOLET\n";
 const VERSION: u32 = 3;
-/// Arrays whose names end so hold 32-bit integers, and all others doubles.
+/// Arrays whose names end so hold bytes.
+const BYTES: &str = "bytes";
+/// Those whose names end so hold 32-bit integers, and all others doubles.
 const INTEGERS: [&str; 2] = ["positions", "failed"];
 const NOT_JSON: [&[u8]; 3] = [b"-Infinity", b"Infinity", b"NaN"];
 
@@ -76,7 +78,13 @@ fn strict(mut text: &[u8]) -> Vec<u8> {
 }
 
 fn width_of(array: &str) -> usize {
-    if INTEGERS.iter().any(|end| array.ends_with(end)) { 4 } else { 8 }
+    if array.ends_with(BYTES) {
+        1
+    } else if INTEGERS.iter().any(|end| array.ends_with(end)) {
+        4
+    } else {
+        8
+    }
 }
 
 /// A place in the header. One that is missing is null.
@@ -152,9 +160,14 @@ impl<'a> Entry<'a> {
         self.value.as_str().unwrap_or(self.key)
     }
 
+    /// That array as it is stored.
+    pub fn bytes(self) -> Result<&'a [u8]> {
+        self.expect(self.file.arrays.get(self.array_name()).copied(), "among the arrays")
+    }
+
     /// That array's finite numbers, in rows of `width`.
     pub fn rows(self, width: usize) -> Result<Vec<f64>> {
-        let bytes = self.expect(self.file.arrays.get(self.array_name()), "among the arrays")?;
+        let bytes = self.bytes()?;
         let numbers: Vec<f64> = match width_of(self.array_name()) {
             4 => bytes.as_chunks().0.iter().map(|&word| f64::from(i32::from_le_bytes(word))).collect(),
             _ => bytes.as_chunks().0.iter().map(|&word| f64::from_le_bytes(word)).collect(),

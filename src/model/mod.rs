@@ -2,8 +2,10 @@
 
 mod engines;
 mod file;
+mod informed;
 mod inputs;
 mod kernels;
+mod parts;
 mod predictor;
 mod saved;
 

@@ -10,13 +10,21 @@ use crate::posterior::{
 };
 
 /// A posterior that serves all outputs as it is has no wrapper in the file.
-pub(super) fn read(stored: Entry, dim: usize) -> Result<Arc<dyn Posterior>> {
+pub(super) fn read(
+    stored: Entry,
+    dim: usize,
+    coarse: Option<&Arc<dyn Posterior>>,
+) -> Result<Arc<dyn Posterior>> {
     if stored.get("kind").text()? != "parts" {
-        return posterior(stored, dim);
+        return posterior(stored, dim, coarse);
     }
     let constants = stored.get("constants").rows(1)?;
-    let groups =
-        stored.get("parts").items()?.into_iter().map(|part| group(part, dim)).collect::<Result<_>>()?;
+    let groups = stored
+        .get("parts")
+        .items()?
+        .into_iter()
+        .map(|part| group(part, dim, coarse))
+        .collect::<Result<_>>()?;
     let (calibration, inflation) = (calibration(stored, constants.len())?, inflation(stored, dim)?);
     Ok(Arc::new(Predictor::new(dim, groups, constants, calibration, inflation).map_err(damaged)?))
 }
@@ -34,12 +42,12 @@ fn calibration(stored: Entry, outputs: usize) -> Result<Vec<Calibration>> {
     Ok((0..outputs).map(of_output).collect())
 }
 
-fn group(stored: Entry, dim: usize) -> Result<OutputGroup> {
+fn group(stored: Entry, dim: usize, coarse: Option<&Arc<dyn Posterior>>) -> Result<OutputGroup> {
     let name = stored.get("scale").text()?;
     let transform = Transform::named(name).ok_or_else(|| damaged(format!("it has the scale {name:?}")))?;
     Ok(OutputGroup {
         outputs: stored.get("outputs").counts()?,
-        posterior: posterior(stored, dim)?,
+        posterior: posterior(stored, dim, coarse)?,
         transform,
     })
 }

@@ -5,10 +5,13 @@ use std::sync::Arc;
 
 use super::file::{Entry, File, ensure};
 use super::inputs::{self, Input};
-use super::{engines, predictor};
+use super::{engines, informed, predictor};
 use crate::base::error::Result;
 use crate::interpolets::MAX_LEVEL;
-use crate::posterior::Posterior;
+use crate::posterior::{Posterior, Reboxed, SharedInput};
+
+/// The most coarse models that may lie one within another.
+const MOST_NESTED: usize = 8;
 
 /// A model that the Python package or the `interpolet` command saved, in this release or an earlier one.
 ///
@@ -46,11 +49,19 @@ impl Model {
     ///   was a Python function.
     /// - Those of [`Surrogate::fit`](crate::Surrogate::fit), if their content cannot be fitted.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        Self::nested(bytes, 0)
+    }
+
+    /// `depth` files lie around this one.
+    fn nested(bytes: &[u8], depth: usize) -> Result<Self> {
+        ensure(depth <= MOST_NESTED, "it has too many coarse models")?;
         let file = File::parse(bytes)?;
         let (header, inputs) = (file.root(), inputs::read(file.root().get("grid"))?);
-        let (posterior, levels): (Arc<dyn Posterior>, _) = match header.get("predictor").present() {
+        let coarse = |_| Self::nested(header.get("coarse_bytes").bytes()?, depth + 1)?.on_cube_of(&inputs);
+        let coarse = header.get("coarse").present().map(coarse).transpose()?;
+        let (mut posterior, levels): (Arc<dyn Posterior>, _) = match header.get("predictor").present() {
             Some(stored) => (
-                predictor::read(stored, inputs.len())?,
+                predictor::read(stored, inputs.len(), coarse.as_ref())?,
                 stored.get("levels").each(inputs.len(), Entry::count)?,
             ),
             None => {
@@ -60,12 +71,27 @@ impl Model {
                 (Arc::new(posterior), levels)
             }
         };
+        if let Some(stored) = header.get("monotone").present() {
+            posterior = informed::monotone(stored, posterior)?;
+        }
         ensure(levels.iter().all(|&level| level <= MAX_LEVEL), "a level is too high")?;
         let names = header
             .get("output_names")
             .present()
             .map(|names| names.each(posterior.shape().1, |name| Ok(name.label())));
         Ok(Self { inputs, levels, output_names: names.transpose()?, posterior })
+    }
+
+    /// Its posterior, in the unit coordinates of `others`.
+    fn on_cube_of(self, others: &[Input]) -> Result<Arc<dyn Posterior>> {
+        ensure(others.len() == self.inputs.len(), "its coarse model has other inputs")?;
+        let shared = |(outer, inner): (&Input, &Input)| SharedInput {
+            outer: outer.range.clone(),
+            inner: inner.range.clone(),
+            limits: (inner.reach.low, inner.reach.high),
+        };
+        let inputs = others.iter().zip(&self.inputs).map(shared).collect();
+        Ok(Arc::new(Reboxed { inner: self.posterior, inputs }))
     }
 
     /// The inputs' names: x0, x1 and so on, unless they were given.

@@ -40,15 +40,19 @@ pub(super) struct PyCriterion(Criterion);
 
 #[pymethods]
 impl PyCriterion {
-    /// An emulator is a dense process, its offset and its amplitude.
+    /// An emulator is a dense process, its offset and its amplitude. The first few may have `trends`.
     #[new]
+    #[pyo3(signature = (emulators, gain, clauses, trends = Vec::new()))]
     fn new(
         emulators: Vec<(PyRef<PyProcess>, f64, f64)>,
         gain: Option<GainParts>,
         clauses: Vec<Vec<usize>>,
+        trends: Vec<Option<PyRef<PyProcess>>>,
     ) -> PyResult<Self> {
-        let emulator = |(process, offset, amplitude): (PyRef<PyProcess>, _, _)| {
-            Ok(Emulator { process: process.as_dense()?.clone(), offset, amplitude })
+        let emulator = |(at, (process, offset, amplitude)): (usize, (PyRef<PyProcess>, _, _))| {
+            let trend =
+                trends.get(at).and_then(Option::as_ref).map(|trend| trend.as_dense()).transpose()?.cloned();
+            Ok(Emulator { process: process.as_dense()?.clone(), trend, offset, amplitude })
         };
         let gain = match gain {
             None => Gain::Any,
@@ -56,7 +60,7 @@ impl PyCriterion {
             Some(GainParts::Volume(parts)) => volume(parts)?,
         };
         Ok(Self(Criterion::new(
-            emulators.into_iter().map(emulator).collect::<PyResult<_>>()?,
+            emulators.into_iter().enumerate().map(emulator).collect::<PyResult<_>>()?,
             gain,
             clauses,
         )?))

@@ -7,6 +7,7 @@ mod arrays;
 mod axis;
 mod combination;
 mod grid;
+mod informed;
 mod kernel;
 mod matrix;
 mod posterior;
@@ -43,6 +44,8 @@ mod _core {
     use super::acquisition::PyCriterion;
     #[pymodule_export]
     use super::adapted::PyAdaptedMatrix;
+    #[pymodule_export]
+    use super::informed::{corrected_posterior, derivative_process, monotone_posterior, reboxed};
     #[pymodule_export]
     use super::posterior::{PyFailureRisk, PyPosterior, PyVarianceReduction, untransformed, warp};
     #[pymodule_export]

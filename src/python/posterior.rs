@@ -113,7 +113,7 @@ impl PyPosterior {
     }
 }
 
-fn transform_named(name: &str) -> PyResult<Transform> {
+pub(super) fn transform_named(name: &str) -> PyResult<Transform> {
     Transform::named(name).ok_or_else(|| PyValueError::new_err(format!("there is no transform {name:?}")))
 }
 

@@ -129,6 +129,10 @@ impl From<Trended> for PyProcess {
 }
 
 impl PyProcess {
+    pub(super) fn dense(process: Dense) -> Self {
+        Self(Method::Dense(process.into()))
+    }
+
     fn process(&self) -> Arc<dyn Process> {
         match &self.0 {
             Method::Dense(process) => process.clone(),

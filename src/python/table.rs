@@ -14,9 +14,9 @@ use crate::table::posterior::{AxisError, SplinePosterior};
 use crate::table::spline::Spline;
 
 /// Each input's degree and knots, and the coefficients.
-type SplineParts<'py> = (Vec<(usize, Numbers<'py>)>, Numbers<'py>);
+pub(super) type SplineParts<'py> = (Vec<(usize, Numbers<'py>)>, Numbers<'py>);
 
-fn spline_of((bases, coefficients): &SplineParts) -> PyResult<Spline> {
+pub(super) fn spline_of((bases, coefficients): &SplineParts) -> PyResult<Spline> {
     let basis = |(degree, knots): &(usize, Numbers)| Ok(Basis::splines(*degree, knots.as_slice()?)?);
     Ok(Spline::new(bases.iter().map(basis).collect::<PyResult<_>>()?, coefficients.as_slice()?.to_vec())?)
 }

@@ -67,6 +67,11 @@ pub(crate) trait Covariance: Send + Sync {
     fn place(&self, rows: &[f64]) -> Points {
         Points::new(self.dim(), rows, |axis, unit| self.coordinate(axis, unit).0)
     }
+
+    /// What the constant one is observed as, at each of the `points`.
+    fn constant(&self, points: &Points) -> Vec<f64> {
+        vec![1.0; points.len()]
+    }
 }
 
 /// k between `points`, as rows, and `others`, as columns.

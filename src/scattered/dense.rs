@@ -78,7 +78,7 @@ impl Dense {
         let size = centres.len();
         let (constant, constant_std) = match trend {
             Trend::Zero => (vec![0.0; size], 0.0),
-            Trend::Constant => whitened_constant(&factor)?,
+            Trend::Constant => whitened_constant(&factor, kernel.constant(&centres))?,
         };
 
         let (coefficients, offsets, quadratic_forms) = solved(&factor, (&constant, constant_std), values)?;
@@ -140,6 +140,16 @@ impl Dense {
         self.factor.whiten(&mut whitened)?;
         let of_constant = whitened.columns().map(|v| self.constant_std - dot(v, &self.constant)).collect();
         Ok((whitened, of_constant))
+    }
+
+    /// For each query, the weights L⁻ᵀ (v + c e) of the values in its mean. e is the whitened constant.
+    pub(super) fn site_weights(&self, queries: &[f64]) -> Result<Matrix> {
+        let (mut weights, of_constant) = self.explained(&self.kernel().place(queries))?;
+        for (j, c) in of_constant.into_iter().enumerate() {
+            weights.column_mut(j).iter_mut().zip(&self.constant).for_each(|(v, e)| *v += c * e);
+        }
+        self.factor.back_substitute(&mut weights)?;
+        Ok(weights)
     }
 
     /// Without a trend: for each query the weights K⁻¹ k of the values in its mean. In one input, they may be
@@ -219,8 +229,8 @@ fn solved(
     Ok((coefficients, offsets, quadratic_forms))
 }
 
-fn whitened_constant(factor: &Factor) -> Result<(Vec<f64>, f64)> {
-    let mut ones = Matrix::from_columns(factor.size(), vec![1.0; factor.size()]);
+fn whitened_constant(factor: &Factor, ones: Vec<f64>) -> Result<(Vec<f64>, f64)> {
+    let mut ones = Matrix::from_columns(factor.size(), ones);
     factor.whiten(&mut ones)?;
     let std = dot(ones.column(0), ones.column(0)).sqrt().recip();
     Ok((ones.column(0).iter().map(|one| one * std).collect(), std))

@@ -3,8 +3,10 @@
 //! Points and queries are rows of unit coordinates. Values come one output after another.
 
 pub(crate) mod composite;
+pub(crate) mod corrected;
 pub(crate) mod covariance;
 pub(crate) mod dense;
+pub(crate) mod derivatives;
 pub(crate) mod given;
 pub(crate) mod holes;
 pub(crate) mod learnt;

@@ -5,5 +5,6 @@
 
 pub(crate) mod basis;
 pub(crate) mod kronecker;
+pub(crate) mod monotone;
 pub(crate) mod posterior;
 pub(crate) mod spline;
