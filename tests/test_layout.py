@@ -14,6 +14,7 @@ LAYERS = [
         "_vecchia",
         "_sparse",
         "_table",
+        "_informed",
         "_fitting",
         "_answers",
         "_surrogate",

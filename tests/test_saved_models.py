@@ -91,7 +91,15 @@ def rare_label():
         return ip.fit_data({"load": np.sin(9 * x), "coated": x > 0.4, "metal": kind}, np.exp(np.sin(9 * x)))
 
 
+def nested_coarse():
+    x = np.random.default_rng(0).uniform((1, 10), (3, 1000), (40, 2))
+    coarsest = ip.fit(f, [(0.5, 3), ip.Log(10, 2000)], level=4)
+    coarse = ip.fit_data(x[8:], np.exp(f(x[8:]) / 9), bounds=BOUNDS, coarse=coarsest)
+    return ip.fit_data(x[:8], np.exp(f(x[:8]) / 9 + x[:8, :1]), bounds=[(1, 3), (10, 1000)], coarse=coarse)
+
+
 OTHERS = {
+    "coarse": nested_coarse,
     "holes": holed_rows,
     "a rare label and a flag": rare_label,
     "series": lambda: ip.fit_data(*seasonal_rows()),

@@ -243,7 +243,9 @@ def kronecker_posterior(
 
 _Interval: TypeAlias = tuple[float, float, bool, tuple[float, float] | None]
 
-def reboxed(inner: Posterior, inputs: Sequence[tuple[_Interval, _Interval, tuple[float, float]]]) -> Posterior: ...
+def reboxed(
+    inner: Posterior, inputs: Sequence[tuple[_Interval, _Interval, tuple[float, float]]]
+) -> Posterior: ...
 def corrected_posterior(
     process: Process, sites: _Array, coarse: tuple[Posterior, int, bool], sizes: Sequence[float]
 ) -> Posterior: ...

@@ -78,7 +78,7 @@ def _design_for(problem: Problem) -> Design:
     """A user's kernel, a margin and a distribution have no place on a lattice in learnt coordinates."""
     box, is_auto = problem.box, problem.design is Design.AUTO
     is_off_lattice = problem.settings.kernels or box.margin or not box.is_uniform
-    if (is_auto and is_off_lattice) or box.discrete or box.count == 1:
+    if (is_auto and is_off_lattice) or box.discrete or box.count == 1 or problem.is_informed:
         return Design.SCATTERED
     return Design.GRID if is_auto and box.dim > _MOST_SCATTERED_INPUTS else problem.design
 

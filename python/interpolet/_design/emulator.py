@@ -91,7 +91,10 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class Emulator:
-    """Its `process` models the values' *levels*: on their `scale`, and standardised as in the `sample`."""
+    """Its `process` models the values' *levels*: on their `scale`, and standardised as in the `sample`.
+
+    With a `trend`, the process and the sample have only what that leaves of the levels.
+    """
 
     frame: Frame
     scale: Scale
@@ -99,13 +102,22 @@ class Emulator:
     hyper: ProcessHyperparameters
     process: _core.Process
     amplitude: float
+    trend: _core.Process | None = None
 
     @classmethod
     def of(cls, rows: Rows, scale: Scale, hyper: ProcessHyperparameters) -> "Emulator":
-        process = _process(sample := rows.sample(scale), hyper)
+        return cls.on(rows.frame, scale, rows.sample(scale), hyper)
+
+    @classmethod
+    def on(cls, frame: Frame, scale: Scale, sample: Sample, hyper: ProcessHyperparameters) -> "Emulator":
+        process = _process(sample, hyper)
         degrees, _, forms = process.evidence()
         squares = sample.squared_amplitudes(np.array(forms), degrees, hyper.noise)
-        return cls(rows.frame, scale, sample, hyper, process, math.sqrt(max(squares.mean(), 1e-30)))
+        return cls(frame, scale, sample, hyper, process, math.sqrt(max(squares.mean(), 1e-30)))
+
+    def above(self, sample: Sample, hyper: ProcessHyperparameters) -> "Emulator":
+        """With the process of this `sample` as its trend."""
+        return dataclasses.replace(self, trend=_process(sample, hyper))
 
     def level(self, y: Any) -> Any:
         """Of the first column."""
@@ -117,6 +129,10 @@ class Emulator:
 
     def levels(self, unit: Array) -> Array:
         """The mean, with a column for each quantity."""
+        levels = self._without_trend(unit)
+        return levels if self.trend is None else levels + self.trend.mean(self.frame.inward(unit))[:, None]
+
+    def _without_trend(self, unit: Array) -> Array:
         return self.process.mean(self.frame.inward(unit)).reshape(len(unit), len(self.sample.spreads))
 
     def variances(self, unit: Array) -> Array:
@@ -143,7 +159,7 @@ class Emulator:
         sample = dataclasses.replace(
             self.sample,
             unit=np.r_[self.sample.unit, self.frame.inward(pending)],
-            z=np.r_[self.sample.z, self.levels(pending)],
+            z=np.r_[self.sample.z, self._without_trend(pending)],
             weights=np.r_[self.sample.weights, np.ones(len(pending))],
         )
         return dataclasses.replace(self, sample=sample, process=_process(sample, self.hyper))

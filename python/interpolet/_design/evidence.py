@@ -1,5 +1,6 @@
 """A campaign's runs, as a question looks at them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -8,6 +9,7 @@ import numpy as np
 
 from .._base.checks import Array, Indices, Mask
 from .._inputs.box import Box
+from .._posterior.coarse import Coarse
 from .._posterior.history import History, Role, State
 from .._scattered.replicates import OFFSET
 from .state import Problem
@@ -44,6 +46,7 @@ class Evidence:
     pending: Array
     pending_roles: Indices
     taken: Array
+    coarse: Coarse | None = None
 
     @classmethod
     def of(cls, problem: Problem, history: History) -> Self:
@@ -60,7 +63,14 @@ class Evidence:
             unit[is_pending],
             history.runs.roles[is_pending],
             unit,
+            problem.coarse,
         )
+
+    def coarsely(self, quantity: Callable[[Array, Array], Array]) -> Callable[[Array], Array] | None:
+        """A `quantity` of points and their outputs, as the coarse model has it at unit coordinates."""
+        if (coarse := self.coarse) is None:
+            return None
+        return lambda unit: quantity(self.box.from_unit(unit), coarse.mean(unit))
 
     def has(self, columns: list[int] | Indices) -> Mask:
         """Which runs gave all these outputs, and at least one."""

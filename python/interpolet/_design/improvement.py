@@ -1,8 +1,8 @@
 """What an optimum and a front share: costs to lower, conditions to keep, and the search for such a run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from .candidates import Candidates
 from .emulator import Emulator, Frame, Rows, Scale
 from .evidence import Evidence
 from .learning import Learner
+from .trends import with_trend
 
 # An emulator of the whole box has at most this many rows.
 MOST_ROWS = 400
@@ -37,13 +38,17 @@ def scales_about(origin: float, y: Array) -> list[Scale]:
 
 
 class Quantity(NamedTuple):
-    """A cost or a margin at every run; NaN where it is unknown. `origin` is `None` for a cost."""
+    """A cost or a margin at every run; NaN where it is unknown. `origin` is `None` for a cost.
+
+    With a coarse model, `coarse` gives that one's at any unit coordinates.
+    """
 
     key: str
     values: Array
     is_noisy: bool
     stated: Array | None
     origin: float | None
+    coarse: Callable[[Array], Array] | None = None
 
     def emulator(
         self, learner: Learner, unit: Array, rows: Indices, frame: Frame | None = None
@@ -66,6 +71,8 @@ class Quantity(NamedTuple):
         )
         scales = scales_about(float(y.min()) if self.origin is None else self.origin, y)
         scales = scales[:1] if frame and np.ptp(unit[rows], axis=0).mean() < _NARROW else scales
+        if self.coarse is not None and frame is None:
+            return with_trend(learner, self.key, data, scales, self.coarse)
         return learner.emulator(self.key + " nearby" * bool(frame), data, scales, moves=bool(frame))
 
 
@@ -74,7 +81,8 @@ def margins_of(evidence: Evidence, condition: Condition) -> list[Quantity]:
     for at, comparison in enumerate(condition.comparisons):
         stated = None if evidence.stated is None else comparison.std(points, values, evidence.stated)
         is_noisy = bool(evidence.is_noisy[comparison.outputs].any())
-        quantities.append(Quantity(f"margin {at}", comparison.margin(points, values), is_noisy, stated, 0.0))
+        margin, coarse = comparison.margin(points, values), evidence.coarsely(comparison.margin)
+        quantities.append(Quantity(f"margin {at}", margin, is_noisy, stated, 0.0, coarse))
     return quantities
 
 
@@ -123,9 +131,8 @@ class Emulators:
         """The costs' error bars count `boldness` times."""
         costs = [(cost.process, 0.0, boldness * cost.amplitude) for cost in self.costs if cost]
         margins = [(margin.process, -float(margin.level(0.0)), margin.amplitude) for margin in self.margins]
-        return _core.Criterion(
-            costs + margins, gain, [[len(costs) + at for at in clause] for clause in self.clauses]
-        )
+        clauses = [[len(costs) + at for at in clause] for clause in self.clauses]
+        return _core.Criterion(costs + margins, gain, clauses, [emulator.trend for emulator in self.all])
 
 
 class Standings:
@@ -179,14 +186,18 @@ class Standings:
                 bool(evidence.is_noisy[column]),
                 None if evidence.stated is None else evidence.stated[:, column],
                 None,
+                evidence.coarsely(partial(self._cost, at)),
             )
-            for column, cost in zip(
-                self._objectives.columns, self._objectives.costs(evidence.values).T, strict=True
+            for at, (column, cost) in enumerate(
+                zip(self._objectives.columns, self._objectives.costs(evidence.values).T, strict=True)
             )
         ]
         margins = margins_of(evidence, self._on_outputs)
         success = Quantity("success", np.where(self.worked, 1.0, -1.0), False, None, 0.0)
         return costs, [*margins, success], [*clauses, [len(margins)]]
+
+    def _cost(self, at: int, points: Array, values: Array) -> Array:
+        return self._objectives.costs(values)[:, at]
 
     def emulators(self, rows: Indices, frame: Frame | None = None) -> Emulators:
         """A margin that shows no change meets its clauses if it is positive, and else says nothing."""

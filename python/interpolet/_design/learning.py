@@ -75,14 +75,14 @@ class Learner:
     """
 
     def __init__(self, box: Box, families: Families, runs: int, memory: Mapping[str, Any]) -> None:
-        self._box, self._families, self._runs, self.memory = box, families, runs, dict(memory)
+        self.box, self._families, self._runs, self.memory = box, families, runs, dict(memory)
 
     def emulator(
         self, key: str, rows: Rows, scales: Sequence[Scale] = (Scale(),), *, moves: bool = False
     ) -> Emulator:
         """Under the likeliest of the `scales`. If its frame `moves` from call to call, it is always tuned."""
         scales = scales[:1] if rows.is_noisy else scales
-        fit, known = _Fit(self._box, self._families, rows, scales), self.memory.get(key, {})
+        fit, known = _Fit(self.box, self._families, rows, scales), self.memory.get(key, {})
         best = fit.resumed(known) if known else None
         if best is not None and _is_exact(
             last := Emulator.of(rows, scales[best.scale], best.hyperparameters)

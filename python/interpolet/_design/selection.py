@@ -8,7 +8,7 @@ import numpy as np
 from .._base.checks import Array, Indices
 from .._fitting import calibrating
 from .._fitting.calibrating import GroupCalibration
-from .._fitting.engines import calibrate, condition, fit
+from .._fitting.engines import calibrate, condition, first_informed, fit
 from .._fitting.model import FittedModel
 from .._grids import nodes
 from .._grids.adaptive import AdaptiveLattice
@@ -38,11 +38,14 @@ def observations_of(problem: Problem, history: History, *, lattice_only: bool = 
         failed=history.runs.points[history.where(State.FAILED)],
         designed=lattice_only or Role.ADDED not in runs.roles or Role.NEAR_REPLICATE in runs.roles,
         positions=runs.positions if runs.is_on_lattice.any() else None,
+        coarse=problem.coarse,
     )
 
 
 def is_lattice_only(problem: Problem, history: History, state: DesignState) -> bool:
     """Whether the runs off the lattice only serve as its checks."""
+    if problem.is_informed:
+        return False
     is_exact = problem.noise is None or not problem.noise.any()
     are_checks = np.all(history.runs.is_on_lattice | (history.runs.roles == Role.EVEN))
     never_scattered = bool(is_exact and are_checks and not state.scattered_errors)
@@ -61,6 +64,8 @@ def best_model(
         # A user's kernel knows nothing of our coordinates.
         state = DesignState()
     data = observations_of(problem, history, lattice_only=lattice_only)
+    if first_informed(data, settings):
+        return fit(data, settings)
     if lattice_only and runs.is_on_lattice.all() and not state.is_warped and not np.isnan(data.values).any():
         # With no run to check it on, it is the plain model of its grid.
         return fit(dataclasses.replace(_on_lattice(data, state, regular), noise=None), settings)

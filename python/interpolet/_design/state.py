@@ -10,10 +10,12 @@ import numpy as np
 from .._base import checks
 from .._base.checks import Array
 from .._inputs.box import Box
+from .._posterior.coarse import Coarse
 from .._posterior.history import Design, History
 from .._posterior.interface import Settings
 from .._posterior.transforms import checked_warpings
 from .._scattered.hyperparameters import ProcessHyperparameters
+from .._surrogate.coarse import CoarseModel
 from .._surrogate.outputs import Outputs
 
 # The keys that files have for fields of another name.
@@ -30,6 +32,7 @@ class Problem:
         noise: Its standard deviation for all outputs or for each; `None` to learn it.
         workers: Batches are whole multiples of this.
         outputs: Once they are known.
+        coarse_model: That of a cheaper solver.
     """
 
     box: Box
@@ -38,6 +41,17 @@ class Problem:
     noise: Array | None
     workers: int = 1
     outputs: Outputs | None = None
+    coarse_model: CoarseModel | None = None
+
+    @property
+    def coarse(self) -> Coarse | None:
+        """For the outputs, once they are known."""
+        return self.outputs and self.coarse_model and self.coarse_model.on(self.box, self.outputs)
+
+    @property
+    def is_informed(self) -> bool:
+        """Whether more is known than values, which a lattice could not use."""
+        return self.coarse_model is not None
 
     @property
     def output_names(self) -> tuple[str, ...] | None:

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._fitting import calibrating
+from .._fitting.engines import engine_for, first_informed
 from .._fitting.model import OutputGroup
 from .._posterior.history import History
-from .._posterior.interface import Settings
+from .._posterior.interface import Posterior, Settings
 from .._posterior.observations import Observations, is_constant, spread_of
 from .._scattered.engine import ScatteredEngine
 from .acquisition import AcquisitionModel
@@ -37,6 +38,16 @@ def steering_spreads(data: Observations) -> dict[int, float]:
     return {output: max(spread_of(data.column(output)), np.finfo(float).tiny) for output in varying}
 
 
+def _informed(data: Observations, output: int) -> Posterior | None:
+    """If more than its values helps this output. That is learnt anew for each batch."""
+    if (engine := first_informed(data, Settings())) is None:
+        return None
+    for hyper in engine.learn(data.only([output])).hyperparameters:
+        if isinstance(hyper, engine.hyperparameters):
+            return engine.condition(data, hyper, [output])
+    return None
+
+
 def acquisition_models(
     data: Observations, history: History, state: DesignState
 ) -> tuple[list[AcquisitionModel], DesignState]:
@@ -45,12 +56,14 @@ def acquisition_models(
     is_due = count >= _SEARCH_GROWTH ** (1 + (count > _COSTLY_SEARCH)) * state.searched_at
     hypers, models, worst = dict(state.hyperparameters), [], 0.0
     for output, spread in steering_spreads(data).items():
-        if output not in hypers or (is_due and count != state.learnt_at):
-            hypers[output] = engine.search(data, output, hypers.get(output))
-        elif count != state.learnt_at:
-            hypers[output] = engine.retuned(data, output, hypers[output])
-        posterior = engine.condition(data, hypers[output], [output], most_sites=2 * MOST_CHOSEN)
-        validation = engine.validate(data, posterior, [output], tuned=())
+        if (posterior := _informed(data, output)) is None:
+            if output not in hypers or (is_due and count != state.learnt_at):
+                hypers[output] = engine.search(data, output, hypers.get(output))
+            elif count != state.learnt_at:
+                hypers[output] = engine.retuned(data, output, hypers[output])
+            posterior = engine.condition(data, hypers[output], [output], most_sites=2 * MOST_CHOSEN)
+        validation = engine_for(posterior.hyperparameters, Settings()).validate(data, posterior, [output], ())
+        assert validation is not None
         checked = calibrating.by_cross_validation(
             data, OutputGroup([output], posterior), validation, given=False
         )

@@ -58,7 +58,10 @@ def _refitted(model: FittedModel, group: OutputGroup, output: int, count: int) -
     if np.isnan(values).all():
         return points.size, math.nan
     positions = None if data.positions is None else data.positions[rows]
-    fewer = Observations.of(points, values, noise=noise, designed=data.designed, positions=positions)
+    coarse = data.coarse and data.only([output]).coarse
+    fewer = Observations.of(
+        points, values, noise=noise, designed=data.designed, positions=positions, coarse=coarse
+    )
     try:
         posterior = engine_for(hyper, dataclasses.replace(model.settings, tol=_ANY_TOL)).condition(
             fewer, hyper, [0]

@@ -7,6 +7,7 @@ from typing import Any
 from .. import _core
 from .._base import checks
 from .._grids.lattices import SparseLattice, TensorLattice
+from .._informed.coarse_engine import CoarseEngine
 from .._posterior.interface import CONSTANT, Engine, Hyperparameters, Selection, Settings
 from .._posterior.observations import Observations
 from .._scattered.engine import ScatteredEngine
@@ -17,8 +18,10 @@ from . import calibrating
 from .calibrating import GroupCalibration
 from .model import Calibrated, FittedModel, OutputGroup
 
+# Those that use more than the values.
+_INFORMED: tuple[type[Engine[Any]], ...] = (CoarseEngine,)
 # The first that suits the observations learns from them.
-ENGINES: tuple[type[Engine[Any]], ...] = (SparseEngine, TableEngine, FieldEngine, ScatteredEngine)
+ENGINES: tuple[type[Engine[Any]], ...] = (SparseEngine, TableEngine, *_INFORMED, FieldEngine, ScatteredEngine)
 BY_NAME: Mapping[str, type[Engine[Any]]] = {engine.hyperparameters.engine: engine for engine in ENGINES}
 # A plain regular grid with more values than this rebuilds them on request, and keeps no copy.
 _KEPT_VALUES = 1 << 23
@@ -49,6 +52,10 @@ def held(data: Observations) -> Observations:
 
 def first_suited(data: Observations, settings: Settings) -> Engine[Any]:
     return next(engine for kind in ENGINES if (engine := kind(settings)).suits(data))
+
+
+def first_informed(data: Observations, settings: Settings) -> Engine[Any] | None:
+    return next((engine for kind in _INFORMED if (engine := kind(settings)).suits(data)), None)
 
 
 def finished(

@@ -66,6 +66,12 @@ class FittedModel:
         return first.posterior.kernels if first else self.settings.kernels or (Matern(2.5),) * self.box.dim
 
     @property
+    def transforms(self) -> tuple[Transform, ...]:
+        """By output."""
+        known = {output: group.transform for group in self.groups for output in group.outputs}
+        return tuple(known.get(output, Transform.IDENTITY) for output in range(self.data.outputs))
+
+    @property
     def limited(self) -> bool:
         return any(group.posterior.limited for group in self.groups)
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.checks import Array
 from .._grids.nodes import Positions
 from .._grids.points import Arrays
+from .._posterior.coarse import Coarse
 from .._posterior.interface import CONSTANT, Selection, Settings
 from .._posterior.observations import Observations, is_constant
 from .engines import fit
@@ -70,13 +71,14 @@ class FittedState:
     derived: Arrays = field(default_factory=dict)
     calibrated: Calibrated | None = None
     of_rows: dict[str, Any] = field(default_factory=dict)
+    coarse: Coarse | None = None
 
     @classmethod
     def of(cls, model: FittedModel) -> Self:
         data = model.data
         known = (data.noise, data.positions, data.designed, data.failed, data.derived)
         of_rows = {name: array for name in OF_ROWS if (array := getattr(data, name)) is not None}
-        return cls(model.selection, *known, model.calibrated, of_rows)
+        return cls(model.selection, *known, model.calibrated, of_rows, data.coarse)
 
     def carried_to(self, data: Observations, *, same_points: bool) -> "FittedState":
         """For other values. It is built anew, so that nothing else can come along."""
@@ -85,6 +87,8 @@ class FittedState:
             rows, outputs = np.atleast_2d(noise).shape
             if (rows > 1 and not same_points) or outputs not in (1, data.outputs):
                 raise ValueError("kernel carries the noise of other rows; leave it out, or use fit_data")
+        if self.coarse is not None and len(self.coarse.outputs) != data.outputs:
+            raise ValueError("kernel carries a coarse model of other outputs; leave it out, or use fit_data")
         if selection is not None:
             # Where runs failed, nothing was learnt. So such hyperparameters do not speak for other points.
             is_partial = self.failed is not None and len(self.failed) and not same_points
@@ -92,7 +96,14 @@ class FittedState:
             selection = _reused(selection, data) if is_transferable and not is_partial else None
         # The engine checks that the points lie at these positions.
         groups = {name: array for name, array in self.of_rows.items() if name == "groups" and same_points}
-        return FittedState(selection, noise, self.positions, self.designed and same_points, of_rows=groups)
+        return FittedState(
+            selection,
+            noise,
+            self.positions,
+            self.designed and same_points,
+            of_rows=groups,
+            coarse=self.coarse,
+        )
 
     def model(self, data: Observations, settings: Settings) -> FittedModel:
         """Of the observations that this state holds for."""
@@ -103,6 +114,7 @@ class FittedState:
             positions=self.positions,
             designed=self.designed,
             failed=failed,
+            coarse=self.coarse,
             **self.of_rows,
         )
         data.derived.update(self.derived)

@@ -12,6 +12,7 @@ from .._base.checks import Array, Indices, Mask
 from .._grids.nodes import Positions
 from .._grids.points import Arrays, PointSet
 from .._inputs.box import Box
+from .coarse import Coarse
 from .history import OFF_LATTICE
 from .transforms import Transform
 
@@ -38,6 +39,7 @@ class Observations:
         wild: The values that disagree with the rest. They count as holes.
         suspects: The user's numbers of the rows that disagree, worst first, if those were sought.
         variances: That of each value's learnt noise on its transformed scale, over its output's usual one.
+        coarse: The model of a cheaper solver.
         derived: What an engine has worked out from these very values, and files keep.
         memo: The same, for what files do not keep.
     """
@@ -53,6 +55,7 @@ class Observations:
     wild: Mask | None = None
     suspects: Indices | None = None
     variances: Array | None = None
+    coarse: Coarse | None = None
     derived: Arrays = field(default_factory=dict, init=False)
     memo: dict[object, Any] = field(default_factory=dict, init=False)
 
@@ -92,7 +95,10 @@ class Observations:
             return None if table is None else np.broadcast_to(table, self.values.shape)[:, outputs]
 
         by_value = {name: chosen(getattr(self, name)) for name in ("values", "noise", "wild", "variances")}
-        return dataclasses.replace(self, ranges=self.ranges[:, outputs], **by_value)
+        coarse = self.coarse and dataclasses.replace(
+            self.coarse, outputs=tuple(self.coarse.outputs[output] for output in outputs)
+        )
+        return dataclasses.replace(self, ranges=self.ranges[:, outputs], coarse=coarse, **by_value)
 
     def holes(self, outputs: Sequence[int]) -> Mask:
         """A column for each of the outputs."""

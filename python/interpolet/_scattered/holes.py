@@ -76,9 +76,7 @@ class HoledProcess(DenseProcess):
 
     @cached_property
     def core(self) -> _core.Posterior:
-        standard = self._process.with_holes(
-            np.sqrt(self._squares), [sites.tolist() for sites in self._missing]
-        )
+        standard = self.dense.with_holes(np.sqrt(self._squares), [sites.tolist() for sites in self._missing])
         return standard.rescaled(self.sample.centres, self.sample.spreads)
 
     def values(self) -> Array:

@@ -139,10 +139,10 @@ class DenseProcess(Process):
     def __init__(self, sample: Sample, hyper: ProcessHyperparameters, given: Sequence[AnyKernel]) -> None:
         super().__init__(sample, hyper, given)
         self.exact = hyper.kernel is None and hyper.noise == 0
-        self._process, self._noise = self._dense(sample, exact=self.exact)
-        self._degrees, self._logdet, forms = self._process.evidence()
+        self.dense, self._noise = self._dense(sample, exact=self.exact)
+        self._degrees, self._logdet, forms = self.dense.evidence()
         settings = {"method": "dense", "constant": hyper.kernel is not None}
-        self._components = [Component(self._process, sample.rows(self._noise), settings)]
+        self._components = [Component(self.dense, sample.rows(self._noise), settings)]
         self._quadratic_forms = np.array(forms)
         # One over the variance of each of the last sites when it is left out. They cost as much as the fit.
         self._precisions = np.empty(0)
@@ -170,9 +170,9 @@ class DenseProcess(Process):
     def _left_out(self, first: int) -> HeldOut:
         sample, noise, sites = self.sample, self.hyperparameters.noise, slice(first, None)
         if len(self._precisions) < len(sample) - first:
-            self._precisions = self._process.precisions(first)
+            self._precisions = self.dense.precisions(first)
         precisions = np.maximum(self._precisions[first - len(sample) :], np.finfo(float).tiny)[:, None]
-        residuals = self._process.coefficients().reshape(-1, len(sample)).T[sites] / precisions
+        residuals = self.dense.coefficients().reshape(-1, len(sample)).T[sites] / precisions
         forms = np.abs(self._quadratic_forms - residuals**2 * precisions)
         squares = sample.squared_amplitudes(forms, self._degrees - 1, noise)
         # Like the model's own variance, this is without the nugget. Rounding decides what little is left.
@@ -196,7 +196,7 @@ class DenseProcess(Process):
         signs = (self.sample.rows(self._noise)[0], rng.choice([-1.0, 1.0], size), self._noise)
         probes = np.clip(rng.uniform(-0.1, 1.1, (1000, dim)), 0, 1) * (np.ptp(self.sample.unit, axis=0) > 0)
         growth = max(np.abs(self._covariance.dense(signs, False).mean(probes)).max(), 1)
-        norms = np.linalg.norm(self._process.coefficients().reshape(-1, size), axis=1)
+        norms = np.linalg.norm(self.dense.coefficients().reshape(-1, size), axis=1)
         largest = np.maximum(np.abs(self.sample.z).max(axis=0), np.finfo(float).tiny)
         return float(np.finfo(float).eps * self._variance * growth * np.max(norms / largest))
 

@@ -83,7 +83,7 @@ _POLISH_STEPS = 12
 _BEHIND = 25
 # Noise must lower the deviance by this. Where the data cannot tell noise from detail, detail is the safer
 # reading, since it counts as error.
-_NOISE_GAIN = 8.0
+NOISE_GAIN = 8.0
 # A second term must lower it by this, and by one more for each input.
 _TERM_GAIN = 6.0
 # The noise's share of a left-out site's variance, above which the function itself is well known.
@@ -250,7 +250,7 @@ class KernelSearch:
         groups = self._groups(start, _MEDIUM)
         noisy = quiet._replace(tuned=quiet.tuned._replace(noise=self._unexplained(quiet, groups) * _MOSTLY))
         noisy = self.tuned(noisy, _MEDIUM, _ROUND_STEPS)
-        return noisy.hyperparameters if noisy.deviance < quiet.deviance - _NOISE_GAIN else None
+        return noisy.hyperparameters if noisy.deviance < quiet.deviance - NOISE_GAIN else None
 
     def product(self) -> ProcessHyperparameters:
         """One product term without an output transform, for many sites."""
@@ -376,9 +376,9 @@ class KernelSearch:
         groups = self._groups(best, stage)
         best = self._tuned_on(best, groups, 0)
         quiet = self._tuned_on(best._replace(tuned=best.tuned._replace(noise=0.0)), groups, 0)
-        if quiet.deviance > best.deviance + _NOISE_GAIN and stage is _SMALL:
+        if quiet.deviance > best.deviance + NOISE_GAIN and stage is _SMALL:
             quiet = self._tuned_on(quiet, groups, _ROUND_STEPS)
-        return quiet if quiet.deviance < best.deviance + _NOISE_GAIN else best
+        return quiet if quiet.deviance < best.deviance + NOISE_GAIN else best
 
     def tuned(self, start: Candidate, stage: Stage, steps: int) -> Candidate:
         return self._tuned_on(start, self._groups(start, stage), steps)
@@ -454,7 +454,7 @@ def retuned(hyper: ProcessHyperparameters, sample: Sample) -> ProcessHyperparame
             (0.0,) * len(varying), (form.term(1.0, form.lengths(sample.unit, varying)),), hyper.kernel.labels
         )
         fresh = tune(Tuned(start, hyper.noise and _FIRST_NOISE), [sample], 2 * _ROUND_STEPS)
-        resumed = fresh if fresh.deviance < resumed.deviance + _NOISE_GAIN else resumed
+        resumed = fresh if fresh.deviance < resumed.deviance + NOISE_GAIN else resumed
     return ProcessHyperparameters(resumed.kernel, resumed.noise, hyper.transform)
 
 

@@ -29,10 +29,12 @@ from .._kernels.fitted import for_lattice
 from .._kernels.kernels import AnyKernel, Kernels, to_json
 from .._posterior.history import Design, State
 from .._running.function import Function
+from .._surrogate.coarse import CoarseModel
 from .._surrogate.model import Surrogate, assembled, contents_of
 from .adopting import adopt, record_of, run_bytes
 from .campaign import Campaign
 from .hidden_noise import warn_of_hidden_noise
+from .informed import is_informed, keep_coarse, warn_of_unused
 from .modelling import check_same_box, storable_kernels
 from .planning import aim, switch_design
 from .results import settle_curves
@@ -62,6 +64,7 @@ class Options:
     store: FilePath | None
     progress: bool | None
     outputs: Sequence[str] | None
+    coarse: Surrogate | None = None
 
     def __post_init__(self) -> None:
         if (self.level is None) == (self.budget is None and self.rtol is None):
@@ -77,12 +80,18 @@ class Options:
         if self.noise is not None:
             self.stated = _checked_noise(self.noise, self.outputs)
         checks.executor(self.executor)
+        self.coarse_model = None if self.coarse is None else CoarseModel.of(self.coarse)
         design = None if self.design is None else checks.member("design", self.design, Design)
         if self.level is not None and (design is Design.SCATTERED or any(self.stated or ())):
             raise ValueError(
                 "level runs a regular grid and passes through its values; "
                 "for noise or a scattered design, pass a budget"
             )
+
+    @property
+    def is_informed(self) -> bool:
+        """Whether the user knows more than the values."""
+        return self.coarse_model is not None
 
     def function(self, f: Callable[..., Any], box: Box) -> Function:
         if self.named and not box.named:
@@ -118,6 +127,7 @@ def fit(
     design: str | None = None,
     noise: ArrayLike | None = None,
     kernel: Kernels | None = None,
+    coarse: Surrogate | None = None,
     tol: float = 1e-8,
     executor: Executor | None = None,
     workers: int | None = None,
@@ -146,6 +156,8 @@ def fit(
         noise: Its standard deviation, for all outputs or for each. By default it is that of an existing
             `store`; or else it is learnt, unless there is a `level` or a `kernel`.
         kernel: As for `Surrogate`; learnt if omitted.
+        coarse: As for `fit_data`. Runs are then scattered, and go where it leaves most unknown.
+            A `store` keeps it.
         tol: As for `Surrogate`.
         executor: Runs `f`. The model does not depend on it.
         workers: How many runs to keep in flight. Batches are widened to suit, which changes the points.
@@ -184,9 +196,11 @@ def fit(
         store=store,
         progress=progress,
         outputs=None if outputs is None else output_names(outputs, None),
+        coarse=coarse,
     )
     box, tol = Box(bounds), checks.fraction("tol", tol)
     function, kernels = options.function(f, box), None if kernel is None else for_lattice(kernel, box.dim)
+    _check_informed(options, kernels, informed=options.is_informed, learnt=options.coarse_model is not None)
     if level is not None or design == "grid":
         box.check_for_grid()
     if level is not None or (kernels is not None and design in (None, "auto")):
@@ -205,6 +219,9 @@ def continue_from(model: Surrogate, f: Callable[..., Any], options: Options) -> 
         raise ValueError(
             f"budget counts the model's {count} runs too, so it must be at least that; got {options.budget}"
         )
+    if fitted.data.coarse is not None:
+        options.coarse_model = CoarseModel.read(fitted.data.coarse.content, "the model")
+    _check_informed(options, None, informed=options.is_informed, learnt=False)
     options.design = "grid" if options.level is not None else options.design or record.design.value
     kernels = fitted.kernels if fitted.settings.kernels else None
     if options.stated is None and options.level is None:
@@ -218,6 +235,19 @@ def continue_from(model: Surrogate, f: Callable[..., Any], options: Options) -> 
     refined = _warned(_campaign(options.function(f, box), box, kernels, model.tol, options, model))
     under = contents_of(model).under
     return refined if under is None else assembled(contents_of(refined)._replace(under=under))
+
+
+def _check_informed(
+    options: Options, kernels: tuple[AnyKernel, ...] | None, *, informed: bool, learnt: bool
+) -> None:
+    """Refuses what does not go with more than values, and with what needs a `learnt` kernel."""
+    if informed and (options.level is not None or options.design == "grid"):
+        raise ValueError(
+            "a sparse grid uses only the values; with coarse, gradients or monotone, "
+            "pass a budget or rtol, and leave out level and design"
+        )
+    if learnt and kernels is not None:
+        raise ValueError("coarse and gradients need a learnt kernel; leave out kernel")
 
 
 def _affordable(box: Box, level: int, kernels: tuple[AnyKernel, ...] | None, per_point: int) -> SparseGrid:
@@ -259,6 +289,7 @@ def _campaign(
     regular = None if options.level is None else _affordable(box, options.level, kernels, run_bytes(box.dim))
     _try_kernels(options.level or 0, kernels, tol)
     with _study_for(box, options) as store:
+        _check_informed(options, kernels, informed=is_informed(store), learnt=store.settings()["coarse"])
         if regular is not None and not np.array_equal(store.box.limits, box.limits):
             # A study keeps the limits that it has given a distribution.
             regular = sparse_grid(store.box, regular.level)
@@ -291,6 +322,8 @@ def _study_for(box: Box, options: Options, question: Question | None = None) -> 
     if options.budget is not None and options.rtol is None:
         options.budget = int(min(options.budget, box.count))
         require_memory(options.budget * run_bytes(box.dim), f"a budget of {options.budget:,} points")
+    if options.coarse_model is not None:
+        options.coarse_model.check_inputs(box)
     if question is not None and options.store is not None and not os.path.exists(options.store):
         with contextlib.closing(Store(None, new_settings(box, options.outputs))) as trial:
             aim(trial, question)
@@ -334,6 +367,8 @@ def _enter_options(store: Store, function: Function, options: Options, goal: Goa
             store.update_settings(noise=options.stated)
         if function.names is not None:
             name_outputs(store, list(function.names))
+        if options.coarse_model is not None:
+            keep_coarse(store, options.coarse_model)
         function.on_curves = lambda names: settle_curves(store, names)
         aim(store, goal)
 
@@ -361,6 +396,7 @@ def _keeping(runs: Callable[[], tuple[Array, Array]]) -> Iterator[None]:
 
 def _warned(model: Surrogate) -> Surrogate:
     warn_of_hidden_noise(contents_of(model).fitted)
+    warn_of_unused(contents_of(model).fitted)
     if len(model.failed):
         message = (
             f"{len(model.failed)} runs failed, the first at {model.failed[0].tolist()}; "

@@ -14,6 +14,7 @@ from .._design.goals.front import Pareto
 from .._design.goals.matching import Matching
 from .._design.goals.optimum import Maximum, Minimum
 from .._inputs.box import Bounds, Box
+from .._surrogate.model import Surrogate
 from .fit import Options, answer_to
 from .study import output_names
 
@@ -31,6 +32,7 @@ class _RunOptions(TypedDict, total=False):
     workers: int | None
     failures: str
     progress: bool | None
+    coarse: Surrogate | None
 
 
 _DEFAULTS: dict[str, Any] = dict.fromkeys(_RunOptions.__annotations__) | {
@@ -74,8 +76,8 @@ def minimize(
             `outputs` too, and a wrong name is refused before the first run; otherwise, after it.
         noise: As for `fit`.
         **options: `budget`, `rtol`, `outputs`, `named`, `vectorized`, `store`, `executor`, `workers`,
-            `failures` and `progress`, as for `fit`. Here `rtol` bounds the gain still expected, over the
-            output's spread.
+            `failures`, `progress` and `coarse`, as for `fit`. Here `rtol` bounds the gain still expected,
+            over the output's spread.
 
     Returns:
         The best feasible run: its point `x`, `value`, all `outputs` by name, and whether it is `feasible`.

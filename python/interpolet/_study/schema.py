@@ -34,6 +34,8 @@ _TABLES = (
     "CREATE TABLE queue (content BLOB NOT NULL, checksum INTEGER NOT NULL)",
     f"PRAGMA user_version = {VERSION}",
 )
+# A study gets this table when it first needs it.
+COARSE_TABLE = "CREATE TABLE IF NOT EXISTS coarse (content BLOB NOT NULL)"
 # What earlier formats lack among their settings.
 DEFAULTS: dict[str, Any] = {
     "design": "grid",
@@ -42,6 +44,7 @@ DEFAULTS: dict[str, Any] = {
     "goal": {"name": "accuracy"},
     "revision": 0,
     "along": None,
+    "coarse": False,
 }
 # As the setting `noise`: it is learnt, even beside a kernel that the user gave.
 LEARNT_NOISE = "learnt"

@@ -135,6 +135,19 @@ class Store:
         self._database.execute("DELETE FROM settings")
         self._database.execute("INSERT INTO settings VALUES (?, ?)", content, zlib.crc32(content.encode()))
 
+    def coarse(self) -> bytes:
+        """The model file that `keep_coarse` has kept."""
+        rows = self._database.execute("SELECT content FROM coarse")
+        with damage(self.name):
+            [(content,)] = rows
+            return bytes(content)
+
+    def keep_coarse(self, content: bytes) -> None:
+        with self.transaction():
+            self._database.execute(schema.COARSE_TABLE)
+            self._database.execute("DELETE FROM coarse")
+            self._database.execute("INSERT INTO coarse VALUES (?)", content)
+
     def history(self) -> History:
         """Every run. Outputs that were added after a run are NaN there."""
         with self.transaction(write=False):

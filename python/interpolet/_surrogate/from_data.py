@@ -1,6 +1,7 @@
 """Models from the data that people already have."""
 
 import contextlib
+import dataclasses
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -17,8 +18,11 @@ from .._fitting.model import FittedModel
 from .._fitting.screening import is_taken_as_given
 from .._grids.free import FreeSet
 from .._grids.grids import grid_of
+from .._informed.coarse_engine import MOST_FINE_RUNS
 from .._inputs.bounds import renamed
 from .._inputs.box import Bounds, Box
+from .._inputs.inputs import Input, Temporal
+from .._inspection.remarks import listed
 from .._inspection.table import warn_of_unseen_labels
 from .._kernels.cube import per_input
 from .._kernels.fitted import are_learnt
@@ -26,6 +30,7 @@ from .._kernels.kernels import Kernels
 from .._posterior.interface import Periods
 from .._posterior.observations import Observations
 from .._scattered.rows import DisagreementError
+from .coarse import CoarseModel
 from .model import Surrogate, assembled
 from .outputs import Outputs
 from .periods import checked_periods
@@ -47,6 +52,7 @@ def fit_data(
     groups: Any = None,
     kernel: Kernels | None = None,
     periods: Mapping[Any, Any] | None = None,
+    coarse: Surrogate | None = None,
     tol: float = 1e-8,
     progress: bool | None = None,
 ) -> Surrogate:
@@ -76,6 +82,8 @@ def fit_data(
             nothing is centred, transformed or learnt, except the amplitude and unstated noise.
         periods: By input's name or index, a period or a list of them: in the input's units, or as durations.
             No others are then sought, so `{}` rules them out.
+        coarse: The model of a cheaper solver with the same inputs, whose runs may lie anywhere. Its weight is
+            learnt for each output, and its own error counts in `std`. Its range is the default `bounds`.
         tol: With a `kernel` and no noise, as for `Surrogate`.
         progress: Whether to show a bar; by default, on a terminal.
 
@@ -97,7 +105,39 @@ def fit_data(
         1.5, with noise 0.1
     """
     given = None if bounds is None else Box(bounds)
-    return fit_rows(user_rows(x, y, given, noise, groups), kernel, tol, progress, periods)
+    rows, cheaper = user_rows(x, y, given, noise, groups), None if coarse is None else CoarseModel.of(coarse)
+    if cheaper is not None:
+        if kernel is not None or periods:
+            raise ValueError("coarse needs a learnt kernel without periods; leave out kernel and periods")
+        if len(rows.inputs.values) > MOST_FINE_RUNS:
+            raise ValueError(
+                f"coarse serves at most {MOST_FINE_RUNS:,} fine rows, got {len(rows.inputs.values):,}; "
+                "pass its predictions as one more column of x instead"
+            )
+        if given is None:
+            rows = _within(cheaper.box, rows, lambda box: user_rows(x, y, box, noise, groups))
+    return fit_rows(rows, kernel, tol, progress, periods, cheaper)
+
+
+def _within(box: Box, rows: UserRows, read: Callable[[Box], UserRows]) -> UserRows:
+    """The `rows` on a coarse model's `box`, which widens for those that lie outside it."""
+    names = rows.inputs.names
+    if len(box.varying) > rows.inputs.values.shape[1] or (
+        box.named and names and set(box.varying) - set(names)
+    ):
+        has = listed(names) if names else f"{rows.inputs.values.shape[1]} column(s)"
+        raise ValueError(f"coarse has the inputs {listed(box.names)}, but x has {has}")
+    if rows.inputs.values.shape[1] > box.dim:
+        raise ValueError(f"coarse has {box.dim} input(s), but x has {rows.inputs.values.shape[1]} columns")
+    rows = read(box)
+    assert rows.box is not None
+    inputs = [
+        dataclasses.replace(item, low=min(item.low, float(x.min())), high=max(item.high, float(x.max())))
+        if type(item) in (Input, Temporal) and (x.min() > 0 or not item.log)
+        else item
+        for item, x in zip(rows.box.inputs, rows.inputs.values.T, strict=True)
+    ]
+    return rows._replace(box=Box.of(inputs, rows.box.named, box.margin, copula=box.copula))
 
 
 def user_rows(x: Any, y: Any, given: Box | None, noise: Any, groups: Any) -> UserRows:
@@ -125,17 +165,22 @@ def fit_rows(
     tol: float,
     progress: bool | None,
     periods: Mapping[Any, Any] | None = None,
+    coarse: CoarseModel | None = None,
 ) -> Surrogate:
     inspected = rows.inspected(keeps_values=is_taken_as_given(rows.noise, kernel is not None))
     if (unit_periods := checked_periods(periods, inspected.data.box)) and kernel is not None:
         raise ValueError("pass periods or kernel, not both; a kernel takes its periods through Periodic")
+    data, outputs = inspected.data, Outputs(rows.outputs.values.shape[1:], rows.outputs.names)
+    if coarse is not None:
+        coarse.check_inputs(data.box)
+        coarse.warn_of_ranges(data.box)
+        data = dataclasses.replace(data, coarse=coarse.on(data.box, outputs))
     try:
-        fitted = _fitted(inspected.data, kernel, tol, progress, unit_periods, screened=True)
+        fitted = _fitted(data, kernel, tol, progress, unit_periods, screened=True)
     except DisagreementError as error:
         raise error.renumbered(inspected.numbers) from None
     # Another model's kernels may bring its suspects along.
     fitted = inspected.with_suspects(fitted) if kernel is None or fitted.data.suspects is None else fitted
-    outputs = Outputs(rows.outputs.values.shape[1:], rows.outputs.names)
     return assembled(Contents(grid_of(fitted.data.points), fitted, outputs))
 
 

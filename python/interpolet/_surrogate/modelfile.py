@@ -17,7 +17,9 @@ from .migrations import MIGRATIONS
 MAGIC = b"\x89IPOLET\n"
 VERSION = 3
 _START = struct.Struct("<8sIQ")
-# Arrays whose names end so hold integers, and all others doubles.
+# Arrays whose names end so hold bytes.
+_BYTES = "bytes"
+# Those whose names end so hold integers, and all others doubles.
 _INTEGERS = ("positions", "failed")
 _MAX_HEADER = 1 << 28
 _CHECKSUM = struct.Struct("<I")
@@ -26,7 +28,7 @@ _CHUNK = 1 << 26
 
 
 def _type_of(array: str) -> str:
-    return "<i4" if array.endswith(_INTEGERS) else "<f8"
+    return "u1" if array.endswith(_BYTES) else "<i4" if array.endswith(_INTEGERS) else "<f8"
 
 
 def write(file: IO[bytes], header: dict[str, Any], arrays: Arrays, *, version: int = VERSION) -> None:

@@ -44,11 +44,15 @@ def to_file(state: FittedState, *, given: bool) -> tuple[dict[str, Any], Arrays]
         **dict(zip(_CHECK_ARRAYS, held_out or (), strict=False)),
     }
     present = {name: np.asarray(array) for name, array in optional.items() if array is not None}
-    return {"learnt": learnt}, present | state.derived | state.of_rows
+    header: dict[str, Any] = {"learnt": learnt}
+    if state.coarse is not None:
+        header["coarse"] = {"outputs": state.coarse.outputs}
+        present["coarse_bytes"] = np.frombuffer(state.coarse.content, np.uint8)
+    return header, present | state.derived | state.of_rows
 
 
 def from_file(header: dict[str, Any], arrays: Arrays, box: Box) -> FittedState:
-    """Whatever makes no sense raises."""
+    """Without its coarse model. Whatever makes no sense raises."""
     learnt, dim, failed = header["learnt"], box.dim, arrays.get("failed_points")
     if "failed_units" in arrays:
         failed = box.from_unit(checks.finite("failures", arrays["failed_units"]).reshape(-1, dim).clip(0, 1))
@@ -103,6 +107,8 @@ def check_against(state: FittedState, data: Observations) -> None:
         raise ValueError("what it knows of its rows does not match them")
     if not np.all(state.of_rows.get("variances", 1) > 0):
         raise ValueError("its noise is negative")
+    if state.coarse is not None and len(state.coarse.outputs) != data.outputs:
+        raise ValueError("its coarse model does not match its outputs")
     if state.calibrated is not None:
         if len(places) != data.outputs or not all(hyper.transferable for hyper in hypers):
             raise ValueError("its hyperparameters do not match its outputs")

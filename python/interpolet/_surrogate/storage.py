@@ -1,9 +1,12 @@
 """A model as a file's header and arrays, and back. docs/formats.md describes them."""
 
+import dataclasses
+import io
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._base import checks
 from .._base.files import damage
 from .._fitting.model import FittedModel
@@ -15,6 +18,7 @@ from .._inputs.box import Box
 from .._kernels.cube import per_input
 from .._kernels.kernels import Kernels, to_json
 from .._kernels.stored import from_json, with_functions
+from .._posterior.coarse import Coarse
 from .._posterior.history import Design, History, Planned, Progress, Record
 from .._posterior.interface import Selection, Settings
 from .._posterior.observations import Observations
@@ -98,7 +102,7 @@ def read(file: IO[bytes], name: str, kernel: Kernels | None) -> Contents:
         if under and (under.names, under.label_counts) != (data.box.names, data.box.label_counts):
             raise ValueError("its answers are under other inputs than it has")
         if "learnt" in header:
-            state, given = state_file.from_file(header, arrays, data.box), header["learnt"]["given"]
+            state, given = state_in(header, arrays, data.box), header["learnt"]["given"]
             state_file.check_against(state, data)
         else:
             given = not header["chosen"]
@@ -107,6 +111,28 @@ def read(file: IO[bytes], name: str, kernel: Kernels | None) -> Contents:
             lattice_of(grid)
     kernels = with_functions(stored, None if kernel is None else per_input(kernel, grid.dim), name)
     return Contents(grid, state.model(data, Settings(kernels if given else (), tol)), outputs, record, under)
+
+
+def state_in(header: dict[str, Any], arrays: Arrays, box: Box) -> FittedState:
+    """With its coarse model, which is a file within the file."""
+    state = state_file.from_file(header, arrays, box)
+    if "coarse" not in header:
+        return state
+    content = arrays["coarse_bytes"].tobytes()
+    model = read(io.BytesIO(content), "its coarse model", None).fitted
+    outputs = [checks.whole("an output", at, 0, model.data.outputs - 1) for at in header["coarse"]["outputs"]]
+    return dataclasses.replace(state, coarse=coarse_on(box, model, outputs, content))
+
+
+def coarse_on(box: Box, model: FittedModel, outputs: list[int], content: bytes) -> Coarse:
+    """`model`, whose file has this `content`, as the coarse one of some outputs on `box`."""
+    outer, inner = (
+        [(item.low, item.high, item.log, item.core) for item in either.inputs] for either in (box, model.box)
+    )
+    limits = [(low, high) for low, high in model.box.limits.tolist()]
+    core = _core.reboxed(model.core, list(zip(outer, inner, limits, strict=True)))
+    depth = model.data.coarse.depth + 1 if model.data.coarse else 1
+    return Coarse(core, model.transforms, tuple(outputs), content, depth)
 
 
 def _observations(header: dict[str, Any], arrays: Arrays, grid: Grid) -> tuple[Observations, Arrays, Outputs]:

@@ -19,7 +19,7 @@ from .._kernels.kernels import AnyKernel, Kernels
 from .._posterior.interface import Periods, Selection, Settings
 from .._posterior.observations import Observations
 from .._sparse.hyperparameters import GridHyperparameters
-from . import modelfile, state_file
+from . import modelfile, state_file, storage
 
 
 def kernels_of(model: FittedModel) -> tuple[AnyKernel, ...]:
@@ -47,7 +47,7 @@ def fit_with(
     if not isinstance(kernel, FittedKernels):
         return fit_screened(data, settings) if screened else fit(data, settings)
     header, arrays = modelfile.read(io.BytesIO(kernel.state), "kernel")
-    state = state_file.from_file(header, arrays, data.box)
+    state = storage.state_in(header, arrays, data.box)
     same_points, same_values = Fingerprint(*header["fingerprint"]).compare(data)
     if same_values:
         return state.model(data, settings)

@@ -5,7 +5,7 @@ only the runs nearby, in coordinates along the valley that they fill.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,7 @@ from ..evidence import Evidence
 from ..improvement import MOST_ROWS
 from ..learning import CAUTIOUS, Learner
 from ..state import Problem, Standing
+from ..trends import weight_of
 from .interface import Results
 
 # The opening runs for each input.
@@ -136,11 +137,36 @@ class Matching(Question):
 
 
 class _Curves:
-    """An emulator of the principal components of some runs' results."""
+    """An emulator of the principal components of some runs' results.
+
+    Where the `coarse` results help, it has only what a multiple of them leaves.
+    """
 
     def __init__(
-        self, key: str, learner: Learner, rows: Rows, measurements: Measurements, scales: Array
+        self,
+        key: str,
+        learner: Learner,
+        rows: Rows,
+        measurements: Measurements,
+        scales: Array,
+        coarse: Callable[[Array], Array] | None,
     ) -> None:
+        self._coarse, self._weight = coarse, 0.0
+        self._fit(key, learner, rows, scales)
+        # The weight is learnt again under the remainder's own kernel.
+        for name in ("left", "left again") if coarse else ():
+            assert coarse is not None
+            results = coarse(rows.unit)
+            trend = (results - results.mean(axis=0)) / scales @ (self._patterns / scales).T
+            if not (change := weight_of(self.emulator, trend / self.emulator.sample.spreads)):
+                break
+            self._weight += change
+            self._fit(
+                f"{key} {name}", learner, rows._replace(values=rows.values - self._weight * results), scales
+            )
+        self.likelihood = Likelihood(measurements, scales, self.errors)
+
+    def _fit(self, key: str, learner: Learner, rows: Rows, scales: Array) -> None:
         self._centre = rows.values.mean(axis=0)
         scores, sizes, patterns = np.linalg.svd((rows.values - self._centre) / scales, full_matrices=False)
         count = max(int(np.sum(sizes > _NEGLIGIBLE * sizes[0])), 1)
@@ -152,12 +178,10 @@ class _Curves:
         self.errors = (
             residuals / np.sqrt(variances[:, None]) * self.emulator.sample.spreads
         ) @ self._patterns
-        self.likelihood = Likelihood(measurements, scales, self.errors)
 
     def mean(self, unit: Array) -> Array:
-        return np.asarray(
-            self._centre + self.emulator.sample.restored(self.emulator.levels(unit)) @ self._patterns
-        )
+        mean = self._centre + self.emulator.sample.restored(self.emulator.levels(unit)) @ self._patterns
+        return np.asarray(mean + self._weight * self._coarse(unit) if self._coarse and self._weight else mean)
 
 
 class _RunsPredictor(Predictor):
@@ -167,10 +191,17 @@ class _RunsPredictor(Predictor):
         unit, results = evidence.unit[rows], evidence.values[np.ix_(rows, measurements.columns)]
         is_noisy, scales = bool(evidence.is_noisy[measurements.columns].any()), measurements.scales(results)
 
+        coarse = evidence.coarsely(lambda _, values: values[:, measurements.columns])
+
         def curves(key: str, frame: Frame, chosen: Indices) -> _Curves:
             chosen = np.random.default_rng(0).permutation(chosen)[:MOST_ROWS]
             return _Curves(
-                key, learner, Rows(frame, unit[chosen], results[chosen], is_noisy), measurements, scales
+                key,
+                learner,
+                Rows(frame, unit[chosen], results[chosen], is_noisy),
+                measurements,
+                scales,
+                coarse,
             )
 
         self._parts = [curves("results", Frame.whole(box.dim), np.arange(len(rows)))]
