@@ -109,6 +109,9 @@ OTHERS = {
         lambda x: np.where(x[:, 0] > 0.8, np.nan, f(x)), SQUARE, level=4, failures="fill"
     ),
     "corrected": lambda: ip.fit_data(ROWS[:8], f(ROWS[:8]) + ROWS[:8, 0] ** 2, coarse=model_of("spline")),
+    "gradients": lambda: ip.fit_data(
+        ROWS[:4], f(ROWS[:4]), bounds=SQUARE, gradients=model_of("spline").gradient(ROWS[:4])
+    ),
     "constant": lambda: ip.fit_data(ROWS, np.ones(60), bounds=SQUARE, noise=0.1),
 }
 pytestmark = pytest.mark.filterwarnings("ignore:.*runs failed")

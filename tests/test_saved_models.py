@@ -98,8 +98,15 @@ def nested_coarse():
     return ip.fit_data(x[:8], np.exp(f(x[:8]) / 9 + x[:8, :1]), bounds=[(1, 3), (10, 1000)], coarse=coarse)
 
 
+def with_gradients():
+    x, metal = np.linspace(1, 3, 8), np.array(["steel", "tin"] * 4)
+    y = np.exp(np.sin(3 * x)) * (1 + (metal == "tin"))
+    return ip.fit_data({"x": x, "metal": metal}, y, gradients={"dy/dx": 3 * np.cos(3 * x) * y})
+
+
 OTHERS = {
     "coarse": nested_coarse,
+    "gradients": with_gradients,
     "holes": holed_rows,
     "a rare label and a flag": rare_label,
     "series": lambda: ip.fit_data(*seasonal_rows()),

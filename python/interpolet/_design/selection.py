@@ -39,6 +39,7 @@ def observations_of(problem: Problem, history: History, *, lattice_only: bool = 
         designed=lattice_only or Role.ADDED not in runs.roles or Role.NEAR_REPLICATE in runs.roles,
         positions=runs.positions if runs.is_on_lattice.any() else None,
         coarse=problem.coarse,
+        gradients=problem.gradients_of(usable),
     )
 
 

@@ -33,6 +33,7 @@ class Problem:
         workers: Batches are whole multiples of this.
         outputs: Once they are known.
         coarse_model: That of a cheaper solver.
+        gradients: By the bytes of a run's point, of shape (k, n); `None` if the runs give none.
     """
 
     box: Box
@@ -42,6 +43,7 @@ class Problem:
     workers: int = 1
     outputs: Outputs | None = None
     coarse_model: CoarseModel | None = None
+    gradients: Mapping[bytes, Array] | None = None
 
     @property
     def coarse(self) -> Coarse | None:
@@ -51,7 +53,7 @@ class Problem:
     @property
     def is_informed(self) -> bool:
         """Whether more is known than values, which a lattice could not use."""
-        return self.coarse_model is not None
+        return self.coarse_model is not None or self.gradients is not None
 
     @property
     def output_names(self) -> tuple[str, ...] | None:
@@ -59,6 +61,16 @@ class Problem:
 
     def whole_rounds(self, count: int) -> int:
         return self.workers * math.ceil(count / self.workers)
+
+    def gradients_of(self, history: History) -> Array | None:
+        """By run, output and input. Outputs that were added after a run have none there."""
+        if not self.gradients:
+            return None
+        gradients = np.full((*history.values.shape, self.box.dim), np.nan)
+        for row, point in enumerate(history.runs.points):
+            if (known := self.gradients.get(point.tobytes())) is not None:
+                gradients[row, : len(known)] = known
+        return gradients
 
     def noise_of(self, history: History) -> Array | None:
         """To be broadcast against its values. Runs with noise of their own keep that."""

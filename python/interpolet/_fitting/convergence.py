@@ -59,8 +59,15 @@ def _refitted(model: FittedModel, group: OutputGroup, output: int, count: int) -
         return points.size, math.nan
     positions = None if data.positions is None else data.positions[rows]
     coarse = data.coarse and data.only([output]).coarse
+    gradients = None if data.gradients is None else data.gradients[rows, output : output + 1]
     fewer = Observations.of(
-        points, values, noise=noise, designed=data.designed, positions=positions, coarse=coarse
+        points,
+        values,
+        noise=noise,
+        designed=data.designed,
+        positions=positions,
+        coarse=coarse,
+        gradients=gradients,
     )
     try:
         posterior = engine_for(hyper, dataclasses.replace(model.settings, tol=_ANY_TOL)).condition(

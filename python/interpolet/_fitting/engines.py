@@ -8,6 +8,7 @@ from .. import _core
 from .._base import checks
 from .._grids.lattices import SparseLattice, TensorLattice
 from .._informed.coarse_engine import CoarseEngine
+from .._informed.gradient_engine import GradientEngine
 from .._posterior.interface import CONSTANT, Engine, Hyperparameters, Selection, Settings
 from .._posterior.observations import Observations
 from .._scattered.engine import ScatteredEngine
@@ -19,7 +20,7 @@ from .calibrating import GroupCalibration
 from .model import Calibrated, FittedModel, OutputGroup
 
 # Those that use more than the values.
-_INFORMED: tuple[type[Engine[Any]], ...] = (CoarseEngine,)
+_INFORMED: tuple[type[Engine[Any]], ...] = (CoarseEngine, GradientEngine)
 # The first that suits the observations learns from them.
 ENGINES: tuple[type[Engine[Any]], ...] = (SparseEngine, TableEngine, *_INFORMED, FieldEngine, ScatteredEngine)
 BY_NAME: Mapping[str, type[Engine[Any]]] = {engine.hyperparameters.engine: engine for engine in ENGINES}

@@ -16,7 +16,7 @@ from .engines import fit
 from .model import Calibrated, FittedModel
 
 # The fields of `Observations` that hold what is known of particular rows.
-OF_ROWS = ("groups", "wild", "suspects", "variances")
+OF_ROWS = ("groups", "wild", "suspects", "variances", "gradients")
 # Inputs are told apart by their ranges, and by their quantile at this probability.
 _PROBE = 0.3
 # No campaign has held more runs than this, so larger sets are not compared with a released fingerprint.

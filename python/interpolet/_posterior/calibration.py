@@ -44,7 +44,7 @@ class HeldOut(NamedTuple):
     def residuals(self) -> Array:
         return self.observed - self.predicted
 
-    def take(self, rows: Mask) -> "HeldOut":
+    def take(self, rows: Mask | Indices) -> "HeldOut":
         return HeldOut._make(part[rows] for part in self)
 
 

@@ -40,6 +40,7 @@ class Observations:
         suspects: The user's numbers of the rows that disagree, worst first, if those were sought.
         variances: That of each value's learnt noise on its transformed scale, over its output's usual one.
         coarse: The model of a cheaper solver.
+        gradients: By row, output and input, in the user's units, with NaN for what is unknown.
         derived: What an engine has worked out from these very values, and files keep.
         memo: The same, for what files do not keep.
     """
@@ -56,6 +57,7 @@ class Observations:
     suspects: Indices | None = None
     variances: Array | None = None
     coarse: Coarse | None = None
+    gradients: Array | None = None
     derived: Arrays = field(default_factory=dict, init=False)
     memo: dict[object, Any] = field(default_factory=dict, init=False)
 
@@ -98,7 +100,10 @@ class Observations:
         coarse = self.coarse and dataclasses.replace(
             self.coarse, outputs=tuple(self.coarse.outputs[output] for output in outputs)
         )
-        return dataclasses.replace(self, ranges=self.ranges[:, outputs], coarse=coarse, **by_value)
+        gradients = None if self.gradients is None else self.gradients[:, outputs]
+        return dataclasses.replace(
+            self, ranges=self.ranges[:, outputs], coarse=coarse, gradients=gradients, **by_value
+        )
 
     def holes(self, outputs: Sequence[int]) -> Mask:
         """A column for each of the outputs."""
@@ -122,6 +127,17 @@ class Observations:
 
     def column(self, output: int) -> Array:
         return self.values[self.rows(output), output : output + 1]
+
+    def unit_gradients(self, output: int) -> Array:
+        """At its rows, along the unit coordinates. They are unknown along whole numbers and labels."""
+        rows = self.rows(output)
+        slopes, points = np.full((rows.sum(), self.box.dim), np.nan), self.points.points(0, len(rows))[rows]
+        if self.gradients is not None:
+            for axis in np.flatnonzero(self.box.continuous):
+                slopes[:, axis] = self.gradients[rows, output, axis] * self.box.inputs[axis].stretch(
+                    points[:, axis]
+                )
+        return slopes
 
     def alike(self, outputs: Sequence[int], transform: Transform) -> list[list[int]]:
         """The outputs in groups that can share a matrix: with the same holes, and proportional noise."""

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import re
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base import checks, labels
 from .._base.checks import Array, Indices
+from .._base.gradients import gradients_in
 from .._inputs.box import Box
 from .pools import Pool, error_of, is_the_executor_s
 from .simulator import Outcome, Simulator
@@ -30,6 +31,8 @@ class Function(Simulator):
 
     Args:
         named: If given, it is called with these inputs as keywords.
+        gradients: If given, it returns a pair of values and gradients along these inputs.
+        may_lack_gradients: Whether it may then return the values alone all the same.
 
     Attributes:
         on_curves: Is told the outputs' new names, if the first result shows that some are curves.
@@ -43,11 +46,14 @@ class Function(Simulator):
         executor: Executor | None,
         workers: int | None = None,
         named: Box | None = None,
+        gradients: Box | None = None,
+        may_lack_gradients: bool = False,
     ) -> None:
         if not callable(f):
             raise TypeError(f"f must be callable, got {f!r}")
         self.f = functools.partial(_by_keywords, f, named) if named else f
         self.vectorized, self.executor, self._workers = vectorized, executor, workers
+        self._along, self._may_lack_gradients = gradients, may_lack_gradients
         self._is_named, self._has_values = named is not None, False
         self.on_curves: Callable[[Sequence[str]], None] = lambda names: None
 
@@ -112,7 +118,31 @@ class Function(Simulator):
             raise
         except Exception as error:
             return self._failed(rows, error, again)
-        return self._outcomes(rows, result)
+        return (
+            self._with_gradients(rows, result, self._along) if self._along else self._outcomes(rows, result)
+        )
+
+    def _with_gradients(self, rows: Indices, result: Any, box: Box) -> list[Outcome]:
+        is_pair = isinstance(result, tuple) and len(result) == 2
+        if self._may_lack_gradients and is_pair and not isinstance(result[1], Mapping):
+            # Otherwise it is two outputs.
+            is_pair = np.ndim(result[1]) > np.ndim(result[0]) or math.prod(self.outputs or ()) != 2
+        if not is_pair:
+            # A run may fail without a word of its gradients.
+            outcomes = self._outcomes(rows, result) if self._may_lack_gradients or _is_nothing(result) else []
+            if not outcomes:
+                raise ValueError(
+                    f"with gradients=True, f must return a tuple (values, gradients); got {type(result).__name__}"
+                )
+            return outcomes
+        outcomes = self._outcomes(rows, result[0])
+        if result[1] is None or all(outcome.values is None for outcome in outcomes):
+            return outcomes
+        outputs = labels.default_names(self.names and tuple(self.names), self.outputs or ())
+        gradients = gradients_in("the gradients of f", result[1], len(rows), outputs, box.names, lenient=True)
+        return [
+            outcome._replace(gradients=gradients[np.searchsorted(rows, outcome.rows)]) for outcome in outcomes
+        ]
 
     def _failed(self, rows: Indices, error: BaseException | None, again: list[Indices]) -> list[Outcome]:
         if len(rows) == 1:
@@ -174,6 +204,10 @@ class Function(Simulator):
                 f"got shape {values.shape}"
             )
         return values.reshape(count, -1)
+
+
+def _is_nothing(result: Any) -> bool:
+    return result is None or (isinstance(result, float) and math.isnan(result))
 
 
 def _by_keywords(f: Callable[..., Any], box: Box, x: Array) -> Any:

@@ -10,13 +10,18 @@ from .._base.checks import Array, Indices
 
 
 class Outcome(NamedTuple):
-    """What became of some rows of a batch. Failed rows come one at a time, and may have some values."""
+    """What became of some rows of a batch. Failed rows come one at a time, and may have some values.
+
+    Attributes:
+        gradients: By row, output and input, if the simulator gives them.
+    """
 
     rows: Indices
     values: Array | None
     message: str = ""
     exit_status: int | None = None
     cause: BaseException | None = None
+    gradients: Array | None = None
 
     @property
     def failed(self) -> bool:

@@ -26,7 +26,7 @@ _SKEW_PRIOR = 0.3
 # Student priors with these degrees of freedom pull a term's ln ℓ and logit γ to their own means.
 _PRIOR_DEGREES = 3
 # The scale of that prior on logit γ.
-_SHARE_PRIOR = 2.0
+SHARE_PRIOR = 2.0
 # The search's bounds on each warping.
 _WARPINGS = (-MOST_LEARNT_WARPING, MOST_LEARNT_WARPING)
 # On ln of a later term's variance over the first's.
@@ -224,8 +224,8 @@ class _Objective:
         gradient, by_floor = [of_warpings[1]], by_noise.sum() * self._nugget
         for index, by_parameters in enumerate(by_term.reshape(len(terms), -1)):
             by_rates, by_shares, by_warpings = by_parameters[1:].reshape(3, -1)
-            of_lengths = _pull(log_lengths[index] - self._widths, self._priors.length, self._priors.mean)
-            of_shares = _pull(logits[index], _SHARE_PRIOR, self._priors.mean)
+            of_lengths = pull(log_lengths[index] - self._widths, self._priors.length, self._priors.mean)
+            of_shares = pull(logits[index], SHARE_PRIOR, self._priors.mean)
             by_logits = by_shares[: len(logits[index])] * shares[index] * (1 - shares[index])
             deviance += of_lengths[0] + of_shares[0]
             gradient[0] += by_warpings
@@ -300,7 +300,7 @@ def _warping_prior(warpings: Array, skew: Array, scale: float) -> tuple[float, A
     return float(np.minimum(straight, skewed).sum()), 2 * slopes
 
 
-def _pull(values: Array, scale: float, of_mean: float) -> tuple[float, Array]:
+def pull(values: Array, scale: float, of_mean: float) -> tuple[float, Array]:
     """−2 ln prior = (ν + 1) Σ ln(1 + (v − mean)² / ν scale²) + (mean / of_mean)², and its gradient."""
     if not len(values):
         return 0.0, values

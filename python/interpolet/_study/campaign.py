@@ -235,6 +235,8 @@ class Campaign:
                 self.store.fail(ids, outcome.message, outcome.exit_status, outcome.values)
             else:
                 self.store.finish(ids, outcome.values)
+            if outcome.gradients is not None:
+                self.store.keep_gradients(ids, outcome.gradients)
 
 
 _NO_FINER = "the kernels and bounds allow no finer points"

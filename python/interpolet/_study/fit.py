@@ -34,7 +34,7 @@ from .._surrogate.model import Surrogate, assembled, contents_of
 from .adopting import adopt, record_of, run_bytes
 from .campaign import Campaign
 from .hidden_noise import warn_of_hidden_noise
-from .informed import is_informed, keep_coarse, warn_of_unused
+from .informed import expect_gradients, is_informed, keep_coarse, needs_learnt_kernel, warn_of_unused
 from .modelling import check_same_box, storable_kernels
 from .planning import aim, switch_design
 from .results import settle_curves
@@ -65,6 +65,7 @@ class Options:
     progress: bool | None
     outputs: Sequence[str] | None
     coarse: Surrogate | None = None
+    gradients: bool = False
 
     def __post_init__(self) -> None:
         if (self.level is None) == (self.budget is None and self.rtol is None):
@@ -80,6 +81,12 @@ class Options:
         if self.noise is not None:
             self.stated = _checked_noise(self.noise, self.outputs)
         checks.executor(self.executor)
+        if not isinstance(self.gradients, bool | np.bool_):
+            raise TypeError(
+                "gradients must be True, if f returns (values, gradients); for an array, use fit_data"
+            )
+        if self.gradients and self.coarse is not None:
+            raise ValueError("gradients do not go with a coarse model; pass one of the two")
         self.coarse_model = None if self.coarse is None else CoarseModel.of(self.coarse)
         design = None if self.design is None else checks.member("design", self.design, Design)
         if self.level is not None and (design is Design.SCATTERED or any(self.stated or ())):
@@ -91,9 +98,13 @@ class Options:
     @property
     def is_informed(self) -> bool:
         """Whether the user knows more than the values."""
-        return self.coarse_model is not None
+        return self.needs_learnt_kernel
 
-    def function(self, f: Callable[..., Any], box: Box) -> Function:
+    @property
+    def needs_learnt_kernel(self) -> bool:
+        return self.coarse_model is not None or self.gradients
+
+    def function(self, f: Callable[..., Any], box: Box, *, may_lack_gradients: bool = False) -> Function:
         if self.named and not box.named:
             raise ValueError("named=True needs the inputs' names: pass bounds as a dict")
         return Function(
@@ -102,6 +113,8 @@ class Options:
             executor=self.executor,
             workers=self.workers,
             named=box if self.named else None,
+            gradients=box if self.gradients else None,
+            may_lack_gradients=may_lack_gradients,
         )
 
 
@@ -128,6 +141,7 @@ def fit(
     noise: ArrayLike | None = None,
     kernel: Kernels | None = None,
     coarse: Surrogate | None = None,
+    gradients: bool = False,
     tol: float = 1e-8,
     executor: Executor | None = None,
     workers: int | None = None,
@@ -158,6 +172,8 @@ def fit(
         kernel: As for `Surrogate`; learnt if omitted.
         coarse: As for `fit_data`. Runs are then scattered, and go where it leaves most unknown.
             A `store` keeps it.
+        gradients: Whether `f` returns a tuple (values, gradients), with those as for `fit_data`. Runs are then
+            scattered. `refine` goes on with such an `f`, or with one that returns only values.
         tol: As for `Surrogate`.
         executor: Runs `f`. The model does not depend on it.
         workers: How many runs to keep in flight. Batches are widened to suit, which changes the points.
@@ -197,10 +213,11 @@ def fit(
         progress=progress,
         outputs=None if outputs is None else output_names(outputs, None),
         coarse=coarse,
+        gradients=gradients,
     )
     box, tol = Box(bounds), checks.fraction("tol", tol)
     function, kernels = options.function(f, box), None if kernel is None else for_lattice(kernel, box.dim)
-    _check_informed(options, kernels, informed=options.is_informed, learnt=options.coarse_model is not None)
+    _check_informed(options, kernels, informed=options.is_informed, learnt=options.needs_learnt_kernel)
     if level is not None or design == "grid":
         box.check_for_grid()
     if level is not None or (kernels is not None and design in (None, "auto")):
@@ -221,6 +238,7 @@ def continue_from(model: Surrogate, f: Callable[..., Any], options: Options) -> 
         )
     if fitted.data.coarse is not None:
         options.coarse_model = CoarseModel.read(fitted.data.coarse.content, "the model")
+    options.gradients = fitted.data.gradients is not None
     _check_informed(options, None, informed=options.is_informed, learnt=False)
     options.design = "grid" if options.level is not None else options.design or record.design.value
     kernels = fitted.kernels if fitted.settings.kernels else None
@@ -232,7 +250,8 @@ def continue_from(model: Surrogate, f: Callable[..., Any], options: Options) -> 
             options.stated = LEARNT_NOISE
     box = fitted.box
     box = Box.of(box.inputs, box.named, copula=box.copula) if options.design == "grid" else box
-    refined = _warned(_campaign(options.function(f, box), box, kernels, model.tol, options, model))
+    function = options.function(f, box, may_lack_gradients=True)
+    refined = _warned(_campaign(function, box, kernels, model.tol, options, model))
     under = contents_of(model).under
     return refined if under is None else assembled(contents_of(refined)._replace(under=under))
 
@@ -289,7 +308,7 @@ def _campaign(
     regular = None if options.level is None else _affordable(box, options.level, kernels, run_bytes(box.dim))
     _try_kernels(options.level or 0, kernels, tol)
     with _study_for(box, options) as store:
-        _check_informed(options, kernels, informed=is_informed(store), learnt=store.settings()["coarse"])
+        _check_informed(options, kernels, informed=is_informed(store), learnt=needs_learnt_kernel(store))
         if regular is not None and not np.array_equal(store.box.limits, box.limits):
             # A study keeps the limits that it has given a distribution.
             regular = sparse_grid(store.box, regular.level)
@@ -369,6 +388,8 @@ def _enter_options(store: Store, function: Function, options: Options, goal: Goa
             name_outputs(store, list(function.names))
         if options.coarse_model is not None:
             keep_coarse(store, options.coarse_model)
+        if options.gradients:
+            expect_gradients(store)
         function.on_curves = lambda names: settle_curves(store, names)
         aim(store, goal)
 
@@ -396,7 +417,7 @@ def _keeping(runs: Callable[[], tuple[Array, Array]]) -> Iterator[None]:
 
 def _warned(model: Surrogate) -> Surrogate:
     warn_of_hidden_noise(contents_of(model).fitted)
-    warn_of_unused(contents_of(model).fitted)
+    warn_of_unused(contents_of(model).fitted, model.output_names)
     if len(model.failed):
         message = (
             f"{len(model.failed)} runs failed, the first at {model.failed[0].tolist()}; "

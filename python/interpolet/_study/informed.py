@@ -1,20 +1,33 @@
 """What else the user knows, as a study keeps it."""
 
 import functools
+from collections.abc import Sequence
 
+import numpy as np
+
+from .._base.checks import Array, Indices
 from .._errors import DataWarning, warn
 from .._fitting.model import FittedModel
 from .._informed.coarse_engine import MOST_FINE_RUNS
+from .._informed.gradient_engine import warn_of_gradients
+from .._posterior.history import History
 from .._surrogate.coarse import CoarseModel
 from .._surrogate.outputs import Outputs
 from .store import Store
 
 
 def is_informed(store: Store) -> bool:
-    return bool(store.settings()["coarse"])
+    return needs_learnt_kernel(store)
 
 
-def warn_of_unused(model: FittedModel) -> None:
+def needs_learnt_kernel(store: Store) -> bool:
+    settings = store.settings()
+    return bool(settings["coarse"] or settings["gradients"])
+
+
+def warn_of_unused(model: FittedModel, names: Sequence[str] | None) -> None:
+    """`names` are the outputs'."""
+    warn_of_gradients(model.data, model.selection, names)
     if model.data.coarse is not None and model.data.points.size > MOST_FINE_RUNS:
         warn(
             DataWarning(f"coarse serves at most {MOST_FINE_RUNS:,} fine runs, so this model does without it")
@@ -25,11 +38,32 @@ def keep_coarse(store: Store, coarse: CoarseModel) -> None:
     """In place of any earlier one."""
     coarse.check_inputs(store.box)
     with store.transaction():
+        if store.settings()["gradients"]:
+            raise ValueError(f"{store.name} has gradients, which do not go with a coarse model")
         if (settings := store.settings())["output_shape"] is not None:
             coarse.columns(Outputs(tuple(settings["output_shape"])).named(settings["outputs"]))
         store.keep_coarse(coarse.content)
         store.update_settings(coarse=True)
     coarse.warn_of_ranges(store.box)
+
+
+def keep_gradients(store: Store, ids: Indices, gradients: Array) -> None:
+    with store.transaction():
+        if store.settings()["coarse"]:
+            raise ValueError(f"{store.name} has a coarse model, which does not go with gradients")
+        store.keep_gradients(ids, gradients)
+
+
+def expect_gradients(store: Store) -> None:
+    keep_gradients(store, np.empty(0, np.int64), np.empty(0))
+
+
+def gradients_of(store: Store, history: History) -> dict[bytes, Array] | None:
+    """As a `Problem` has them."""
+    if not store.settings()["gradients"]:
+        return None
+    known = store.gradients().items()
+    return {history.runs.points[run - 1].tobytes(): each for run, each in known if run <= history.size}
 
 
 def coarse_of(store: Store) -> CoarseModel | None:

@@ -23,7 +23,7 @@ from .._posterior.interface import Settings
 from .._surrogate.model import Surrogate, assembled
 from .._surrogate.outputs import Outputs
 from .._surrogate.storage import Contents
-from .informed import coarse_of
+from .informed import coarse_of, gradients_of
 from .schema import LEARNT_NOISE
 from .store import Store
 
@@ -55,6 +55,7 @@ def snapshot_of(store: Store, kernels: Sequence[AnyKernel], workers: int = 1) ->
     with store.transaction(write=False):
         history, settings = store.history(), store.settings()
         queue, state, coarse = store.progress().queue, state_of(store), coarse_of(store)
+        gradients = gradients_of(store, history)
     with damage(store.name):
         # A user's kernel interpolates, unless noise is stated or was learnt beside it.
         noise = 0.0 if kernels and settings["noise"] is None else settings["noise"]
@@ -69,6 +70,7 @@ def snapshot_of(store: Store, kernels: Sequence[AnyKernel], workers: int = 1) ->
             workers,
             outputs,
             coarse,
+            gradients,
         )
         goal = goal_from_json(settings["goal"])
     return Snapshot(

@@ -34,8 +34,11 @@ _TABLES = (
     "CREATE TABLE queue (content BLOB NOT NULL, checksum INTEGER NOT NULL)",
     f"PRAGMA user_version = {VERSION}",
 )
-# A study gets this table when it first needs it.
+# A study gets these tables when it first needs them.
 COARSE_TABLE = "CREATE TABLE IF NOT EXISTS coarse (content BLOB NOT NULL)"
+GRADIENTS_TABLE = """CREATE TABLE IF NOT EXISTS gradients (
+    id INTEGER PRIMARY KEY, content BLOB NOT NULL, checksum INTEGER NOT NULL
+)"""
 # What earlier formats lack among their settings.
 DEFAULTS: dict[str, Any] = {
     "design": "grid",
@@ -45,6 +48,7 @@ DEFAULTS: dict[str, Any] = {
     "revision": 0,
     "along": None,
     "coarse": False,
+    "gradients": False,
 }
 # As the setting `noise`: it is learnt, even beside a kernel that the user gave.
 LEARNT_NOISE = "learnt"

@@ -148,6 +148,27 @@ class Store:
             self._database.execute("DELETE FROM coarse")
             self._database.execute("INSERT INTO coarse VALUES (?)", content)
 
+    def gradients(self) -> dict[int, Array]:
+        """By id, of shape (k, n), for the runs that have any."""
+        with self.transaction(write=False):
+            rows = self._database.execute("SELECT * FROM gradients") if self.settings()["gradients"] else []
+        with damage(self.name):
+            if any(zlib.crc32(content, run) != checksum for run, content, checksum in rows):
+                raise ValueError("the checksum of a run's gradients does not match")
+            return {run: np.frombuffer(content, "<f8").reshape(-1, self.box.dim) for run, content, _ in rows}
+
+    def keep_gradients(self, ids: Indices, gradients: Array) -> None:
+        """By run, output and input. From then on the study expects gradients, even if there are no `ids`."""
+        contents = (np.where(np.isfinite(each), each, np.nan).astype("<f8").tobytes() for each in gradients)
+        rows = (
+            (run, content, zlib.crc32(content, run))
+            for run, content in zip(ids.tolist(), contents, strict=True)
+        )
+        with self.transaction():
+            self._database.execute(schema.GRADIENTS_TABLE)
+            self._database.many("INSERT OR REPLACE INTO gradients VALUES (?, ?, ?)", rows)
+            self.update_settings(gradients=True)
+
     def history(self) -> History:
         """Every run. Outputs that were added after a run are NaN there."""
         with self.transaction(write=False):
@@ -239,6 +260,9 @@ class Store:
     def replace(self, ids: Indices, values: Array) -> None:
         """Sets results whatever the state, and keeps the earlier ones. A forgotten run counts again."""
         with self.transaction():
+            if self.settings()["gradients"]:
+                # They came with the result that was wrong.
+                self._database.many("DELETE FROM gradients WHERE id = ?", ([run] for run in ids.tolist()))
             statement = (
                 "INSERT INTO replaced SELECT id, outputs FROM runs WHERE id = ? AND outputs IS NOT NULL"
             )

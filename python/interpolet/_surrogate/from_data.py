@@ -10,7 +10,8 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import Array
-from .._base.frames import check_same_rows, frame_of
+from .._base.frames import Frame, check_same_rows, frame_of
+from .._base.gradients import gradients_in
 from .._base.machine import require_memory
 from .._base.progress import progress_bar
 from .._errors import ReleasedDataWarning, warn
@@ -19,6 +20,7 @@ from .._fitting.screening import is_taken_as_given
 from .._grids.free import FreeSet
 from .._grids.grids import grid_of
 from .._informed.coarse_engine import MOST_FINE_RUNS
+from .._informed.gradient_engine import MOST_RUNS, warn_of_gradients
 from .._inputs.bounds import renamed
 from .._inputs.box import Bounds, Box
 from .._inputs.inputs import Input, Temporal
@@ -53,6 +55,7 @@ def fit_data(
     kernel: Kernels | None = None,
     periods: Mapping[Any, Any] | None = None,
     coarse: Surrogate | None = None,
+    gradients: Any = None,
     tol: float = 1e-8,
     progress: bool | None = None,
 ) -> Surrogate:
@@ -84,6 +87,9 @@ def fit_data(
             No others are then sought, so `{}` rules them out.
         coarse: The model of a cheaper solver with the same inputs, whose runs may lie anywhere. Its weight is
             learnt for each output, and its own error counts in `std`. Its range is the default `bounds`.
+        gradients: Shaped like the model's `gradient(x)`, with NaN for what is unknown; or a frame or dict with
+            columns named dOUTPUT/dINPUT. Their noise is learnt. Those along an input where they contradict
+            the values are left out, and named in a `DataWarning`.
         tol: With a `kernel` and no noise, as for `Surrogate`.
         progress: Whether to show a bar; by default, on a terminal.
 
@@ -116,7 +122,30 @@ def fit_data(
             )
         if given is None:
             rows = _within(cheaper.box, rows, lambda box: user_rows(x, y, box, noise, groups))
+    if gradients is not None:
+        if kernel is not None or periods or cheaper:
+            raise ValueError(
+                "gradients need a learnt kernel of their own; leave out kernel, periods and coarse"
+            )
+        check_same_rows({"x": x, "gradients": gradients})
+        rows = rows._replace(gradients=_gradients_at(rows, gradients, frame_of(x)))
     return fit_rows(rows, kernel, tol, progress, periods, cheaper)
+
+
+def _gradients_at(rows: UserRows, gradients: Any, x: Frame | None) -> Array:
+    """An array's last axis goes by the model's inputs, so `x` must not have them in another order."""
+    count, dim = rows.inputs.values.shape
+    if count > MOST_RUNS:
+        raise ValueError(f"gradients serve at most {MOST_RUNS:,} rows, got {count:,}; leave them out")
+    inputs = rows.box.names if rows.box else rows.inputs.names or [f"x{axis}" for axis in range(dim)]
+    order = [name for name in x.names if name in inputs] if x and x.has_text else []
+    if frame_of(gradients) is None and order != [name for name in inputs if name in order]:
+        raise ValueError(
+            f"x has its columns in another order than the bounds, {listed(inputs)}, so an array of gradients "
+            "could mean either; reorder x, or pass columns named dOUTPUT/dINPUT"
+        )
+    outputs = Outputs(rows.outputs.values.shape[1:], rows.outputs.names).labels
+    return gradients_in("gradients", gradients, count, outputs, inputs)
 
 
 def _within(box: Box, rows: UserRows, read: Callable[[Box], UserRows]) -> UserRows:
@@ -179,6 +208,7 @@ def fit_rows(
         fitted = _fitted(data, kernel, tol, progress, unit_periods, screened=True)
     except DisagreementError as error:
         raise error.renumbered(inspected.numbers) from None
+    warn_of_gradients(fitted.data, fitted.selection, outputs.names)
     # Another model's kernels may bring its suspects along.
     fitted = inspected.with_suspects(fitted) if kernel is None or fitted.data.suspects is None else fitted
     return assembled(Contents(grid_of(fitted.data.points), fitted, outputs))

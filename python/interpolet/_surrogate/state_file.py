@@ -87,7 +87,12 @@ def from_file(header: dict[str, Any], arrays: Arrays, box: Box) -> FittedState:
             name: checks.finite(name, arrays[name]).astype(kind)
             for name, kind in _OF_ROWS.items()
             if name in arrays
-        },
+        }
+        | (
+            {"gradients": checks.with_holes("gradients", arrays["gradients"])}
+            if "gradients" in arrays
+            else {}
+        ),
     )
 
 
@@ -103,6 +108,7 @@ def check_against(state: FittedState, data: Observations) -> None:
     ):
         raise ValueError("its cells do not match its table")
     shapes = {"groups": data.values.shape[:1], "wild": data.values.shape, "variances": data.values.shape}
+    shapes["gradients"] = (*data.values.shape, data.box.dim)
     if any(array.shape != shapes.get(name, (array.size,)) for name, array in state.of_rows.items()):
         raise ValueError("what it knows of its rows does not match them")
     if not np.all(state.of_rows.get("variances", 1) > 0):

@@ -61,6 +61,7 @@ class UserRows(NamedTuple):
     groups: Indices | None
     truths: bool
     weights: Array | None = None
+    gradients: Array | None = None
 
     def inspected(self, *, keeps_values: bool) -> Inspected:
         if self.weights is None:
@@ -108,7 +109,10 @@ class UserRows(NamedTuple):
                 variances = np.broadcast_to(relative / np.median(relative), y.shape).copy()
         groups = None if self.groups is None else self.groups[kept]
         points = ScatteredSet(box, checked_points("x", x, box))
-        data = Observations.of(points, y, noise=noise, groups=groups, variances=variances)
+        gradients = None if self.gradients is None else self.gradients[kept]
+        data = Observations.of(
+            points, y, noise=noise, groups=groups, variances=variances, gradients=gradients
+        )
         remark_on_layout(data, kept)
         return Inspected(data, kept, false, table.outputs)
 
