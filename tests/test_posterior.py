@@ -112,6 +112,7 @@ OTHERS = {
     "gradients": lambda: ip.fit_data(
         ROWS[:4], f(ROWS[:4]), bounds=SQUARE, gradients=model_of("spline").gradient(ROWS[:4])
     ),
+    "monotone": lambda: table(monotone={1: 1}),
     "constant": lambda: ip.fit_data(ROWS, np.ones(60), bounds=SQUARE, noise=0.1),
 }
 pytestmark = pytest.mark.filterwarnings("ignore:.*runs failed")

@@ -108,6 +108,12 @@ OTHERS = {
     "coarse": nested_coarse,
     "gradients": with_gradients,
     "holes": holed_rows,
+    "monotone": lambda: ip.fit_data(
+        x := rows()[0],
+        np.c_[x[:, 1] / x[:, 0], -x[:, 0], np.ones(30)] + 0.5 * np.log(x[:, 1:]),
+        monotone={0: -1, 1: 1},
+    ),
+    "monotone table": lambda: ip.fit_table([[0.0, 1, 3, 4]], [0, 0, 1, 1], monotone={0: 1}),
     "a rare label and a flag": rare_label,
     "series": lambda: ip.fit_data(*seasonal_rows()),
     "sum of kernels": lambda: ip.fit_data(

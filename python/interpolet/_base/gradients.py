@@ -33,7 +33,7 @@ def gradients_in(
         if array.size != np.prod(shape) or not (sizes == wanted or is_field):
             expected = shape if len(outputs) > 1 else shape[::2]
             raise ValueError(
-                f"{name} must have shape {expected}, as a model's gradient has, with NaN for what is unknown; "
+                f"{name} must have shape {expected}, as a model's gradient has, with NaN for unknown; "
                 f"got {array.shape}"
             )
         return np.array(array.reshape(shape))

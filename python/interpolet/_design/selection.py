@@ -65,7 +65,7 @@ def best_model(
         # A user's kernel knows nothing of our coordinates.
         state = DesignState()
     data = observations_of(problem, history, lattice_only=lattice_only)
-    if first_informed(data, settings):
+    if first_informed(data, settings) or problem.signs:
         return fit(data, settings)
     if lattice_only and runs.is_on_lattice.all() and not state.is_warped and not np.isnan(data.values).any():
         # With no run to check it on, it is the plain model of its grid.

@@ -33,6 +33,7 @@ class Problem:
         workers: Batches are whole multiples of this.
         outputs: Once they are known.
         coarse_model: That of a cheaper solver.
+        signs: As a `FittedModel` has them.
         gradients: By the bytes of a run's point, of shape (k, n); `None` if the runs give none.
     """
 
@@ -44,6 +45,7 @@ class Problem:
     outputs: Outputs | None = None
     coarse_model: CoarseModel | None = None
     gradients: Mapping[bytes, Array] | None = None
+    signs: tuple[int, ...] = ()
 
     @property
     def coarse(self) -> Coarse | None:
@@ -53,7 +55,7 @@ class Problem:
     @property
     def is_informed(self) -> bool:
         """Whether more is known than values, which a lattice could not use."""
-        return self.coarse_model is not None or self.gradients is not None
+        return self.coarse_model is not None or self.gradients is not None or bool(self.signs)
 
     @property
     def output_names(self) -> tuple[str, ...] | None:

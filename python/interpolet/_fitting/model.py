@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import Array
+from .._informed.monotone import MonotoneSpline
 from .._inputs.box import Box
 from .._kernels.kernels import AnyKernel, Matern
 from .._posterior.calibration import Calibration, Checks
@@ -47,6 +48,8 @@ class FittedModel:
     Attributes:
         data: Of a very large grid it has no values.
         calibrated: `None` if there is one posterior, which has measured its own error.
+        signs: If it is monotone: for each input 1 where it rises, −1 where it falls, and else 0.
+        spline: What then stands for the groups' mean.
     """
 
     data: Observations
@@ -54,6 +57,9 @@ class FittedModel:
     selection: Selection
     groups: Sequence[OutputGroup]
     calibrated: Calibrated | None
+    _: dataclasses.KW_ONLY
+    signs: tuple[int, ...] = ()
+    spline: MonotoneSpline | None = None
 
     @property
     def box(self) -> Box:
@@ -79,6 +85,11 @@ class FittedModel:
         """One whose predictions are right for those outputs, and which may skip the work for the others."""
         groups = [group for group in self.groups if not set(outputs).isdisjoint(group.outputs)]
         return self if len(groups) == len(self.groups) else dataclasses.replace(self, groups=groups)
+
+    @cached_property
+    def free(self) -> "FittedModel":
+        """The same without being monotone."""
+        return dataclasses.replace(self, signs=(), spline=None)
 
     def values(self) -> Array:
         """Those that were fitted, read-only."""
@@ -108,7 +119,8 @@ class FittedModel:
             for group, core in zip(self.groups, cores, strict=True)
         ]
         calibration, added = self._calibration.for_core(), inflation.for_core() if inflation else None
-        return _core.Posterior.predictor(self.box.dim, groups, self._constants, calibration, added)
+        free = _core.Posterior.predictor(self.box.dim, groups, self._constants, calibration, added)
+        return self.spline.around(free) if self.spline else free
 
     @property
     def _calibration(self) -> Calibration:
@@ -188,7 +200,15 @@ class FittedModel:
 
     @cached_property
     def error_estimate(self) -> Array:
-        """With what is not known of the region where runs fail."""
+        """With what is not known of the region where runs fail, and what being monotone has moved."""
+        if self.spline:
+            is_everywhere = self.data.designed or self.data.points.fills_box
+            unit = (
+                box_points(self.box)
+                if is_everywhere
+                else self.data.points.unit[fair_share(self.data.points.size)]
+            )
+            return np.asarray(np.hypot(self.free.error_estimate, rms(self.mean(unit) - self.free.mean(unit))))
         if not (self._inflation and self._inflation.transformed and len(self.data.failed)):
             return self.measured_error
         unit, plain = (
@@ -225,6 +245,8 @@ class FittedModel:
 
     def exact_moments(self) -> Moments | None:
         """For uniform unit coordinates, if every group has formulas."""
+        if self.spline:
+            return None
         exact = [(group.outputs, moments) for group in self.groups if (moments := group.posterior.moments())]
         return (
             _JoinedMoments(exact, self._constants, self.box.dim) if len(exact) == len(self.groups) else None

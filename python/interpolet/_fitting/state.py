@@ -9,11 +9,13 @@ import numpy as np
 from .._base.checks import Array
 from .._grids.nodes import Positions
 from .._grids.points import Arrays
+from .._informed.monotone import MonotoneSpline
 from .._posterior.coarse import Coarse
 from .._posterior.interface import CONSTANT, Selection, Settings
 from .._posterior.observations import Observations, is_constant
 from .engines import fit
 from .model import Calibrated, FittedModel
+from .shaping import shaped
 
 # The fields of `Observations` that hold what is known of particular rows.
 OF_ROWS = ("groups", "wild", "suspects", "variances", "gradients")
@@ -72,13 +74,15 @@ class FittedState:
     calibrated: Calibrated | None = None
     of_rows: dict[str, Any] = field(default_factory=dict)
     coarse: Coarse | None = None
+    signs: tuple[int, ...] = ()
+    spline: MonotoneSpline | None = None
 
     @classmethod
     def of(cls, model: FittedModel) -> Self:
         data = model.data
         known = (data.noise, data.positions, data.designed, data.failed, data.derived)
         of_rows = {name: array for name in OF_ROWS if (array := getattr(data, name)) is not None}
-        return cls(model.selection, *known, model.calibrated, of_rows, data.coarse)
+        return cls(model.selection, *known, model.calibrated, of_rows, data.coarse, model.signs, model.spline)
 
     def carried_to(self, data: Observations, *, same_points: bool) -> "FittedState":
         """For other values. It is built anew, so that nothing else can come along."""
@@ -103,6 +107,7 @@ class FittedState:
             self.designed and same_points,
             of_rows=groups,
             coarse=self.coarse,
+            signs=self.signs,
         )
 
     def model(self, data: Observations, settings: Settings) -> FittedModel:
@@ -121,7 +126,10 @@ class FittedState:
         selection = self.selection
         if selection is not None and len(selection.places) == 1:
             selection = replace(selection, places=selection.places * data.outputs)
-        return fit(data, settings, selection, self.calibrated)
+        model = fit(data, settings, selection, self.calibrated)
+        return (
+            replace(model, signs=self.signs, spline=self.spline) if self.spline else shaped(model, self.signs)
+        )
 
 
 def _reused(selection: Selection, data: Observations) -> Selection:

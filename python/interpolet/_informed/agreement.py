@@ -1,8 +1,8 @@
 """Finds derivatives that contradict the values, as by a wrong sign or unit.
 
-Between two runs the trapezoidal rule gives Δy = Σᵢ sᵢ ḡᵢ Δuᵢ, with every sᵢ = 1 and an error of third order. The
-factors sᵢ are fitted to pairs of neighbours. An input is wrong if its factor is surely far from one, and the
-factors explain what the rule as it stands does not.
+Between two runs the trapezoidal rule gives Δy = Σᵢ sᵢ ḡᵢ Δuᵢ, with every sᵢ = 1 and an error of third order.
+The factors sᵢ are fitted to pairs of neighbours. An input is wrong if its factor is surely far from one, and
+the factors explain what the rule as it stands does not.
 """
 
 import numpy as np

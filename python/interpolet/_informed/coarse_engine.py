@@ -136,7 +136,7 @@ class CoarseEngine(Engine[CorrectedHyperparameters]):
 
 
 def _starts(trend: Trend) -> list[float]:
-    """Weights over τ by least squares: if δ were constant, and if it were linear. They lead to other optima."""
+    """Weights over τ by least squares: if δ were constant, and if it were linear. Each has its optimum."""
     data = trend.data
     z, g = trend.transform.forward(data.column(0)), trend.at_rows[data.rows(0), None]
     columns = np.c_[g / spread_of(g), np.ones(len(g)), data.points.unit[data.rows(0)]]

@@ -1,8 +1,9 @@
 """Tunes a product kernel to values and derivatives, by restricted likelihood with the priors of `tuning`.
 
-The kernel is Π Fᵢ, as in src/scattered/derivatives.rs. With u = F′/F and v = F″/F, two rows have the covariance
-Π F times 1, uₐ, −u_b, −uₐ u_b or −vₐ: for two values, a derivative along a or b, both, or both along a. The
-deviance changes by Σ W ∘ dK, where W = P − ααᵀ/σ², and that sum is carried back to the parameters.
+The kernel is Π Fᵢ, as in src/scattered/derivatives.rs. With u = F′/F and v = F″/F, two rows have the
+covariance Π F times 1, uₐ, −u_b, −uₐ u_b or −vₐ: for two values, a derivative along a or b, both, or both
+along a. The deviance changes by Σ W ∘ dK, where W = P − ααᵀ/σ², and that sum is carried back to the
+parameters.
 """
 
 import dataclasses
@@ -76,7 +77,7 @@ def _profile(nu: float, t: Array) -> Array:
 
 
 class Objective:
-    """The deviance for each row and its gradient, in the warpings, ln ℓ, logit γ and ln of the three noises."""
+    """The deviance for each row and its gradient, in the warpings, ln ℓ, logit γ and ln of each noise."""
 
     def __init__(self, start: GradientHyperparameters, sloped: SlopedSample) -> None:
         self._form, self._sample, term = start, sloped.sample, start.kernel.terms[0]
@@ -94,7 +95,8 @@ class Objective:
             np.log(np.where(self._is_noisy, noises, 1)),
         ]
         self.start = np.clip(vector, *np.transpose(self.bounds))
-        # For each two rows: their pair of sites; and that with the first's direction, where a value's is last.
+        # For each two rows: their pair of sites; and that with the first's direction, where a value's is
+        # last.
         self._pairs = self._sites[:, None] * count + self._sites
         self._cells = self._pairs * (dim + 1) + (self._directions % (dim + 1))[:, None]
         self._is_same = (self._directions[:, None] == self._directions) & ~self._is_value
@@ -192,7 +194,7 @@ class Objective:
         return deviance / size, gradient / size
 
     def _likelihood(self, matrix: Array, z: Array, noise: float) -> tuple[float, Array, Array, float]:
-        """The deviance; and its derivatives in the matrix, in z, and in ln σ² where the `noise` holds that."""
+        """The deviance; and its derivatives in the matrix, in z, and in ln σ² if the `noise` holds that."""
         from scipy.linalg import solve_triangular
 
         lower = np.linalg.cholesky(matrix)

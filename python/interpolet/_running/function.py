@@ -132,7 +132,8 @@ class Function(Simulator):
             outcomes = self._outcomes(rows, result) if self._may_lack_gradients or _is_nothing(result) else []
             if not outcomes:
                 raise ValueError(
-                    f"with gradients=True, f must return a tuple (values, gradients); got {type(result).__name__}"
+                    "with gradients=True, f must return a tuple (values, gradients); "
+                    f"got {type(result).__name__}"
                 )
             return outcomes
         outcomes = self._outcomes(rows, result[0])

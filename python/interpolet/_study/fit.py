@@ -3,7 +3,7 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -30,6 +30,7 @@ from .._kernels.kernels import AnyKernel, Kernels, to_json
 from .._posterior.history import Design, State
 from .._running.function import Function
 from .._surrogate.coarse import CoarseModel
+from .._surrogate.directions import checked_signs
 from .._surrogate.model import Surrogate, assembled, contents_of
 from .adopting import adopt, record_of, run_bytes
 from .campaign import Campaign
@@ -66,6 +67,7 @@ class Options:
     outputs: Sequence[str] | None
     coarse: Surrogate | None = None
     gradients: bool = False
+    signs: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if (self.level is None) == (self.budget is None and self.rtol is None):
@@ -98,7 +100,7 @@ class Options:
     @property
     def is_informed(self) -> bool:
         """Whether the user knows more than the values."""
-        return self.needs_learnt_kernel
+        return self.needs_learnt_kernel or bool(self.signs)
 
     @property
     def needs_learnt_kernel(self) -> bool:
@@ -142,6 +144,7 @@ def fit(
     kernel: Kernels | None = None,
     coarse: Surrogate | None = None,
     gradients: bool = False,
+    monotone: Mapping[Any, int] | None = None,
     tol: float = 1e-8,
     executor: Executor | None = None,
     workers: int | None = None,
@@ -172,8 +175,9 @@ def fit(
         kernel: As for `Surrogate`; learnt if omitted.
         coarse: As for `fit_data`. Runs are then scattered, and go where it leaves most unknown.
             A `store` keeps it.
-        gradients: Whether `f` returns a tuple (values, gradients), with those as for `fit_data`. Runs are then
-            scattered. `refine` goes on with such an `f`, or with one that returns only values.
+        gradients: Whether `f` returns a tuple (values, gradients), with those as for `fit_data`. Runs are
+            then scattered. `refine` goes on with such an `f`, or with one that returns only values.
+        monotone: As for `fit_data`. Runs are then scattered. A `store` keeps it.
         tol: As for `Surrogate`.
         executor: Runs `f`. The model does not depend on it.
         workers: How many runs to keep in flight. Batches are widened to suit, which changes the points.
@@ -216,11 +220,12 @@ def fit(
         gradients=gradients,
     )
     box, tol = Box(bounds), checks.fraction("tol", tol)
+    options.signs = checked_signs(monotone, box)
     function, kernels = options.function(f, box), None if kernel is None else for_lattice(kernel, box.dim)
     _check_informed(options, kernels, informed=options.is_informed, learnt=options.needs_learnt_kernel)
     if level is not None or design == "grid":
         box.check_for_grid()
-    if level is not None or (kernels is not None and design in (None, "auto")):
+    if level is not None or (kernels is not None and design in (None, "auto") and not options.signs):
         options.design = "grid"
     if outputs is not None:
         function.names = output_names(options.outputs, box)
@@ -238,7 +243,7 @@ def continue_from(model: Surrogate, f: Callable[..., Any], options: Options) -> 
         )
     if fitted.data.coarse is not None:
         options.coarse_model = CoarseModel.read(fitted.data.coarse.content, "the model")
-    options.gradients = fitted.data.gradients is not None
+    options.gradients, options.signs = fitted.data.gradients is not None, fitted.signs
     _check_informed(options, None, informed=options.is_informed, learnt=False)
     options.design = "grid" if options.level is not None else options.design or record.design.value
     kernels = fitted.kernels if fitted.settings.kernels else None
@@ -390,6 +395,8 @@ def _enter_options(store: Store, function: Function, options: Options, goal: Goa
             keep_coarse(store, options.coarse_model)
         if options.gradients:
             expect_gradients(store)
+        if options.signs:
+            store.update_settings(monotone=list(options.signs))
         function.on_curves = lambda names: settle_curves(store, names)
         aim(store, goal)
 

@@ -12,12 +12,13 @@ from .._informed.coarse_engine import MOST_FINE_RUNS
 from .._informed.gradient_engine import warn_of_gradients
 from .._posterior.history import History
 from .._surrogate.coarse import CoarseModel
+from .._surrogate.directions import warn_of_directions
 from .._surrogate.outputs import Outputs
 from .store import Store
 
 
 def is_informed(store: Store) -> bool:
-    return needs_learnt_kernel(store)
+    return needs_learnt_kernel(store) or bool(store.settings()["monotone"])
 
 
 def needs_learnt_kernel(store: Store) -> bool:
@@ -27,6 +28,7 @@ def needs_learnt_kernel(store: Store) -> bool:
 
 def warn_of_unused(model: FittedModel, names: Sequence[str] | None) -> None:
     """`names` are the outputs'."""
+    warn_of_directions(model)
     warn_of_gradients(model.data, model.selection, names)
     if model.data.coarse is not None and model.data.points.size > MOST_FINE_RUNS:
         warn(

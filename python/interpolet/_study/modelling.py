@@ -13,6 +13,7 @@ from .._design.goals import goal_from_json
 from .._design.goals.interface import Goal, Results
 from .._design.selection import best_model
 from .._design.state import DesignState, Problem
+from .._fitting.shaping import shaped
 from .._grids.grids import SparseGrid, grid_of, lattice_of
 from .._inputs.box import Box
 from .._kernels.cube import per_input
@@ -20,6 +21,7 @@ from .._kernels.kernels import AnyKernel
 from .._kernels.stored import from_json, with_functions
 from .._posterior.history import Design, History, Planned, Progress, Record, State
 from .._posterior.interface import Settings
+from .._surrogate.directions import checked_signs
 from .._surrogate.model import Surrogate, assembled
 from .._surrogate.outputs import Outputs
 from .._surrogate.storage import Contents
@@ -71,6 +73,7 @@ def snapshot_of(store: Store, kernels: Sequence[AnyKernel], workers: int = 1) ->
             outputs,
             coarse,
             gradients,
+            checked_signs(dict(enumerate(settings["monotone"] or ())), store.box),
         )
         goal = goal_from_json(settings["goal"])
     return Snapshot(
@@ -152,7 +155,7 @@ def model_of(study: Snapshot, regular: SparseGrid | None = None) -> Surrogate:
         raise ValueError(f"{study.name} has no result for the output {name!r} yet")
 
     lattice = None if regular is None else lattice_of(regular)
-    fitted = best_model(study.problem, history, study.state, lattice)
+    fitted = shaped(best_model(study.problem, history, study.state, lattice), study.problem.signs)
     grid = regular if regular is not None and fitted.data.points is lattice else grid_of(fitted.data.points)
     # A model has no pending runs, so they are its first planned ones.
     is_pending = history.where(State.PENDING)

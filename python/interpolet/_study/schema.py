@@ -49,6 +49,7 @@ DEFAULTS: dict[str, Any] = {
     "along": None,
     "coarse": False,
     "gradients": False,
+    "monotone": None,
 }
 # As the setting `noise`: it is learnt, even beside a kernel that the user gave.
 LEARNT_NOISE = "learnt"

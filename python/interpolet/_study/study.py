@@ -26,6 +26,7 @@ from .._surrogate.model import Surrogate, contents_of
 from . import corrections
 from .adopting import run_bytes
 from .hidden_noise import warn_of_hidden_noise
+from .informed import needs_learnt_kernel, warn_of_unused
 from .modelling import (
     Snapshot,
     answer_of,
@@ -338,10 +339,15 @@ class Study:
             ValueError: If no run has finished.
         """
         with self._open() as store:
+            if kernel is not None and needs_learnt_kernel(store):
+                raise ValueError(
+                    "the study's coarse model or gradients need a learnt kernel; leave out kernel"
+                )
             kernels = stored_kernels(store) if kernel is None else for_lattice(kernel, store.box.dim)
             model = model_of(snapshot_of(store, kernels))
         warn_of_unseen_labels(contents_of(model).fitted.data)
         warn_of_hidden_noise(contents_of(model).fitted)
+        warn_of_unused(contents_of(model).fitted, model.output_names)
         return model
 
     def _open(self) -> contextlib.closing[Store]:

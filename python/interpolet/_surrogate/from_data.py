@@ -17,6 +17,7 @@ from .._base.progress import progress_bar
 from .._errors import ReleasedDataWarning, warn
 from .._fitting.model import FittedModel
 from .._fitting.screening import is_taken_as_given
+from .._fitting.shaping import shaped
 from .._grids.free import FreeSet
 from .._grids.grids import grid_of
 from .._informed.coarse_engine import MOST_FINE_RUNS
@@ -33,6 +34,7 @@ from .._posterior.interface import Periods
 from .._posterior.observations import Observations
 from .._scattered.rows import DisagreementError
 from .coarse import CoarseModel
+from .directions import checked_signs, warn_of_directions
 from .model import Surrogate, assembled
 from .outputs import Outputs
 from .periods import checked_periods
@@ -56,6 +58,7 @@ def fit_data(
     periods: Mapping[Any, Any] | None = None,
     coarse: Surrogate | None = None,
     gradients: Any = None,
+    monotone: Mapping[Any, int] | None = None,
     tol: float = 1e-8,
     progress: bool | None = None,
 ) -> Surrogate:
@@ -87,9 +90,11 @@ def fit_data(
             No others are then sought, so `{}` rules them out.
         coarse: The model of a cheaper solver with the same inputs, whose runs may lie anywhere. Its weight is
             learnt for each output, and its own error counts in `std`. Its range is the default `bounds`.
-        gradients: Shaped like the model's `gradient(x)`, with NaN for what is unknown; or a frame or dict with
-            columns named dOUTPUT/dINPUT. Their noise is learnt. Those along an input where they contradict
-            the values are left out, and named in a `DataWarning`.
+        gradients: Shaped like the model's `gradient(x)`, with NaN for what is unknown; or a frame or dict
+            with columns named dOUTPUT/dINPUT. Their noise is learnt. Those along an input where they
+            contradict the values are left out, and named in a `DataWarning`.
+        monotone: By input's name or index, 1 if every output rises with it and -1 if it falls. The model then
+            does so everywhere. Rows that plainly do not are named in a `DataWarning`.
         tol: With a `kernel` and no noise, as for `Surrogate`.
         progress: Whether to show a bar; by default, on a terminal.
 
@@ -129,7 +134,7 @@ def fit_data(
             )
         check_same_rows({"x": x, "gradients": gradients})
         rows = rows._replace(gradients=_gradients_at(rows, gradients, frame_of(x)))
-    return fit_rows(rows, kernel, tol, progress, periods, cheaper)
+    return fit_rows(rows, kernel, tol, progress, periods, cheaper, monotone)
 
 
 def _gradients_at(rows: UserRows, gradients: Any, x: Frame | None) -> Array:
@@ -195,11 +200,13 @@ def fit_rows(
     progress: bool | None,
     periods: Mapping[Any, Any] | None = None,
     coarse: CoarseModel | None = None,
+    monotone: Mapping[Any, int] | None = None,
 ) -> Surrogate:
     inspected = rows.inspected(keeps_values=is_taken_as_given(rows.noise, kernel is not None))
     if (unit_periods := checked_periods(periods, inspected.data.box)) and kernel is not None:
         raise ValueError("pass periods or kernel, not both; a kernel takes its periods through Periodic")
     data, outputs = inspected.data, Outputs(rows.outputs.values.shape[1:], rows.outputs.names)
+    signs = checked_signs(monotone, data.box)
     if coarse is not None:
         coarse.check_inputs(data.box)
         coarse.warn_of_ranges(data.box)
@@ -208,6 +215,8 @@ def fit_rows(
         fitted = _fitted(data, kernel, tol, progress, unit_periods, screened=True)
     except DisagreementError as error:
         raise error.renumbered(inspected.numbers) from None
+    fitted = _monotone(fitted, signs)
+    warn_of_directions(fitted, inspected.numbers)
     warn_of_gradients(fitted.data, fitted.selection, outputs.names)
     # Another model's kernels may bring its suspects along.
     fitted = inspected.with_suspects(fitted) if kernel is None or fitted.data.suspects is None else fitted
@@ -262,10 +271,17 @@ def fitted_model(
     kernel: Kernels | None,
     tol: float,
     progress: bool | None,
+    monotone: Mapping[Any, int] | None,
 ) -> Surrogate:
-    shape = points.checked_values(outputs.values)[0].shape[1:]
+    shape, signs = points.checked_values(outputs.values)[0].shape[1:], checked_signs(monotone, points.box)
     fitted = _fitted(Observations.of(points, outputs.values, noise=noise), kernel, tol, progress)
+    warn_of_directions(fitted := _monotone(fitted, signs))
     return assembled(Contents(grid_of(points), fitted, Outputs(shape, outputs.names)))
+
+
+def _monotone(fitted: FittedModel, signs: tuple[int, ...]) -> FittedModel:
+    """Another model's kernels may have brought their own signs along. Those that are stated replace them."""
+    return shaped(fitted.free, signs) if signs else fitted
 
 
 def _fitted(

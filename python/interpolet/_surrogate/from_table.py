@@ -24,6 +24,7 @@ def fit_table(
     *,
     noise: Any = 0,
     kernel: Kernels | None = None,
+    monotone: Mapping[Any, int] | None = None,
     tol: float = 1e-8,
     progress: bool | None = None,
 ) -> Surrogate:
@@ -38,6 +39,7 @@ def fit_table(
             such arrays by name. NaN cells are holes.
         noise: As for `fit_data`, but by default the model passes through the cells.
         kernel: As for `fit_data`.
+        monotone: As for `fit_data`. The model still passes through the cells, unless they contradict it.
         tol: As for `fit_data`.
         progress: As for `fit_data`.
 
@@ -72,7 +74,9 @@ def fit_table(
         noise = {name: points.in_order(part) for name, part in noise.items()}
     elif np.ndim(noise) >= box.dim:
         noise = points.in_order(noise)
-    return fitted_model(points, outputs, stated_noise(noise, points.shape, outputs), kernel, tol, progress)
+    return fitted_model(
+        points, outputs, stated_noise(noise, points.shape, outputs), kernel, tol, progress, monotone
+    )
 
 
 def _table_axis(name: str, along: Any) -> tuple[Array, Range]:

@@ -105,3 +105,15 @@ def _read_arrays(file: IO[bytes], shapes: dict[str, list[int]], checksum: int) -
             raw[at : at + len(chunk)] = np.frombuffer(chunk, np.uint8)
             checksum = zlib.crc32(chunk, checksum)
     return arrays, checksum
+
+
+def naming_arrays(content: Any, path: str, arrays: Arrays) -> Any:
+    """`content` as JSON. Each array in it goes into `arrays`, and its `path` there stands in its place."""
+    if isinstance(content, np.ndarray):
+        arrays[path] = content
+        return path
+    if isinstance(content, dict):
+        return {key: naming_arrays(entry, f"{path}.{key}", arrays) for key, entry in content.items()}
+    if isinstance(content, list):
+        return [naming_arrays(entry, f"{path}.{place}", arrays) for place, entry in enumerate(content)]
+    return content

@@ -9,10 +9,12 @@ from .._fitting.engines import BY_NAME
 from .._fitting.model import Calibrated, FittedModel
 from .._fitting.state import FittedState
 from .._grids.points import Arrays
+from .._informed.monotone import MonotoneSpline
 from .._inputs.box import Box
 from .._posterior.calibration import Calibration, Checks
 from .._posterior.interface import CONSTANT, Selection
 from .._posterior.observations import Observations
+from .modelfile import naming_arrays
 
 _CHECK_ARRAYS = ("check_points", "check_values", "check_predicted", "check_std")
 _TABLE_ARRAYS = ("cells", "errors", "left_out", "noise")
@@ -48,6 +50,10 @@ def to_file(state: FittedState, *, given: bool) -> tuple[dict[str, Any], Arrays]
     if state.coarse is not None:
         header["coarse"] = {"outputs": state.coarse.outputs}
         present["coarse_bytes"] = np.frombuffer(state.coarse.content, np.uint8)
+    if state.spline is not None:
+        header["monotone"] = naming_arrays(
+            {"signs": state.signs} | state.spline.stored(), "monotone", present
+        )
     return header, present | state.derived | state.of_rows
 
 
@@ -75,6 +81,10 @@ def from_file(header: dict[str, Any], arrays: Arrays, box: Box) -> FittedState:
             raise ValueError("its calibration does not match its outputs")
         calibration = Calibration.of(*rows) if len(rows) == _FORMAT_2_ROWS else Calibration._make(rows)
         calibrated = Calibrated(calibration, held_out)
+    signs, spline = tuple[int, ...](), None
+    if stored := header.get("monotone"):
+        signs = tuple(checks.whole("a sign", sign, -1, 1) for sign in stored["signs"])
+        spline = MonotoneSpline.from_file(stored, arrays, dim)
     return FittedState(
         Selection(hypers, places),
         noise=arrays.get("stated_noise"),
@@ -83,6 +93,8 @@ def from_file(header: dict[str, Any], arrays: Arrays, box: Box) -> FittedState:
         failed=failed,
         derived={name: arrays[name] for name in _TABLE_ARRAYS if name in arrays},
         calibrated=calibrated,
+        signs=signs,
+        spline=spline,
         of_rows={
             name: checks.finite(name, arrays[name]).astype(kind)
             for name, kind in _OF_ROWS.items()
@@ -113,6 +125,11 @@ def check_against(state: FittedState, data: Observations) -> None:
         raise ValueError("what it knows of its rows does not match them")
     if not np.all(state.of_rows.get("variances", 1) > 0):
         raise ValueError("its noise is negative")
+    if state.spline is not None and (len(state.signs), len(state.spline.transforms)) != (
+        data.box.dim,
+        data.outputs,
+    ):
+        raise ValueError("its monotone spline does not match its inputs and outputs")
     if state.coarse is not None and len(state.coarse.outputs) != data.outputs:
         raise ValueError("its coarse model does not match its outputs")
     if state.calibrated is not None:

@@ -74,20 +74,10 @@ def write(file: IO[bytes], contents: Contents, *, with_predictor: bool) -> None:
         if not np.isnan(history.noise).all():
             arrays["run_noise"] = history.noise
     if with_predictor and (predictor := model.stored()):
-        header["predictor"] = _naming_arrays(predictor | {"levels": grid.levels}, "predictor", arrays)
+        header["predictor"] = modelfile.naming_arrays(
+            predictor | {"levels": grid.levels}, "predictor", arrays
+        )
     modelfile.write(file, header, arrays | {"failed_points": model.data.failed})
-
-
-def _naming_arrays(content: Any, path: str, arrays: Arrays) -> Any:
-    """`content` as JSON. Each array in it goes into `arrays`, and its `path` there stands in its place."""
-    if isinstance(content, np.ndarray):
-        arrays[path] = content
-        return path
-    if isinstance(content, dict):
-        return {key: _naming_arrays(entry, f"{path}.{key}", arrays) for key, entry in content.items()}
-    if isinstance(content, list):
-        return [_naming_arrays(entry, f"{path}.{place}", arrays) for place, entry in enumerate(content)]
-    return content
 
 
 def read(file: IO[bytes], name: str, kernel: Kernels | None) -> Contents:

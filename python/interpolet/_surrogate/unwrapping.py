@@ -52,6 +52,10 @@ def fit_with(
     if same_values:
         return state.model(data, settings)
     if isinstance(data.points, Lattice):
+        if state.signs:
+            raise ValueError(
+                "kernel is a monotone model's, and a sparse grid cannot be monotone; use fit_data"
+            )
         hyper = GridHyperparameters(None if kernel.given else for_lattice(kernel, dim), tol)
         return fit(data, settings, Selection.shared(hyper, data.outputs))
     return state.carried_to(data, same_points=same_points).model(data, settings)
