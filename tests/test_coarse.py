@@ -72,6 +72,20 @@ def test_a_few_runs_correct_a_coarse_model():
     assert model.gradient(X)[:, 0] == pytest.approx((model(X + step) - model(X - step)) / 2e-6, abs=1e-3)
 
 
+@pytest.mark.slow
+def test_noise_is_found_where_the_coarse_model_leaves_nothing_else(rng):
+    x = TEST[:100]
+    assert ip.fit_data(x, cheap(x) + rng.normal(0, 0.1, 100), coarse=coarse()).noise == pytest.approx(
+        0.1, rel=0.25
+    )
+
+
+@pytest.mark.filterwarnings("error")
+def test_runs_that_are_the_coarse_model_s_own_leave_it_as_it_is():
+    x, line = np.array([0, 0.25, 0.75, 1]), ip.fit_table([[0, 1]], [-1, 1])
+    assert ip.fit_data(x, line(x), coarse=line)([0.1, 0.4]) == pytest.approx([-0.8, -0.2], abs=1e-12)
+
+
 def test_an_unrelated_coarse_model_does_no_harm():
     x, f = TEST[:14], lambda x: np.exp(x[:, 0]) - x[:, 1] ** 2
     with_it, without = (ip.fit_data(x, f(x), bounds=SQUARE, coarse=each) for each in (coarse(), None))

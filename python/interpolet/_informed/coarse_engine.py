@@ -43,7 +43,7 @@ class CoarseEngine(Engine[CorrectedHyperparameters]):
     hyperparameters = CorrectedHyperparameters
 
     def suits(self, data: Observations) -> bool:
-        return data.coarse is not None and data.points.size <= MOST_FINE_RUNS
+        return data.coarse is not None and data.points.size <= MOST_FINE_RUNS and not self.settings.kernels
 
     def learn(
         self, data: Observations, start: Mapping[int, CorrectedHyperparameters] | None = None
@@ -58,9 +58,25 @@ class CoarseEngine(Engine[CorrectedHyperparameters]):
         plain = ScatteredEngine(self.settings).search(data, 0, None)
         best = min(self._readings(data), key=attrgetter("deviance"), default=None)
         if best is not None and best.deviance < _deviance(data, plain):
-            return Selection((best.hyperparameters,), (0,), (0,))
+            return Selection((self._with_noise(data, best.hyperparameters, plain),), (0,), (0,))
         field = FieldEngine(self.settings)
         return field.learn(data) if field.suits(data) else Selection((plain,), (0,), (0,))
+
+    def _with_noise(
+        self, data: Observations, hyper: CorrectedHyperparameters, plain: ProcessHyperparameters
+    ) -> CorrectedHyperparameters:
+        """If only noise is left, a search cannot tell that from detail. The `plain` one could."""
+        if hyper.process.noise or not plain.noise:
+            return hyper
+        remainder = Trend(data, hyper.transform).remainder(hyper.weight)[0]
+        start = ProcessHyperparameters(plain.kernel, noise=1.0)
+        noisy = ScatteredEngine(self.settings).retuned(remainder, 0, start)
+        # The plain search has paid the price of noise, so the noisy reading may even be that much less
+        # likely.
+        is_likely = (
+            _deviance(remainder, noisy) - NOISE_GAIN < _deviance(remainder, hyper.process) + NOISE_GAIN
+        )
+        return dataclasses.replace(hyper, process=noisy) if is_likely else hyper
 
     def _readings(self, data: Observations) -> Iterator[_Reading]:
         assert data.coarse is not None

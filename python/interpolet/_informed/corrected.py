@@ -87,6 +87,11 @@ class Trend:
         y = np.where(data.holes([0]), np.nan, data.values)
         left = self.transform.forward(y) - weight * self.at_rows[:, None]
         offset = float(np.nanmin(left) / 2 + np.nanmax(left) / 2)
+        if np.nanmin(left) == np.nanmax(left):
+            # δ needs a size to be measured in, and it is known only to rounding.
+            left += np.spacing(max(abs(offset), np.abs(weight * self.at_rows).max())) * np.sign(
+                self.at_rows[:, None]
+            )
         noise = data.noise if data.noise is None else np.nan_to_num(data.noise / self._sizes(y))
         return dataclasses.replace(data, values=left - offset, noise=noise, wild=None, coarse=None), offset
 
