@@ -16,6 +16,7 @@ from interpolet._inputs.box import Box
 from interpolet._posterior.observations import Observations
 from interpolet._posterior.transforms import Transform
 from interpolet._scattered.hyperparameters import GAUSSIAN, Sum, Term
+from interpolet._surrogate.model import contents_of
 
 BOUNDS = {"a": (0, 1), "b": ip.Log(1, 10), "c": (-2, 2)}
 BOX = Box(BOUNDS)
@@ -164,6 +165,19 @@ def test_a_study_keeps_them_and_refining_goes_on_with_or_without(tmp_path):
     assert model.gradient(model.runs.points) == pytest.approx(gradient(model.runs.points), abs=1e-3)
     refined = model_of(True).refine(f, budget=18)
     assert refined.gradient(X) == pytest.approx(gradient(X), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_study_is_told_them_in_columns_and_a_correction_drops_them(tmp_path):
+    study = ip.Study(tmp_path / "s", bounds=BOUNDS, outputs=["lift"])
+    ids, points = study.ask(6)
+    table = pd.DataFrame({"id": ids, "lift": f(points), "dlift/db": gradient(points)[:, 1]})
+    study.tell(ids, table[::-1])
+    study.add(X[0], {"lift": f(X)[0], "dlift/da": gradient(X)[0, 0]})
+    study.tell(ids[0], f(points)[0] + 0.01, replace=True)
+    expected = np.full((7, 3), np.nan)
+    expected[1:6, 1], expected[6, 0] = gradient(points)[1:, 1], gradient(X)[0, 0]
+    assert contents_of(study.model()).fitted.data.gradients[:, 0] == pytest.approx(expected, nan_ok=True)
 
 
 def test_bad_gradients_are_refused():

@@ -10,9 +10,9 @@ from .checks import Array
 from .frames import frame_of
 
 
-def column_name(output: str, item: str) -> str:
-    """That of the derivative of an `output` along an input."""
-    return f"d{output}/d{item}"
+def column_names(outputs: Sequence[str], inputs: Sequence[str]) -> list[str]:
+    """Those of the derivatives, by output and input."""
+    return [f"d{output}/d{item}" for output in outputs for item in inputs]
 
 
 def gradients_in(
@@ -37,14 +37,13 @@ def gradients_in(
                 f"got {array.shape}"
             )
         return np.array(array.reshape(shape))
-    gradients, found = np.full(shape, np.nan), False
-    for output, axis in np.ndindex(shape[1:]):
-        if (label := column_name(outputs[output], inputs[axis])) in frame:
+    gradients, found, names = np.full(shape, np.nan), False, column_names(outputs, inputs)
+    for (output, axis), label in zip(np.ndindex(shape[1:]), names, strict=True):
+        if label in frame:
             column, found = read(f"{name}[{label!r}]", frame[label]), True
             if column.size != rows:
                 raise ValueError(f"{name}[{label!r}] must have {rows} number(s), got shape {column.shape}")
             gradients[:, output, axis] = column.ravel()
     if not found:
-        example = column_name(outputs[0], inputs[0])
-        raise ValueError(f"{name} must have columns such as {example!r}, but has {frame.labels}")
+        raise ValueError(f"{name} must have columns such as {names[0]!r}, but has {frame.labels}")
     return gradients

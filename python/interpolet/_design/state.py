@@ -50,7 +50,9 @@ class Problem:
     @property
     def coarse(self) -> Coarse | None:
         """For the outputs, once they are known."""
-        return self.outputs and self.coarse_model and self.coarse_model.on(self.box, self.outputs)
+        if self.outputs is None or self.coarse_model is None:
+            return None
+        return self.coarse_model.on(self.box, self.outputs)
 
     @property
     def is_informed(self) -> bool:

@@ -87,7 +87,7 @@ def shaped(model: FittedModel, signs: Sequence[int]) -> FittedModel:
 
 def _oriented(table: Array, directions: Sequence[int]) -> Array:
     """With the falling axes reversed."""
-    return np.flip(table, [axis for axis, sign in enumerate(directions) if sign < 0])
+    return np.flip(table, tuple(axis for axis, sign in enumerate(directions) if sign < 0))
 
 
 def _exact_cells(model: FittedModel) -> list[Array] | None:

@@ -50,7 +50,7 @@ class GradientEngine(Engine[GradientHyperparameters]):
     hyperparameters = GradientHyperparameters
 
     def suits(self, data: Observations) -> bool:
-        return data.gradients is not None and data.points.size <= MOST_RUNS
+        return data.gradients is not None and data.points.size <= MOST_RUNS and not self.settings.kernels
 
     def learn(
         self, data: Observations, start: Mapping[int, GradientHyperparameters] | None = None

@@ -8,7 +8,7 @@ parameters.
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,7 +58,7 @@ def tune(start: GradientHyperparameters, sloped: SlopedSample, steps: int) -> Tu
     from scipy.optimize import minimize
 
     objective = Objective(start, sloped)
-    options = {"maxiter": steps, "maxfun": 2 * steps, "maxls": 8, "maxcor": 30, "ftol": _NEGLIGIBLE}
+    options: Any = {"maxiter": steps, "maxfun": 2 * steps, "maxls": 8, "maxcor": 30, "ftol": _NEGLIGIBLE}
     with one_blas_thread():
         minimize(
             objective, objective.start, jac=True, method="L-BFGS-B", bounds=objective.bounds, options=options
@@ -159,7 +159,7 @@ class Objective:
 
         def by_cell(terms: Array) -> Array:
             sums = np.bincount(self._cells.ravel(), terms.ravel(), len(t) * (len(rates) + 1))
-            return sums.reshape(len(t), -1)[:, :-1]
+            return np.asarray(sums.reshape(len(t), -1)[:, :-1], float)
 
         # u enters through both rows alike, hence the factor two.
         by_u = 2 * by_cell(np.where(self._is_same, 0, weights * product * left.T))

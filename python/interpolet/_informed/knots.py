@@ -75,7 +75,7 @@ def _measured(function: Function, box: Box, starts: Array, axis: int, nodes: Arr
     if item.is_fixed:
         return _Choice(nodes, 0.0, nodes)
     ends, middles = item.unit(box.limits[axis]), nodes[1:] / 2 + nodes[:-1] / 2
-    probes = np.linspace(*ends, len(item.labels) or _PROBES)
+    probes = np.linspace(ends[0], ends[1], len(item.labels) or _PROBES)
     everywhere, probes = probes, probes if item.labels else np.union1d(probes, middles)
 
     def on_lines(along: Array) -> Array:
@@ -93,6 +93,6 @@ def _measured(function: Function, box: Box, starts: Array, axis: int, nodes: Arr
     of_cells = np.bincount(np.searchsorted(nodes[1:-1], probes), errors, len(middles))
     if len(nodes) == len(ends) + 1:
         # The one cubic is far better than two parabolas, and costs less.
-        return _Choice(nodes, float(errors.sum()), np.linspace(*ends, len(nodes) + 1))
+        return _Choice(nodes, float(errors.sum()), np.linspace(ends[0], ends[1], len(nodes) + 1))
     finer = np.union1d(nodes, middles[of_cells >= _WORTH_SPLITTING * of_cells.max()])
     return _Choice(nodes, float(errors.sum()), finer if len(finer) <= _MOST_NODES else nodes)

@@ -12,7 +12,6 @@ from .._grids.lattices import Lattice
 from .._grids.nodes import END
 from .._posterior.history import Design, History, Planned, Progress, Record, Role, State
 from .._surrogate.model import Surrogate, contents_of
-from .informed import keep_gradients
 from .modelling import state_of
 from .owners import NOBODY
 from .planning import enter, rows_of
@@ -70,7 +69,7 @@ def adopt(store: Store, model: Surrogate, record: Record) -> None:
         store.state_noise(ids[has_noise], history.noise[has_noise])
         if (data := contents_of(model).fitted.data).gradients is not None:
             own = rows_of(Planned.off_lattice(model.grid.points, Role.ADDED), history)
-            keep_gradients(store, ids[own[own >= 0]], data.gradients[own >= 0])
+            store.keep_gradients(ids[own[own >= 0]], data.gradients[own >= 0])
         store.forget(ids[history.where(State.FORGOTTEN)])
 
 

@@ -2,10 +2,13 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array, Indices
+from .._base.frames import frame_of
+from .._base.gradients import column_names, gradients_in
 from .._errors import DataWarning, warn
 from .._fitting.model import FittedModel
 from .._informed.coarse_engine import MOST_FINE_RUNS
@@ -29,6 +32,15 @@ def needs_learnt_kernel(store: Store) -> bool:
 def warn_of_unused(model: FittedModel, names: Sequence[str] | None) -> None:
     """`names` are the outputs'."""
     warn_of_directions(model)
+    has_coarse, has_gradients = model.data.coarse is not None, model.data.gradients is not None
+    if model.settings.kernels and (has_coarse or has_gradients):
+        warn(DataWarning("a given kernel uses neither a coarse model nor gradients; fit without kernel"))
+    elif has_coarse and has_gradients:
+        warn(
+            DataWarning(
+                "gradients do not go with a coarse model, and were left out; use another study for them"
+            )
+        )
     warn_of_gradients(model.data, model.selection, names)
     if model.data.coarse is not None and model.data.points.size > MOST_FINE_RUNS:
         warn(
@@ -49,15 +61,20 @@ def keep_coarse(store: Store, coarse: CoarseModel) -> None:
     coarse.warn_of_ranges(store.box)
 
 
-def keep_gradients(store: Store, ids: Indices, gradients: Array) -> None:
-    with store.transaction():
-        if store.settings()["coarse"]:
-            raise ValueError(f"{store.name} has a coarse model, which does not go with gradients")
-        store.keep_gradients(ids, gradients)
-
-
 def expect_gradients(store: Store) -> None:
-    keep_gradients(store, np.empty(0, np.int64), np.empty(0))
+    if store.settings()["coarse"]:
+        raise ValueError(f"{store.name} has a coarse model, which does not go with gradients")
+    store.keep_gradients(np.empty(0, np.int64), np.empty(0))
+
+
+def keep_told_gradients(store: Store, ids: Indices, results: Any) -> None:
+    """Those in the columns of `results` that are named dOUTPUT/dINPUT, unless they are outputs themselves."""
+    outputs, frame = store.settings()["outputs"] or (), frame_of(results, is_row=len(ids) == 1)
+    names = [name for name in column_names(outputs, store.box.names) if name not in outputs]
+    if frame is not None and (columns := {name: frame[name] for name in names if name in frame}):
+        gradients = gradients_in("values", columns, len(ids), outputs, store.box.names)
+        if (are_known := np.isfinite(gradients).any(axis=(1, 2))).any():
+            store.keep_gradients(ids[are_known], gradients[are_known])
 
 
 def gradients_of(store: Store, history: History) -> dict[bytes, Array] | None:

@@ -26,7 +26,7 @@ from .._surrogate.model import Surrogate, contents_of
 from . import corrections
 from .adopting import run_bytes
 from .hidden_noise import warn_of_hidden_noise
-from .informed import needs_learnt_kernel, warn_of_unused
+from .informed import keep_told_gradients, needs_learnt_kernel, warn_of_unused
 from .modelling import (
     Snapshot,
     answer_of,
@@ -175,7 +175,7 @@ class Study:
             ids: The runs' ids.
             values: A number, row or field for each run. Whatever has labels is matched by name, and
                 its rows by any column or index "id". NaN marks a failed run, whose other outputs are
-                still used.
+                still used. Columns named dOUTPUT/dINPUT are gradients.
             replace: Whether these correct earlier results. The file keeps those, and a forgotten run
                 counts again.
 
@@ -193,6 +193,7 @@ class Study:
                 checks.check_shape("values", results.shape, len(checked_ids(runs)), fields=True)
                 record(store, checked_ids(runs), results, _place, replace=replace)
                 store.update_settings(outputs=names and list(names))
+                keep_told_gradients(store, checked_ids(runs), values)
                 if replace:
                     drop_plans(store)
 
@@ -222,6 +223,7 @@ class Study:
             checks.check_shape("values", results.shape, len(rows), fields=True)
             ids = corrections.add(store, rows, results, lambda row, axis: f"points[{row}, {axis}]")
             store.update_settings(outputs=names and list(names))
+            keep_told_gradients(store, ids, values)
             return ids
 
     def forget(self, ids: ArrayLike) -> None:
