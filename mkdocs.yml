@@ -8,6 +8,7 @@ nav:
   - guide.md
   - dependent-inputs.md
   - questions.md
+  - knowledge.md
   - command-line.md
   - method.md
   - accuracy.md
