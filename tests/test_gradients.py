@@ -15,6 +15,7 @@ from interpolet._informed.gradient_tuning import Objective
 from interpolet._inputs.box import Box
 from interpolet._posterior.observations import Observations
 from interpolet._posterior.transforms import Transform
+from interpolet._running.reading import read_gradients, read_results
 from interpolet._scattered.hyperparameters import GAUSSIAN, Sum, Term
 from interpolet._surrogate.model import contents_of
 
@@ -178,6 +179,16 @@ def test_a_study_is_told_them_in_columns_and_a_correction_drops_them(tmp_path):
     expected = np.full((7, 3), np.nan)
     expected[1:6, 1], expected[6, 0] = gradient(points)[1:, 1], gradient(X)[0, 0]
     assert contents_of(study.model()).fitted.data.gradients[:, 0] == pytest.approx(expected, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["lift = 2\ndlift/db = -0.5", '{"lift": 2, "dlift/db": -0.5}', "step lift dlift/db\n1 3 0.1\n2 2 -0.5"],
+)
+def test_a_solver_prints_them_by_name(text):
+    assert read_results(text, ["lift"]) == [2]
+    assert read_gradients(text, ["lift"], "ab") == pytest.approx(np.array([[np.nan, -0.5]]), nan_ok=True)
+    assert read_gradients(text, ["lift"], "ac") is None
 
 
 def test_bad_gradients_are_refused():

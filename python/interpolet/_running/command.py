@@ -21,7 +21,7 @@ from .folders import Folders, SharedFolder, signature
 from .messages import message_of
 from .placeholders import COMMAND, RUN_ID, Placeholders
 from .processes import Patience, Program
-from .reading import cut_curve, overruled, read_curves, read_results
+from .reading import cut_curve, overruled, read_curves, read_gradients, read_results
 from .simulator import Outcome, Simulator
 
 _RESULT = 1 << 25  # how far from its end a result file is read
@@ -173,7 +173,8 @@ class Command(Simulator):
             )
             if not problem:
                 self._warn_if_left_open(job.program)
-                return Outcome(rows, results[None])
+                gradients = None if self._along else read_gradients(text, self._labels, self._box.names)
+                return Outcome(rows, results[None], gradients=None if gradients is None else gradients[None])
             values = results[None] if np.isfinite(results).any() else None
         where = "" if job.folder is None else f", in {job.folder}"
         return Outcome(rows, values, message_of(problem + where, printed, job.program.errors.text()), status)

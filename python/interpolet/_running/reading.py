@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.curves import Along, resampled, shortfall
+from .._base.gradients import column_names
 from .._base.numerals import parse_number
 from .._files.curves import last_curves
 from .._files.results import axis_of, last_row
@@ -39,6 +40,22 @@ def read_results(text: str, outputs: Sequence[str]) -> list[float]:
         return row if row and ends_text else numbers
     named = _from_json(text, outputs) or [_named(text, name) for name in outputs]
     return row if row and not any(_is_given(text, name) for name in outputs) else named
+
+
+def read_gradients(text: str, outputs: Sequence[str], inputs: Sequence[str]) -> Array | None:
+    """By output and input, under their names dOUTPUT/dINPUT; `None` if the text has none."""
+
+    def value(name: str) -> float:
+        if name in outputs or name not in text:
+            return math.nan
+        if not _is_given(text, name) and (row := last_row(text, [name])):
+            return row.values[0]
+        return (_from_json(text, [name]) or [_named(text, name)])[0]
+
+    gradients = np.reshape(
+        [value(name) for name in column_names(outputs, inputs)], (len(outputs), len(inputs))
+    )
+    return gradients if np.isfinite(gradients).any() else None
 
 
 def read_curves(text: str, source: str, along: Along, curves: Sequence[str]) -> Array:
