@@ -16,11 +16,14 @@ from .._base.labels import curve_of
 from .._base.progress import progress_bar
 from .._design.aiming import Question
 from .._files.table import MissingColumnError, Request, Table
+from .._inputs.box import Box
 from .._inputs.times import written
+from .._posterior.history import Design
 from .._running.command import Command, Solver
 from .._running.messages import ends_of
 from .._study import corrections
 from .._study.campaign import Campaign
+from .._study.informed import keep_coarse, keep_told_gradients
 from .._study.modelling import stored_kernels
 from .._study.planning import aim, drop_plans
 from .._study.results import record
@@ -37,10 +40,15 @@ from .._study.study import (
     suspects_of,
 )
 from .._study.suspects import NOTABLE
+from .._surrogate.coarse import CoarseModel
+from .._surrogate.directions import checked_signs
+from .._surrogate.outputs import Outputs
 from . import answers, dependence
 from .answer_text import show_answer
 from .assumptions import relation
+from .knowledge import gradient_names, split_gradients
 from .long_tables import read_long
+from .models import open_model
 from .questions import goal_of, in_words
 from .streams import (
     choices_of,
@@ -64,10 +72,25 @@ _REASON = 400  # the most characters of a failed run's reason
 
 def init(args: Namespace) -> None:
     bounds = dependence.bounds_of(args)
+    signs = checked_signs(dict(args.monotone or ()), Box(bounds))
+    coarse = CoarseModel.of(open_model(args.coarse)[0]) if args.coarse else None
+    if (signs or coarse) and args.design == Design.GRID.value:
+        raise ValueError(
+            "a sparse grid uses only the values; with --coarse or --monotone, leave out --design"
+        )
+    if coarse:
+        coarse.check_inputs(Box(bounds))
+    if coarse and not args.along:
+        coarse.columns(Outputs((len(args.output),), tuple(args.output)))
     if args.along:
         study = study_of_curves(args.study, bounds, args.output, args.along, args.design)
     else:
         study = Study(args.study, bounds=bounds, outputs=args.output, design=args.design)
+    with opened(study.path) as store:
+        if coarse:
+            keep_coarse(store, coarse)
+        if signs:
+            store.update_settings(monotone=list(signs))
     say(f"{args.study}: {len(study.bounds)} input(s), {len(args.output)} output(s), {_summary(study)}")
     say_inputs(box := box_of(study))
     if box.copula:
@@ -107,7 +130,7 @@ def _aim(args: Namespace, study: Study) -> None:
 def tell(args: Namespace) -> None:
     study = Study(args.study)
     outputs = study.outputs
-    table = with_notes_said(_read_results(args, study))
+    table, gradients = split_gradients(with_notes_said(_read_results(args, study)), _gradient_names(study))
     ids, values, inputs = table.values[:, 0], *np.hsplit(table.values[:, 1:], [len(outputs)])
     malformed = ~(np.abs(ids) < 2**53) | (np.floor(ids) != ids)
     if malformed.any():
@@ -123,17 +146,22 @@ def tell(args: Namespace) -> None:
     if len(ids):
         with opened(study.path) as store, store.transaction():
             record(store, ids.astype(np.int64), _shaped(values), place, replace=args.replace)
+            keep_told_gradients(store, ids.astype(np.int64), gradients)
             if args.replace:
                 drop_plans(store)
     say(f"read {len(ids)} result(s); {_summary(study)}")
 
 
+def _gradient_names(study: Study) -> list[str]:
+    return [] if along_of(study) else gradient_names(study.outputs, box_of(study).names)
+
+
 def _read_results(args: Namespace, study: Study) -> Table:
-    """The ids, outputs and inputs. An output that all those runs have already may be left out."""
+    """The ids, outputs, inputs and derivatives. An output that all those runs have may be left out."""
     box, content, outputs = box_of(study), content_of(args), slice(1, 1 + len(study.outputs))
 
     def with_required(count: int) -> Table:
-        names = ["id", *study.outputs, *box.names]
+        names = ["id", *study.outputs, *box.names, *_gradient_names(study)]
         request = Request(names[:count], names[count:], choices=choices_of(box), clocks=clocks_of(box))
         return without_unused_runs(read_quietly(args, request, content), outputs)
 
@@ -201,11 +229,14 @@ def _check_inputs(study: Study, table: Table, ids: Array, inputs: Array) -> None
 def add(args: Namespace) -> None:
     study = Study(args.study)
     box = box_of(study)
-    table = read_points(args, box, study.outputs)
+    derived = _gradient_names(study)
+    table, gradients = split_gradients(read_points(args, box, study.outputs, derived), derived)
     points, values = np.hsplit(table.values, [box.dim])
     if len(points):
-        with opened(study.path) as store:
-            corrections.add(store, points, _shaped(values), table.place)
+        with opened(study.path) as store, store.transaction():
+            keep_told_gradients(
+                store, corrections.add(store, points, _shaped(values), table.place), gradients
+            )
     say(f"read {len(points)} run(s); {_summary(study)}")
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
+from .._base.gradients import column_names
 from .._files.table import Request, Table
 from .._files.workbooks import TimeText
 from .._inputs.box import Box, Range
@@ -21,6 +22,7 @@ from .._scattered.rows import DisagreementError
 from .._study.study import Study
 from .._surrogate.from_data import fit_data
 from .._surrogate.model import Surrogate, contents_of, load
+from .knowledge import gradient_names, split_gradients
 from .streams import (
     needed,
     read,
@@ -41,6 +43,9 @@ _OPTIONS = {
     "pass bounds": "give --input ranges",
     "list both in a Choice in bounds": "list both in --input",
     " out of x": " out, with --input",
+    "pass NaN for them": "leave out their columns",
+    "change monotone": "change --monotone",
+    "leave out monotone": "leave out --monotone",
     "; see suspects": "",
 }
 # These errors may come from a column that was never meant as an input.
@@ -61,7 +66,12 @@ _MEASURED = re.compile(r"[<>~≈$€£+-]? ?(\d*[.,:]\d+ ?\D{0,7}|\d+( \D{1,7}|[
 
 def fit(args: Namespace) -> None:
     given, count = dict(args.input or ()), len(args.outputs)
-    table = _read_data(args, given)
+    table, gradients = _read_data(args, given)
+    coarse = open_model(args.coarse)[0] if args.coarse else None
+    if coarse and gradients:
+        raise ValueError(
+            f"--coarse does not go with derivatives such as {next(iter(gradients))!r}; leave out one"
+        )
     columns = dict(zip(table.labels, table.values.T, strict=True))
     inputs: dict[str, Any] = {name: columns[name] for name in table.labels[count:]}
     for name in {args.group, args.noise} & inputs.keys() - given.keys():
@@ -79,7 +89,14 @@ def fit(args: Namespace) -> None:
     try:
         with _rows_as_lines(table):
             model = fit_data(
-                inputs, outputs, bounds=_bounds(given, inputs), noise=noise, groups=columns.get(args.group)
+                inputs,
+                outputs,
+                bounds=_bounds(given, inputs),
+                noise=noise,
+                groups=columns.get(args.group),
+                coarse=coarse,
+                gradients=gradients or None,
+                monotone=dict(args.monotone or ()),
             )
     except DisagreementError as error:
         place, line = table.place(error.rows[1], error.output), table.lines[error.rows[0]]
@@ -121,8 +138,8 @@ def _noise_column(table: Table, name: str) -> Array:
     return noise[:, None]
 
 
-def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
-    """The outputs, and then the `inputs` or else all other columns."""
+def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> tuple[Table, dict[str, Array]]:
+    """The outputs, and then the `inputs` or else all other columns; and apart from those, any derivatives."""
     hint = "" if inputs else "; --input says which columns are inputs"
     choices = {
         name: entry.labels if entry else ()
@@ -134,8 +151,11 @@ def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
     ranged = (input_of(name, name, entry) for name, entry in inputs.items() if entry is not None)
     clocks = {item.name: item.clock for item in ranged if item.clock}
     names = [*args.outputs, *inputs, *others]
+    optional = [name for name in gradient_names(args.outputs, list(inputs)) if name not in names]
     try:
-        table = read(args, Request(list(dict.fromkeys(names)), (), not inputs, choices, clocks, args.outputs))
+        table = read(
+            args, Request(list(dict.fromkeys(names)), optional, not inputs, choices, clocks, args.outputs)
+        )
     except ValueError as error:
         raise ValueError(f"{error}{hint * any(cause in str(error) for cause in _OF_A_CELL)}") from None
     if table.states and not inputs:
@@ -143,8 +163,15 @@ def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
     table = without_unused_runs(table, slice(len(args.outputs)))
     if not len(table.values):
         raise ValueError(f"{table.name} has no rows of results under its header")
-    table = without_row_names(table, names, hint)
-    columns = [at for at, name in enumerate(table.labels) if at >= len(args.outputs) and name != args.noise]
+    derived = [
+        name for name in column_names(args.outputs, table.labels) if name in table.labels[len(set(names)) :]
+    ]
+    table = without_row_names(table, names + derived, hint)
+    columns = [
+        at
+        for at, name in enumerate(table.labels)
+        if at >= len(args.outputs) and name not in (args.noise, *derived)
+    ]
     gaps = np.isnan(table.values).sum(axis=0)
     are_few = gaps <= max(1, _MOST_GAPS * len(table.values))
     table = without_gaps(table, [at for at in columns if table.labels[at] in names or are_few[at]])
@@ -152,10 +179,10 @@ def _read_data(args: Namespace, inputs: dict[str, Range | None]) -> Table:
         if column in columns:
             how_many = f", and {gaps[column]:,} rows lack one" * bool(gaps[column] > 1)
             raise ValueError(f"{table.place(row, column)}: {needed(table, column)}{how_many}{hint}")
-        if np.isinf(table.values[row, column]):
+        if np.isinf(table.values[row, column]) and table.labels[column] not in derived:
             raise ValueError(f"{table.place(row, column)}: an output must be finite, or empty for a gap")
     _say_day_numbers(table, columns)
-    return table
+    return split_gradients(table, derived)
 
 
 def without_row_names(table: Table, named: list[str], hint: str) -> Table:

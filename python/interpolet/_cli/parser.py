@@ -14,7 +14,7 @@ from .._base import checks
 from .._errors import PrecisionError, SimulationError
 from .._files import suffixes
 from .._posterior.history import Design
-from . import commands, dependence, models, questions, ranges, report, summary
+from . import commands, dependence, knowledge, models, questions, ranges, report, summary
 from .streams import refuse_overwriting, say
 
 # These get one line. Any other error is a bug, and keeps its traceback.
@@ -201,6 +201,7 @@ def _add_fit(subcommands: _Subcommands) -> None:
         metavar="COLUMN",
         help="the column that names each row's specimen or run (default: look for groups)",
     )
+    knowledge.add_flags(fit)
     fit.add_argument("-o", dest="output", required=True, metavar="MODEL", help="the model file to write")
 
 
@@ -225,6 +226,7 @@ def _add_init(subcommands: _Subcommands) -> None:
     init.add_argument(
         "--design", choices=[design.value for design in Design], help="how points are chosen (default auto)"
     )
+    knowledge.add_flags(init)
 
 
 def _add_ask(subcommands: _Subcommands) -> None:

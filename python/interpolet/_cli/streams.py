@@ -110,12 +110,20 @@ def clocks_of(box: Box) -> dict[str, Clock]:
     return {item.name: item.clock for item in box.inputs if item.clock}
 
 
-def read_points(args: Namespace, box: Box, outputs: Sequence[str] = ()) -> Table:
-    """The inputs, and then the `outputs`. A fixed input may be left out. Runs with gaps in the rest are."""
+def read_points(
+    args: Namespace, box: Box, outputs: Sequence[str] = (), optional: Sequence[str] = ()
+) -> Table:
+    """The inputs, the `outputs`, and then the `optional` columns.
+
+    A fixed input may be left out. Runs with gaps in the other inputs are.
+    """
     fixed = {item.name: item.low for item in box.inputs if item.is_fixed}
     names = [*box.names, *outputs]
     required = [name for name in names if name not in fixed]
-    table = read(args, Request(required, list(fixed), False, choices_of(box), clocks_of(box), outputs))
+    names += optional
+    table = read(
+        args, Request(required, [*fixed, *optional], False, choices_of(box), clocks_of(box), outputs)
+    )
     order = [table.labels.index(name) for name in names]
     table = table._replace(
         values=np.ascontiguousarray(table.values[:, order]),
