@@ -104,6 +104,18 @@ def test_rows_that_plainly_contradict_it_are_named(rng):
     assert model.error_estimate > 0.05
 
 
+def test_a_spline_that_is_too_coarse_says_so_and_has_no_bias(rng, monkeypatch):
+    monkeypatch.setattr("interpolet._fitting.shaping._BUDGET", 8)
+    monkeypatch.setattr("interpolet._fitting.shaping._LEAST_BUDGET", 8)
+    x = rng.random((60, 3))
+    with pytest.warns(ip.DataWarning, match="less accurate than the data allow"):
+        model = ip.fit_data(
+            x, np.sum(x**2, axis=1), bounds=[(0, 1)] * 3, kernel=ip.Matern(4.5, 3), noise=0, monotone={0: 1}
+        )
+    # The best line misses a square by 1 / √180.
+    assert (model.mean(), model.error_estimate) == pytest.approx((1, np.sqrt(3 / 180)), abs=0.02)
+
+
 @pytest.mark.slow
 def test_a_study_keeps_it_and_so_does_refining(tmp_path):
     def ramp(x):

@@ -82,6 +82,14 @@ def shaped(model: FittedModel, signs: Sequence[int]) -> FittedModel:
     bases = tuple((axis.degree, axis.knots) for axis in axes.values())
     coefficients = np.ascontiguousarray(flips * _oriented(table, directions))
     spline = MonotoneSpline(tuple(axes), bases, coefficients, transforms, limited)
+    if limited:
+        # Chords lie on one side of a curve, so the errors along many inputs add up to an offset.
+        unit = box_points(model.box)
+        followed = dataclasses.replace(model, spline=spline).mean(unit)
+        offsets = np.mean(
+            flips * levels(unit) - np.where(is_plain, followed, np.log(sizes(followed))), axis=0
+        )
+        spline = dataclasses.replace(spline, coefficients=coefficients + offsets)
     return dataclasses.replace(model, signs=tuple(signs), spline=spline)
 
 
