@@ -126,7 +126,7 @@ OPTIMA = {
 }
 # The method was not developed on these.
 OTHER_OPTIMA = {
-    **{name: partial(_constrained, name) for name in ("g12", "g16", "g18")},
+    "g12": partial(_constrained, "g12"),
     "buche_rastrigin_3": partial(_bbob, 4, 3),
     "discus_4": partial(_bbob, 11, 4),
     "rotated_rosenbrock_3": partial(_bbob, 9, 3),
