@@ -14,6 +14,7 @@
 // The bindings use more of the crate's inner functions than its Rust interface does.
 #![cfg_attr(not(feature = "python"), allow(dead_code))]
 
+#[cfg(any(test, feature = "python"))]
 mod acquisition;
 mod axis;
 mod base;
