@@ -60,6 +60,8 @@ bench: install .venv/bench
 	$(BIN)/python benches/fields.py
 	$(BIN)/python benches/answers.py
 	$(BIN)/python benches/questions.py
+	$(BIN)/python benches/dependent.py
+	for part in coarse gradients monotone; do $(BIN)/python benches/knowledge.py $$part; done
 	$(BIN)/python benches/nodes.py
 	$(BIN)/python benches/reading.py
 
