@@ -191,6 +191,22 @@ def test_a_calibration_matches_least_squares(rng):
     assert fit.samples.std(axis=0) == pytest.approx(deviations, rel=0.1)
 
 
+def test_a_narrow_posterior_is_not_lost_among_unsure_places(rng):
+    t, truth = np.linspace(0.2, 4, 20), np.array([2.4, 1.8, 2.5])
+
+    def rise(x):
+        return x[:, :1] / (1 + np.exp(-x[:, 1:2] * (t - x[:, 2:])))
+
+    measured = rise(truth[None])[0] + 1e-3 * rng.standard_normal(20)
+    exact, covariance = optimize.curve_fit(
+        lambda _, *x: rise(np.array([x]))[0], t, measured, truth, np.full(20, 1e-3), True
+    )
+    fit = ip.calibrate(rise, [(1, 3), (1, 6), (0.5, 3.5)], measured, noise=1e-3, budget=24)
+    deviations = np.sqrt(covariance.diagonal())
+    assert np.abs((fit.samples.mean(axis=0) - exact) / deviations).max() < 0.3
+    assert fit.samples.std(axis=0) == pytest.approx(deviations, rel=0.2)
+
+
 def test_after_too_few_runs_the_samples_still_hold_the_truth():
     truth = np.array([[2, 0.7]])
     fit = ip.calibrate(decay, [(0.5, 5), (0.1, 3)], decay(truth)[0], noise=1e-5, budget=8)

@@ -135,7 +135,7 @@ def test_separate_modes_keep_their_weights():
         )
 
     modes = [(0.25, 0.2), (0.75, 0.7)]
-    particles = Particles(Box([(0, 1)] * 2), log_likelihood, 2000, seed=0)
+    particles = Particles(Box([(0, 1)] * 2), lambda unit: log_likelihood(unit)[:, None], 2000, seed=0)
     particles.temper(1.0, 6)
     upper = particles.unit[particles.unit[:, 0] > 0.5]
     assert len(upper) / 2000 == pytest.approx(0.75, abs=0.06)
@@ -145,7 +145,7 @@ def test_separate_modes_keep_their_weights():
 def test_the_likelihood_counts_the_patterns_of_the_error(rng):
     measurements = Measurements.of(rng.random(8).tolist(), 0.1, (8,), None)
     errors, predicted = rng.standard_normal((50, 2)) @ rng.standard_normal((2, 8)) / 30, rng.random((3, 8))
-    logs = Likelihood(measurements, np.full(8, 0.1), errors).log_density(
+    logs = Likelihood(measurements, np.full(8, 0.1), errors).log_densities(
         predicted, factors := np.array([0, 0.5, 2])
     )
     covariances = [0.01 * np.eye(8) + factor * errors.T @ errors / 50 for factor in factors]
@@ -153,7 +153,7 @@ def test_the_likelihood_counts_the_patterns_of_the_error(rng):
         stats.multivariate_normal(*pair).logpdf(measurements.values)
         for pair in zip(predicted, covariances, strict=True)
     ]
-    assert np.diff(logs) == pytest.approx(np.diff(exact), abs=0.1)
+    assert np.diff(logs[:, -1]) == pytest.approx(np.diff(exact), abs=0.1)
 
 
 def test_each_named_output_has_a_level_of_its_own():

@@ -46,8 +46,8 @@ class Predictor(ABC):
     def mean(self, unit: Array) -> Array: ...
 
     @abstractmethod
-    def log_likelihood(self, unit: Array) -> Array:
-        """With its own error."""
+    def log_likelihoods(self, unit: Array) -> Array:
+        """With its own error, as from `Likelihood.log_densities`."""
 
     @abstractmethod
     def errors_at(self, unit: Array) -> Array:
@@ -85,8 +85,8 @@ class ModelPredictor(Predictor):
         bars = self._model.std(unit)[:, self._columns] / self.likelihood.scales
         return np.asarray(np.sum(bars**2, axis=1) / self._usual)
 
-    def log_likelihood(self, unit: Array) -> Array:
-        return self.likelihood.log_density(self.mean(unit), self._factors(unit))
+    def log_likelihoods(self, unit: Array) -> Array:
+        return self.likelihood.log_densities(self.mean(unit), self._factors(unit))
 
     def errors_at(self, unit: Array) -> Array:
         return np.asarray(self._errors * np.sqrt(self._factors(unit[None])))
@@ -96,7 +96,7 @@ def inferred(predictor: Predictor) -> tuple[BestFit, Array]:
     """With the samples' unit coordinates."""
     box, measurements = predictor.box, predictor.likelihood.measurements
     with one_blas_thread():
-        particles, snapshots = Particles(box, predictor.log_likelihood, _PARTICLES, seed=0), []
+        particles, snapshots = Particles(box, predictor.log_likelihoods, _PARTICLES, seed=0), []
         particles.temper(1.0, _MOVES + box.dim)
         for _ in range(_SNAPSHOTS):
             particles.move(2 * (_MOVES + box.dim))
@@ -124,13 +124,11 @@ def _mode(predictor: Predictor, particles: Particles, starts: int) -> Array:
     coordinates = particles.coordinates
 
     def log_density(points: Array) -> Array:
-        exact = predictor.likelihood.log_density(
-            predictor.mean(coordinates.unit(points)), np.zeros(len(points))
-        )
+        exact = predictor.likelihood.log_density(predictor.mean(coordinates.unit(points)))
         return exact + coordinates.log_prior(points)
 
     distinct, firsts = np.unique(particles.points, axis=0, return_index=True)
-    likelier = distinct[particles.logs[firsts] >= np.median(particles.logs)]
+    likelier = distinct[particles.logs[firsts, -1] >= np.median(particles.logs[:, -1])]
     points = likelier[np.argsort(-log_density(likelier), kind="stable")[:starts]]
     ends = np.r_[points, [_least_squares(_Residuals(predictor, particles, start)) for start in points]]
     return np.asarray(ends[np.argmax(log_density(ends))])

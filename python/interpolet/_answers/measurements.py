@@ -160,6 +160,7 @@ class Likelihood:
 
     def __init__(self, measurements: Measurements, scales: Array, errors: Array) -> None:
         self.measurements, self.scales, self._groups = measurements, scales, []
+        self.stages = 1 if np.isnan(measurements.noise).all() else 2
         for places in measurements.groups():
             _, sizes, patterns = np.linalg.svd(errors[:, places] / scales[places], full_matrices=False)
             squares = sizes**2 / len(errors)
@@ -167,9 +168,17 @@ class Likelihood:
             is_stated = not np.isnan(measurements.noise[places[0]])
             self._groups.append(_Group(places, is_stated, patterns[kept].T, squares[kept], unseen))
 
-    def log_density(self, predicted: Array, factors: Array) -> Array:
-        """For rows of predictions of the measured outputs, each with its v. It lacks a constant."""
-        residuals, total = (predicted - self.measurements.values) / self.scales, np.zeros(len(predicted))
+    def log_densities(self, predicted: Array, factors: Array) -> Array:
+        """For rows of predictions of the measured outputs, each with its v. They lack a constant.
+
+        The last column is the density. In the first, stated noise grows to suit a misfit. Under the density
+        itself, places where the model is unsure look far better than the steep walls of the true mode, and
+        hide it.
+        """
+        residuals, total = (
+            (predicted - self.measurements.values) / self.scales,
+            np.zeros((len(predicted), self.stages)),
+        )
         for group in self._groups:
             r = residuals[:, group.places]
             along = (r @ group.basis) ** 2
@@ -177,11 +186,16 @@ class Likelihood:
             squares = np.c_[along, np.maximum(np.sum(r * r, axis=1) - along.sum(axis=1), 0)]
             counts = np.r_[np.ones(len(group.squares)), len(group.places) - len(group.squares)]
             of_model = np.outer(factors, np.r_[group.squares, 0] + group.unseen)
-            variances = of_model + (
-                1.0 if group.is_stated else _likeliest_variance(squares, counts, of_model)
-            )
-            total -= np.sum(squares / variances + counts * np.log(variances), axis=1) / 2
+            inferred = _likeliest_variance(squares, counts, of_model)
+            stated = [np.maximum(inferred, 1), np.ones_like(inferred)]
+            for stage, noise in enumerate(stated if group.is_stated else [inferred] * self.stages):
+                variances = of_model + noise
+                total[:, stage] -= np.sum(squares / variances + counts * np.log(variances), axis=1) / 2
         return total
+
+    def log_density(self, predicted: Array) -> Array:
+        """If the predictions are exact."""
+        return self.log_densities(predicted, np.zeros(len(predicted)))[:, -1]
 
     def noise_at(self, predicted: Array, parameters: int = 0) -> Array:
         """Each measurement's standard deviation, if one row is right and took so many `parameters` to fit."""

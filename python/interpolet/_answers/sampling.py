@@ -54,36 +54,42 @@ class Coordinates:
 
 
 class Particles:
-    """`log_likelihood` takes rows of unit coordinates.
+    """`log_likelihoods` takes rows of unit coordinates, and gives a column for each stage of the way.
 
     Attributes:
         points: In the `coordinates`.
-        logs: The log-likelihood of each.
+        logs: The log-likelihoods of each.
     """
 
-    def __init__(self, box: Box, log_likelihood: Callable[[Array], Array], count: int, seed: int) -> None:
-        self.coordinates, self._log_likelihood = Coordinates(box), log_likelihood
-        self._rng, self._power = np.random.default_rng(seed), 0.0
+    def __init__(self, box: Box, log_likelihoods: Callable[[Array], Array], count: int, seed: int) -> None:
+        self.coordinates, self._log_likelihoods = Coordinates(box), log_likelihoods
+        self._rng = np.random.default_rng(seed)
         self.points = self.coordinates.drawn(sobol_points(box.dim, count, seed))
-        self.logs = log_likelihood(self.unit)
+        self.logs = log_likelihoods(self.unit)
+        self._powers = np.zeros(self.logs.shape[1])
 
     @property
     def unit(self) -> Array:
         return self.coordinates.unit(self.points)
 
     def temper(self, power: float, moves: int) -> None:
-        """Until the likelihood has this `power`, with so many `moves` after each step."""
-        for left in reversed(range(_MOST_STEPS)):
-            if self._power >= power:
-                return
-            step = _step(self.logs, power - self._power) if left else power - self._power
-            self._power = power if step == power - self._power else self._power + step
-            shares = np.cumsum(np.exp(step * (self.logs - self.logs.max())))
-            rows = np.searchsorted(
-                shares, (np.arange(len(shares)) + self._rng.random()) * shares[-1] / len(shares)
-            )
-            self.points, self.logs = self.points[rows], self.logs[rows]
-            self.move(moves)
+        """Until each stage in turn has this `power` alone, with so many `moves` after each step."""
+        for goal in power * np.eye(len(self._powers)):
+            for left in reversed(range(_MOST_STEPS)):
+                gains = self.logs @ (goal - self._powers)
+                step = _step(gains) if left else 1.0
+                self._powers += step * (goal - self._powers)
+                self._resample(np.exp(step * (gains - gains.max())))
+                self.move(moves)
+                if step == 1:
+                    break
+
+    def _resample(self, weights: Array) -> None:
+        shares = np.cumsum(weights)
+        rows = np.searchsorted(
+            shares, (np.arange(len(shares)) + self._rng.random()) * shares[-1] / len(shares)
+        )
+        self.points, self.logs = self.points[rows], self.logs[rows]
 
     def move(self, times: int) -> None:
         """By Metropolis' rule."""
@@ -94,22 +100,22 @@ class Particles:
             first, second = self.points[rng.integers(count, size=(2, count))]
             blur = _BLUR * np.median(np.abs(first - second), axis=0) * rng.standard_normal((count, dim))
             trials = self.points + strides * (first - second) + blur
-            logs = self._log_likelihood(self.coordinates.unit(trials))
-            gains = self._power * (logs - self.logs) + log_prior(trials) - log_prior(self.points)
+            logs = self._log_likelihoods(self.coordinates.unit(trials))
+            gains = (logs - self.logs) @ self._powers + log_prior(trials) - log_prior(self.points)
             is_taken = gains > -rng.standard_exponential(count)
             self.points[is_taken], self.logs[is_taken] = trials[is_taken], logs[is_taken]
 
 
-def _step(logs: Array, most: float) -> float:
-    """The largest gain in power, up to `most`, whose weights keep enough of the sample. By bisection."""
+def _step(logs: Array) -> float:
+    """The largest power of exp(`logs`), up to one, whose weights keep enough of the sample. By bisection."""
 
     def keeps_enough(step: float) -> bool:
         weights = np.exp(step * (logs - logs.max()))
         return bool(weights.sum() ** 2 >= _KEPT * len(weights) * (weights @ weights))
 
-    if keeps_enough(most):
-        return most
-    low, high = 1e-30, most
+    if keeps_enough(1.0):
+        return 1.0
+    low, high = 1e-30, 1.0
     for _ in range(12):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if keeps_enough(middle) else (low, middle)

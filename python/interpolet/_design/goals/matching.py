@@ -89,7 +89,7 @@ class Matching(Question):
         predictor = _RunsPredictor(evidence, steering.learner, self._measurements(steering.problem))
         if predictor.is_lost and len(evidence.taken) % _LOST_EVERY:
             return
-        particles = Particles(evidence.box, predictor.log_likelihood, _PARTICLES, seed=len(evidence.taken))
+        particles = Particles(evidence.box, predictor.log_likelihoods, _PARTICLES, seed=len(evidence.taken))
         particles.temper(_POWER, _MOVES)
         particles.move(_MOVES)
         best = best_fit(predictor, particles)
@@ -206,7 +206,7 @@ class _RunsPredictor(Predictor):
 
         self._parts = [curves("results", Frame.whole(box.dim), np.arange(len(rows)))]
         self.likelihood = self._parts[0].likelihood
-        logs = self.likelihood.log_density(results, np.zeros(len(rows)))
+        logs = self.likelihood.log_density(results)
         order, self.best_run = np.argsort(-logs, kind="stable"), int(rows[np.argmax(logs)])
         squares = np.sum(((results - measurements.values) / scales) ** 2, axis=1)
         self.is_lost = bool(squares.min() > _STANDS_OUT * np.median(squares))
@@ -245,10 +245,10 @@ class _RunsPredictor(Predictor):
             mean[rows] = part.mean(unit[rows])
         return mean
 
-    def log_likelihood(self, unit: Array) -> Array:
-        logs = np.empty(len(unit))
+    def log_likelihoods(self, unit: Array) -> Array:
+        logs = np.empty((len(unit), self.likelihood.stages))
         for part, rows in self._shares(unit):
-            logs[rows] = part.likelihood.log_density(
+            logs[rows] = part.likelihood.log_densities(
                 part.mean(unit[rows]), part.emulator.variances(unit[rows])
             )
         return logs
