@@ -12,7 +12,7 @@ from interpolet._posterior.transforms import Transform
 from interpolet._scattered import engine as scattered
 from interpolet._scattered.sites import Merging, Sample, Sites
 from interpolet._surrogate.model import contents_of
-from interpolet._vecchia import periodogram, solvers
+from interpolet._vecchia import likelihood, periodogram, solvers
 from interpolet._vecchia.hyperparameters import Component, Cycle, FieldHyperparameters, Shape
 from interpolet._vecchia.likelihood import SLOPE_VARIANCE, Sight, Trial, likelihood_for
 from interpolet._vecchia.posterior import DENSE, STATE_SPACE, FieldPosterior, Solver
@@ -293,3 +293,14 @@ def test_a_solver_that_fails_its_check_says_so(rng, monkeypatch):
     x = rng.random((400, 2))
     with pytest.warns(RuntimeWarning, match="approximation limits"):
         ip.fit_data(x, np.sin(9 * x[:, 0]) + rng.normal(0, 0.1, 400), kernel=ip.Matern(2.5, 0.3))
+
+
+def test_of_very_many_sites_the_last_tuning_predicts_a_share(rng, monkeypatch):
+    """From every scale, so the likeliest noise stays what it is."""
+    monkeypatch.setattr(likelihood, "_MOST_PREDICTED", 800)
+    x = rng.random((4000, 2))
+    sample = sample_of(x, np.sin(9 * x).sum(axis=1) + 0.1 * rng.standard_normal(len(x)))
+    start = Learnt((Component.of(2.5, 1.0, 3 * np.eye(2)),), 0.1, True)
+    seen = likelihood_for(sample, start.trial().terms, Sight.ALL)
+    assert seen.count < 1000
+    assert np.sqrt(tune(start, seen, 20)[0].noise) * sample.spreads[0] == pytest.approx(0.1, rel=0.1)

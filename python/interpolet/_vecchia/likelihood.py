@@ -26,7 +26,9 @@ SLOPE_VARIANCE = 10.0
 _PREDECESSORS = 23
 # A search takes this many sites from each scale of a field. A scale has twice as many as the last.
 _EACH_SCALE = 512
-# On a line, it takes this many stretches of sites.
+# To see all of a field, it predicts at most this many.
+_MOST_PREDICTED = 1 << 17
+# On a line, a search takes this many stretches of sites.
 _STRETCHES = 4
 # They have this many each, and so have the sites that are spread between them.
 _STRETCH_SITES = 1500
@@ -138,7 +140,7 @@ class VecchiaLikelihood(Likelihood):
 
     def __init__(self, sample: Sample, metric: Array, sight: Sight) -> None:
         super().__init__(sample)
-        ranks = np.arange(len(sample)) if sight is Sight.ALL else _ranks_of_each_scale(len(sample))
+        ranks = (_ranks_of_all if sight is Sight.ALL else _ranks_of_each_scale)(len(sample))
         self.count, self.metric = len(ranks), metric
         self._conditionals = _core.Conditionals(
             np.ascontiguousarray(sample.unit), metric.ravel().tolist(), ranks.tolist(), _PREDECESSORS
@@ -148,6 +150,12 @@ class VecchiaLikelihood(Likelihood):
         return (
             self._conditionals.innovations(rows, trials).reshape(self.count, len(trials), -1).swapaxes(0, 1)
         )
+
+
+def _ranks_of_all(count: int) -> Indices:
+    """Of very many, the coarsest and an even share. Their predecessors still take in most sites."""
+    spaced = np.arange(0, count, math.ceil(count / _MOST_PREDICTED))
+    return np.union1d(np.arange(min(count, _MOST_PREDICTED // 8)), spaced)
 
 
 def _ranks_of_each_scale(count: int) -> Indices:
