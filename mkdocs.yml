@@ -5,17 +5,26 @@ theme:
   highlightjs: false
 nav:
   - Start: index.md
-  - guide.md
-  - dependent-inputs.md
-  - questions.md
-  - knowledge.md
-  - command-line.md
-  - method.md
-  - accuracy.md
-  - performance.md
-  - paper.md
-  - formats.md
-  - architecture.md
+  - Guide:
+      - guide.md
+      - simulators.md
+      - data.md
+      - series.md
+      - answers.md
+      - questions.md
+      - dependent-inputs.md
+      - knowledge.md
+      - command-line.md
+      - kernels.md
+      - rust.md
+      - limits.md
+  - Background:
+      - method.md
+      - accuracy.md
+      - performance.md
+      - paper.md
+      - formats.md
+      - architecture.md
   - reference.md
 hooks:
   - docs/hooks.py
