@@ -73,3 +73,10 @@ def test_a_map_of_many_rows_has_no_dots(ax):
     assert np.asarray(mesh.get_array())[[0, -1], [0, -1]] == pytest.approx([0, 70], abs=1e-6)
     assert ax.get_xlabel() == "age [h]"
     assert ax.get_xlim() == pytest.approx((0, 69), abs=0.5)
+
+
+def test_a_legend_calls_data_rows_and_not_runs(ax):
+    x = np.linspace(0, 1, 9)
+    ip.plot.slice(ip.fit_data(x[:, None], x**2, kernel=ip.Matern(1.5), noise=0), ax=ax)
+    ip.plot.slice(ip.fit(lambda x: x[:, 0] ** 2, [(0, 1)], level=2), ax=ax)
+    assert [line.get_label() for line in ax.lines] == ["prediction", "rows", "prediction", "runs"]

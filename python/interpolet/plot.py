@@ -145,12 +145,12 @@ def slice(
         ax.plot(_plotted(item, x), mean, linewidth=None if len(x) <= _MOST_DOTS else 0.6, label="prediction")
     runs, values = _runs_on_line(model, data, base, axis, column)
     if 0 < len(runs) <= _MOST_MARKERS:
-        ax.plot(_plotted(item, runs), values, "k.", markersize=5, label="runs")
+        ax.plot(_plotted(item, runs), values, "k.", markersize=5, label="runs" if data is None else "rows")
     elif len(runs) and data is not None:
         shown = _pictures.visible(item.unit(runs), values)
         style: dict[str, Any] = {"markersize": 3 if len(runs) <= _MOST_DOTS else 1.5, "markeredgewidth": 0}
         x = _plotted(item, runs[shown])
-        ax.plot(x, values[shown], ".", color="0.45", zorder=0.9, rasterized=True, label="runs", **style)
+        ax.plot(x, values[shown], ".", color="0.45", zorder=0.9, rasterized=True, label="rows", **style)
     _label_input(ax, "x", box.inputs[axis])
     ax.set_ylabel(_text(name))
     return ax
