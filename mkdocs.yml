@@ -5,6 +5,11 @@ theme:
   highlightjs: false
 nav:
   - Start: index.md
+  - Tutorials:
+      - tutorials/circuit.md
+      - tutorials/failure.md
+      - tutorials/calibration.md
+      - tutorials/gaps.md
   - Guide:
       - guide.md
       - simulators.md

@@ -17,4 +17,5 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    return markdown.replace("](../examples/", "](examples/")
+    markdown = markdown.replace("](../../README.md", "](../index.md")
+    return markdown.replace("../examples/", "examples/")

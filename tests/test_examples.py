@@ -1,36 +1,32 @@
-"""The examples, and every snippet in the README and the manual."""
+"""The examples, and every snippet in the README and the manual, but for its tutorials."""
 
 import math
-import os
 import re
 import runpy
 import shutil
-import signal
 import subprocess
 import sys
-import time
-from pathlib import Path
 
 import interpolet as ip
 import numpy as np
 import pytest
+from tutorials import ENVIRONMENT, ROOT
 
 pytestmark = pytest.mark.slow
-ROOT = Path(__file__).parent.parent
-ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
 def example(name):
     return runpy.run_path(str(ROOT / "examples" / name))
 
 
-def snippets(language):
-    """By page, its blocks in order. Blocks marked `console` build the project or need a cluster."""
-    pages = {
-        page.name: re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
-        for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    }
-    return [pytest.param(blocks, id=name) for name, blocks in pages.items() if blocks]
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+
+
+def pages(language):
+    """Those with such blocks. Blocks marked `console` build the project or need a cluster."""
+    every = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    return [pytest.param(page, id=page.name) for page in every if blocks(page, language)]
 
 
 def test_co2_density():
@@ -85,49 +81,33 @@ def test_the_campaign_on_ngspice(tmp_path):
     assert "ripple" in (tmp_path / "rectifier.html").read_text()
 
 
-@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
-def test_sizing_an_amplifier_survives_a_kill(here):
-    folder = ROOT / "examples" / "amplifier"
-    with subprocess.Popen([folder / "sizing.sh"], env=ENVIRONMENT, start_new_session=True) as script:
-        while not Path("amplifier-runs/21").exists():
-            assert script.poll() is None
-            time.sleep(0.01)
-        os.killpg(script.pid, signal.SIGKILL)
-    before = (study := ip.Study("amplifier.db")).table()
-    kept = np.flatnonzero(before["state"] == "finished")
-    logs = [Path(f"amplifier-runs/{row + 1}/stdout.log") for row in kept]
-    times = [log.stat().st_mtime_ns for log in logs]
-    assert 19 <= len(kept) < 50
-
-    printed = subprocess.check_output([folder / "sizing.sh"], env=ENVIRONMENT, text=True)
-    assert study.counts() == {"finished": 50, "pending": 0, "failed": 0}
-    assert [log.stat().st_mtime_ns for log in logs] == times
-    best = study.answer()
-    netlist = (folder / "amplifier.cir").read_text().format(**dict(zip(study.bounds, best.x, strict=True)))
-    log = subprocess.check_output(["ngspice", "-b"], input=netlist, text=True)
-    direct = {name: float(value) for name, value in re.findall(r"^(\w+) = (\S+)$", log, re.M)}
-    assert min(direct["gain"] - 30, direct["bandwidth"] - 200, direct["swing"] - 3) >= 0
-    # The collector's resistor must drop 3 V and charge 104 pF at 200 kHz, and the divider has at most 600 kΩ.
-    least = 12e3 * (3 * 2 * math.pi * 200e3 * 104e-12 + 12 / 600e3)
-    assert least < direct["power"] < 1.25 * least
-    assert f": {direct['power']:.6g}\n" in printed
-    assert "The least power" in Path("amplifier.html").read_text().partition("<h2>")[0]
+def test_the_readme_states_the_lightest_beam():
+    # Both conditions are just met.
+    width = (6e6 / (9 * 150)) ** (1 / 3)
+    stated = f"{width:.1f} by {3 * width:.1f} mm, {7.85e-3 * 3 * width**2:.2f} kg\n"
+    assert blocks(ROOT / "README.md", "text") == [stated]
 
 
-@pytest.mark.parametrize("blocks", snippets("python"))
-def test_python_snippets(blocks, tmp_path):
+@pytest.mark.parametrize("page", pages("python"))
+def test_python_snippets(page, tmp_path):
     done = subprocess.run(
-        [sys.executable, "-W", "error:::interpolet", "-c", "\n".join(blocks)],
+        [sys.executable, "-W", "error:::interpolet", "-c", "\n".join(blocks(page, "python"))],
         cwd=tmp_path,
         capture_output=True,
         text=True,
     )
     assert done.returncode == 0, done.stderr
+    if page.name == "README.md":
+        assert done.stdout.startswith(*blocks(page, "text"))
 
 
-@pytest.mark.parametrize("blocks", snippets("sh"))
-def test_shell_snippets(blocks, tmp_path):
+@pytest.mark.parametrize("page", pages("sh"))
+def test_shell_snippets(page, tmp_path):
     done = subprocess.run(
-        ["sh", "-ec", "\n".join(blocks)], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True
+        ["sh", "-ec", "\n".join(blocks(page, "sh"))],
+        cwd=tmp_path,
+        env=ENVIRONMENT,
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stderr
