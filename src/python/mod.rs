@@ -53,7 +53,7 @@ mod _core {
     #[pymodule_export]
     use super::sparse::{PyGridPosterior, arranged, candidates, evidence, surpluses};
     #[pymodule_export]
-    use super::table::{kronecker_posterior, spline_posterior};
+    use super::table::{kronecker_posterior, spline_basis, spline_posterior};
     #[pymodule_export]
     use super::vecchia::{PyConditionals, field_process, has_state_space, line_innovations};
     #[pymodule_export]

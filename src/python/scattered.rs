@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use numpy::IntoPyArray;
+use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
@@ -23,6 +23,7 @@ use crate::scattered::low_rank::LowRank;
 use crate::scattered::neighbours::Neighbours;
 use crate::scattered::posterior::ProcessPosterior;
 use crate::scattered::process::{Data, Process};
+use crate::scattered::summands::Summands;
 use crate::scattered::trend::Trended;
 
 /// About the multiply-adds that a value of a user's kernel takes.
@@ -30,6 +31,11 @@ const GIVEN_COST: usize = 100;
 
 /// Points, values, and the variance of each row's noise.
 pub(super) type Rows<'py> = (Numbers<'py>, Numbers<'py>, Numbers<'py>);
+
+/// The fields of a `Local`.
+type LocalParts<'py> = (Flat<'py>, Vec<f64>, Vec<(usize, usize)>, (f64, f64));
+/// The fields of `Summands`.
+type SummandsParts<'py> = (Flat<'py>, Flat<'py>, Vec<f64>, Vec<Vec<f64>>, Option<LocalParts<'py>>);
 
 pub(super) fn checked<'a>(dim: usize, (points, values, noise): &'a Rows) -> PyResult<Data<'a>> {
     let data = Data { points: points.as_slice()?, values: values.as_slice()?, noise: noise.as_slice()? };
@@ -184,6 +190,15 @@ impl PyProcess {
 
     fn coefficients<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py>> {
         Ok(self.as_dense()?.coefficients().into_pyarray(py))
+    }
+
+    /// Unless its mean is no sum over points.
+    fn summands<'py>(&self, py: Python<'py>) -> Option<SummandsParts<'py>> {
+        let Summands { centres, weights, offsets, slopes, local } = self.process().summands()?;
+        let centres = PyArray1::from_slice(py, centres.coordinates());
+        let local =
+            local.map(|local| (local.noise.into_pyarray(py), local.metric, local.scales, local.taper));
+        Some((centres, weights.concat().into_pyarray(py), offsets, slopes, local))
     }
 
     fn precisions<'py>(&self, py: Python<'py>, first: usize) -> PyResult<Flat<'py>> {

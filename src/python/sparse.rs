@@ -10,6 +10,7 @@ use super::axis::PyAxis;
 use super::grid::PyLayout;
 use super::posterior::PyPosterior;
 use super::runtime::{LONG, run};
+use super::table::{BasisParts, parts_of};
 use crate::axis::Axis;
 use crate::base::error::{Result, check_values, require};
 use crate::sparse::frontier::{Caution, Frontier, Limits};
@@ -78,6 +79,18 @@ impl PyGridPosterior {
     fn stored<'py>(this: &Bound<'py, Self>) -> (Flat<'py>, Flat<'py>) {
         let (coefficients, offsets) = this.get().0.model.stored();
         (view(coefficients, this), view(offsets, this))
+    }
+
+    /// Those of the values less the offsets, at every point of the layout.
+    fn surpluses<'py>(&self, py: Python<'py>) -> PyResult<Flat<'py>> {
+        Ok(run(py, LONG, || self.0.model.surpluses())?.into_pyarray(py))
+    }
+
+    /// Its bases and coefficients, if it is evaluated as one. It lacks the offsets.
+    fn spline<'py>(&self, py: Python<'py>) -> PyResult<Option<(Vec<BasisParts>, Flat<'py>)>> {
+        Ok(run(py, LONG, || self.0.model.spline())?.map(|spline| {
+            (spline.bases.iter().map(parts_of).collect(), PyArray1::from_slice(py, &spline.coefficients))
+        }))
     }
 
     /// The mean over the cube, where input i has a density proportional to exp(`tilts[i]` × u).

@@ -21,6 +21,18 @@ pub(super) fn spline_of((bases, coefficients): &SplineParts) -> PyResult<Spline>
     Ok(Spline::new(bases.iter().map(basis).collect::<PyResult<_>>()?, coefficients.as_slice()?.to_vec())?)
 }
 
+/// The ends of a basis' cells, and its polynomials.
+pub(super) type BasisParts = (Vec<f64>, Vec<Vec<Vec<f64>>>);
+
+pub(super) fn parts_of(basis: &Basis) -> BasisParts {
+    (basis.ends(), basis.polynomials())
+}
+
+#[pyfunction]
+pub(super) fn spline_basis(degree: usize, knots: Numbers) -> PyResult<BasisParts> {
+    Ok(parts_of(&Basis::splines(degree, knots.as_slice()?)?))
+}
+
 /// `axes` has each one's nodes and the order of its error.
 #[pyfunction]
 pub(super) fn spline_posterior(

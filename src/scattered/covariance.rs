@@ -29,6 +29,11 @@ impl Points {
         &self.coordinates[axis * self.len..][..self.len]
     }
 
+    /// One input after another.
+    pub fn coordinates(&self) -> &[f64] {
+        &self.coordinates
+    }
+
     pub fn point(&self, i: usize) -> Vec<f64> {
         self.coordinates.iter().skip(i).step_by(self.len).copied().collect()
     }
@@ -89,6 +94,6 @@ pub(super) fn lower(kernel: &dyn Covariance, points: &Points, noise: &[f64]) -> 
 }
 
 /// The factor of K + diag(`noise`).
-pub(super) fn factor(kernel: &dyn Covariance, points: &Points, noise: &[f64]) -> Result<Factor> {
+pub(crate) fn factor(kernel: &dyn Covariance, points: &Points, noise: &[f64]) -> Result<Factor> {
     Factor::new(lower(kernel, points, noise)?)
 }

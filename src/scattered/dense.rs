@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::covariance::{Covariance, Points, cross, factor, lower};
 use super::matrix::{Factor, Matrix};
 use super::process::{Data, Expansion, Process};
+use super::summands::Summands;
 use crate::base::error::Result;
 use crate::base::simd::dot;
 use crate::base::{parallel, zeros};
@@ -247,6 +248,10 @@ impl Process for Dense {
 
     fn cost(&self, question: Question) -> usize {
         self.expansion.cost(question)
+    }
+
+    fn summands(&self) -> Option<Summands> {
+        Some(self.expansion.summands())
     }
 
     fn answer_batch(&self, question: Question, queries: &[f64], out: &mut [f64]) -> Result<()> {

@@ -11,6 +11,7 @@ use faer::MatRef;
 use super::covariance::{Covariance, Points, cross, factor};
 use super::matrix::{BLOCK, Factor, Matrix};
 use super::process::{Data, Expansion, Process};
+use super::summands::Summands;
 use super::trend::Evidence;
 use crate::base::error::Result;
 use crate::base::simd::dot;
@@ -173,6 +174,10 @@ impl Process for LowRank {
 
     fn cost(&self, question: Question) -> usize {
         self.expansion.cost(question)
+    }
+
+    fn summands(&self) -> Option<Summands> {
+        Some(self.expansion.summands())
     }
 
     fn answer_batch(&self, question: Question, queries: &[f64], out: &mut [f64]) -> Result<()> {

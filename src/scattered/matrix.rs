@@ -15,7 +15,7 @@ use crate::base::{parallel, zeros};
 pub(super) const BLOCK: usize = 96;
 
 /// A matrix stored column by column.
-pub(super) struct Matrix {
+pub(crate) struct Matrix {
     rows: usize,
     data: Vec<f64>,
 }
@@ -123,7 +123,7 @@ fn add_lower_gram(columns: &mut [f64], rows: usize, top: usize, a: MatRef<f64>, 
 }
 
 /// The Cholesky factor L of a matrix K = L Lᵀ.
-pub(super) struct Factor(Matrix);
+pub(crate) struct Factor(Matrix);
 
 impl Factor {
     /// Factors the matrix whose lower triangle is given, by blocks from the left.

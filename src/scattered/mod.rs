@@ -13,11 +13,12 @@ pub(crate) mod learnt;
 pub(crate) mod likelihood;
 pub(crate) mod line;
 pub(crate) mod low_rank;
-mod matrix;
+pub(crate) mod matrix;
 pub(crate) mod neighbours;
 pub(crate) mod posterior;
 pub(crate) mod process;
 pub(crate) mod profile;
+pub(crate) mod summands;
 #[cfg(test)]
 mod tests;
 pub(crate) mod trend;

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use super::covariance::{Covariance, Points};
 use super::dense::{Dense, Trend};
 use super::process::{Data, Process};
+use super::summands::{Local, Summands};
+use crate::base::dense::identity;
 use crate::base::error::Result;
 use crate::base::parallel;
 use crate::base::simd::combine;
@@ -82,6 +84,15 @@ impl Process for Neighbours {
 
     fn cost(&self, _: Question) -> usize {
         self.count.pow(3)
+    }
+
+    fn summands(&self) -> Option<Summands> {
+        let (dim, size) = (self.metric.len(), self.points.len());
+        let metric = identity(dim).iter().zip(self.metric.iter().cycle()).map(|(a, b)| a * b).collect();
+        let local =
+            Local { noise: self.noise.clone(), metric, scales: vec![(size, self.count)], taper: (1.0, 0.0) };
+        let values = self.values.chunks(size).map(<[f64]>::to_vec).collect();
+        Some(Summands::new(self.points.clone(), values, Some(local)))
     }
 
     fn answer_batch(&self, question: Question, queries: &[f64], out: &mut [f64]) -> Result<()> {

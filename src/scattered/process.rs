@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::covariance::{Covariance, Points};
 use super::matrix::{BLOCK, Matrix};
+use super::summands::Summands;
 use crate::base::error::Result;
 use crate::base::parallel;
 use crate::base::simd::dot;
@@ -37,6 +38,9 @@ pub(crate) trait Process: Send + Sync {
 
     /// The posterior covariance, with a row for each of `x`.
     fn covariance(&self, x: &[f64], z: &[f64]) -> Result<Vec<f64>>;
+
+    /// Unless its mean is no sum over points.
+    fn summands(&self) -> Option<Summands>;
 
     fn correlation(&self, x: &[f64], z: &[f64]) -> Result<Vec<f64>> {
         let covariance = self.covariance(x, z)?;
@@ -91,6 +95,11 @@ impl Expansion {
                 Question::Gradient => outputs * dim,
                 Question::Variance => size / 2,
             })
+    }
+
+    pub fn summands(&self) -> Summands {
+        let weights = self.coefficients.columns().map(<[f64]>::to_vec).collect();
+        Summands { offsets: self.offsets.clone(), ..Summands::new(self.centres.clone(), weights, None) }
     }
 
     pub fn values(&self, queries: &[f64], out: &mut [f64]) -> Result<()> {

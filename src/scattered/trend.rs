@@ -5,9 +5,10 @@
 
 use super::covariance::Covariance;
 use super::process::{Data, Process};
+use super::summands::Summands;
 use crate::base::dense::Cholesky;
 use crate::base::error::{Error, Result, require};
-use crate::base::simd::dot;
+use crate::base::simd::{combine, dot};
 use crate::posterior::Question;
 
 /// What a likelihood needs of a process without a trend.
@@ -150,6 +151,20 @@ impl Process for Trended {
 
     fn cost(&self, question: Question) -> usize {
         self.inner.cost(question)
+    }
+
+    /// Each function of the trend is taken from the outputs' weights, and added whole.
+    fn summands(&self) -> Option<Summands> {
+        let ((dim, outputs), inner) = (self.shape(), self.inner.summands()?);
+        let (mut weights, mut slopes) = (inner.weights, vec![vec![0.0; dim]; outputs]);
+        let of_functions = weights.split_off(outputs);
+        for ((weights, slopes), beta) in weights.iter_mut().zip(&mut slopes).zip(&self.coefficients) {
+            of_functions.iter().zip(beta).for_each(|(function, b)| combine(weights, &[-b], function, 0));
+            let along = self.basis.slopes.iter().zip(&beta[usize::from(self.basis.constant)..]);
+            along.for_each(|(&axis, &slope)| slopes[axis] = slope);
+        }
+        let offsets = self.coefficients.iter().map(|beta| if self.basis.constant { beta[0] } else { 0.0 });
+        Some(Summands { weights, slopes, offsets: offsets.collect(), ..inner })
     }
 
     fn answer_batch(&self, question: Question, queries: &[f64], out: &mut [f64]) -> Result<()> {

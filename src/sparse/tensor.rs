@@ -17,7 +17,7 @@ const PROBES: usize = 64;
 
 impl Surrogate {
     /// The same function less its offsets, built on first use; unless grid, kernels or rounding forbid that.
-    pub(super) fn spline(&self) -> Result<Option<&Spline>> {
+    pub(crate) fn spline(&self) -> Result<Option<&Spline>> {
         Ok(cached(&self.spline, || self.build_spline())?.as_ref())
     }
 

@@ -105,6 +105,23 @@ impl Basis {
         self.cells + self.order - 1
     }
 
+    /// The ends of the cells.
+    pub fn ends(&self) -> Vec<f64> {
+        let even = || (0..=self.cells).map(|end| end as f64 / self.cells as f64).collect();
+        self.edges.as_ref().map_or_else(even, |edges| edges.ends.clone())
+    }
+
+    /// By cell, power of t and function. Even cells have one entry for all.
+    pub fn polynomials(&self) -> Vec<Vec<Vec<f64>>> {
+        let of_cell = |groups: &[[f64; GROUP]]| {
+            let power = |k: usize| {
+                groups[k..].iter().step_by(self.terms).flatten().take(self.order).copied().collect()
+            };
+            (0..self.terms).map(power).collect()
+        };
+        self.powers.chunks(self.order.div_ceil(GROUP) * self.terms).map(of_cell).collect()
+    }
+
     /// The cell of `x`, the fraction t of it, and dt/dx.
     #[inline(always)]
     fn locate(&self, x: f64) -> (usize, f64, f64) {

@@ -13,9 +13,9 @@ const GROUP: usize = 16;
 type Taps = [f64; MAX_ORDER];
 
 pub(crate) struct Spline {
-    bases: Vec<Basis>,
+    pub bases: Vec<Basis>,
     /// In C order, with the outputs last.
-    coefficients: Vec<f64>,
+    pub coefficients: Vec<f64>,
     outputs: usize,
     /// A query reads *runs* of coefficients along the last input. They start this far from its first one.
     runs: Vec<usize>,

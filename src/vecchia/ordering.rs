@@ -13,7 +13,7 @@ pub(super) struct Ordering {
     pub rows: Vec<usize>,
     /// The points in that order, with the metric applied.
     pub places: Vec<f64>,
-    metric: Vec<f64>,
+    pub metric: Vec<f64>,
     pub dim: usize,
 }
 

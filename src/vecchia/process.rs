@@ -10,20 +10,20 @@ use rustc_hash::FxHashMap;
 use super::factor::{Conditional, Neighbourhood, Pattern, Triangle};
 use super::noise::Precision;
 use super::ordering::Ordering;
-use super::stencil::{Stencil, Stencils, distance};
+use super::stencil::{CORE, MIDDLE_NUGGET, Stencil, Stencils, distance};
 use crate::base::error::Result;
 use crate::base::simd::{combine, dot};
 use crate::base::{parallel, zeros};
 use crate::posterior::Question;
 use crate::scattered::composite::Composite;
-use crate::scattered::covariance::Covariance;
+use crate::scattered::covariance::{Covariance, factor};
+use crate::scattered::matrix::Matrix;
 use crate::scattered::process::{Data, Process};
+use crate::scattered::summands::{Local, Summands};
 use crate::scattered::trend::Evidence;
 
 /// This share of the prior variance goes from the noise into the factor, so that rounding cannot break that.
 const INNER_NUGGET: f64 = 1e-11;
-/// The step of the mean's central differences, over a stencil's radius.
-const STEP: f64 = 1e-4;
 /// Residuals count as uncorrelated beyond this many times the sum of their stencils' radii.
 const REACH: f64 = 1.0;
 /// The rows in one task.
@@ -66,14 +66,14 @@ impl Vecchia {
         let (nugget, point) = (INNER_NUGGET * prior_variance, |rank: usize| &points[rank * dim..][..dim]);
         let mut entries = zeros(count.saturating_mul(neighbours))?;
         let variances = parallel::chunks(&mut entries, TASK * neighbours, |start, block| {
-            let factor = |(i, out): (usize, &mut [f64])| {
+            let column = |(i, out): (usize, &mut [f64])| {
                 let around =
                     Neighbourhood::new(pattern.of(i).iter().map(|&rank| point(rank as usize)), point(i));
                 let Conditional { weights, variance } = around.conditional(&kernel, |_| nugget)?;
                 out[..weights.len()].copy_from_slice(&weights);
                 Ok(variance)
             };
-            (start / neighbours..).zip(block.chunks_mut(neighbours)).map(factor).collect::<Result<Vec<_>>>()
+            (start / neighbours..).zip(block.chunks_mut(neighbours)).map(column).collect::<Result<Vec<_>>>()
         })?;
         let noise = ordered(data.noise).iter().map(|noise| (noise - nugget).max(nugget)).collect();
         let (precision, stencils) = parallel::join(
@@ -118,20 +118,29 @@ impl Vecchia {
             .collect())
     }
 
-    /// By central differences, since the stencil moves too.
+    /// With A the stencil's matrix, b = A⁻¹ k and α = A⁻¹ μ, it is Σ αᵢ (∇kᵢ − bᵢ ∇ nuggetᵢ): the taper moves too.
     fn gradient(&self, x: &[f64], out: &mut [f64]) -> Result<()> {
-        let place = self.ordering.place(x);
-        let radius = self.stencils.at(&self.ordering, &place).radius;
-        for axis in 0..x.len() {
-            let moved = |step: f64| {
-                (0..x.len()).map(|at| x[at] + if at == axis { step } else { 0.0 }).collect::<Vec<_>>()
-            };
-            let step = STEP * (radius / distance(&place, &self.ordering.place(&moved(1.0)))).min(1.0);
-            for (output, (high, low)) in
-                self.mean(&moved(step))?.into_iter().zip(self.mean(&moved(-step))?).enumerate()
-            {
-                out[output * x.len() + axis] = (high - low) / (2.0 * step);
-            }
+        let (dim, place) = (x.len(), self.ordering.place(x));
+        let stencil = self.stencils.at(&self.ordering, &place);
+        let rows: Vec<f64> = stencil.ranks.iter().flat_map(|&rank| self.point(rank)).copied().collect();
+        let (rows, size) = (self.kernel.place(&rows), stencil.ranks.len());
+        let nuggets: Vec<f64> =
+            stencil.nuggets.iter().map(|taper| (taper + INNER_NUGGET) * self.prior_variance).collect();
+
+        let mut solved = vec![0.0; size];
+        self.kernel.row(x, &rows, 0, &mut solved)?;
+        solved.extend(self.means.iter().flat_map(|mean| stencil.ranks.iter().map(|&rank| mean[rank])));
+        let mut solved = Matrix::from_columns(size, solved);
+        factor(&*self.kernel, &rows, &nuggets)?.solve(&mut solved)?;
+
+        let mut slopes = vec![0.0; dim * size];
+        self.kernel.gradient(x, &rows, &mut slopes)?;
+        for (i, b) in solved.column(0).iter().enumerate() {
+            let of_nugget = stencil.nugget_gradient(&self.ordering, &place, i);
+            (0..dim).for_each(|axis| slopes[axis * size + i] -= b * self.prior_variance * of_nugget[axis]);
+        }
+        for (out, alpha) in out.chunks_mut(dim).zip(solved.columns().skip(1)) {
+            out.iter_mut().zip(slopes.chunks(size)).for_each(|(out, slopes)| *out = dot(slopes, alpha));
         }
         Ok(())
     }
@@ -184,6 +193,16 @@ impl Process for Vecchia {
 
     fn cost(&self, _: Question) -> usize {
         (2 * self.precision.pattern.width).pow(3)
+    }
+
+    fn summands(&self) -> Option<Summands> {
+        let local = Local {
+            noise: vec![INNER_NUGGET * self.prior_variance; self.ordering.rows.len()],
+            metric: self.ordering.metric.clone(),
+            scales: self.stencils.sizes(),
+            taper: (CORE, MIDDLE_NUGGET * self.prior_variance),
+        };
+        Some(Summands::new(self.kernel.place(&self.points), self.means.clone(), Some(local)))
     }
 
     fn answer_batch(&self, question: Question, queries: &[f64], out: &mut [f64]) -> Result<()> {

@@ -12,6 +12,7 @@ use crate::posterior::Question;
 use crate::scattered::composite::Composite;
 use crate::scattered::covariance::Covariance;
 use crate::scattered::process::{Data, Process};
+use crate::scattered::summands::Summands;
 use crate::scattered::trend::Evidence;
 
 /// The rows in a stretch.
@@ -213,6 +214,10 @@ impl Process for Kalman {
 
     fn cost(&self, _: Question) -> usize {
         STEP_COST * SPACING * self.states[0].numbers.len()
+    }
+
+    fn summands(&self) -> Option<Summands> {
+        None
     }
 
     fn answer_batch(&self, question: Question, queries: &[f64], out: &mut [f64]) -> Result<()> {
