@@ -11,6 +11,9 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import Array
+from .._expansion.forms import Expansion, combined
+from .._expansion.kernels import require_formulas
+from .._expansion.place import Place
 from .._informed.monotone import MonotoneSpline
 from .._inputs.box import Box
 from .._kernels.kernels import AnyKernel, Matern
@@ -251,6 +254,19 @@ class FittedModel:
         return (
             _JoinedMoments(exact, self._constants, self.box.dim) if len(exact) == len(self.groups) else None
         )
+
+    def expansion(self, place: Place) -> Expansion:
+        """Its mean there. It raises `ValueError` with the cause if it has none, or one that is too large."""
+        if self.spline:
+            return self.spline.expansion(place)
+        parts = []
+        for group in self.groups:
+            require_formulas(group.posterior.kernels)
+            noise = self._calibration.noise[group.outputs]
+            parts.append(
+                (group.transform.inverse_of(group.posterior.expansion(place), noise), group.outputs, 1.0)
+            )
+        return combined(self._constants, parts)
 
     def stored(self) -> dict[str, Any]:
         """All that the Rust crate needs to predict as this does, as JSON with arrays among it."""

@@ -13,6 +13,9 @@ import numpy as np
 from .. import _core
 from .._base import checks
 from .._base.checks import Array
+from .._expansion.forms import EACH_OUTPUT, Expansion, Mapped, combined, selected
+from .._expansion.formulas import apply, clipped
+from .._expansion.place import Place
 from .._posterior.calibration import HeldOut
 from .._posterior.interface import Hyperparameters, Lookahead, Posterior
 from .._posterior.observations import Observations
@@ -130,6 +133,14 @@ class CorrectedProcess(Posterior):
         hyper, spread = self.hyperparameters, float(self._sample.spreads[0])
         weights = {"weight": hyper.weight / spread, "weight_std": hyper.weight_std / spread}
         return weights | {"origin": self.trend.origin}
+
+    def expansion(self, place: Place) -> Expansion:
+        trend, weight = self.trend, self.hyperparameters.weight
+        level = selected(trend.coarse.expansion(place), trend.coarse.outputs[:1])
+        if trend.transform is not Transform.IDENTITY:
+            level = Mapped(level, apply("log", clipped(abs(EACH_OUTPUT), low=np.finfo(float).tiny)))
+        parts = [(self.process.expansion(place), [0], 1.0), (level, [0], weight)]
+        return combined([self._offset - weight * trend.origin], parts)
 
     def stored(self) -> dict[str, Any]:
         return self.process.stored() | {

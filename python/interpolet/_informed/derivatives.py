@@ -1,5 +1,6 @@
 """A Gaussian process that is conditioned on gradients too. src/scattered/derivatives.rs has the posterior."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,10 +13,14 @@ from .._base import checks
 from .._base.checks import Array, Indices
 from .._base.machine import require_memory
 from .._errors import PrecisionError
+from .._expansion.forms import CENTRE, Expansion, KernelSum, summed
+from .._expansion.formulas import apply, product, total, variables
+from .._expansion.place import Place
 from .._posterior.calibration import HeldOut
 from .._posterior.interface import Hyperparameters, Lookahead, Posterior
 from .._posterior.observations import Observations
 from .._posterior.transforms import Transform, warp_derivative
+from .._scattered.expansion import coordinates_of, factors_of, gaps_of
 from .._scattered.hyperparameters import GAUSSIAN, ProcessHyperparameters, Sum
 from .._scattered.process import NUGGET_GROWTH, DenseProcess
 from .._scattered.rows import Rows
@@ -144,6 +149,35 @@ class GradientProcess(Posterior):
     def core(self) -> _core.Posterior:
         posterior = _core.process_posterior([self._process], np.sqrt(self._squares))
         return posterior.rescaled(self._sample.centres, self._sample.spreads)
+
+    def expansion(self, place: Place) -> Expansion:
+        """Each site gives Π Fᵢ × (α − Σ βᵢ Fᵢ′ / Fᵢ), with α the weight of its value and β those of its slopes."""
+        summands, dim = self._process.summands(), len(place.unit)
+        assert summands is not None
+        (centres, weights, offsets, *_), sites = summands, self.sloped.rows()[0]
+        columns = np.zeros((2 * dim + 1, len(self._sample)))
+        columns[:dim, sites] = centres.reshape(dim + 1, -1)[:dim]
+        columns[dim + self._directions - VALUE, sites] = weights
+
+        kernel = dataclasses.replace(self.hyperparameters.kernel, continued=True)
+        [term], gaps, (alpha, *betas) = kernel.terms, gaps_of(kernel), variables(CENTRE, 2 * dim + 1)[dim:]
+        factors, slopes = factors_of(term, gaps), []
+        for gap, (_, rate, share, _) in zip(gaps, self._sides, strict=True):
+            t = rate * gap
+            # −κ′(t) / t.
+            falling = (
+                apply("decay", 0.5 * (t * t))
+                if term.nu == GAUSSIAN
+                else (1 + abs(t)) * apply("decay", abs(t)) / 3
+            )
+            slopes.append(share * rate * t * falling)
+        formula = product(factors) * (
+            alpha + total(b * s / f for b, s, f in zip(betas, slopes, factors, strict=True))
+        )
+        standard = KernelSum(
+            coordinates_of(kernel, place.unit), formula, columns, np.ones((1, len(self._sample)))
+        )
+        return summed(self._sample.centres, [summed(offsets, [standard])], self._sample.spreads)
 
     def stored(self) -> dict[str, Any]:
         return {

@@ -14,6 +14,9 @@ import numpy as np
 from .. import _core
 from .._base import checks
 from .._base.checks import Array
+from .._expansion.forms import Expansion, combined, selected
+from .._expansion.place import Place
+from .._expansion.sums import of_spline
 from .._posterior.transforms import Transform
 
 # From (m, n) unit coordinates to (m, k) numbers.
@@ -74,6 +77,14 @@ class MonotoneSpline:
     def around(self, free: _core.Posterior) -> _core.Posterior:
         names = [transform.value for transform in self.transforms]
         return _core.monotone_posterior(free, (self.bases, self.coefficients), self.inputs, names)
+
+    def expansion(self, place: Place) -> Expansion:
+        spline = of_spline([place.unit[axis] for axis in self.inputs], self.bases, self.coefficients)
+        parts = []
+        for transform in dict.fromkeys(self.transforms):
+            outputs = [output for output, own in enumerate(self.transforms) if own is transform]
+            parts.append((transform.inverse_of(selected(spline, outputs)), outputs, 1.0))
+        return combined(np.zeros(len(self.transforms)), parts)
 
     def stored(self) -> dict[str, Any]:
         """As JSON with arrays among it."""

@@ -1,11 +1,14 @@
 """The model of a cheaper solver, as engines and designs see it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _core
 from .._base.checks import Array
+from .._expansion.forms import Expansion
+from .._expansion.place import Place
 from .transforms import Transform
 
 
@@ -14,6 +17,7 @@ class Coarse:
     """It predicts on the fine model's unit cube.
 
     Attributes:
+        expansion: That of its own outputs, at a place in the fine model's box.
         transforms: Those of its own outputs.
         outputs: For each fine output, the one of its own that stands for it.
         content: Its model file.
@@ -21,6 +25,7 @@ class Coarse:
     """
 
     core: _core.Posterior
+    expansion: Callable[[Place], Expansion]
     transforms: tuple[Transform, ...]
     outputs: tuple[int, ...]
     content: bytes

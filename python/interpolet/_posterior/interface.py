@@ -9,6 +9,8 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import Array
+from .._expansion.forms import Expansion
+from .._expansion.place import Place
 from .._grids.points import Arrays
 from .._kernels.kernels import AnyKernel
 from .calibration import Checks, HeldOut, Validation
@@ -205,6 +207,10 @@ class Posterior(ABC):
     def moments(self) -> Moments | None:
         """For uniform unit coordinates, if there are formulas."""
         return None
+
+    @abstractmethod
+    def expansion(self, place: Place) -> Expansion:
+        """Its mean there. No kernel is a Python function. One that is too large may raise early."""
 
     @abstractmethod
     def stored(self) -> dict[str, Any]:

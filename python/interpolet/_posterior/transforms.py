@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._base import checks
 from .._base.checks import Array
+from .._expansion.forms import EACH_OUTPUT, Expansion, Mapped, outputs_of, summed
+from .._expansion.formulas import apply, clipped
 
 # A warping beyond this would overflow; learnt ones stay far below.
 _MOST_WARPING = 100
@@ -16,6 +18,8 @@ _MOST_WARPING = 100
 MOST_LEARNT_WARPING = 28.0
 # An input is skewed if its median asks for more than this warping.
 _SKEWED = 3
+# As in the extension: the exponential of a larger number could overflow.
+_LARGEST_LOG = 700
 
 
 def warp(unit: Array, warpings: Sequence[float]) -> Array:
@@ -79,6 +83,14 @@ class Transform(Enum):
     def inverse(self, z: Array, noise: ArrayLike = 0.0) -> Array:
         """The mean of y, with this `noise` in z."""
         return self._pairwise(z, noise, of_std=False)
+
+    def inverse_of(self, z: Expansion, noise: ArrayLike = 0.0) -> Expansion:
+        """`inverse`, as an expansion."""
+        if self is Transform.IDENTITY:
+            return z
+        size = apply("exp", clipped(EACH_OUTPUT, high=_LARGEST_LOG))
+        raised = summed(np.broadcast_to(np.square(noise) / 2, outputs_of(z)), [z])
+        return Mapped(raised, size if self is Transform.LOG else -size)
 
     def inverse_std(self, std: Array, y: Array) -> Array:
         """The standard deviation of `y`, from that of z."""

@@ -75,8 +75,8 @@ class ApproximateProcess(Process):
         rounding = NUGGET_GROWTH[1] * nugget(neighbours) * way.local.variance
         rows = self._residuals(way.rank).rows(way.local_noise * self.sample.weights + rounding)
         core = way.local.covariance().neighbours(rows, neighbours, way.local.metric().tolist())
-        settings = {"kernel": way.local.to_json(), "count": neighbours, "metric": way.local.metric()}
-        return [*components, Component(core, rows, {"method": "neighbours", **settings})]
+        settings = {"method": "neighbours", "count": neighbours, "metric": way.local.metric()}
+        return [*components, Component(core, rows, settings, way.local)]
 
     def _predict_held(self, components: list[Component], way: Approximation) -> tuple[Array, Array]:
         """The predictions at the held-out sites, and their variances at amplitude one."""

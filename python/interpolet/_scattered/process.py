@@ -12,11 +12,16 @@ from .. import _core
 from .._base.checks import Array
 from .._base.machine import require_memory
 from .._errors import PrecisionError
-from .._kernels.cube import given_covariance, stored_covariance
+from .._expansion.forms import Expansion, summed
+from .._expansion.kernels import composite
+from .._expansion.place import Place
+from .._expansion.sums import of_process
+from .._kernels.cube import given_covariance, stored_covariance, terms_of
 from .._kernels.kernels import AnyKernel
 from .._posterior.calibration import HeldOut
 from .._posterior.interface import Lookahead, Posterior
-from .hyperparameters import ProcessHyperparameters
+from .expansion import coordinates_of, kernel_formula
+from .hyperparameters import ProcessHyperparameters, Sum
 from .sites import Sample
 from .tuning import nugget
 
@@ -31,11 +36,12 @@ _PENDING_NUGGETS = 4
 
 
 class Component(NamedTuple):
-    """One of the extension's processes, and what it was fitted from."""
+    """One of the extension's processes, and what it was fitted from. It may have a `kernel` of its own."""
 
     core: _core.Process
     rows: tuple[Array, Array, Array]
     settings: dict[str, Any]
+    kernel: Sum | None = None
 
 
 def dense_with_nugget(
@@ -89,11 +95,19 @@ class Process(Posterior, ABC):
         """Each site left out, if that costs no more than the fit."""
         return fitted_at_sites(self, self.sample)
 
+    def expansion(self, place: Place) -> Expansion:
+        def of_component(component: Component) -> Expansion:
+            if learnt := component.kernel or self.hyperparameters.kernel:
+                return of_process(component.core, coordinates_of(learnt, place.unit), kernel_formula(learnt))
+            return of_process(component.core, place.unit, composite(terms_of(self.kernels), len(place.unit)))
+
+        return summed(self.sample.centres, list(map(of_component, self._components)), self.sample.spreads)
+
     def stored(self) -> dict[str, Any]:
         learnt, sample = self.hyperparameters.kernel, self.sample
         kernel = learnt.to_json() if learnt else stored_covariance(self.kernels)
         stages = [
-            {"kernel": kernel}
+            {"kernel": component.kernel.to_json() if component.kernel else kernel}
             | component.settings
             | dict(zip(("points", "values", "noise"), component.rows, strict=True))
             for component in self._components

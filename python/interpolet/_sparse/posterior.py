@@ -9,6 +9,11 @@ import numpy as np
 from .. import _core
 from .._base import checks
 from .._base.checks import Array
+from .._expansion.forms import Expansion, summed
+from .._expansion.pieces import Pieces
+from .._expansion.place import Place, warped
+from .._expansion.size import require_size
+from .._expansion.sums import of_tensor
 from .._grids.lattices import Lattice
 from .._grids.points import Arrays
 from .._kernels.axes import axes_of
@@ -17,6 +22,7 @@ from .._posterior.interface import Moments, Posterior
 from .._posterior.observations import ONLY_ROUNDING, rms
 from .._posterior.points import BOX_POINTS, box_points, sobol_points
 from .._posterior.transforms import Transform
+from .expansion import of_surpluses
 from .hyperparameters import GridHyperparameters
 
 # The bytes for each number while moments are taken.
@@ -110,6 +116,18 @@ class GridPosterior(Posterior):
         ):
             return None
         return _GridMoments(self._lattice, self._grid, self._ranges)
+
+    def expansion(self, place: Place) -> Expansion:
+        require_size(self._lattice.size * self.outputs)
+        warpings = self.hyperparameters.warpings or (0.0,) * len(place.unit)
+        coordinates, offsets = list(map(warped, place.unit, warpings)), self._grid.stored()[1]
+        if spline := self._grid.spline():
+            bases = [Pieces.of_splines(*basis) for basis in spline[0]]
+            return summed(offsets, [of_tensor(coordinates, bases, spline[1].reshape(-1, self.outputs))])
+        surpluses, (low, high) = self._grid.surpluses().reshape(-1, self.outputs), self._ranges
+        spreads = np.where(high > low, high - low, np.maximum(np.abs(high), np.finfo(float).tiny))
+        forms = list(map(form_of, self.kernels))
+        return summed(offsets, of_surpluses(self._lattice.layout, surpluses, spreads, forms, coordinates))
 
     def stored(self) -> dict[str, Any]:
         """The file's own grid, values and kernels say all of a plain one."""

@@ -8,6 +8,9 @@ import numpy as np
 
 from .. import _core
 from .._base.checks import Array
+from .._expansion.forms import Expansion, summed
+from .._expansion.place import Place, warped
+from .._expansion.sums import of_spline, of_tensor
 from .._kernels.kernels import AnyKernel, Matern, form_of, to_json
 from .._posterior.calibration import Checks, cross_validated_likelihood
 from .._posterior.interface import Moments, Posterior
@@ -159,6 +162,10 @@ class SplineTable(Posterior):
     def moments(self) -> Moments:
         return TensorMoments(self._spline, self._cells)
 
+    def expansion(self, place: Place) -> Expansion:
+        coordinates = [warped(u, axis.warping) for u, axis in zip(place.unit, self._axes, strict=True)]
+        return summed(self._cells.centres, [of_spline(coordinates, *self._spline.parts)], self._cells.spreads)
+
     def stored(self) -> dict[str, Any]:
         orders, roughness = self._roughness
         return {
@@ -209,6 +216,10 @@ class KernelTable(Posterior):
 
     def moments(self) -> Moments:
         return TensorMoments(self._tensor, self._cells)
+
+    def expansion(self, place: Place) -> Expansion:
+        tensor = of_tensor(place.unit, self._tensor.tabulated(place.limits), self._tensor.coefficients)
+        return summed(self._cells.centres, [tensor], self._cells.spreads)
 
     def stored(self) -> dict[str, Any]:
         cells, kernels = self._cells, [to_json(kernel) for kernel in self.kernels]

@@ -12,6 +12,8 @@ import numpy as np
 from .._base.checks import Array
 from .._base.machine import require_memory
 from .._errors import PrecisionError
+from .._expansion.pieces import ACCURACY, Pieces, Tolerance, tabulated
+from .._expansion.size import require_size
 from .._kernels.cube import given_covariance
 from .._kernels.kernels import AnyKernel
 from .._posterior.interface import Moments
@@ -178,6 +180,16 @@ class KernelTensor(Tensor):
         squares = np.maximum((y * along_axes(self._axes, y)).reshape(size, -1).mean(axis=0), 1e-300)
         logdet = sum(axis.logdet * size / len(axis.nodes) for axis in self._axes)
         return np.sqrt(squares), -0.5 * (size * (1 + np.log(2 * math.pi * squares)) + logdet)
+
+    def tabulated(self, limits: Array) -> list[Pieces]:
+        """The cardinal functions of each axis, between its `limits`."""
+        require_size(self.coefficients.size + max(len(axis.nodes) for axis in self._axes) ** 2)
+        tolerance = Tolerance(ACCURACY, ACCURACY)
+        return [
+            # An anchored kernel has a kink at the centre.
+            tabulated(axis.weights, np.unique([*axis.nodes, *ends, 0, 0.5, 1]), tolerance).narrowed(tolerance)
+            for axis, ends in zip(self._axes, limits, strict=True)
+        ]
 
     def _basis(self, axis: int, unit: Array) -> Array:
         return self._axes[axis].weights(unit)

@@ -10,6 +10,10 @@ import numpy as np
 from .. import _core
 from .._base.checks import Array, Indices, Mask
 from .._base.machine import require_memory
+from .._expansion.forms import Expansion, summed
+from .._expansion.kernels import composite
+from .._expansion.place import Place
+from .._expansion.sums import of_line, of_process
 from .._kernels import terms
 from .._kernels.cube import terms_of
 from .._kernels.kernels import AnyKernel
@@ -115,6 +119,13 @@ class FieldPosterior(Posterior):
         )
         unit, noise = sample.unit[sites], np.sqrt(sample.weights[sites, None]) * rest.noise()
         return HeldOut(sites, unit, sample.restored(sample.z[sites]), rest.mean(unit), rest.std(unit), noise)
+
+    def expansion(self, place: Place) -> Expansion:
+        if self.solver == STATE_SPACE:
+            standard = of_line(self._process.mean, self.sample.unit[:, 0], place)
+        else:
+            standard = of_process(self._process, place.unit, composite(self._terms, len(place.unit)))
+        return summed(self.sample.centres, [standard], self.sample.spreads)
 
     def stored(self) -> dict[str, Any]:
         sample = self.sample
