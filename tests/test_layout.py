@@ -7,7 +7,8 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent.parent / "python" / "interpolet"
 # A layer may import only those before it.
 LAYERS = [
-    *("_core", "_errors", "_base", "_inputs", "_files", "_kernels", "_grids", "_compress", "_posterior"),
+    *("_core", "_errors", "_base", "_inputs", "_files", "_kernels", "_grids", "_compress"),
+    *("_expansion", "_posterior"),
     *(
         "_inspection",
         "_scattered",
@@ -18,13 +19,14 @@ LAYERS = [
         "_fitting",
         "_answers",
         "_surrogate",
+        "_export",
         "_design",
         "_running",
         "_study",
     ),
     *("plot", "sklearn", "_cli", "_legacy", "__init__", "__main__"),
 ]
-AGAINST_THE_ORDER = {("_surrogate.model", "_study.fit")}
+AGAINST_THE_ORDER = {("_surrogate.model", "_study.fit"), ("_surrogate.model", "_export.formats")}
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text())
     for path in PACKAGE.rglob("*.py")

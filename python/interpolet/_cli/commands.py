@@ -16,6 +16,7 @@ from .._base.labels import curve_of
 from .._base.progress import progress_bar
 from .._design.aiming import Question
 from .._files.table import MissingColumnError, Request, Table
+from .._files.writing import rows_of
 from .._inputs.box import Box
 from .._inputs.times import written
 from .._posterior.history import Design
@@ -56,7 +57,6 @@ from .streams import (
     content_of,
     read_points,
     read_quietly,
-    rows_of,
     say,
     say_inputs,
     show,
@@ -253,12 +253,6 @@ def edit(args: Namespace) -> None:
 def _outside(study: Study) -> str:
     count = int(np.sum(list(study.table().values())[1] == OUTSIDE))
     return f"; {count} lie outside the ranges, and are kept but not used" * bool(count)
-
-
-def export(args: Namespace) -> None:
-    columns = Study(args.study).table()
-    rows = rows_of(columns.values())
-    write_table(args, list(columns), [["" if cell != cell else cell for cell in row] for row in rows])
 
 
 def save(args: Namespace) -> None:

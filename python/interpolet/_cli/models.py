@@ -11,8 +11,11 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.gradients import column_names
+from .._export import formats
+from .._files import suffixes
 from .._files.table import Request, Table
 from .._files.workbooks import TimeText
+from .._files.writing import rows_of, with_blanks
 from .._inputs.box import Box, Range
 from .._inputs.inputs import input_of
 from .._inputs.kinds import Choice
@@ -27,7 +30,6 @@ from .streams import (
     needed,
     read,
     read_points,
-    rows_of,
     say,
     say_inputs,
     without_gaps,
@@ -272,11 +274,26 @@ def _queries(table: Table, box: Box) -> Any:
     return {item.name: exact[item.name] if item.name in exact else item.shown(x) for item, x in columns}
 
 
+def export(args: Namespace) -> None:
+    """The suffix says whether the model is meant, or the runs."""
+    if suffixes.means(args.output or "", suffixes.EXPORT):
+        formats.export(open_model(args.source)[0], args.output)
+    elif _is_study(args.source):
+        columns = Study(args.source).table()
+        write_table(args, list(columns), with_blanks(rows_of(columns.values())))
+    else:
+        write_table(args, *formats.table_of_runs(load(args.source)))
+
+
+def _is_study(path: str) -> bool:
+    with open(path, "rb") as file:
+        return file.read(6).startswith(b"SQLite")
+
+
 def open_model(path: str) -> tuple[Surrogate, Study | None]:
     """The model in a model file or a study."""
-    with open(path, "rb") as file:
-        if not file.read(6).startswith(b"SQLite"):
-            return load(path), None
+    if not _is_study(path):
+        return load(path), None
     model = (study := Study(path)).model()
     if len(model.failed):
         say(f"{len(model.failed)} run(s) failed; the model's own prediction stands in there")

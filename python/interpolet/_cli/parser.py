@@ -30,7 +30,7 @@ _EXAMPLES = {
     "add": "interpolet add wing.db old-runs.xlsx",
     "forget": "interpolet forget wing.db 17 23",
     "edit": "interpolet edit wing.db --input span=6:14 --output moment",
-    "export": "interpolet export wing.db -o runs.xlsx",
+    "export": "interpolet export wing.db -o wing.c\n  interpolet export wing.db -o runs.xlsx",
     "save": "interpolet save wing.db -o wing.model",
     "predict": "interpolet predict wing.db designs.csv --std",
     "status": "interpolet status wing.db --json",
@@ -292,7 +292,16 @@ def _add_corrections(subcommands: _Subcommands) -> None:
         "--input", type=ranges.named_range, metavar="NAME=RANGE", help="a new range, as for init", **_SEVERAL
     )
     edit.add_argument("--output", dest="outputs", metavar="NAME", help="a new output", **_SEVERAL)
-    _writes_table(subcommands.add("export", commands.export, "write every run: id, state, inputs, outputs"))
+    export = subcommands.add(
+        "export", models.export, "write the model for other programs, or every run", "source"
+    )
+    export.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="the suffix says what: the model as .c, .py, .fmu or .html; the runs as .csv, .tsv, .xlsx or .parquet",
+    )
+    export.set_defaults(writes=suffixes.TABLE_OR_EXPORT)
     save = subcommands.add("save", commands.save, "write the study's model to a file")
     save.add_argument("-o", "--output", required=True, metavar="MODEL")
     save.set_defaults(writes=suffixes.MODEL)

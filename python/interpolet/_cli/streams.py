@@ -4,9 +4,8 @@ import contextlib
 import dataclasses
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +14,10 @@ from .._files.decoding import check_size, read_within_limit
 from .._files.notes import listed
 from .._files.reader import read_table
 from .._files.table import Options, Request, Table
-from .._files.workbooks import TimeText
 from .._files.writing import table_file
 from .._inputs.box import Box
 from .._inputs.clock import Clock
 from .._inputs.kinds import Label
-from .._inputs.times import holds_times, written
 from .._study.study import OUTSIDE, STATE_HEADINGS, STATE_WORDS
 
 _LISTED = 10  # the most inputs that are listed
@@ -147,12 +144,6 @@ def needed(table: Table, column: int) -> str:
     return (
         "the time is missing" if table.labels[column] in table.times else "an input must be a finite number"
     )
-
-
-def rows_of(columns: Iterable[Any]) -> list[list[Any]]:
-    """Of arrays that may be of different kinds."""
-    cells = (map(TimeText, written(x)) if holds_times(x) else x.tolist() for x in columns)
-    return [list(row) for row in zip(*cells, strict=True)]
 
 
 def write_table(args: Namespace, header: Sequence[str], rows: Sequence[Sequence[float | str]]) -> None:

@@ -7,18 +7,21 @@ from .._base.files import FilePath
 from .._errors import warn
 
 TABLE, MODEL, STUDY, PAGE = "a table", "a model file", "a study", "an HTML page"
-_OURS = {
+EXPORT, TABLE_OR_EXPORT = "an exported model", "a table or an exported model"
+_OURS: dict[str, tuple[str, ...]] = {
     TABLE: (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".parquet", ".pq"),
     MODEL: (".model",),
     STUDY: (".db", ".sqlite", ".sqlite3"),
     PAGE: (".html", ".htm"),
+    EXPORT: (".c", ".py", ".fmu", ".html", ".htm"),
 }
+_OURS[TABLE_OR_EXPORT] = _OURS[TABLE] + _OURS[EXPORT]
 _OF_OTHER_PROGRAMS = (
     *(".xls", ".xlsm", ".xlsb", ".ods", ".feather", ".arrow", ".orc", ".avro"),
     *(".json", ".jsonl", ".ndjson", ".xml", ".yaml", ".yml", ".toml"),
     *(".npy", ".npz", ".mat", ".h5", ".hdf5", ".nc", ".rds", ".pkl", ".pickle", ".joblib"),
-    *(".onnx", ".pmml", ".pt", ".fmu", ".so", ".dll"),
-    *(".c", ".h", ".cpp", ".f90", ".py", ".m", ".jl", ".js", ".rs"),
+    *(".onnx", ".pmml", ".pt", ".so", ".dll"),
+    *(".h", ".cpp", ".f90", ".m", ".jl", ".js", ".rs"),
     *(".pdf", ".png", ".jpg", ".jpeg", ".svg", ".docx", ".pptx", ".md", ".tex"),
     *(".gz", ".bz2", ".xz", ".zst", ".zip", ".7z", ".tar"),
 )
@@ -26,6 +29,10 @@ _OF_OTHER_PROGRAMS = (
 
 def suffix_of(path: FilePath) -> str:
     return Path(path).suffix.lower()
+
+
+def means(path: FilePath, kind: str) -> bool:
+    return suffix_of(path) in _OURS[kind]
 
 
 def _objection(path: FilePath, kind: str) -> str | None:

@@ -4,12 +4,25 @@ import csv
 import io
 import itertools
 from collections.abc import Iterable, Sequence
+from typing import Any
 
+from .._inputs.times import holds_times, written
 from .parquet import parquet
 from .suffixes import suffix_of
-from .workbooks import workbook
+from .workbooks import TimeText, workbook
 
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+def rows_of(columns: Iterable[Any]) -> list[list[Any]]:
+    """Of arrays that may be of different kinds."""
+    cells = (map(TimeText, written(x)) if holds_times(x) else x.tolist() for x in columns)
+    return [list(row) for row in zip(*cells, strict=True)]
+
+
+def with_blanks(rows: Iterable[Sequence[Any]]) -> list[list[Any]]:
+    """In the place of NaN."""
+    return [["" if cell != cell else cell for cell in row] for row in rows]
 
 
 def table_file(name: str, header: Sequence[str], rows: Sequence[Sequence[float | str]]) -> bytes:

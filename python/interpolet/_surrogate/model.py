@@ -12,15 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._answers.draws import draws_of
-from .._base import checks, labels
+from .._base import labels
 from .._base.checks import Array, Indices
 from .._base.files import FilePath, replacing
-from .._base.machine import require_memory
 from .._files import suffixes
 from .._fitting.suspects import among_checks
 from .._grids.grids import Grid, point_set
-from .._inputs.box import Queries
 from .._kernels.kernels import AnyKernel, Kernels, callables_in
 from .._kernels.stored import PickledFunctions
 from .._posterior.calibration import Checks
@@ -28,12 +25,11 @@ from .._posterior.history import failure_risk
 from .._posterior.observations import Observations
 from . import storage
 from .answers import SurrogateAnswers
+from .joint import JointPredictions
 from .outputs import Outputs
 from .storage import Contents
 from .unwrapping import default_noise, fit_with, kernels_of
 
-# About the most copies of a covariance matrix, or of the draws, that are held at once.
-_JOINT_COPIES = 4
 # Second derivatives are differences of gradients over this much of each unit coordinate, to either side.
 _HESSIAN_STEP = 1e-4
 
@@ -45,7 +41,7 @@ class Runs(NamedTuple):
     values: Array
 
 
-class Surrogate(SurrogateAnswers):
+class Surrogate(JointPredictions, SurrogateAnswers):
     """The kernel model of `values` on `grid`, with error bars and moments.
 
     Args:
@@ -185,67 +181,6 @@ class Surrogate(SurrogateAnswers):
         return queries.answer(
             np.hypot(std, self._fitted.noise_at(queries.unit)) if noise else std, self._outputs.shape
         )
-
-    def covariance(
-        self, x: ArrayLike, z: ArrayLike | None = None, *, output: int | str | None = None
-    ) -> Array:
-        """The covariance of the function, without its noise, between two sets of points.
-
-        Args:
-            x: Points, as for calling the model.
-            z: Other points; by default `x`. The diagonal is then `std(x)` squared.
-            output: One output, by name or index; by default all. They count as independent.
-
-        Returns:
-            Of shape (m, m′), or (k, m, m′) for k outputs. A single point has no axis.
-
-        Raises:
-            ValueError: As for calling the model, or for an unknown output.
-            MemoryError: If the matrix would not fit.
-        """
-        left, (columns, shape) = self._queries(x, "raise"), self._outputs.chosen(output)
-        right = left if z is None else self._queries(z, "raise")
-        entries = len(left.unit) * len(right.unit)
-        require_memory(8 * (_JOINT_COPIES + len(columns)) * entries, f"a covariance of {entries:,} entries")
-        matrices = np.array(
-            [self._fitted.core.covariance(left.unit, right.unit, column) for column in columns]
-        )
-        matrices = matrices.reshape(len(columns), len(left.unit), len(right.unit))
-        if z is None:
-            matrices = matrices / 2 + matrices.swapaxes(1, 2) / 2
-        shaped: Array = matrices.reshape(shape + left.shape + right.shape)[()]
-        return shaped
-
-    def sample(
-        self, x: ArrayLike, size: int = 1, rng: Any = None, *, output: int | str | None = None
-    ) -> Array:
-        """Joint draws of the function, without its noise, which have the model's mean and `covariance`.
-
-        They are normal; or lognormal, if the output was fitted on a logarithmic scale. Beyond 3,000 points
-        the time grows linearly, and the covariance is approximate.
-
-        Args:
-            x: Points, as for calling the model.
-            size: The number of draws.
-            rng: A seed or a NumPy generator.
-            output: As for `covariance`.
-
-        Returns:
-            A first axis of `size`, and then the shape of `model(x)`; for one `output`, (size, m).
-
-        Raises:
-            ValueError: As for `covariance`.
-            MemoryError: If the draws would not fit.
-        """
-        queries, (columns, shape) = self._queries(x, "raise"), self._outputs.chosen(output)
-        size, rng, unit = checks.whole("size", size), np.random.default_rng(rng), queries.unit
-        require_memory(
-            8 * (_JOINT_COPIES + len(columns)) * size * len(unit), f"{size:,} draws at {len(unit):,} points"
-        )
-        draws = np.empty((size, len(unit), len(columns)))
-        for place, column in enumerate(columns if draws.size else ()):
-            draws[..., place] = draws_of(self._fitted, column, unit, size, rng)
-        return draws.reshape((size, *queries.shape, *shape))
 
     def risk(self, x: ArrayLike, *, outside: str = "raise") -> Any:
         """The probability that a run fails, from the four nearest runs. It is zero if none has failed.
@@ -403,7 +338,7 @@ class Surrogate(SurrogateAnswers):
             ValueError: If `budget` is below the runs so far, or `store` has other results.
             SimulationError: As for `fit`.
         """
-        # The one import against the order of the folders: fitting builds on this module.
+        # Against the order of the folders: fitting builds on this module.
         from .._study.fit import Options, continue_from
 
         options = Options(
@@ -438,6 +373,32 @@ class Surrogate(SurrogateAnswers):
         with replacing(path) as file:
             storage.write(file, contents_of(self), with_predictor=True)
 
+    def export(self, path: FilePath) -> None:
+        """Writes the model for programs that do not have this library, atomically.
+
+        All forms take the inputs in order and in the user's units, as an array of floats has them.
+
+        Args:
+            path: Its suffix says what to write: ".c" for C99 with a header beside it, ".py" for a module on
+                the array API, ".fmu" for FMI 2.0, or ".html" for a page with sliders. That of a table, such
+                as ".csv", gives the `runs`.
+
+        Raises:
+            ValueError: For another suffix, a kernel that is a Python function, or a model that takes more
+                than 2,000,000 numbers.
+            OSError: If a file cannot be written, or the header would replace one that is no export.
+
+        Examples:
+            >>> ip.fit(lambda x: 2 * x[:, 0], [(0, 1)], level=3).export("line.py")
+            >>> import runpy
+            >>> print(runpy.run_path("line.py")["predict"](0.25).round(6))
+            0.5
+        """
+        # Against the order of the folders: the writers build on this module.
+        from .._export.formats import export
+
+        export(self, path)
+
     def __getstate__(self) -> tuple[bytes, Any]:
         storage.write(file := io.BytesIO(), contents_of(self), with_predictor=False)
         kernels = self._fitted.kernels
@@ -452,9 +413,6 @@ class Surrogate(SurrogateAnswers):
 
     def __deepcopy__(self, memo: object) -> "Surrogate":
         return copy.copy(self)
-
-    def _queries(self, x: ArrayLike, outside: str) -> Queries:
-        return self._box.queries(x, self.grid.levels, outside)
 
 
 def contents_of(model: Surrogate) -> Contents:

@@ -122,7 +122,14 @@ def coarse_on(box: Box, model: FittedModel, outputs: list[int], content: bytes) 
     limits = [(low, high) for low, high in model.box.limits.tolist()]
     core = _core.reboxed(model.core, list(zip(outer, inner, limits, strict=True)))
     depth = model.data.coarse.depth + 1 if model.data.coarse else 1
-    return Coarse(core, model.transforms, tuple(outputs), content, depth)
+    return Coarse(
+        core,
+        lambda place: model.expansion(place.within(model.box)),
+        model.transforms,
+        tuple(outputs),
+        content,
+        depth,
+    )
 
 
 def _observations(header: dict[str, Any], arrays: Arrays, grid: Grid) -> tuple[Observations, Arrays, Outputs]:

@@ -1,0 +1,1 @@
+"""What exported files evaluate an expansion with. Their text is copied into those files."""
