@@ -34,6 +34,8 @@ nav:
 hooks:
   - docs/hooks.py
 exclude_docs: hooks.py
+validation:
+  anchors: warn
 plugins:
   - search
   - mkdocstrings:
