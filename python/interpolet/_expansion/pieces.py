@@ -27,6 +27,12 @@ _MOST_HALVINGS = 44
 _ROUNDING_STEP = 1e-9
 # At these places in it.
 _ROUNDING_PLACES = (0.31, 0.73)
+# Halving a smooth function's cell shrinks its last terms by far more than this factor.
+_LEAST_GAIN = 4
+# Beside a singularity it does so by this one at least.
+_SINGULAR_GAIN = 1.1
+# Terms above this share of the functions are never rounding.
+_MOST_ROUNDING = 1e-9
 # A shape below this share of the largest is only rounding.
 _SHAPE_ROUNDING = 1e-14
 
@@ -38,7 +44,7 @@ class Tolerance(NamedTuple):
     slope: float
 
     def costs(self, widths: Array, terms: int) -> Array:
-        """By piece and degree k: what a unit of Tₖ takes of it. Its slope is at most k², by Markov's inequality."""
+        """By piece and degree k: what a unit of Tₖ takes of it. Markov bounds its slope by k²."""
         return np.asarray(
             np.maximum(1 / self.value, 2 * np.arange(terms) ** 2 / widths[:, None] / self.slope)
         )
@@ -65,7 +71,7 @@ class Pieces:
 
     @classmethod
     def of_splines(cls, ends: Sequence[float], polynomials: Sequence[Sequence[Sequence[float]]]) -> Self:
-        """From a basis of the extension's, whose variable is t = (1 + s) / 2. Cell c starts with function c."""
+        """From a basis of the extension's, in t = (1 + s) / 2. Cell c starts with function c."""
         powers, cells = np.array(polynomials), np.flatnonzero(np.diff(ends) > 0)
         terms = range(powers.shape[1])
         binomials = np.array([[math.comb(j, k) / 2**j for j in terms] for k in terms])
@@ -114,9 +120,12 @@ class Pieces:
 def tabulated(functions: Functions, breaks: Array, tolerance: Tolerance, degree: int = _DEGREE) -> Pieces:
     """They must be smooth between the `breaks`. Cells are halved until the `tolerance` or rounding is met."""
     lows, highs = breaks[:-1], breaks[1:]
-    rounding, done, size = _rounding(functions, lows, highs), [], 0
+    rounding, before, done, size = _rounding(functions, lows, highs), None, [], 0
     for halvings in range(_MOST_HALVINGS + 1):
         series = _chebyshev_series(functions, lows, highs, degree + _SPARE_TERMS)
+        tails = np.abs(series[:, -_SPARE_TERMS:]).max(axis=(1, 2))
+        if before is not None:
+            rounding = np.maximum(rounding, _stalled(before, tails, np.abs(series[:, 0]).max()))
         beyond_rounding = np.abs(series) * (np.abs(series) > rounding[:, None, None])
         costs = tolerance.costs(highs - lows, series.shape[1]) * beyond_rounding.sum(axis=2)
         needed = np.sum(np.cumsum(costs[:, ::-1], axis=1) > 1, axis=1)
@@ -129,7 +138,7 @@ def tabulated(functions: Functions, breaks: Array, tolerance: Tolerance, degree:
         require_size(size + int(np.sum(~is_done)) * (degree + 1))
         if is_done.all():
             break
-        lows, middles, highs = lows[~is_done], middles[~is_done], highs[~is_done]
+        lows, middles, highs, before = (part[~is_done] for part in (lows, middles, highs, tails))
         lows, highs, rounding = np.r_[lows, middles], np.r_[middles, highs], np.tile(rounding[~is_done], 2)
 
     lows, series, needed = (np.concatenate(part) for part in zip(*done, strict=True))
@@ -139,8 +148,20 @@ def tabulated(functions: Functions, breaks: Array, tolerance: Tolerance, degree:
     return Pieces(np.r_[lows[order], breaks[-1]], places, 0 * places, powers, powers.shape[2])
 
 
+def _stalled(before: Array, tails: Array, largest: float) -> Array:
+    """The rounding in each half of some cells, if halving shows any.
+
+    It shrinks the last terms of a series: much in one half, and somewhat even beside a singularity.
+    But it shrinks neither rounding, nor a jump of that size.
+    """
+    halves = tails.reshape(2, -1)
+    is_stalled = (halves.min(axis=0) > before / _LEAST_GAIN) | (halves.max(axis=0) > before / _SINGULAR_GAIN)
+    is_rounding = is_stalled & (before < _MOST_ROUNDING * largest)
+    return np.tile(_LEAST_GAIN * halves.max(axis=0) * is_rounding, 2)
+
+
 def over_one_cell(functions: Functions, tolerance: Tolerance) -> tuple[Array, Pieces | None]:
-    """Many functions of s that have the same singularities: their `powers`, and the `shapes` if they need any.
+    """Many functions of s with the same singularities: their `powers`, and `shapes` if they need any.
 
     Those are the leading singular vectors of their pieces.
     """
@@ -149,7 +170,7 @@ def over_one_cell(functions: Functions, tolerance: Tolerance) -> tuple[Array, Pi
         return table.powers[0], None
     matrix = table.powers.reshape(-1, table.count)
     # The triangle of a QR factorisation has the same left vectors, and is small.
-    vectors, sizes, _ = np.linalg.svd(np.linalg.qr(matrix.T, "r").T, full_matrices=False)
+    vectors, sizes, _ = np.linalg.svd(np.linalg.qr(matrix.T, mode="r").T, full_matrices=False)
     # A shape is about as steep as a polynomial of the highest degree.
     least = max(min(tolerance.value, tolerance.slope / _DEGREE**2), _SHAPE_ROUNDING * sizes[0])
     rank = max(int(np.sum(sizes > least)), 1)
