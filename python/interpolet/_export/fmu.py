@@ -26,7 +26,7 @@ from .exported import Exported
 
 # The folder and the suffix of a binary, by system.
 _BINARIES = {"Linux": ("linux", ".so"), "Darwin": ("darwin", ".dylib")}
-_FLAGS = ("-std=c99", "-O3", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC", "-DDISABLE_PREFIX")
+_FLAGS = ("-std=c99", "-O3", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC")
 # FMI's integers have 32 bits.
 _LARGEST_INTEGER = 2**31 - 1
 # So much of a compiler's complaint is shown.

@@ -1,10 +1,11 @@
 /* The functions of FMI 2.0, for model exchange and co-simulation, around a model that has no state.
  * Value references count the inputs, and then the outputs. */
 
-#if defined(DISABLE_PREFIX) || defined(FMI2_OVERRIDE_FUNCTION_PREFIX)
-#define PREFIXED(name) name
-#else
+/* A shared library has the plain names. Units that are linked into one program need the prefix. */
+#if defined(FMI2_FUNCTION_PREFIX) && !defined(DISABLE_PREFIX) && !defined(FMI2_OVERRIDE_FUNCTION_PREFIX)
 #define PREFIXED(name) WITH_IDENTIFIER(name)
+#else
+#define PREFIXED(name) name
 #endif
 #if defined(_WIN32)
 #define FMI(name) __declspec(dllexport) PREFIXED(name)
