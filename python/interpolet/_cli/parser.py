@@ -299,7 +299,7 @@ def _add_corrections(subcommands: _Subcommands) -> None:
         "-o",
         "--output",
         metavar="FILE",
-        help="the suffix says what: the model as .c, .py, .fmu or .html; the runs as .csv, .tsv, .xlsx or .parquet",
+        help="the model as .c, .py, .fmu or .html; or the runs as .csv, .tsv, .xlsx or .parquet",
     )
     export.set_defaults(writes=suffixes.TABLE_OR_EXPORT)
     save = subcommands.add("save", commands.save, "write the study's model to a file")

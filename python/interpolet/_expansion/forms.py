@@ -1,7 +1,7 @@
 """The forms that an expansion takes. Each maps the inputs x, in the user's units, to some outputs.
 
-`coordinates` are formulas of x, each of one input. A `kernel` is a formula of those coordinates, as `QUERY`, and of
-one column of the `centres`, as `CENTRE`. `weights` have a row for each output.
+`coordinates` are formulas of x, each of one input. A `kernel` is a formula of those coordinates, as
+`QUERY`, and of one column of the `centres`, as `CENTRE`. `weights` have a row for each output.
 """
 
 import dataclasses
@@ -45,7 +45,8 @@ class LocalSum:
     """The kriging of the `weights` at the centres nearest to the query: src/vecchia/stencil.rs.
 
     With R the distance of the first centre that a scale leaves out, one at the distance d has gone the way
-    g = max(d / R − core, 0) / (1 − core), and has nugget × (g / (1 − g))⁴ beside its `noise`. Its least g counts.
+    g = max(d / R − core, 0) / (1 − core), and has nugget × (g / (1 − g))⁴ beside its `noise`.
+    Its least g counts.
 
     Attributes:
         metric: Distances are those after this matrix has been applied.
@@ -90,7 +91,7 @@ class WindowSum:
 
 @dataclass(frozen=True, eq=False)
 class ProductSum:
-    """Σ over chunks c and j < `CHUNK` of weight[c, j] × f[rows[c]] × f[columns[c] + j], for many small blocks.
+    """Σ over chunks c and j < `CHUNK` of weight[c, j] × f[rows[c]] × f[columns[c] + j], for small blocks.
 
     The *taps* are one, followed by all functions of all `bases`. The products are f[0] = 1 and
     f[i] = f[parents[i]] × tap[taps[i]], and each comes after its parent.

@@ -153,7 +153,12 @@ def _passed_back(node: Formula, weight: Formula) -> Sequence[Operand]:
         "sin": lambda: (weight * apply("cos", first),),
         "cos": lambda: (-weight * apply("sin", first),),
         "table": lambda: (weight * looked_up(_derivative(node.detail), first),),
-        "below": lambda: (0, 0, below(*node.arguments[:2], weight, 0), below(*node.arguments[:2], 0, weight)),
+        "below": lambda: (
+            0,
+            0,
+            below(first, node.arguments[1], weight, 0),
+            below(first, node.arguments[1], 0, weight),
+        ),
     }
     return rules[node.operation]()
 

@@ -40,7 +40,8 @@ def radial(nu: float, gaps: Sequence[Formula]) -> Formula:
     if nu % 1 != 0.5 or nu > _SMOOTHEST_CLOSED:
         table = _profile_table(nu)
         return looked_up(table, clipped(r, high=table.breaks[-1]))
-    # For ν = p + ½, the coefficient of rᵏ is 2ᵏ C(p, k) (2p − k)! / (2p)! (Rasmussen and Williams, 2006, eq. 4.16).
+    # For ν = p + ½, the coefficient of rᵏ is 2ᵏ C(p, k) (2p − k)! / (2p)!
+    # (Rasmussen and Williams, 2006, eq. 4.16).
     terms = [2**k * math.comb(int(nu), k) / math.perm(2 * int(nu), k) for k in range(int(nu) + 1)]
     return functools.reduce(lambda sum_, term: sum_ * r + term, reversed(terms), total([])) * apply(
         "decay", r
@@ -68,7 +69,9 @@ def composite(terms: Sequence[Term], dim: int) -> Formula:
 
 def _factor(factor: Factor, query: Sequence[Formula], centre: Sequence[Formula]) -> Formula:
     def along(direction: Array) -> Formula:
-        return total(direction[axis] * (query[axis] - centre[axis]) for axis in np.flatnonzero(direction))
+        return total(
+            direction[axis] * (query[axis] - centre[axis]) for axis in np.flatnonzero(direction).tolist()
+        )
 
     if isinstance(factor, MaternFactor):
         nu, rates = factor.for_core()

@@ -49,7 +49,7 @@ def _unit(item: Input, x: Formula) -> Formula:
     if item.is_fixed:
         return formula_of(0.5)
     if item.core is not None:
-        start, end = np.arcsinh((np.array([item.low, item.high]) - item.core[0]) / item.core[1])
+        start, end = (math.asinh((limit - item.core[0]) / item.core[1]) for limit in (item.low, item.high))
         return (_asinh((x - item.core[0]) / item.core[1]) - start) / (end - start)
     if item.log and math.isfinite(item.high / item.low):
         return apply("log1p", (x - item.low) / item.low) / item.log_span
@@ -65,7 +65,7 @@ def _asinh(z: Formula) -> Formula:
 
 
 def warped(unit: Formula, a: float, *, continued: bool = False) -> Formula:
-    """w = ln(1 + (eᵃ − 1) u) / a. Beyond [0, 1] it goes on by its tangents, or is `continued` as far as is safe."""
+    """w = ln(1 + (eᵃ − 1) u) / a. Beyond [0, 1] it follows its tangents, or is `continued` while safe."""
     if a == 0:
         return unit
     if abs(a) < _STRAIGHT:

@@ -45,7 +45,7 @@ class Exported:
         expansion = contents.fitted.expansion(Place.of(box, variables(INPUT, box.dim)))
         require_size(size_of(expansion))
         exported = cls(box, contents.outputs, expansion)
-        exported._check(contents.fitted)
+        _check(exported, contents.fitted)
         return exported
 
     @cached_property
@@ -78,18 +78,17 @@ class Exported:
             "expansion": forms.of(self.expansion),
         }
 
-    def _check(self, fitted: FittedModel) -> None:
-        points = self.box.from_unit(box_points(self.box, _PROBES))
-        expected = fitted.mean(self.box.to_unit(points))
-        actual = arrays.evaluate(self.as_plain(PlainForms(as_steps)), points).reshape(expected.shape)
-        errors, spreads = np.abs(actual - expected).max(axis=0), rms(expected - expected.mean(axis=0))
-        allowed = _AGREEMENT * spreads + _ROUNDING * np.abs(expected).max(axis=0)
-        if np.all(errors <= allowed):
-            return
-        for output in np.flatnonzero(
-            ~(errors <= np.maximum(allowed, _SHARE_OF_ERROR * fitted.error_estimate))
-        ):
-            raise ValueError(
-                f"the model cannot be exported, since rounding would move {self.outputs.labels[output]} by "
-                f"{errors[output]:.1e}; fit it with a smaller nu or length scale, or with no kernel"
-            )
+
+def _check(exported: Exported, fitted: FittedModel) -> None:
+    points = exported.box.from_unit(box_points(exported.box, _PROBES))
+    expected = fitted.mean(exported.box.to_unit(points))
+    actual = arrays.evaluate(exported.as_plain(PlainForms(as_steps)), points).reshape(expected.shape)
+    errors, spreads = np.abs(actual - expected).max(axis=0), rms(expected - expected.mean(axis=0))
+    allowed = _AGREEMENT * spreads + _ROUNDING * np.abs(expected).max(axis=0)
+    if np.all(errors <= allowed):
+        return
+    for output in np.flatnonzero(~(errors <= np.maximum(allowed, _SHARE_OF_ERROR * fitted.error_estimate))):
+        raise ValueError(
+            f"the model cannot be exported, since rounding would move {exported.outputs.labels[output]} by "
+            f"{errors[output]:.1e}; fit it with a smaller nu or length scale, or with no kernel"
+        )

@@ -52,8 +52,8 @@ def export(model: Surrogate, path: FilePath) -> None:
     """No file takes its place before all are complete."""
     if not suffixes.means(path, suffixes.TABLE_OR_EXPORT):
         raise ValueError(
-            f"{os.fspath(path)}: end the name in {', '.join(_WRITERS)} for the model, or in .csv, .xlsx or .parquet "
-            "for its runs; save writes a model file"
+            f"{os.fspath(path)}: end the name in {', '.join(_WRITERS)} for the model, "
+            "or in .csv, .xlsx or .parquet for its runs; save writes a model file"
         )
     with contextlib.ExitStack() as stack:
         for target, content in _WRITERS.get(suffixes.suffix_of(path), _runs)(model, Path(path)).items():

@@ -39,7 +39,7 @@ def statements(program: Program, dialect: Dialect) -> tuple[list[str], list[str]
     uses = Counter([*(place for step in program.steps for place in step.arguments), *program.results])
     # A compiler vectorises a choice only if both branches have been computed before it.
     chosen = {place for step in program.steps if step.operation == "below" for place in step.arguments}
-    lines, texts = [], list[str]()
+    lines, texts = list[str](), list[str]()
     for place, (operation, arguments, detail) in enumerate(program.steps):
         if operation == "constant":
             texts.append(f"({detail!r})" if detail < 0 else repr(detail))

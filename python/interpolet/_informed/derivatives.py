@@ -151,7 +151,7 @@ class GradientProcess(Posterior):
         return posterior.rescaled(self._sample.centres, self._sample.spreads)
 
     def expansion(self, place: Place) -> Expansion:
-        """Each site gives Π Fᵢ × (α − Σ βᵢ Fᵢ′ / Fᵢ), with α the weight of its value and β those of its slopes."""
+        """Each site gives Π Fᵢ × (α − Σ βᵢ Fᵢ′ / Fᵢ), where α weighs its value and β its slopes."""
         summands, dim = self._process.summands(), len(place.unit)
         assert summands is not None
         (centres, weights, offsets, *_), sites = summands, self.sloped.rows()[0]

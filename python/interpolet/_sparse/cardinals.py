@@ -1,4 +1,4 @@
-"""The functions of one level of one kernel, as tables. src/axis/scheme.rs says how a level holds a function."""
+"""One level's functions, as tables. src/axis/scheme.rs says how a level holds a function."""
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class LevelFunctions:
         """At each of `x`, so many from its first."""
         rows, taps = (part.reshape(len(x), -1) for part in self._line.taps(x))
         if not self._is_fine:
-            return taps[:, self._new]
+            return np.asarray(taps[:, self._new], float)
         is_coefficient, nodes = np.divmod(rows.astype(np.int64), self._nodes)
         functions = np.zeros((len(x), width))
         np.put_along_axis(functions, 2 * nodes + is_coefficient - firsts[:, None], taps, axis=1)

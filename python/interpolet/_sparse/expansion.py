@@ -158,7 +158,7 @@ def _products(halves: set[Steps], first_taps: dict[Step, int]) -> tuple[dict[Ste
 
 
 def _chunks(first_row: int, parts: Sequence[tuple[int, Array]]) -> tuple[Indices, Indices, Array]:
-    """The row, the first column and the weights of each chunk, from matrices side by side and their first columns."""
+    """Each chunk's row, first column and weights, from matrices side by side with their first columns."""
     columns = np.concatenate([first + np.arange(matrix.shape[1]) for first, matrix in parts])
     firsts = [int(columns[0])]
     while (beyond := np.searchsorted(columns, firsts[-1] + CHUNK)) < len(columns):

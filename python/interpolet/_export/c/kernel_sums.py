@@ -14,7 +14,8 @@ _LANES = 32
 
 _KERNEL = """
 /* Sets row to the kernel between w and some centres. */
-static inline void ${name}_row(const double *restrict w, const double *restrict centres, int count, double *restrict row)
+static inline void ${name}_row(const double *restrict w, const double *restrict centres, int count,
+    double *restrict row)
 {
     for (int i = 0; i < count; i++) {
         const double *c = centres + i;
@@ -73,20 +74,26 @@ struct ${name}_stencil {
 static double ${name}_square(const double *place, long centre)
 {
     double sum = 0.0;
-    for (int j = 0; j < $dim; j++) sum += (place[j] - $places[centre * $dim + j]) * (place[j] - $places[centre * $dim + j]);
+    for (int j = 0; j < $dim; j++)
+        sum += (place[j] - $places[centre * $dim + j]) * (place[j] - $places[centre * $dim + j]);
     return sum;
 }
 
-/* Finds the nearest centres in order, by a sweep to both sides through those of one scale, sorted along one axis. */
-static int ${name}_nearest(const double *place, long start, long size, int count, long *nearest, double *squares)
+/* Finds the nearest centres in order, by a sweep to both sides through those of one scale, sorted
+ * along one axis. */
+static int ${name}_nearest(const double *place, long start, long size, int count, long *nearest,
+    double *squares)
 {
     long above = 0, below;
     int found = 0;
     for (long left = size; left > 1; left -= left / 2)
-        above += $places[(long)$order[start + above + left / 2] * $dim + $axis] <= place[$axis] ? left / 2 : 0;
+        above +=
+            $places[(long)$order[start + above + left / 2] * $dim + $axis] <= place[$axis] ? left / 2 : 0;
     for (below = above++; below >= 0 || above < size;) {
-        const double down = below < 0 ? DBL_MAX : fabs(place[$axis] - $places[(long)$order[start + below] * $dim + $axis]);
-        const double up = above == size ? DBL_MAX : $places[(long)$order[start + above] * $dim + $axis] - place[$axis];
+        const double down =
+            below < 0 ? DBL_MAX : fabs(place[$axis] - $places[(long)$order[start + below] * $dim + $axis]);
+        const double up =
+            above == size ? DBL_MAX : $places[(long)$order[start + above] * $dim + $axis] - place[$axis];
         const double gap = down < up ? down : up;
         const long centre = (long)$order[start + (down < up ? below-- : above++)];
         const double square = ${name}_square(place, centre);
@@ -114,7 +121,8 @@ static void ${name}_gather(const double *w, struct ${name}_stencil *stencil)
     }
     for (int scale = 0; scale < $scale_count; start += (long)$scales[2 * scale++]) {
         const int count = (int)$scales[2 * scale + 1];
-        const int found = ${name}_nearest(stencil->place, start, (long)$scales[2 * scale], count + 1, nearest, squares);
+        const int found =
+            ${name}_nearest(stencil->place, start, (long)$scales[2 * scale], count + 1, nearest, squares);
         for (int i = 0; i < found && i < count; i++) {
             const double ratio = found > count ? sqrt(squares[i] / squares[count]) : 0.0;
             const double gone = ratio > $core ? (ratio - $core) * $steepening : 0.0;
@@ -156,13 +164,15 @@ static void ${name}_krige(const double *w, struct ${name}_stencil *stencil, doub
     ${name}_gather(w, stencil);
     const int size = stencil->size;
     for (int j = 0; j < $dim; j++)
-        for (int i = 0; i < size; i++) stencil->coordinates[j * $most + i] = $centres[j * ${size}L + stencil->centres[i]];
+        for (int i = 0; i < size; i++)
+            stencil->coordinates[j * $most + i] = $centres[j * ${size}L + stencil->centres[i]];
     /* The last row is the query's own. */
     for (int i = 0; i <= size; i++) {
         const int first = i < size ? i : 0;
         double from[$dim];
         for (int j = 0; j < $dim; j++) from[j] = i < size ? stencil->coordinates[j * $most + i] : w[j];
-        ${name}_row(from, stencil->coordinates + first, size - first, i < size ? stencil->matrix[i] + i : stencil->shares);
+        ${name}_row(from, stencil->coordinates + first, size - first,
+            i < size ? stencil->matrix[i] + i : stencil->shares);
         if (i < size) stencil->matrix[i][i] += $noise[stencil->centres[i]] + ${name}_nugget(stencil->gone[i]);
     }
     for (int k = 0; k < size; k++) {
@@ -199,12 +209,15 @@ static void ${name}_gradient(const double *x, double *y, double *gradient)
         const double gone = stencil.gone[i];
         ${name}_slopes(w, stencil.coordinates + i, slopes[i]);
         if (gone <= 0.0) continue;
-        const double near = ${name}_square(stencil.place, stencil.centres[i]), far = ${name}_square(stencil.place, stencil.rims[i]);
-        const double rate = 4.0 * ${name}_nugget(gone) / (gone * (1.0 - gone)) * $steepening * sqrt(near / far);
+        const double near = ${name}_square(stencil.place, stencil.centres[i]);
+        const double far = ${name}_square(stencil.place, stencil.rims[i]);
+        const double rate =
+            4.0 * ${name}_nugget(gone) / (gone * (1.0 - gone)) * $steepening * sqrt(near / far);
         for (int m = 0; m < $dim; m++) {
             const double along = (stencil.place[m] - $places[stencil.centres[i] * $dim + m]) / near
                 - (stencil.place[m] - $places[stencil.rims[i] * $dim + m]) / far;
-            for (int j = 0; j < $dim; j++) slopes[i][j] -= stencil.shares[i] * rate * along * $metric[m * $dim + j];
+            for (int j = 0; j < $dim; j++)
+                slopes[i][j] -= stencil.shares[i] * rate * along * $metric[m * $dim + j];
         }
     }
     memset(gradient, 0, $outputs * sizeof *gradient * $inputs);

@@ -42,7 +42,8 @@ extern "C" {
 /* Sets y[${macro}_OUTPUTS] from x[${macro}_INPUTS]. */
 int $name(const double *x, double *y);
 
-/* Sets gradient[k * ${macro}_INPUTS + i] to the derivative of y[k] in x[i]. It is zero along whole numbers. */
+/* Sets gradient[k * ${macro}_INPUTS + i] to the derivative of y[k] in x[i]. It is zero along whole
+ * numbers. */
 int ${name}_gradient(const double *x, double *gradient);
 
 #ifdef __cplusplus
@@ -118,7 +119,8 @@ _PART_GRADIENT = """\
     ${inner}_gradient(x, part, slopes);
     for (long k = 0; k < $outputs; k++) {
         y[$targets[k]] += $factors[k] * part[k];
-        for (int i = 0; i < $inputs; i++) gradient[(long)$targets[k] * $inputs + i] += $factors[k] * slopes[k * $inputs + i];
+        for (int i = 0; i < $inputs; i++)
+            gradient[(long)$targets[k] * $inputs + i] += $factors[k] * slopes[k * $inputs + i];
     }
 }"""
 

@@ -72,7 +72,8 @@ static void ${name}_gradient(const double *x, double *y, double *gradient)
             by_tap[$factors[i]] += by_product[i] * f[$parents[i]];
         }
         for (int basis = 0; basis < $dim; basis++)
-            for (long i = $starts[basis]; i < (long)$starts[basis + 1]; i++) sums[basis] += by_tap[i] * slopes[i];
+            for (long i = $starts[basis]; i < (long)$starts[basis + 1]; i++)
+                sums[basis] += by_tap[i] * slopes[i];
         ${name}_chain(x, sums, gradient + k * $inputs);
     }
 }
@@ -80,7 +81,8 @@ static void ${name}_gradient(const double *x, double *y, double *gradient)
 
 _WINDOW_SUM = """
 /* Sets y to the sum of the blocks that have the basis `along`, or of all if that is negative. */
-static inline void ${name}_blocks(const double *restrict taps, const long *firsts, int along, double *restrict y)
+static inline void ${name}_blocks(const double *restrict taps, const long *firsts, int along,
+    double *restrict y)
 {
     memset(y, 0, $outputs * sizeof *y);
 $blocks
@@ -128,7 +130,7 @@ def _write_taps(unit: Unit, name: str, form: ProductSum | WindowSum) -> list[int
 def write_product_sum(unit: Unit, name: str, form: ProductSum) -> None:
     starts, padding = _write_taps(unit, name, form), (0, -len(form.rows) % _CHAINS)
     arrays = {
-        "starts": starts,
+        "starts": np.array(starts),
         "parents": form.parents,
         "factors": form.taps,
         "rows": np.pad(form.rows, padding),
@@ -196,11 +198,8 @@ def _block(form: WindowSum, block: Sequence[int], starts: Sequence[int], weights
         indented(body),
         "}",
         f"for (long j = 0; j < {width}; j++)",
-        indented(
-            [
-                f"for (long k = 0; k < {outputs}; k++) y[k] += taps[{starts[last]} + j] * sums[j * {outputs} + k];"
-            ]
-        ),
+        f"    for (long k = 0; k < {outputs}; k++)",
+        f"        y[k] += taps[{starts[last]} + j] * sums[j * {outputs} + k];",
     ]
     return [
         f"if ({' || '.join(['along < 0', *(f'along == {basis}' for basis in block)])}) {{",

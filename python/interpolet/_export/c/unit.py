@@ -48,7 +48,8 @@ for (long left = $pieces; left > 1; left -= left / 2)
 const double rate = 2.0 / ($breaks[piece + 1] - $breaks[piece]), s = (w - $breaks[piece]) * rate - 1.0;"""
 
 _TAPS = """
-/* Sets the piecewise polynomials that are not zero at w, and their slopes if asked. Returns the first one's number. */
+/* Sets the piecewise polynomials that are not zero at w, and their slopes if asked. Returns the
+ * first one's number. */
 static inline long $name(double w, double *taps, double *slopes)
 {
 $locate

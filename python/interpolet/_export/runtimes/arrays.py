@@ -187,7 +187,7 @@ class Evaluation:
     def stencil(self, form: dict[str, Any], place: Any) -> tuple[Any, Any]:
         """For each query its centres, and the way that each has gone. A repeated one has gone all the way."""
         xp, places, core, ranks, ways = self.xp, self.array(form["places"]), form["core"], [], []
-        squares = sum((place[:, axis, None] - places[:, axis]) ** 2 for axis in range(places.shape[1]))
+        squares: Any = sum((place[:, axis, None] - places[:, axis]) ** 2 for axis in range(places.shape[1]))
         for size, count in form["scales"]:
             nearest = xp.argsort(squares[:, :size])[:, : min(count + 1, size)]
             distances = xp.sqrt(
