@@ -47,7 +47,7 @@ def of_every_kind():
         level = np.sin(x[:, 0]) + np.log(x[:, 1]) * x[:, 2] / 9 + (x[:, 3] == 1) + np.arctan(x[:, 5] / 3)
         return np.c_[level + np.sin(x[:, 6] / 90), np.exp(level)]
 
-    return ip.fit(simulator, bounds, budget=40)
+    return ip.fit(simulator, bounds, budget=40, noise=0.01)
 
 
 def with_many_rows(make, hyper):
@@ -85,7 +85,9 @@ OTHERS = {
     "series": lambda: ip.fit_data(LINE, np.sin(20 * LINE[:, 0]) + 0.1 * RNG.normal(size=300)),
     "fine levels": lambda: on_grid(ip.SparseGrid(SQUARE, 9), ip.Anchored(ip.Matern(2.5, 1))),
     "fine levels, not anchored": lambda: on_grid(ip.SparseGrid(SQUARE, 8), PLAIN),
-    "a fine level of any smoothness": lambda: on_grid(ip.SparseGrid([(0, 1)], 9), ip.Matern(1.3, 0.5)),
+    "a fine level of any smoothness": lambda: on_grid(
+        ip.SparseGrid([(0, 1)], 9), ip.Matern(1.3, 0.5), lambda x: kinked(x)[:, :2]
+    ),
     "six inputs": lambda: on_grid(ip.SparseGrid([(0, 1)] * 6, 4), ip.Anchored(ip.Matern(3.5, 2)), f),
     "packets": lambda: on_grid(ip.TensorGrid(SQUARE, [4, 5]), PLAIN),
     "warped grid": lambda: ip.fit(lambda x: np.sqrt(x[:, 0]) * np.exp(x[:, 1]), [(1e-3, 9), (0, 9)], level=5),
