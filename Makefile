@@ -62,6 +62,7 @@ bench: install .venv/bench
 	$(BIN)/python benches/questions.py
 	$(BIN)/python benches/dependent.py
 	for part in coarse gradients monotone; do $(BIN)/python benches/knowledge.py $$part; done
+	$(BIN)/python benches/export.py
 	$(BIN)/python benches/nodes.py
 	$(BIN)/python benches/reading.py
 
