@@ -10,6 +10,7 @@ nav:
       - tutorials/failure.md
       - tutorials/calibration.md
       - tutorials/gaps.md
+      - tutorials/c.md
   - Guide:
       - guide.md
       - simulators.md
@@ -19,6 +20,7 @@ nav:
       - questions.md
       - dependent-inputs.md
       - knowledge.md
+      - export.md
       - command-line.md
       - kernels.md
       - rust.md

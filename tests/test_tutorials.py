@@ -158,3 +158,14 @@ def test_filling_gaps():
     for method, stated in {"linear": 26, "cubic": 17}.items():
         filled = interpolate.griddata(np.argwhere(~holes), terrain[~holes], np.argwhere(holes), method)
         assert rms(filled - terrain[holes]) == pytest.approx(stated, abs=1)
+
+
+def test_a_model_in_c():
+    done = follow("c")
+    assert_as_stated(done, rel=0.01)
+    panel = done.names["panel"]
+    slope = (panel(900, 56)["volts"] - panel(900, 54)["volts"]) / 2
+    for lines in (done.stated, done.printed):
+        assert numbers(lines[-1])[:3] == pytest.approx([*panel(900, 55).values(), slope], rel=1e-3, abs=1e-3)
+    rows = np.random.default_rng(0).uniform((50, -20), (1200, 80), (50, 2))
+    assert rms(done.names["model"](rows)[:, 0] - [panel(*row)["volts"] for row in rows]) < 0.01

@@ -38,6 +38,8 @@ def follow(name):
     page = (PAGES / f"{name}.md").read_text()
     for path in re.findall(r"Save \[.*?\]\((.*?)\)", page):
         shutil.copy(PAGES / path, ".")
+    for path, text in re.findall(r"Save this as `(.*?)`:\n\n```\w+\n(.*?)```", page, re.S):
+        Path(path).write_text(text)
     done = Followed({}, [], [])
     for language, code, stated in re.findall(
         r"```(sh|python)\n(.*?)```\n(?:\n```text\n(.*?)```)?", page, re.S
