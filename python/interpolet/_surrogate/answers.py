@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -338,10 +339,18 @@ class SurrogateAnswers(AssumedInputs):
         return parsed(where, self._box, self._outputs.labels)
 
     def _allowed(self, where: Any) -> Allowed:
+        return self._everywhere if where is None else self._allowed_by(self._condition(where))
+
+    @cached_property
+    def _everywhere(self) -> Allowed:
+        """Its sample has all outputs, and costs more than a search."""
+        return self._allowed_by(self._condition(None))
+
+    def _allowed_by(self, condition: Condition) -> Allowed:
         equations = [tie for tie in self._remarks.coverage.ties if tie.is_equation]
         model, ties = self._searched, ties_for(self._searched, self._model.box, equations)
         risk = RiskOf(model, self._risk) if len(model.data.failed) else None
-        return Allowed(model, self._condition(where), ties, risk)
+        return Allowed(model, condition, ties, risk)
 
     def _points(self, unit: Array) -> Array:
         box = self._searched.box
