@@ -41,7 +41,7 @@ SLACK = 1e-6
 # A ball that should hold this many rows is empty by chance once in a thousand times.
 _MISSING_ROWS = 7
 # The model is unsure where a band of two error bars each way is as wide as the output's spread,
-_UNSURE = 0.25
+UNSURE = 0.25
 # if that error bar is also this many times its error at new rows.
 _WORSE = 2
 
@@ -65,9 +65,13 @@ class Tie(NamedTuple):
         bend = 0 if self.curvature is None else np.sum((unit @ self.curvature) * unit, axis=1)
         return np.asarray(unit @ self.weights + bend)
 
+    def limits(self, margin: float = _MARGIN) -> tuple[float, float]:
+        slack = margin * (self.high - self.low) + SLACK
+        return self.low - slack, self.high + slack
+
     def is_broken(self, unit: Array, margin: float = _MARGIN) -> Mask:
-        along, slack = self.along(unit), margin * (self.high - self.low) + SLACK
-        return np.asarray((along < self.low - slack) | (along > self.high + slack))
+        along, (low, high) = self.along(unit), self.limits(margin)
+        return np.asarray((along < low) | (along > high))
 
 
 def ties_of(unit: Array, axes: Indices) -> list[Tie]:
@@ -167,7 +171,7 @@ class Coverage:
         if not self.may_have_gaps:
             return np.zeros(len(unit), bool)
         model = self._model.for_output(output)
-        least = max(_UNSURE * spread_of(model.data.column(output)), _WORSE * model.error_estimate[output])
+        least = max(UNSURE * spread_of(model.data.column(output)), _WORSE * model.error_estimate[output])
         is_unsure = np.asarray(std > least)
         if is_unsure.any() and model.groups:
             is_unsure &= self._missing(unit, model.groups[0].posterior.metric(), output) > _MISSING_ROWS

@@ -16,6 +16,8 @@ LONG_CURVE = 13
 _SAME_PLACE = 1e-3
 # A name shows its place to at least this many digits.
 _DIGITS = 6
+# Places whose ends differ by a smaller factor keep a linear axis.
+_DECADES = 30
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,14 @@ def grouped(outputs: Sequence[str], curves: Mapping[str, Curve]) -> dict[str, li
     for column, name in enumerate(outputs):
         groups.setdefault(curve if (curve := labels.curve_of(name)) in curves else name, []).append(column)
     return groups
+
+
+def scale_of(places: Array) -> str:
+    """Places that are spread more evenly on a logarithmic axis get one."""
+    if places[0] <= 0 or places[-1] < _DECADES * places[0]:
+        return "linear"
+    steps, ratios = np.diff(places), np.diff(np.log(places))
+    return "log" if ratios.max() / ratios.sum() < steps.max() / steps.sum() else "linear"
 
 
 def margins_of(places: Array) -> Array:

@@ -15,6 +15,7 @@ from .c.source import header_of, source_of
 from .description import CREDIT
 from .exported import Exported
 from .fmu import fmu_of
+from .page import page_of
 from .python import module_of
 
 
@@ -45,6 +46,7 @@ _WRITERS: dict[str, Callable[[Surrogate, Path], dict[Path, bytes]]] = {
     ".c": _c,
     ".py": lambda model, path: {path: module_of(Exported.of(model)).encode()},
     ".fmu": lambda model, path: {path: fmu_of(Exported.of(model), function_name(path.stem))},
+    **dict.fromkeys((".html", ".htm"), lambda model, path: {path: page_of(model, path.stem).encode()}),
 }
 
 
