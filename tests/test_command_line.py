@@ -217,7 +217,7 @@ def test_demo(monkeypatch, capsys):
     monkeypatch.setattr("interpolet._cli.demo._BUDGET", 40)
     assert not main(["demo"])
     assert "RMS error" in capsys.readouterr().out
-    assert Path("interpolet-demo.html").read_text().count("<img") == 3
+    assert Path("interpolet-demo.html").read_text().count("<figure>") == 4
 
 
 def test_paper():

@@ -175,7 +175,7 @@ def test_a_hundred_places_are_one_output(command):
     # The variance of a is 1/12, and that of 2 b t is t² / 3.
     assert float(text.rpartition("% b (")[2].partition("%")[0]) == pytest.approx(100 * 4 / 7, abs=1)
     page = report.page(study.model(), "s.db", study)
-    assert (page.count("<img"), "<i>" in page) == (3, False)
+    assert (page.count("<img"), page.count("<figure>"), "<i>" in page) == (2, 3, False)
     assert page.index("match 4 measured") < page.index("<img")
 
 

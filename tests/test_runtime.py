@@ -166,4 +166,4 @@ def test_nothing_optional_is_imported_or_needed(python):
     printed = python(program)
     assert printed.startswith("[]")
     assert "RMS error" in printed
-    assert 'pip install "interpolet[plot]"' in printed
+    assert "Report: " in printed

@@ -22,6 +22,8 @@ from .under import ModelUnder
 
 # The points of a plain sample.
 _PLAIN = 1 << 18
+# The points of a rough one, which places the 1% quantile to about a hundredth of the spread.
+_ROUGH = 1 << 14
 # The most numbers that it may hold, which limits a model with many inputs or outputs.
 _MOST_NUMBERS = 1 << 24
 # An event with fewer hits than this in that sample is rare.
@@ -264,6 +266,17 @@ class Tails:
 
             probability = allowing_for_size(probability, self._box, sample.probabilities, measured)
         return probability, sample.typical(margins > 0)
+
+
+class RoughTails(Tails):
+    """For pictures and tables: every answer is counted on one small sample, however far out it lies."""
+
+    def __init__(self, model: FittedModel) -> None:
+        super().__init__(model)
+        self._count = min(self._count, _ROUGH)
+
+    def _is_rare(self, probability: float | np.floating) -> bool:
+        return False
 
 
 def _middles(scores: Array) -> Array:

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._base.curves import scale_of
 from .._design.goals.boundary import Boundary
 from .._design.goals.front import Pareto
 from .._design.goals.matching import Matching
 from .._inputs.ticks import as_text, label_input, plotted
 from .answer_views import Match, matches_of, plane_of, progress_of
 from .answers import Answered
-from .figures import new_figure, scale_of
+from .figures import new_figure
 
 _A_ROW = 3  # panels in a row
 _PANELS = 6  # the most in one picture

@@ -55,11 +55,7 @@ def demo(report: str) -> None:
     print(f"  RMS error  {rms:.1e} at {len(x):,} fresh points, {rms / exact.std():.1e} of the spread")
     print(f"  estimated  {model.error_estimate:.1e}; {covered:.0%} of the points lie within 2 std")
     print(f"  matters    {', '.join(f'{name} {share:.0%}' for share, name in ranked[:3])}", flush=True)
-    try:
-        content = page(model, "The borehole model").encode()
-    except ImportError as error:
-        print(f"No report: {error}", file=sys.stderr)
-        return
+    content = page(model, "The borehole model").encode()
     with replacing(report) as file:
         file.write(content)
     print(f"Report: {report}", file=sys.stderr)

@@ -1,24 +1,20 @@
-"""One self-contained HTML page: how good a model is, what matters, its answers, and what failed."""
+"""One self-contained HTML page: a model's answers, how far to trust them, sliders, and what failed."""
 
-import base64
-import io
-import math
 from argparse import Namespace
 from collections.abc import Sequence
 from html import escape
+from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .. import _core
+from .._answers.results import BestFit, Optimum
 from .._base.checks import Array
 from .._base.curves import grouped
-from .._errors import optional
+from .._export.page import document, sliders_of
 from .._kernels.kernels import summary_of
-from .._posterior.observations import spread_of
 from .._running.messages import ends_of
-from .._study.study import Study, suspects_of
+from .._study.study import Study, along_of, suspects_of
 from .._study.suspects import NOTABLE
 from .._surrogate.model import Surrogate, contents_of
 from . import answer_figures, answers, figures, summary
@@ -26,81 +22,65 @@ from .answer_text import front_table, headline, lines
 from .answers import Answered
 from .assumptions import assumed, gathered_remarks, relation
 from .dependence import under_flags
+from .markup import ROWS, folded, note, pictures, table
 from .models import open_model
-from .sensitivity import index_name, indices_name, indices_of, overall
+from .report_outputs import section_of
+from .report_overview import Overview
+from .report_sampling import RoughSurrogate
+from .sensitivity import index_name, indices_of, overall
 from .streams import write
-from .wording import percent, spelled
+from .wording import counted, spelled
 
-_OUTPUTS = 6  # the most outputs with figures
-_SLICES = 6  # the most inputs with slices
-_ROWS = 200  # the most rows of a table
+_OUTPUTS = 12  # the most outputs with a section
+_OPEN = 3  # the most sections that are in view at first, and that have maps or slices
 _CAUSE = 300  # the most characters of a failure's first line, which has its cause
 _PRINTED = 600  # the most characters of the end of what a failed run printed
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem;
-  margin: 2rem auto; padding: 0 1rem }
-h1, h2 { line-height: 1.2; overflow-wrap: anywhere }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .2rem 1.2rem .2rem 0; text-align: left; vertical-align: top;
-  border-bottom: 1px solid #e8ebef }
-td { white-space: pre-wrap; overflow-wrap: anywhere; min-width: 5.5rem }
-table + table, details { margin-top: 1rem }
-h3 { margin-bottom: .4rem }
-img { max-width: 100% }
-.answer { font-size: 1.25rem; font-weight: 600; overflow-wrap: anywhere }
-.note { color: #5a6472 }
-.warning { border-left: 4px solid #d98a00; background: #fff7e6; padding: .4rem .8rem }
-"""
 
 
 def command(args: Namespace) -> None:
     model, study = open_model(args.source)
     model, remarks = under_flags(args, model)
-    write(args, page(model, Path(args.source).name, study, remarks).encode(errors="replace"))
+    write(args, page(model, Path(args.source).name, study, remarks).encode())
 
 
 def page(model: Surrogate, title: str, study: Study | None = None, earlier: Sequence[str] = ()) -> str:
     """The `earlier` warnings come before those of its own answers."""
-    optional("matplotlib.figure", "plot")
-    names = contents_of(model).outputs.labels
-    groups = grouped(names, summary.curves_of(model, study)[0])
+    groups = grouped(contents_of(model).outputs.labels, summary.curves_of(model, study)[0])
     with gathered_remarks() as remarks:
-        lead = _answer(answered) if study and (answered := answers.stored(study, model)) else []
+        answered = answers.stored(study, model) if study else None
+        lead = _answer(answered) if answered else []
+        model = RoughSurrogate(model)
         facts = summary.sections_of(model, study, _OUTPUTS)
-        totals = overall(indices_of(model))
-        verdicts, sections = _verdicts(model, totals, groups), _sections(model, facts, totals, groups)
+        overview, totals = Overview(model, groups), overall(indices_of(model))
+        results, trust = overview.results(), overview.trust()
+        sliders, has_sliders = _sliders(model, study, answered)
+        sections = [
+            section_of(model, name, groups[name], facts[name], _still(at, has_sliders))
+            for at, name in enumerate(facts)
+        ]
     remarks = [*earlier, *remarks, *summary.aimed_runs(study)]
-    counts = study.counts() if study else {"finished": summary.run_count(model), "failed": len(model.failed)}
-    runs = ", ".join(f"{count:,} {state}" for state, count in counts.items())
     parts = [
         f"<h1>{escape(title)}</h1>",
         *lead,
-        f"<p>{model.grid.dim} input(s), {len(groups):,} output(s). Runs: {runs}.</p>",
-        f"<p>The answers take the inputs as {escape(relation(contents_of(model).assumed))}, "
-        'each with its distribution under <a href="#inputs">Inputs</a>. A plain range counts as uniform.</p>',
+        "<h2>What the model says</h2>",
+        *results,
+        _assumption(model),
+        "<h2>How far to trust it</h2>",
+        f"<p>{overview.verdict(has_warnings=bool(remarks))} {_counts(model, study, len(groups))}</p>",
         *(f'<p class="warning">{escape(remark)}</p>' for remark in remarks),
-        *verdicts,
-        *sections,
-    ]
-    if len(groups) > _OUTPUTS:
-        parts.append(_note(f"Only the first {_OUTPUTS} outputs have a section."))
-    parts += [
+        *trust,
+        "<h2>Try other inputs</h2>",
+        sliders,
+        *_outputs(dict(zip(facts, sections, strict=True)), len(groups)),
         '<h2 id="inputs">Inputs</h2>',
-        _inputs(model, totals),
+        table(("Input", "Assumed distribution"), list(assumed(contents_of(model).assumed).items())),
         "<h2>What failed</h2>",
         _failures(model, study),
+        *(_suspects(study) if study else []),
+        "<h2>Details</h2>",
+        folded("Indices, levels and kernels", _details(model, totals)),
     ]
-    parts += _suspects(study) if study else []
-    return _document(title, "\n".join([*parts, _note(f"interpolet {_core.__version__}")]))
-
-
-def _document(title: str, body: str) -> str:
-    head = (
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f"<title>{escape(title)}</title><style>{_STYLE}</style>"
-    )
-    return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}</body></html>\n'
+    return document(title, "\n".join(parts), files(__package__).joinpath("report.css").read_text("utf-8"))
 
 
 def _answer(answered: Answered) -> list[str]:
@@ -108,162 +88,60 @@ def _answer(answered: Answered) -> list[str]:
         f"<tr><th>{escape(heading)}</th><td>{escape(text)}</td></tr>" for heading, text in lines(answered)
     )
     parts = [f'<p class="answer">{escape(headline(answered))}</p>', f"<table>{rows}</table>" * bool(rows)]
-    for figure, caption in answer_figures.pictures(answered):
-        parts += [_image(figure, escape(caption)), _note(escape(caption))]
-    if front := front_table(answered, _ROWS):
-        parts.append(
-            f"<details><summary>The designs on the front</summary>{_table(front[0], front[1:])}</details>"
-        )
-    return [*parts, "<h2>The model</h2>"]
-
-
-def _verdicts(model: Surrogate, totals: Array, groups: dict[str, list[int]]) -> list[str]:
-    """How good the model is, and what matters most. Of many outputs, the least accurate are in view.
-
-    A curve has one row, with means over its places.
-    """
-
-    def over_places(statistic: Any) -> Array:
-        return np.array([math.hypot(*np.ravel(statistic)[at]) / math.sqrt(len(at)) for at in groups.values()])
-
-    errors, means, spreads = (
-        np.ravel(statistic) for statistic in (model.error_estimate, model.mean(), np.sqrt(model.variance()))
-    )
-    scales, ratio = spreads, "Error over spread"
-    if summary.is_of_rows(model):
-        columns = map(contents_of(model).fitted.data.column, range(len(spreads)))
-        scales, ratio = np.array(list(map(spread_of, columns))), "Error over the rows' spread"
-    weights = [(spreads[at] / (spreads[at].max() or 1)) ** 2 for at in groups.values()]
-    totals = np.array(
-        [w @ totals[at] / (w.sum() or 1) for w, at in zip(weights, groups.values(), strict=True)]
-    )
-    means = np.array([means[at].mean() for at in groups.values()])
-    errors, spreads, scales, levels = map(over_places, (errors, spreads, scales, model.noise))
-    shares = errors / np.where(scales > 0, scales, np.inf)
-    header: tuple[str, ...] = ("Output", "RMS error", ratio, "Mean", "Spread", "Matters most")
-    rows: list[tuple[str, ...]] = [
-        (
-            name,
-            f"{errors[at]:.2g}",
-            percent(shares[at]) if spreads[at] > 0 else "constant",
-            f"{means[at]:.6g}",
-            f"{spreads[at]:.4g}",
-            _leaders(model.grid.names, totals[at]),
-        )
-        for at, name in enumerate(groups)
-    ]
-    caveat = (
-        "The error is measured on runs that each prediction did not use, usually "
-        "to a factor of two or three. "
-        if model.checks is not None
-        else "Every run lies on the grid, so the error is only extrapolated, and may be far too small. "
-    ) + ("It cannot see a feature that no run has touched.")
-    notes = [_note(caveat)]
-    if np.any(model.noise):
-        header += ("Noise",)
-        rows = [(*row, f"{noise:.2g}") for row, noise in zip(rows, levels, strict=True)]
-        notes.append(_note("The error is that of the function without its noise."))
-    if contents_of(model).fitted.limited:
-        notes.append(
-            _note("There are too many rows for an exact fit, and the approximation limits the accuracy.")
-        )
-    if len(rows) <= _OUTPUTS:
-        return [_table(header, rows), *notes]
-    worst = [rows[at] for at in np.argsort(-shares, kind="stable")[: _OUTPUTS - 2]]
-    title = f"These are the least accurate of {len(rows):,} outputs. Show all."
-    every = f"<details><summary>{title}</summary>{_table(header, rows)}</details>"
-    return [_table(header, worst), every, *notes]
-
-
-def _leaders(names: Sequence[str], totals: Array) -> str:
-    order = np.argsort(-totals, kind="stable")[:3]
-    return ", ".join(f"{names[axis]} {totals[axis]:.0%}" for axis in order if totals[axis] >= 0.005)
-
-
-def _sections(
-    model: Surrogate, facts: dict[str, dict[str, Any]], totals: Array, groups: dict[str, list[int]]
-) -> list[str]:
-    varying, parts = [not item.is_fixed for item in contents_of(model).assumed.inputs], list[str]()
-    for name, output_facts in facts.items():
-        if "places" in output_facts:
-            figure = figures.curve(model, name, groups[name], output_facts)
-            parts += [
-                f"<h2>{escape(name)}</h2>",
-                _image(figure, f"The curve, its {indices_name(model)} and its error"),
-            ]
-            continue
-        [output] = groups[name]
-        ranked = [axis for axis in np.argsort(-totals[output], kind="stable").tolist() if varying[axis]]
-        parts += [f"<h2>{escape(name)}</h2>", *_section(model, output, output_facts, ranked[:_SLICES] or [0])]
+    parts.append(pictures(lambda: answer_figures.pictures(answered)))
+    if front := front_table(answered, ROWS):
+        parts.append(folded("The designs on the front", table(front[0], front[1:])))
     return parts
 
 
-def _distributions(facts: dict[str, Any]) -> str:
-    """The output's under the assumed inputs, and that of the rows if it has some."""
-    sources = {"Assumed inputs": facts} | ({"The rows": facts["rows"]} if "rows" in facts else {})
-    rows = [
-        (name, *(f"{value:.5g}" for value in (source["mean"], *source["quantiles"].values())))
-        for name, source in sources.items()
-    ]
-    return _table(("Over", "Mean", *(f"{float(q):.0%}" for q in facts["quantiles"])), rows)
-
-
-def _section(model: Surrogate, output: int, facts: dict[str, Any], shown: list[int]) -> list[str]:
-    """`shown` has the inputs that matter most, in that order."""
-    optima = [
-        (key.title(), f"{best['value']:.6g}", f"{best['std']:.2g}", spelled(best["x"]))
-        for key, best in ((key, facts[key]) for key in ("minimum", "maximum"))
-    ]
-    given = ", which move with this one" * ("shapley" in facts)
-    return [
-        _image(figures.overview(model, output), f"Accuracy, {indices_name(model)} and the distribution"),
-        "<h3>Quantiles and optima</h3>",
-        _distributions(facts),
-        _table(("Optimum", "Value", "Its std", "At"), optima),
-        "<h3>Main effects</h3>",
-        _image(figures.main_effects(model, output, shown), "Main effects and slices"),
-        _note(
-            f"A main effect is the mean over the other inputs{given}. "
-            "The prediction holds them at their medians."
-        ),
-        *_interactions(facts),
-        _image(figures.details(model, output, shown), "Contours and convergence"),
-    ]
-
-
-def _interactions(facts: dict[str, Any]) -> list[str]:
-    if "shapley" in facts:
-        return [
-            _note(
-                "The inputs depend on each other, so their shares of the variance are Shapley effects. Those "
-                "split what several inputs explain together evenly among them, and sum to one."
-            )
-        ]
-    pairs = [
-        (" with ".join(pair["inputs"]), f"{pair['index']:.1%}") for pair in facts["interactions"][:_SLICES]
-    ]
-    table = _table(("Inputs", "Share of the variance"), pairs)
-    return ["<h3>Interactions</h3>", table if pairs else "<p>No two inputs interact notably.</p>"]
-
-
-def _inputs(model: Surrogate, totals: Array) -> str:
-    rows = [
-        (
-            name,
-            distribution,
-            f"{totals[:, axis].max():.3f}",
-            model.grid.levels[axis],
-            summary_of(model.kernels[axis]),
-        )
-        for axis, (name, distribution) in enumerate(assumed(contents_of(model).assumed).items())
-    ]
-    return _table(
-        ("Input", "Assumed distribution", f"Largest {index_name(model)}", "Finest level", "Kernel"), rows
+def _assumption(model: Surrogate) -> str:
+    box = contents_of(model).assumed
+    subject = f"the inputs as {escape(relation(box))}, each" if box.dim > 1 else "the input"
+    return note(
+        f'These take {subject} with its distribution under <a href="#inputs">Inputs</a>. '
+        "A plain range counts as uniform."
+        + " Shares of the variance add up to more than 100% where inputs act together."
+        * (box.dim > 1 and not box.is_dependent)
     )
 
 
-def _note(text: str) -> str:
-    return f'<p class="note">{text}</p>'
+def _counts(model: Surrogate, study: Study | None, outputs: int) -> str:
+    counts = study.counts() if study else {"finished": summary.run_count(model), "failed": len(model.failed)}
+    runs = ", ".join(f"{count:,} {state}" for state, count in counts.items())
+    return f"The model has {counted(model.grid.dim, 'input')} and {counted(outputs, 'output')}. Runs: {runs}."
+
+
+def _sliders(model: Surrogate, study: Study | None, answered: Answered | None) -> tuple[str, bool]:
+    """They start at the answer, if that is one point. Without them, it gives the cause and `False`."""
+    start = None
+    if answered and isinstance(answered.answer, Optimum | BestFit) and not contents_of(model).under:
+        start = np.asarray(answered.answer.x, float)
+    try:
+        return sliders_of(model, along_of(study) if study else None, start), True
+    except ValueError as error:
+        return f'<p class="warning">This report has no sliders: {escape(str(error))}</p>', False
+
+
+def _still(place: int, has_sliders: bool) -> figures.Still:
+    if place >= _OPEN:
+        return figures.Still.NONE
+    return figures.Still.MAP if has_sliders else figures.Still.MAP_AND_SLICES
+
+
+def _outputs(sections: dict[str, str], count: int) -> list[str]:
+    if count <= _OPEN:
+        return [f"<h2>{escape(name)}</h2>\n{section}" for name, section in sections.items()]
+    parts = [folded(name, section, is_open=not at) for at, (name, section) in enumerate(sections.items())]
+    rest = note(f"Only the first {_OUTPUTS} outputs have a section.") if count > _OUTPUTS else ""
+    return ["<h2>Each output</h2>", *parts, rest]
+
+
+def _details(model: Surrogate, totals: Array) -> str:
+    rows = [
+        (name, f"{totals[:, axis].max():.3f}", model.grid.levels[axis], summary_of(model.kernels[axis]))
+        for axis, name in enumerate(model.grid.names)
+    ]
+    return table(("Input", f"Largest {index_name(model)}", "Finest level", "Kernel"), rows)
 
 
 def _suspects(study: Study) -> list[str]:
@@ -276,7 +154,7 @@ def _suspects(study: Study) -> list[str]:
     header = ("Run", "Output", "Its result", "What the rest say", "Standard deviations off")
     advice = "Up to about four is usual. <code>interpolet forget</code> leaves out a run that is wrong."
     return (
-        ["<h2>The runs that disagree most with the rest</h2>", _table(header, rows), _note(advice)]
+        ["<h2>The runs that disagree most with the rest</h2>", table(header, rows), note(advice)]
         if rows
         else []
     )
@@ -293,8 +171,8 @@ def _failures(model: Surrogate, study: Study | None) -> str:
         "The model's own prediction stands in there, so trust it less near them.</p>"
     )
     if study is None:
-        return intro + _table(("Point",), [(where(point),) for point in model.failed])
-    return intro + _table(
+        return intro + table(("Point",), [(where(point),) for point in model.failed])
+    return intro + table(
         ("Run", "Point", "Message"),
         [(run.id, where(run.point), _abridged(run.message)) for run in study.failures()],
     )
@@ -305,21 +183,3 @@ def _abridged(message: str) -> str:
     cause, _, printed = message.partition("\n")
     cause = cause if len(cause) <= _CAUSE else f"{cause[: _CAUSE // 2]} … {cause[-_CAUSE // 2 :]}"
     return f"{cause}\n{ends_of(printed, _PRINTED, '… ')}".rstrip()
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    head = "".join(f"<th>{escape(cell)}</th>" for cell in header)
-    body = "".join(
-        "<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows[:_ROWS]
-    )
-    more = f'<p class="note">And {len(rows) - _ROWS:,} more.</p>' if len(rows) > _ROWS else ""
-    return f"<table><tr>{head}</tr>{body}</table>{more}"
-
-
-def _image(figure: Any, description: str) -> str:
-    figure.savefig(content := io.BytesIO(), format="png", dpi=130, metadata={"Software": None})
-    width = round(96 * figure.get_figwidth())
-    return (
-        f'<img alt="{description}" width="{width}" '
-        f'src="data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}">'
-    )

@@ -22,7 +22,3 @@ def overall(indices: dict[str, Any]) -> Any:
 def index_name(model: Surrogate) -> str:
     """What one of those is called."""
     return "Shapley effect" if contents_of(model).assumed.is_dependent else "total Sobol index"
-
-
-def indices_name(model: Surrogate) -> str:
-    return "Shapley effects" if contents_of(model).assumed.is_dependent else "Sobol indices"

@@ -12,6 +12,10 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}" + "s" * (count != 1)
+
+
 def written(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
