@@ -13,7 +13,7 @@ MAKEFLAGS += --jobs
 .venv/test: | install
 endif
 
-.PHONY: demo test quick lint docs bench install
+.PHONY: demo test quick lint docs bench install browser
 .PHONY: lint-rust lint-python test-rust test-python quick-rust quick-python
 
 demo: install
@@ -24,8 +24,15 @@ test: lint docs test-rust test-python
 test-rust:
 	cargo test
 
-test-python: install .venv/test
+test-python: install .venv/test browser
 	$(PYTEST)
+
+# The page and the report are tested in the system's Chromium. CHROMIUM names another program of its family.
+browser:
+	@command -v "$${CHROMIUM:-chromium}" >/dev/null || { \
+		sudo=$$([ "$$(id -u)" = 0 ] || echo sudo); command -v apt-get >/dev/null && $$sudo apt-get update -qq && \
+		$$sudo apt-get install -y -qq --no-install-recommends chromium; \
+	} || { echo "The tests need a browser: install chromium, or set CHROMIUM to the path of Chrome." >&2; exit 1; }
 
 # For use between commits: all but the tests marked slow, and Rust's examples and slowest tests.
 quick: quick-rust quick-python
