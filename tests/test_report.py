@@ -1,8 +1,9 @@
-"""The report's rough answers. test_page.py has the report in a browser."""
+"""The report's rough answers and long lists. test_page.py has the report in a browser."""
 
 import interpolet as ip
 import numpy as np
 import pytest
+from interpolet._cli import report
 from interpolet._cli.report_sampling import RoughSurrogate
 from interpolet._fitting.model import FittedModel
 
@@ -22,6 +23,13 @@ def test_rough_moments_are_close_and_take_few_predictions(product, monkeypatch):
     assert rough.sobol().total_order == pytest.approx(np.array([4, 4, 12]) / 19, abs=1e-3)
     assert rough.interactions()[0, 1] == pytest.approx(1 / 19, abs=1e-3)
     assert sum(counts) < 100_000
+
+
+def test_the_lists_of_many_inputs_are_folded():
+    grid = ip.SparseGrid({f"t{axis}": (0, 1) for axis in range(13)}, 1)
+    page = report.page(ip.Surrogate(grid, grid.points.sum(axis=1)), "many")
+    assert page.count("<summary>At these inputs</summary><p>t0 = ") == 2
+    assert "<summary>The distributions of all 13</summary>" in page
 
 
 def test_rough_quantiles_are_close(product):

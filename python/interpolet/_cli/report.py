@@ -32,6 +32,7 @@ from .streams import write
 from .wording import counted, spelled
 
 _OUTPUTS = 12  # the most outputs with a section
+_INPUTS = 12  # the most inputs whose table is in view at first
 _OPEN = 3  # the most sections that are in view at first, and that have maps or slices
 _CAUSE = 300  # the most characters of a failure's first line, which has its cause
 _PRINTED = 600  # the most characters of the end of what a failed run printed
@@ -73,7 +74,7 @@ def page(model: Surrogate, title: str, study: Study | None = None, earlier: Sequ
         sliders,
         *_outputs(dict(zip(facts, sections, strict=True)), len(groups)),
         '<h2 id="inputs">Inputs</h2>',
-        table(("Input", "Assumed distribution"), list(assumed(contents_of(model).assumed).items())),
+        _inputs(model),
         "<h2>What failed</h2>",
         _failures(model, study),
         *(_suspects(study) if study else []),
@@ -134,6 +135,12 @@ def _outputs(sections: dict[str, str], count: int) -> list[str]:
     parts = [folded(name, section, is_open=not at) for at, (name, section) in enumerate(sections.items())]
     rest = note(f"Only the first {_OUTPUTS} outputs have a section.") if count > _OUTPUTS else ""
     return ["<h2>Each output</h2>", *parts, rest]
+
+
+def _inputs(model: Surrogate) -> str:
+    rows = list(assumed(contents_of(model).assumed).items())
+    listed = table(("Input", "Assumed distribution"), rows)
+    return listed if len(rows) <= _INPUTS else folded(f"The distributions of all {len(rows):,}", listed)
 
 
 def _details(model: Surrogate, totals: Array) -> str:

@@ -13,12 +13,13 @@ from .._surrogate.answers import tails_of
 from .._surrogate.model import Surrogate, contents_of
 from .charts import Axis, Chart, legend
 from .figures import Still, stills
-from .markup import note, panel, pictures, table
+from .markup import folded, note, panel, pictures, table
 from .report_overview import to_spread
 from .sensitivity import indices_of, overall
 from .wording import spelled
 
 _BARS = 10  # the most inputs with a bar
+_SPELLED = 12  # the most inputs of a point in a sentence
 _PAIRS = 6  # the most interactions
 _LINES = 6  # the most inputs that are drawn along a curve
 _EXAMPLES = 12  # single curves that are drawn over their band
@@ -52,6 +53,9 @@ def section_of(model: Surrogate, name: str, columns: list[int], facts: dict[str,
 
 def _extreme(title: str, best: dict[str, Any]) -> str:
     value = f"{best['value']:.6g} ± {2 * best['std']:.2g}"
+    if len(best["x"]) > _SPELLED:
+        where = folded("At these inputs", f"<p>{escape(spelled(best['x']))}</p>")
+        return f"<p><strong>{title}: {value}</strong></p>{where}"
     return f"<p><strong>{title}: {value}</strong> at {escape(spelled(best['x']))}.</p>"
 
 
