@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from .._base.checks import Array
 from .._inputs.box import Box
 from .._inputs.inputs import Flag, Input, Whole
