@@ -3,9 +3,11 @@
 import contextlib
 import csv
 import datetime as dt
+import errno
 import io
 import itertools
 import math
+import os
 import re
 import warnings
 import zipfile
@@ -177,10 +179,14 @@ def workbook(header: Sequence[str], rows: Sequence[Sequence[float | str]]) -> by
         for row in (header, *rows):
             sheet.append(list(cells(row)))
         sheet.close()
-    except OSError:
+    except Exception as error:
         # Left open, the sheet's temporary file would fail again at exit, with a traceback.
         with contextlib.suppress(Exception):
             sheet.close()
+        # Where lxml is installed it does the writing, and has errors of its own such as IO_ENOSPC.
+        if str(error).startswith("IO_"):
+            code = getattr(errno, str(error).removeprefix("IO_"), errno.EIO)
+            raise OSError(code, os.strerror(code)) from error
         raise
     book.save(content := io.BytesIO())
     return content.getvalue()
