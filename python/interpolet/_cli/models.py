@@ -22,7 +22,7 @@ from .._inputs.kinds import Choice
 from .._inputs.times import Times
 from .._inspection.remarks import RowsWarning
 from .._scattered.rows import DisagreementError
-from .._study.study import Study
+from .._study.study import Study, along_of
 from .._surrogate.from_data import fit_data
 from .._surrogate.model import Surrogate, contents_of, load
 from .knowledge import gradient_names, split_gradients
@@ -277,7 +277,8 @@ def _queries(table: Table, box: Box) -> Any:
 def export(args: Namespace) -> None:
     """The suffix says whether the model is meant, or the runs."""
     if suffixes.means(args.output or "", suffixes.EXPORT):
-        formats.export(open_model(args.source)[0], args.output)
+        model, study = open_model(args.source)
+        formats.export(model, args.output, along_of(study) if study else None)
     elif _is_study(args.source):
         columns = Study(args.source).table()
         write_table(args, list(columns), with_blanks(rows_of(columns.values())))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .._base.curves import Along
 from .._base.files import FilePath, replacing
 from .._files import suffixes
 from .._files.writing import rows_of, table_file, with_blanks
@@ -42,23 +43,27 @@ def _runs(model: Surrogate, path: Path) -> dict[Path, bytes]:
     return {path: table_file(path.name, *table_of_runs(model))}
 
 
-_WRITERS: dict[str, Callable[[Surrogate, Path], dict[Path, bytes]]] = {
-    ".c": _c,
-    ".py": lambda model, path: {path: module_of(Exported.of(model)).encode()},
-    ".fmu": lambda model, path: {path: fmu_of(Exported.of(model), function_name(path.stem))},
-    **dict.fromkeys((".html", ".htm"), lambda model, path: {path: page_of(model, path.stem).encode()}),
-}
+def _writers(along: Along | None) -> dict[str, Callable[[Surrogate, Path], dict[Path, bytes]]]:
+    return {
+        ".c": _c,
+        ".py": lambda model, path: {path: module_of(Exported.of(model)).encode()},
+        ".fmu": lambda model, path: {path: fmu_of(Exported.of(model), function_name(path.stem))},
+        **dict.fromkeys(
+            (".html", ".htm"), lambda model, path: {path: page_of(model, path.stem, along).encode()}
+        ),
+    }
 
 
-def export(model: Surrogate, path: FilePath) -> None:
-    """No file takes its place before all are complete."""
+def export(model: Surrogate, path: FilePath, along: Along | None = None) -> None:
+    """No file takes its place before all are complete. A page draws curves `along` a study's own axis."""
+    writers = _writers(along)
     if not suffixes.means(path, suffixes.TABLE_OR_EXPORT):
         raise ValueError(
-            f"{os.fspath(path)}: end the name in {', '.join(_WRITERS)} for the model, "
+            f"{os.fspath(path)}: end the name in {', '.join(writers)} for the model, "
             "or in .csv, .xlsx or .parquet for its runs; save writes a model file"
         )
     with contextlib.ExitStack() as stack:
-        for target, content in _WRITERS.get(suffixes.suffix_of(path), _runs)(model, Path(path)).items():
+        for target, content in writers.get(suffixes.suffix_of(path), _runs)(model, Path(path)).items():
             file = stack.enter_context(replacing(target))
             file.write(content)
             file.flush()
