@@ -225,7 +225,7 @@ impl Interpolets {
 
     /// A member's nodes and weights, without its [`Self::factor`].
     pub(crate) fn member(&self, j: usize, k: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
-        let (first, weights) = if j == self.coarsest { (0, &[][..]) } else { self.stencil(j, k) };
+        let (first, weights) = self.stencil(j, k);
         let shift = self.level + 1 - j;
         let others = weights.iter().enumerate().map(move |(i, weight)| ((first + i) << shift, -weight));
         std::iter::once((self.centre(j, k), 1.0)).chain(others)
@@ -236,8 +236,12 @@ impl Interpolets {
         (k + 1).saturating_sub(self.order / 2).min(node_count(j - 1) - self.order)
     }
 
+    /// The first of a member's nodes on level `j` − 1, and the weights that predict its centre. A Dirac has none.
     #[inline]
-    fn stencil(&self, j: usize, k: usize) -> (usize, &[f64]) {
+    pub(crate) fn stencil(&self, j: usize, k: usize) -> (usize, &[f64]) {
+        if j == self.coarsest {
+            return (0, &[]);
+        }
         let first = self.first(j, k);
         let row = if self.regular { k - first } else { self.start(j) + k - node_count(self.coarsest) };
         (first, &self.weights[row * self.order..][..self.order])

@@ -5,9 +5,10 @@ use std::ops::RangeInclusive;
 use sprs::CsMatI;
 
 use super::assemble::assemble;
-use super::entries::{Entries, Request};
+use super::entries::Entries;
 use super::options::{CompressOptions, DEFAULT_TOL};
 use super::rule::{Compression, Rule, Scales};
+use super::sampled::Request;
 use super::search::Rows;
 use crate::base::error::{Error, Result, USEFUL_TOL, require, round_up};
 use crate::base::{parallel, two_to};
@@ -210,7 +211,8 @@ fn lacks_entries(
     let check = |batch: usize| {
         let columns: Vec<u32> = (batch * TASK..count.min((batch + 1) * TASK)).map(|k| k as u32).collect();
         let requests: Vec<_> = rows.iter().map(|&row| Request { row, columns: columns.clone() }).collect();
-        for (&Request { row, .. }, values) in requests.iter().zip(entries.compute(level, level, &requests)?) {
+        let values = entries.compute(level, level, &requests)?;
+        for (&row, values) in rows.iter().zip(values.chunks(columns.len())) {
             for (column, value) in (batch * TASK..).zip(values) {
                 if sieve.keeps(row, column, KINK_SHARE * value)
                     && matrix.get(start + row, start + column).is_none()

@@ -4,20 +4,11 @@
 
 use std::sync::OnceLock;
 
+use super::sampled::{self, Request};
 use crate::base::error::Result;
 use crate::base::{Wide, two_to, wide, wide_dot};
 use crate::interpolets::{Interpolets, MAX_ORDER};
-use crate::kernel::{Kernel, Matern, Pairs, SERIES_LIMIT, as_matern};
-
-/// Neighbouring rows share one rectangle of kernel values: this many, for columns on their own level and on each
-/// of the next. Further down a row needs only the columns around its few nodes, so it goes alone.
-const TILES: [usize; 4] = [8, 6, 4, 2];
-
-/// Some columns, all of one level, in the row at place `row` of another.
-pub(super) struct Request {
-    pub row: usize,
-    pub columns: Vec<u32>,
-}
+use crate::kernel::{Kernel, Matern, SERIES_LIMIT, as_matern};
 
 pub(super) struct Entries<'a> {
     pub basis: &'a Interpolets,
@@ -48,69 +39,16 @@ impl<'a> Entries<'a> {
         self.table.is_some()
     }
 
-    /// The requested entries, for rows on level `coarse` and columns on level `fine` ≥ `coarse`.
-    pub fn compute(&self, coarse: usize, fine: usize, requests: &[Request]) -> Result<Vec<Vec<f64>>> {
+    /// The requested entries one after another, for rows on level `coarse` and columns on level `fine` ≥ `coarse`.
+    pub fn compute(&self, coarse: usize, fine: usize, requests: &[Request]) -> Result<Vec<f64>> {
         let mut values = match &self.table {
-            Some(table) => requests.iter().map(|request| table.entries(coarse, fine, request)).collect(),
-            None => self.sample(coarse, fine, requests)?,
+            Some(table) => requests.iter().flat_map(|request| table.entries(coarse, fine, request)).collect(),
+            None => sampled::entries(self.basis, self.kernel, (coarse, fine), requests)?,
         };
         let factor = self.basis.factor(coarse) * self.basis.factor(fine);
-        values.iter_mut().flatten().for_each(|value: &mut f64| *value *= factor);
+        values.iter_mut().for_each(|value| *value *= factor);
         Ok(values)
     }
-
-    /// The general way: one call of the kernel, for a rectangle of nodes for each tile of rows.
-    fn sample(&self, coarse: usize, fine: usize, requests: &[Request]) -> Result<Vec<Vec<f64>>> {
-        let basis = self.basis;
-        let support = |level, members: &[usize]| {
-            sorted(members.iter().flat_map(|&k| basis.member(level, k).map(|(node, _)| node)))
-        };
-        let coordinates = |nodes: &[usize]| nodes.iter().map(|&i| basis.nodes()[i]).collect::<Vec<_>>();
-        let (mut pairs, mut tiles) = (Pairs::default(), Vec::new());
-        for tile in requests.chunks(TILES.get(fine - coarse).copied().unwrap_or(1)) {
-            let rows = sorted(tile.iter().filter(|r| !r.columns.is_empty()).map(|r| r.row));
-            let columns = sorted(tile.iter().flat_map(|r| r.columns.iter().map(|&k| k as usize)));
-            let (sources, targets) = (support(coarse, &rows), support(fine, &columns));
-            pairs.add(&coordinates(&targets), &coordinates(&sources));
-            tiles.push((tile, columns, sources, targets));
-        }
-        let samples = pairs.evaluate(self.kernel)?;
-        let (mut rest, mut values) = (&samples[..], Vec::new());
-        for (tile, columns, sources, targets) in tiles {
-            let (width, block);
-            width = sources.len();
-            (block, rest) = rest.split_at(width * targets.len());
-            let located = |level, k, nodes: &[usize]| -> Vec<(usize, Wide)> {
-                basis
-                    .member(level, k)
-                    .map(|(node, w)| (nodes.partition_point(|&n| n < node), wide(w)))
-                    .collect()
-            };
-            let stencils: Vec<_> = columns.iter().map(|&k| located(fine, k, &targets)).collect();
-            let mut potentials = vec![None; columns.len() * width];
-            for request in tile {
-                let row = located(coarse, request.row, &sources);
-                let entry = |&k: &u32| {
-                    let column = columns.partition_point(|&c| c < k as usize);
-                    let mut potential = |source: usize| {
-                        *potentials[column * width + source].get_or_insert_with(|| {
-                            wide_dot(stencils[column].iter().map(|&(at, w)| (w, block[at * width + source])))
-                        })
-                    };
-                    wide_dot(row.iter().map(|&(source, w)| (w, potential(source)))).0
-                };
-                values.push(request.columns.iter().map(entry).collect());
-            }
-        }
-        Ok(values)
-    }
-}
-
-fn sorted(items: impl Iterator<Item = usize>) -> Vec<usize> {
-    let mut items: Vec<usize> = items.collect();
-    items.sort_unstable();
-    items.dedup();
-    items
 }
 
 /// Numbers that are each computed on first use. Few ever are, so their pages are made on first use too.

@@ -7,6 +7,7 @@ mod entries;
 mod matrix;
 mod options;
 mod rule;
+mod sampled;
 mod search;
 mod solve;
 

@@ -1,6 +1,7 @@
 //! Which entries to keep: the paper's fixed rule, or one that follows from a tolerance.
 
-use super::entries::{Entries, Request};
+use super::entries::Entries;
+use super::sampled::Request;
 use crate::base::dense::Cholesky;
 use crate::base::error::{Result, require};
 use crate::base::{parallel, two_to};
@@ -142,8 +143,7 @@ impl Sieve<'_> {
     pub fn admitted(&self, row: usize) -> impl Fn(&usize) -> bool {
         let (basis, nodes) = (self.basis, self.basis.nodes());
         let admits_all = self.first_band == f64::INFINITY && self.second_band == f64::INFINITY;
-        let row_nodes: Vec<f64> =
-            basis.member(self.coarse, row).filter(|_| !admits_all).map(|(node, _)| nodes[node]).collect();
+        let row_nodes = basis.member(self.coarse, row).map(|(node, _)| nodes[node]);
         let ((from, to), width) = (basis.hull(self.coarse, row), two_to(self.coarse.max(1) - 1).recip());
         let (from, to) = (nodes[from], nodes[to]);
         move |&column| {
@@ -152,7 +152,7 @@ impl Sieve<'_> {
                 let distance = |from: f64, to: f64| (nodes[low] - to).max(from - nodes[high]);
                 let apart = distance(from, to);
                 apart <= self.first_band
-                    && (apart > width || row_nodes.iter().any(|&x| distance(x, x) <= self.second_band))
+                    && (apart > width || row_nodes.clone().any(|x| distance(x, x) <= self.second_band))
             }
         }
     }
@@ -242,7 +242,7 @@ fn diagonal(entries: &Entries, j: usize) -> Result<Vec<f64>> {
     let batches = parallel::map(basis.count(j).div_ceil(TASK), |batch| {
         let places = batch * TASK..basis.count(j).min((batch + 1) * TASK);
         let requests: Vec<_> = places.map(|row| Request { row, columns: vec![row as u32] }).collect();
-        Ok(entries.compute(j, j, &requests)?.concat())
+        entries.compute(j, j, &requests)
     })?;
     Ok(batches.concat())
 }
@@ -257,8 +257,9 @@ fn lower_triangle(entries: &Entries, members: &[(usize, usize)]) -> Result<Vec<f
         let columns: Vec<u32> = below.iter().map(|&i| members[i].1 as u32).collect();
         let requests: Vec<_> =
             above.iter().map(|&i| Request { row: members[i].1, columns: columns.clone() }).collect();
-        for (&i, values) in above.iter().zip(entries.compute(coarse, fine, &requests)?) {
-            below.iter().zip(values).for_each(|(&j, value)| block[j * size + i] = value);
+        let mut values = entries.compute(coarse, fine, &requests)?.into_iter();
+        for &i in &above {
+            below.iter().zip(values.by_ref()).for_each(|(&j, value)| block[j * size + i] = value);
         }
     }
     Ok(block)

@@ -5,8 +5,9 @@
 
 use std::ops::Range;
 
-use super::entries::{Entries, Request};
+use super::entries::Entries;
 use super::rule::{Rule, Sieve};
+use super::sampled::Request;
 use crate::base::error::Result;
 use crate::base::parallel;
 use crate::interpolets::Interpolets;
@@ -114,9 +115,12 @@ impl Rows {
 /// Ranges of places, as (first, one past the last).
 type Spans = Vec<(usize, usize)>;
 
-/// What the search has found for one row on one level.
+/// That of one row on one level. The next level uses its lists again.
 #[derive(Clone, Default)]
-struct Hits {
+struct Search {
+    /// The places to try next.
+    wanted: Spans,
+    tried: Spans,
     /// The (place, value) of the entries to keep.
     kept: Vec<(u32, f64)>,
     /// The places that matter: those kept, and those that the sieve follows.
@@ -134,33 +138,39 @@ fn search(
     let basis = entries.basis;
     let mut rows: Vec<Row> = places
         .iter()
-        .map(|&k| Row { levels: Vec::new(), before: Vec::new(), feels_ends: basis.is_irregular(level, k) })
+        .map(|&k| Row {
+            levels: Vec::with_capacity(basis.level() + 1 - level),
+            before: Vec::new(),
+            feels_ends: basis.is_irregular(level, k),
+        })
         .collect();
-    let mut parents: Vec<Spans> = vec![Vec::new(); rows.len()];
+    let mut searches = vec![Search::default(); rows.len()];
+    let mut requests: Vec<_> = places.iter().map(|&row| Request { row, columns: Vec::new() }).collect();
     for fine in level..=basis.level() {
         let (count, half) = (basis.count(fine), basis.order() / 2);
         let shift = basis.level() - fine + usize::from(fine > basis.coarsest_level());
-        let seeds = |(&k, parents): (&usize, &Spans)| -> Spans {
-            let around = basis
-                .member(level, k)
-                .map(|(node, _)| ((node >> shift).saturating_sub(half + 1), (node >> shift) + half + 1));
-            let children = parents.iter().map(|&(from, to)| (2 * from, 2 * to));
-            let ends = if count <= whole { count } else { half };
-            around.chain(children).chain([(0, ends), (count.saturating_sub(ends), count)]).collect()
-        };
-        let wanted = places.iter().zip(&parents).map(seeds).collect();
-        let hits = widen(entries, &rule.sieve(basis, level, fine), &places, wanted)?;
-        for (i, Hits { mut kept, alive }) in hits.into_iter().enumerate() {
+        let ends = if count <= whole { count } else { half };
+        for (&k, Search { wanted, tried, alive, .. }) in places.iter().zip(&mut searches) {
+            let around =
+                |(node, _)| (usize::saturating_sub(node >> shift, half + 1), (node >> shift) + half + 1);
+            merge(alive, usize::MAX);
+            wanted.push((0, ends));
+            wanted.extend(basis.member(level, k).map(around));
+            wanted.extend(alive.drain(..).map(|(from, to)| (2 * from, 2 * to)));
+            wanted.push((count.saturating_sub(ends), count));
+            tried.clear();
+        }
+        widen(entries, &rule.sieve(basis, level, fine), &mut requests, &mut searches)?;
+        for ((row, Search { kept, .. }), &place) in rows.iter_mut().zip(&mut searches).zip(&places) {
             let at_end = |k: usize| k < half + MARGIN || k + half + MARGIN >= count;
-            rows[i].feels_ends |= kept.iter().any(|entry| at_end(entry.0 as usize));
+            row.feels_ends |= kept.iter().any(|entry| at_end(entry.0 as usize));
             kept.sort_unstable_by_key(|entry| entry.0);
-            if fine == level {
-                let before = kept.drain(..kept.partition_point(|entry| (entry.0 as usize) < places[i]));
-                rows[i].before = before.filter(|_| entries.is_stationary()).collect();
+            let before = kept.partition_point(|entry| fine == level && (entry.0 as usize) < place);
+            if fine == level && entries.is_stationary() {
+                row.before = kept[..before].to_vec();
             }
-            kept.shrink_to_fit();
-            rows[i].levels.push(kept);
-            parents[i] = alive;
+            row.levels.push(kept[before..].to_vec());
+            kept.clear();
         }
     }
     Ok(rows)
@@ -168,33 +178,34 @@ fn search(
 
 /// Tries the `wanted` columns of each row, then the neighbours of those that matter, until none is
 /// left.
-fn widen(entries: &Entries, sieve: &Sieve, places: &[usize], mut wanted: Vec<Spans>) -> Result<Vec<Hits>> {
+fn widen(entries: &Entries, sieve: &Sieve, requests: &mut [Request], searches: &mut [Search]) -> Result<()> {
     let Sieve { coarse, fine, .. } = *sieve;
     let count = entries.basis.count(fine);
-    let mut tried: Vec<Spans> = vec![Vec::new(); places.len()];
-    let mut hits = vec![Hits::default(); places.len()];
     // The margin grows, to end long rows soon.
     let mut margin = MARGIN;
     loop {
         parallel::checkpoint()?;
-        let mut requests = Vec::new();
-        for ((&row, wanted), tried) in places.iter().zip(&mut wanted).zip(&mut tried) {
+        for (Request { row, columns }, Search { wanted, tried, .. }) in
+            requests.iter_mut().zip(&mut *searches)
+        {
+            columns.clear();
+            if wanted.is_empty() {
+                continue;
+            }
             wanted.extend_from_slice(tried);
-            let all = merged(std::mem::take(wanted), count);
-            let fresh = difference(&all, tried).into_iter().flat_map(|(from, to)| from..to);
-            let columns = fresh.filter(sieve.admitted(row)).map(|k| k as u32).collect();
-            requests.push(Request { row, columns });
-            *tried = all;
+            merge(wanted, count);
+            let admitted = sieve.admitted(*row);
+            for_difference(wanted, tried, |fresh| columns.extend(fresh.filter(&admitted).map(|k| k as u32)));
+            std::mem::swap(tried, wanted);
+            wanted.clear();
         }
         if requests.iter().all(|request| request.columns.is_empty()) {
-            return Ok(hits.into_iter().map(|row| Hits { alive: merged(row.alive, count), ..row }).collect());
+            return Ok(());
         }
-        for (i, (request, values)) in
-            requests.iter().zip(entries.compute(coarse, fine, &requests)?).enumerate()
-        {
-            let Hits { kept, alive } = &mut hits[i];
+        let mut values = entries.compute(coarse, fine, requests)?.into_iter();
+        for (request, Search { wanted, kept, alive, .. }) in requests.iter().zip(&mut *searches) {
             let known = alive.len();
-            for (&column, value) in request.columns.iter().zip(values) {
+            for (&column, value) in request.columns.iter().zip(values.by_ref()) {
                 let (k, keep) = (column as usize, sieve.keeps(request.row, column as usize, value));
                 if keep {
                     kept.push((column, value));
@@ -205,17 +216,17 @@ fn widen(entries: &Entries, sieve: &Sieve, places: &[usize], mut wanted: Vec<Spa
                     _ => alive.push((k, k + 1)),
                 }
             }
-            wanted[i] =
-                alive[known..].iter().map(|&(from, to)| (from.saturating_sub(margin), to + margin)).collect();
+            wanted
+                .extend(alive[known..].iter().map(|&(from, to)| (from.saturating_sub(margin), to + margin)));
         }
         margin += margin / 2;
     }
 }
 
-/// The union of `spans` below `limit`, sorted and disjoint.
-fn merged(mut spans: Spans, limit: usize) -> Spans {
+/// Makes `spans` their union below `limit`, sorted and disjoint.
+fn merge(spans: &mut Spans, limit: usize) {
     spans.iter_mut().for_each(|span| *span = (span.0.min(limit), span.1.min(limit)));
-    spans.sort_unstable();
+    spans.sort_unstable_by_key(|span| span.0);
     spans.dedup_by(|next, last| {
         let touches = next.0 <= last.1;
         if touches {
@@ -223,18 +234,16 @@ fn merged(mut spans: Spans, limit: usize) -> Spans {
         }
         touches
     });
-    spans
 }
 
-/// What is left of `all` without `part`, which it contains. Both are sorted and disjoint.
-fn difference(all: &Spans, part: &Spans) -> Spans {
-    let (mut rest, mut part) = (Spans::new(), part.iter().peekable());
+/// Visits what is left of `all` without `part`, which it contains. Both are sorted and disjoint.
+fn for_difference(all: &Spans, part: &Spans, mut visit: impl FnMut(Range<usize>)) {
+    let mut part = part.iter().peekable();
     for &(mut from, to) in all {
         while let Some(hole) = part.next_if(|hole| hole.1 <= to) {
-            rest.push((from, hole.0));
+            visit(from..hole.0);
             from = hole.1;
         }
-        rest.push((from, to));
+        visit(from..to);
     }
-    rest
 }

@@ -3,7 +3,7 @@
 use super::interface::Kernel;
 use super::matern::as_matern;
 use crate::base::error::{Result, require};
-use crate::base::{Wide, parallel, wide};
+use crate::base::{Wide, max_abs, parallel, wide};
 
 /// The Matérn values in one task.
 const TASK: usize = 4096;
@@ -16,6 +16,10 @@ pub(crate) struct Pairs {
 }
 
 impl Pairs {
+    pub fn with_capacity(count: usize) -> Self {
+        Self { x: Vec::with_capacity(count), y: Vec::with_capacity(count) }
+    }
+
     /// Adds every pair of a point in `x` and one in `y`, row by row.
     pub fn add(&mut self, x: &[f64], y: &[f64]) {
         for &x in x {
@@ -52,8 +56,10 @@ impl Pairs {
         if !values.is_empty() {
             kernel.fill(x, y, &mut values)?;
         }
-        for (i, value) in values.iter().enumerate() {
-            require!(value.is_finite(), "kernel", "must be finite, got {value} at ({}, {})", x[i], y[i]);
+        if !max_abs(&values).is_finite() {
+            for (i, value) in values.iter().enumerate() {
+                require!(value.is_finite(), "kernel", "must be finite, got {value} at ({}, {})", x[i], y[i]);
+            }
         }
         Ok(values)
     }

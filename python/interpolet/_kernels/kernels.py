@@ -65,8 +65,17 @@ def weakly(kernel: Function) -> Function:
 
     Whoever holds the extension's object holds the kernel too.
     """
-    proxy: Function = weakref.proxy(kernel)
-    return proxy
+    proxy: Any = weakref.proxy(kernel)
+    # The extension's own coordinates need no check and no copy.
+    return (lambda x, y: _at_pairs(proxy.function, x, y)) if isinstance(kernel, Kernel) else proxy
+
+
+def _at_pairs(function: Function, x: Array, y: Array) -> Array:
+    """A user's `function` on two flat arrays, which it may change."""
+    values = checks.numbers_of("the kernel's result", function(x, y))
+    if values.shape != (x.size,):
+        raise ValueError(f"kernel must return one value a pair, of shape ({x.size},), got {values.shape}")
+    return values
 
 
 class AnyKernel(ABC):
@@ -229,12 +238,7 @@ class Kernel(AnyKernel):
             ValueError: If a coordinate is not finite, or the function's result has another shape.
         """
         left, right = np.broadcast_arrays(checks.finite("x", x), checks.finite("y", y))
-        values = checks.numbers_of("the kernel's result", self.function(left.flatten(), right.flatten()))
-        if values.shape != (left.size,):
-            raise ValueError(
-                f"kernel must return one value a pair, of shape ({left.size},), got {values.shape}"
-            )
-        shaped: Array = values.reshape(left.shape)[()]
+        shaped: Array = _at_pairs(self.function, left.flatten(), right.flatten()).reshape(left.shape)[()]
         return shaped
 
     def _summary(self) -> str:
