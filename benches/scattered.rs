@@ -48,7 +48,7 @@ fn main() {
     };
     let queries = &points[DIM * (MANY_ROWS - QUERIES)..];
 
-    let cost = || likelihood(&kernel, &[rows(DENSE_ROWS)], 1e-9..=1e9).unwrap();
+    let cost = || likelihood(&kernel, &[rows(DENSE_ROWS)], 1e-9..=1e9, true).unwrap();
     measure(criterion, ("scattered", "likelihood"), DENSE_ROWS, cost);
     let fit = || Dense::fit(kernel.clone(), rows(DENSE_ROWS), Trend::Constant).unwrap();
     measure(criterion, ("scattered", "dense fit"), DENSE_ROWS, fit);

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from interpolet._base import newton
 from interpolet._posterior.transforms import Transform
 from interpolet._scattered.hyperparameters import GAUSSIAN, Sum, Term
 from interpolet._scattered.sites import Sample, Sites
@@ -45,9 +46,47 @@ def test_the_gradient_is_the_difference_quotient(name, noise, stated, rng):
     objective = _Objective(Tuned(KERNELS[name], noise), groups)
     at, step = objective.start, 1e-4
     quotients = [
-        (objective(at + shift)[0] - objective(at - shift)[0]) / (2 * step) for shift in step * np.eye(len(at))
+        (objective.evaluate(at + shift)[0] - objective.evaluate(at - shift)[0]) / (2 * step)
+        for shift in step * np.eye(len(at))
     ]
-    assert objective(at)[1] == pytest.approx(quotients, rel=1e-5, abs=1e-7)
+    assert objective.evaluate(at).gradient / 40 == pytest.approx(np.divide(quotients, 40), rel=1e-5, abs=1e-7)
+
+
+@pytest.mark.parametrize("stated", [None, 0.1])
+def test_the_information_is_near_the_curvature_at_an_optimum(stated, rng):
+    """They agree in the mean over draws, and so roughly on many rows."""
+    groups = [sample_of(*draw(rng, 300, (0.15, 0.5), 0.1), stated) for _ in range(2)]
+    objective = _Objective(tune(start_at((0.2, 0.4), 0.01), groups, 30), groups)
+    at, step, moved = objective.start, 1e-4, [0, 1, 3, 4, 5]
+    rows = [
+        objective.evaluate(at + way).gradient - objective.evaluate(at - way).gradient
+        for way in step * np.eye(6)
+    ]
+    exact = np.array(rows)[np.ix_(moved, moved)] / (2 * step)
+    ratios = np.linalg.eigvals(
+        np.linalg.solve(exact, objective.with_curvature(at).curvature[np.ix_(moved, moved)])
+    )
+    assert np.all((ratios.real > 0.6) & (ratios.real < 1.6)), ratios
+
+
+def test_newton_s_steps_find_a_bounded_optimum_and_give_up_on_a_far_goal():
+    def search(goal):
+        seen = []
+
+        def valley(x):
+            residuals, slopes = (
+                np.array([10 * (x[1] - x[0] ** 2), 1 - x[0]]),
+                np.array([[-20 * x[0], 10], [-1, 0]]),
+            )
+            seen.append((100 * residuals @ residuals, *x))
+            return newton.Local(seen[-1][0], 200 * residuals @ slopes, 200 * slopes.T @ slopes)
+
+        bounds = np.array([[-2, -2], [0.5, 2]])
+        newton.minimise(valley, np.array([-1.2, 1]), bounds, newton.Limits(200, 1e-9, goal))
+        return seen
+
+    assert min(search(math.inf)) == pytest.approx((25, 0.5, 0.25), abs=1e-4)
+    assert len(search(-1e9)) == 1
 
 
 def test_deviances_differ_as_restricted_likelihoods_do(rng):

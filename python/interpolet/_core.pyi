@@ -175,7 +175,8 @@ def likelihood(
     terms: Sequence[_Term],
     groups: Sequence[_Rows],
     amplitudes: tuple[float, float],
-) -> tuple[float, float, float, _Array, _Array]: ...
+    with_derivatives: bool,
+) -> tuple[float, float | None, list[_Array] | None]: ...
 
 class Covariance:
     @staticmethod

@@ -17,7 +17,7 @@ use crate::scattered::covariance::Covariance;
 use crate::scattered::dense::{Dense, Trend};
 use crate::scattered::given::Given;
 use crate::scattered::holes::HoledPosterior;
-use crate::scattered::learnt::{Learnt, TermGradient, TermParts};
+use crate::scattered::learnt::{Learnt, TermParts};
 use crate::scattered::likelihood::likelihood;
 use crate::scattered::low_rank::LowRank;
 use crate::scattered::neighbours::Neighbours;
@@ -250,8 +250,9 @@ pub(super) fn process_posterior(stages: Vec<PyRef<PyProcess>>, amplitudes: Vec<f
     PyPosterior(Arc::new(ProcessPosterior { stages, amplitudes }))
 }
 
-/// −2 ln L, σ², and the derivatives in ln σ², in each term's parameters and in each row's noise. A term has
-/// its variance, and then its rates, shares and warpings.
+/// The fields of a `Likelihood`, and within them those of its `Derivatives`.
+type LikelihoodParts<'py> = (f64, Option<f64>, Option<[Flat<'py>; 3]>);
+
 #[pyfunction(name = "likelihood")]
 pub(super) fn likelihood_of<'py>(
     py: Python<'py>,
@@ -260,14 +261,14 @@ pub(super) fn likelihood_of<'py>(
     terms: Vec<TermParts>,
     groups: Vec<Rows>,
     amplitudes: (f64, f64),
-) -> PyResult<(f64, f64, f64, Flat<'py>, Flat<'py>)> {
+    with_derivatives: bool,
+) -> PyResult<LikelihoodParts<'py>> {
     let kernel = Learnt::new(&warpings, labels, terms)?;
     let groups = groups.iter().map(|rows| checked(warpings.len(), rows)).collect::<PyResult<Vec<_>>>()?;
     let cost = groups.iter().map(factorising).sum();
-    let result = run(py, cost, || likelihood(&kernel, &groups, amplitudes.0..=amplitudes.1))?;
-    let flat =
-        |term: &TermGradient| [&[term.variance], &*term.rates, &*term.shares, &*term.warpings].concat();
-    let by_term: Vec<f64> = result.by_term.iter().flat_map(flat).collect();
-    let (by_term, by_noise) = (by_term.into_pyarray(py), result.by_noise.into_pyarray(py));
-    Ok((result.deviance, result.amplitude_squared, result.by_amplitude, by_term, by_noise))
+    let result =
+        run(py, cost, || likelihood(&kernel, &groups, amplitudes.0..=amplitudes.1, with_derivatives))?;
+    let arrays =
+        result.derivatives.map(|it| [it.by_terms, it.by_noise, it.information].map(|it| it.into_pyarray(py)));
+    Ok((result.deviance, result.by_amplitude, arrays))
 }

@@ -10,7 +10,7 @@
 use super::covariance::{Covariance, Points};
 use super::profile::{Profile, with_profile};
 use crate::base::error::{Result, require};
-use crate::base::simd::{dispatch, dot, madd};
+use crate::base::simd::{dispatch, madd};
 use crate::posterior::Warping;
 
 /// Points in one pass, so that its work arrays stay in the first cache.
@@ -26,17 +26,20 @@ pub(crate) struct Term {
     pub shares: Option<Vec<f64>>,
 }
 
-/// The derivatives of Σ weightᵢ k(x, point i) for one term.
-#[derive(Clone)]
-pub(crate) struct TermGradient {
-    /// In the logarithm of the variance.
-    pub variance: f64,
-    /// In the logarithms of the rates.
-    pub rates: Vec<f64>,
-    /// In the shares.
-    pub shares: Vec<f64>,
-    /// In the warpings.
-    pub warpings: Vec<f64>,
+/// The derivatives ∂K of a kernel matrix in one term's [`Term::parameters`], as they are summed up column by column.
+pub(super) struct Sums<'a> {
+    /// ⟨W, ∂K⟩ for each.
+    pub traces: &'a mut [f64],
+    /// ∂K α for each, one after another. Their last rows are those of the matrix.
+    pub images: &'a mut [f64],
+}
+
+/// A column from the diagonal down.
+#[derive(Clone, Copy)]
+pub(super) struct Column<'a> {
+    /// W, with each entry below the diagonal doubled for its mirror image.
+    pub weights: &'a [f64],
+    pub alpha: &'a [f64],
 }
 
 /// A query's coordinate along one input, and the largest gap that counts there.
@@ -149,23 +152,22 @@ impl Term {
         }
     }
 
-    /// Fills `work` for the term times `weights`.
-    fn differentiate(&self, tile: Tile, weights: &[f64], work: &mut Work) {
+    fn differentiate(&self, tile: Tile, work: &mut Work) {
         match &self.shares {
-            None => self.differentiate_radial(tile, &weights[..tile.len], work),
-            Some(shares) => self.differentiate_product(shares, tile, &weights[..tile.len], work),
+            None => self.differentiate_radial(tile, work),
+            Some(shares) => self.differentiate_product(shares, tile, work),
         }
     }
 
     /// ∂k/∂wᵢ = variance × κ′(r)/r × rateᵢ δᵢ.
-    fn differentiate_radial(&self, tile: Tile, weights: &[f64], work: &mut Work) {
+    fn differentiate_radial(&self, tile: Tile, work: &mut Work) {
         let mut buffer = [0.0; TILE];
         let (radial, values) = (&mut buffer[..tile.len], &mut work.values[..tile.len]);
         with_profile!(self.profile, KAPPA => dispatch!(FMA => {
             self.squared_distances::<FMA>(tile, radial);
-            for ((radial, value), weight) in radial.iter_mut().zip(values.iter_mut()).zip(weights) {
+            for (radial, value) in radial.iter_mut().zip(values.iter_mut()) {
                 let (kappa, slope) = KAPPA.at::<FMA>(radial.sqrt(), *radial);
-                (*value, *radial) = (self.variance * weight * kappa, self.variance * weight * slope);
+                (*value, *radial) = (self.variance * kappa, self.variance * slope);
             }
             for (axis, slopes) in work.slopes.chunks_exact_mut(TILE).enumerate() {
                 let (x, scale) = (tile.origin(axis), self.rates[axis] * self.rates[axis]);
@@ -177,12 +179,10 @@ impl Term {
     }
 
     /// With fᵢ the factors, ∂k/∂wᵢ = k γᵢ κ′(δᵢ) rateᵢ / fᵢ and ∂ ln k/∂γᵢ = (κ(δᵢ) − 1) / fᵢ.
-    fn differentiate_product(&self, shares: &[f64], tile: Tile, weights: &[f64], work: &mut Work) {
+    fn differentiate_product(&self, shares: &[f64], tile: Tile, work: &mut Work) {
         let values = &mut work.values[..tile.len];
         with_profile!(self.profile, KAPPA => dispatch!(FMA => {
-            for (value, weight) in values.iter_mut().zip(weights) {
-                *value = self.variance * weight;
-            }
+            values.fill(self.variance);
             for (axis, (&rate, &share)) in self.rates.iter().zip(shares).enumerate() {
                 let (x, others) = (tile.origin(axis), tile.along(axis));
                 let (slopes, by_share) = (&mut work.slopes[axis * TILE..], &mut work.by_share[axis * TILE..]);
@@ -203,68 +203,88 @@ impl Term {
         }));
     }
 
-    /// Adds the derivatives of Σ weightsᵢ k(point j, point j + i). `sensitivities` holds each dw/da.
-    pub(super) fn add_gradient(
+    /// Their number. They are ln variance, then each input's ln rate, then each one's share, and each one's warping.
+    pub(super) fn parameters(dim: usize) -> usize {
+        1 + 3 * dim
+    }
+
+    /// Adds what one `column` and its mirror image give. `sensitivities` holds each dw/da.
+    pub(super) fn add_column(
         &self,
         (points, sensitivities): (&Points, &Points),
         labels: &[usize],
-        j: usize,
-        weights: &[f64],
+        column: Column,
         work: &mut Work,
-        total: &mut TermGradient,
+        sums: &mut Sums,
     ) {
-        let x = points.point(j);
-        for tile in Tile::all(&x, labels, points, j, weights.len()) {
-            self.differentiate(tile, &weights[tile.first - j..], work);
-            let values = &work.values[..tile.len];
-            total.variance += dot(values, &[1.0; TILE]);
-            for axis in 0..x.len() {
-                let (slopes, moves) = (&work.slopes[axis * TILE..][..tile.len], sensitivities.along(axis));
-                total.rates[axis] += dot_with_gaps(slopes, tile.origin(axis), tile.along(axis));
-                let moved = Origin { x: moves[j], reach: f64::INFINITY };
-                total.warpings[axis] += dot_with_gaps(slopes, moved, &moves[tile.first..][..tile.len]);
-                if self.shares.is_some() {
-                    total.shares[axis] += dot(values, &work.by_share[axis * TILE..]);
+        let (j, rows) = (points.len() - column.alpha.len(), sums.images.len() / sums.traces.len());
+        let (x, diagonal, dim) = (points.point(j), rows - column.alpha.len(), labels.len());
+        for tile in Tile::all(&x, labels, points, j, column.alpha.len()) {
+            self.differentiate(tile, work);
+            let (below, values) = (tile.first - j, &work.values[..tile.len]);
+            let part = Column { weights: &column.weights[below..], alpha: &column.alpha[below..] };
+            dispatch!(FMA => {
+                macro_rules! add {
+                    ($parameter:expr, $left:expr, $right:expr, $entry:expr) => {
+                        let image = &mut sums.images[$parameter * rows + diagonal..];
+                        let (trace, mirrored) =
+                            part.absorb::<FMA>(($left, $right), $entry, column.alpha[0], &mut image[below..]);
+                        sums.traces[$parameter] += trace;
+                        image[0] += mirrored;
+                    };
                 }
-            }
+                add!(0, values, values, |value, _| value);
+                for axis in 0..dim {
+                    let (slopes, moves) = (&work.slopes[axis * TILE..][..tile.len], sensitivities.along(axis));
+                    let (origin, moved) = (tile.origin(axis), moves[j]);
+                    add!(1 + axis, slopes, tile.along(axis), |slope, w| slope * origin.gap(w));
+                    add!(1 + 2 * dim + axis, slopes, &moves[tile.first..], |slope, other| slope * (moved - other));
+                    if self.shares.is_some() {
+                        add!(1 + dim + axis, values, &work.by_share[axis * TILE..], |value, rate| value * rate);
+                    }
+                }
+            });
         }
+        // The diagonal has counted as its own mirror image. Only the variance moves it.
+        sums.images[diagonal] -= self.variance * column.alpha[0];
     }
 }
 
-/// Σ weightsᵢ (x − othersᵢ).
-fn dot_with_gaps(weights: &[f64], x: Origin, others: &[f64]) -> f64 {
-    const LANES: usize = 16;
-    let ((weights, last_weights), (others, last_others)) =
-        (weights.as_chunks::<LANES>(), others.as_chunks::<LANES>());
-    dispatch!(FMA => {
-        let mut sums = [0.0; LANES];
-        for (weights, others) in weights.iter().zip(others) {
+impl Column<'_> {
+    /// With gᵢ the `entry` of two numbers: adds `scale` × g to `image`, and returns Σ gᵢ weightᵢ and Σ gᵢ αᵢ.
+    #[inline(always)]
+    fn absorb<const FMA: bool>(
+        self,
+        (left, right): (&[f64], &[f64]),
+        entry: impl Fn(f64, f64) -> f64,
+        scale: f64,
+        image: &mut [f64],
+    ) -> (f64, f64) {
+        const LANES: usize = 8;
+        let (len, whole) = (left.len(), left.len() / LANES);
+        let [right, weights, alpha] = [&right[..len], &self.weights[..len], &self.alpha[..len]];
+        let (mut traces, mut products) = ([0.0; LANES], [0.0; LANES]);
+        let factors = left.as_chunks::<LANES>().0.iter().zip(right.as_chunks::<LANES>().0);
+        let others = weights.as_chunks::<LANES>().0.iter().zip(alpha.as_chunks::<LANES>().0);
+        for (((left, right), (weights, alpha)), image) in
+            factors.zip(others).zip(image.as_chunks_mut::<LANES>().0)
+        {
+            let mut sums = *image;
             for lane in 0..LANES {
-                sums[lane] = madd::<FMA>(weights[lane], x.gap(others[lane]), sums[lane]);
+                let g = entry(left[lane], right[lane]);
+                traces[lane] = madd::<FMA>(g, weights[lane], traces[lane]);
+                products[lane] = madd::<FMA>(g, alpha[lane], products[lane]);
+                sums[lane] = madd::<FMA>(g, scale, sums[lane]);
             }
+            *image = sums;
         }
-        let mut total = 0.0;
-        for (weight, other) in last_weights.iter().zip(last_others) {
-            total = madd::<FMA>(*weight, x.gap(*other), total);
+        let (mut trace, mut product) = (traces.iter().sum::<f64>(), products.iter().sum::<f64>());
+        for i in whole * LANES..len {
+            let g = entry(left[i], right[i]);
+            (trace, product) = (madd::<FMA>(g, weights[i], trace), madd::<FMA>(g, alpha[i], product));
+            image[i] = madd::<FMA>(g, scale, image[i]);
         }
-        total + sums.iter().sum::<f64>()
-    })
-}
-
-impl TermGradient {
-    pub(super) fn zero(dim: usize) -> Self {
-        Self { variance: 0.0, rates: vec![0.0; dim], shares: vec![0.0; dim], warpings: vec![0.0; dim] }
-    }
-
-    pub(super) fn add(&mut self, other: &Self) {
-        self.variance += other.variance;
-        for (sums, added) in [
-            (&mut self.rates, &other.rates),
-            (&mut self.shares, &other.shares),
-            (&mut self.warpings, &other.warpings),
-        ] {
-            sums.iter_mut().zip(added).for_each(|(sum, added)| *sum += added);
-        }
+        (trace, product)
     }
 }
 
@@ -337,7 +357,7 @@ impl Covariance for Learnt {
         out.fill(0.0);
         for tile in Tile::all(x, &self.labels, points, 0, points.len()) {
             for term in &self.terms {
-                term.differentiate(tile, &[1.0; TILE], &mut work);
+                term.differentiate(tile, &mut work);
                 for (out, slopes) in out.chunks_exact_mut(points.len()).zip(work.slopes.chunks_exact(TILE)) {
                     out[tile.first..][..tile.len]
                         .iter_mut()

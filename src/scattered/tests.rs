@@ -141,16 +141,11 @@ fn the_likelihood_s_gradient_is_its_difference_quotient() -> Result<()> {
     ];
     for start in [kernel(Profile::Gaussian, Profile::Half), kernel(Profile::ThreeHalves, Profile::FiveHalves)]
     {
-        let at = |kernel: &Learnt| likelihood(kernel, &[first.data(), second.data()], 0.0..=f64::INFINITY);
-        let [a, b] = &at(&start)?.by_term[..] else { panic!("two terms") };
-        let gradient = [
-            b.variance,
-            a.rates[1],
-            b.rates[0],
-            a.shares[0],
-            a.warpings[0] + b.warpings[0],
-            a.warpings[1] + b.warpings[1],
-        ];
+        let at =
+            |kernel: &Learnt| likelihood(kernel, &[first.data(), second.data()], 0.0..=f64::INFINITY, true);
+        let by_terms = at(&start)?.derivatives.expect("they were asked for").by_terms;
+        let (a, b) = by_terms.split_at(1 + 3 * DIM);
+        let gradient = [b[0], a[2], b[1], a[3], a[5] + b[5], a[6] + b[6]];
         for (change, derivative) in changes.iter().zip(gradient) {
             let (mut up, mut down) = (start.clone(), start.clone());
             change(&mut up, 1e-5);

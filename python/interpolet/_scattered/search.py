@@ -73,7 +73,7 @@ _DETAILS = ((TermForm(1.5, True), 0.7), (TermForm(0.5, False), 0.05), (TermForm(
 _ROUGH = TermForm(0.5, True)
 # It starts with this share of the first term's variance.
 _ROUGH_SHARE = 0.1
-# Steps of L-BFGS that are enough to rank the candidates of a round.
+# Steps that are enough to rank the candidates of a round.
 _ROUND_STEPS = 15
 # Steps that finish a leading candidate.
 _FINISH_STEPS = 50
@@ -249,7 +249,7 @@ class KernelSearch:
         quiet = self.tuned(start, _MEDIUM, 0)
         groups = self._groups(start, _MEDIUM)
         noisy = quiet._replace(tuned=quiet.tuned._replace(noise=self._unexplained(quiet, groups) * _MOSTLY))
-        noisy = self.tuned(noisy, _MEDIUM, _ROUND_STEPS)
+        noisy = self.tuned(noisy, _MEDIUM, _ROUND_STEPS, quiet.tuned.deviance - NOISE_GAIN)
         return noisy.hyperparameters if noisy.deviance < quiet.deviance - NOISE_GAIN else None
 
     def product(self) -> ProcessHyperparameters:
@@ -306,7 +306,7 @@ class KernelSearch:
             while 0 <= (place := PROFILES.index(last.form.nu) + direction) < len(PROFILES):
                 term = dataclasses.replace(last.tuned.kernel.terms[0], nu=PROFILES[place])
                 steps = 2 * _ROUND_STEPS if direction > 0 else _ROUND_STEPS
-                tried.append(self.tuned(last.with_terms(term), _SMALL, steps))
+                tried.append(self.tuned(last.with_terms(term), _SMALL, steps, last.deviance + _TERM_GAIN))
                 if tried[-1].deviance > last.deviance + _TERM_GAIN:
                     break
                 last = tried[-1]
@@ -364,8 +364,9 @@ class KernelSearch:
             starts.append(self._with_rough_effects(best, groups))
         if not starts:
             return best
-        trial = _best(self._tuned_on(start, groups, _POLISH_STEPS) for start in starts)
-        if trial.tuned.deviance > best.tuned.deviance - _TERM_GAIN / 2:
+        goal = best.tuned.deviance - _TERM_GAIN / 2
+        trial = _best(self._tuned_on(start, groups, _POLISH_STEPS, goal) for start in starts)
+        if trial.tuned.deviance > goal:
             return best
         return _best([best, self._tuned_on(trial, groups, 2 * _ROUND_STEPS)])
 
@@ -380,13 +381,15 @@ class KernelSearch:
             quiet = self._tuned_on(quiet, groups, _ROUND_STEPS)
         return quiet if quiet.deviance < best.deviance + NOISE_GAIN else best
 
-    def tuned(self, start: Candidate, stage: Stage, steps: int) -> Candidate:
-        return self._tuned_on(start, self._groups(start, stage), steps)
+    def tuned(self, start: Candidate, stage: Stage, steps: int, goal: float = math.inf) -> Candidate:
+        return self._tuned_on(start, self._groups(start, stage), steps, goal)
 
-    def _tuned_on(self, start: Candidate, groups: list[Indices], steps: int) -> Candidate:
+    def _tuned_on(
+        self, start: Candidate, groups: list[Indices], steps: int, goal: float = math.inf
+    ) -> Candidate:
         self.tick()
         samples = [self.samples[start.transform].take(group) for group in groups]
-        return start._replace(tuned=tune(start.tuned, samples, steps))
+        return start._replace(tuned=tune(start.tuned, samples, steps, goal=goal))
 
     def _groups(self, leader: Candidate, stage: Stage) -> list[Indices]:
         first = np.arange(min(stage.sites, len(self.sites)))

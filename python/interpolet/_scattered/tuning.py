@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._base import newton
 from .._base.blas import one_blas_thread
 from .._base.checks import Array, Mask
 from .._errors import PrecisionError
@@ -52,9 +53,12 @@ _TREND_LENGTH = 1.5
 _MOST_ROUNDING = 1e-7
 # The sites over which a median is taken.
 _ENOUGH = 100
-# Progress is judged over this many steps, since one alone may gain little.
+# Up to this many sites, L-BFGS tunes. Newton's steps find optima that so few sites have only by chance,
+# and the error bars then come out too narrow.
+_FEW_SITES = 200
+# L-BFGS judges its progress over this many steps, since one alone may gain little.
 _PATIENCE = 4
-# The search ends when they lower the deviance by less than this.
+# A search ends when that progress, or what a step of Newton's promises, is less deviance than this.
 _NEGLIGIBLE = 0.3
 
 
@@ -88,39 +92,51 @@ class Priors(NamedTuple):
 WEAK = Priors(warping=0.7, length=1.2, mean=3.0)
 
 
-def tune(start: Tuned, groups: Sequence[Sample], steps: int, priors: Priors = WEAK) -> Tuned:
-    """At most `steps` of L-BFGS from `start`. Noise of zero stays zero. The groups count as independent."""
+def tune(
+    start: Tuned, groups: Sequence[Sample], steps: int, priors: Priors = WEAK, goal: float = math.inf
+) -> Tuned:
+    """At most so many `steps` from `start`. Noise of zero stays zero. The groups count as independent.
+
+    It may give up once the deviance cannot reach the `goal`.
+    """
+    objective = _Objective(start, groups, priors)
+    with one_blas_thread():
+        if steps == 0:
+            objective.evaluate(objective.start, with_derivatives=False)
+        elif objective.size <= _FEW_SITES:
+            _by_lbfgs(objective, steps)
+        else:
+            limits = newton.Limits(steps, _NEGLIGIBLE, goal - objective.jacobian)
+            newton.minimise(objective.with_curvature, objective.start, np.transpose(objective.bounds), limits)
+    return objective.best
+
+
+def _by_lbfgs(objective: "_Objective", steps: int) -> None:
     from scipy.optimize import minimize
 
-    objective, deviances = _Objective(start, groups, priors), list[float]()
+    deviances: list[float] = []
+
+    def for_each_row(vector: Array) -> tuple[float, Array]:
+        if (found := objective.evaluate(vector)) is None:
+            # The line search must step back.
+            return min(objective.least / objective.size + 1, 1e10), np.zeros(len(vector))
+        return found.deviance / objective.size, found.gradient / objective.size
 
     def stop_when_flat(intermediate_result: Any) -> None:
         deviances.append(objective.least)
         if len(deviances) > _PATIENCE and deviances[-1 - _PATIENCE] - deviances[-1] < _NEGLIGIBLE:
             raise StopIteration
 
-    if steps == 0:
-        objective(objective.start)
-    else:
-        options: Any = {
-            "maxiter": steps,
-            "maxfun": 2 * steps,
-            "maxls": 6,
-            "maxcor": 30,
-            "ftol": 0,
-            "gtol": 1e-5,
-        }
-        with one_blas_thread():
-            minimize(
-                objective,
-                objective.start,
-                jac=True,
-                method="L-BFGS-B",
-                bounds=objective.bounds,
-                callback=stop_when_flat,
-                options=options,
-            )
-    return objective.best
+    options: Any = {"maxiter": steps, "maxfun": 2 * steps, "maxls": 6, "maxcor": 30, "ftol": 0, "gtol": 1e-5}
+    minimize(
+        for_each_row,
+        objective.start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=objective.bounds,
+        callback=stop_when_flat,
+        options=options,
+    )
 
 
 def process_of(tuned: Tuned, sample: Sample) -> _core.Process:
@@ -133,8 +149,18 @@ def unexplained(tuned: Tuned, sample: Sample) -> float:
     return float(np.median(1 / process_of(tuned, sample).precisions(max(len(sample) - _ENOUGH, 0))))
 
 
+class _Evaluation(NamedTuple):
+    """The `information` is among the extension's parameters, which move with the vector's by the `chain`."""
+
+    deviance: float
+    gradient: Array
+    information: Array
+    chain: Array
+    is_amplitude_free: bool
+
+
 class _Objective:
-    """The deviance for each row, as a function of a vector of parameters, with its gradient.
+    """The deviance as a function of a vector of parameters, with its gradient and the average information.
 
     The vector has the warpings; then for each term ln variance, ln ℓ and, in a product, logit γ; and then
     ln noise. The first term's variance is held, since the amplitude is solved for. Constant inputs are
@@ -152,10 +178,10 @@ class _Objective:
         self._groups, self.least = groups, math.inf
         self._rows = [group.rows(group.weights) for group in groups]
         self._points = [np.ascontiguousarray(group.unit[:, self._active]) for group in groups]
-        self._size = sum(map(len, groups))
+        self.size = sum(map(len, groups))
         self._nugget = nugget(max(map(len, groups)))
         # The restricted likelihood is that of one value fewer in each group.
-        self._jacobian = 2 * sum((len(group) - 1) * float(group.log_jacobians.mean()) for group in groups)
+        self.jacobian = 2 * sum((len(group) - 1) * float(group.log_jacobians.mean()) for group in groups)
         parts = self._parts(start)
         self._skew = skew_of(self._points[0])
         is_evened = np.abs(parts[0][0] - self._skew) < np.abs(parts[0][0])
@@ -171,6 +197,27 @@ class _Objective:
         ends = itertools.accumulate((len(values) for values, _ in parts), initial=0)
         self._slices = list(itertools.starmap(slice, itertools.pairwise(ends)))
         self._weights = np.concatenate([rows[2] for rows in self._rows])
+        self._chain, self._amplitude = self._links()
+
+    def _links(self) -> tuple[Array, Array]:
+        """How the extension's parameters move with the vector's, but for the logits' slopes; and with ln σ².
+
+        Those are ln variance, ln rates, shares and warpings for each term, and then ln noise.
+        """
+        (warpings, *of_terms, log_noise), dim = self._slices, len(self._labels)
+        own = np.eye(len(self.start))
+        chain = np.zeros((len(self._form.terms) * (1 + 3 * dim) + 1, len(own)))
+        for rows, variance, lengths, logits in zip(
+            np.split(chain[:-1], len(self._form.terms)),
+            of_terms[0::3],
+            of_terms[1::3],
+            of_terms[2::3],
+            strict=True,
+        ):
+            shares = own[logits] if logits.stop > logits.start else 0 * own[lengths]
+            rows[:] = np.concatenate([own[variance], -own[lengths], shares, own[warpings]])
+        chain[-1] = own[log_noise].sum(axis=0)
+        return chain, (np.arange(len(chain)) % (1 + 3 * dim) == 0).astype(float)
 
     def _parts(self, start: Tuned) -> list[tuple[Array, tuple[float, float]]]:
         first = start.kernel.terms[0].variance
@@ -195,7 +242,8 @@ class _Objective:
             for place in range(len(values))
         ]
 
-    def __call__(self, vector: Array) -> tuple[float, Array]:
+    def evaluate(self, vector: Array, *, with_derivatives: bool = True) -> _Evaluation | None:
+        """`None` without derivatives, or if rounding has made the matrix indefinite."""
         vector = vector.copy()
         warpings, *of_terms, log_noise = (vector[part] for part in self._slices)
         variances, log_lengths, logits = np.exp(of_terms[0::3])[:, 0], of_terms[1::3], of_terms[2::3]
@@ -212,40 +260,68 @@ class _Objective:
             for points, (_, values, weights) in zip(self._points, self._rows, strict=True)
         ]
         try:
-            deviance, _, by_amplitude, by_term, by_noise = _core.likelihood(
-                warpings.tolist(), self._labels, terms, groups, self._amplitudes(noise)
+            deviance, by_amplitude, derivatives = _core.likelihood(
+                warpings.tolist(), self._labels, terms, groups, self._amplitudes(noise), with_derivatives
             )
         except PrecisionError:
-            # Rounding has made the matrix indefinite, so the line search must step back.
-            return min(self.least / self._size + 1, 1e10), np.zeros(len(vector))
-
-        of_warpings = _warping_prior(warpings, self._skew, self._priors.warping)
-        deviance += of_warpings[0]
-        gradient, by_floor = [of_warpings[1]], by_noise.sum() * self._nugget
-        for index, by_parameters in enumerate(by_term.reshape(len(terms), -1)):
-            by_rates, by_shares, by_warpings = by_parameters[1:].reshape(3, -1)
-            of_lengths = pull(log_lengths[index] - self._widths, self._priors.length, self._priors.mean)
-            of_shares = pull(logits[index], SHARE_PRIOR, self._priors.mean)
-            by_logits = by_shares[: len(logits[index])] * shares[index] * (1 - shares[index])
-            deviance += of_lengths[0] + of_shares[0]
-            gradient[0] += by_warpings
-            gradient += [
-                by_parameters[:1] + by_floor * variances[index],
-                of_lengths[1] - by_rates,
-                of_shares[1] + by_logits,
-            ]
-        # Where a bound holds the amplitude, that falls as the noise's share grows.
-        gradient.append(np.full(len(log_noise), noise * (by_noise @ self._weights) - by_amplitude))
-
-        if deviance < self.least:
+            return None
+        of_prior, gradient = self._prior(vector)
+        if (deviance := deviance + of_prior) < self.least:
             self.least, self._best = deviance, ((warpings, variances, log_lengths, shares), noise)
-        return deviance / self._size, np.concatenate(gradient) / self._size
+        if derivatives is None:
+            return None
+
+        by_terms, by_noise, information = derivatives
+        by_terms[:: len(by_terms) // len(terms)] += by_noise.sum() * self._nugget * variances
+        chain = self._chain.copy()
+        for part, gammas in zip(self._slices[3::3], shares, strict=True):
+            chain[:, part] *= gammas * (1 - gammas)
+        gradient += np.append(by_terms, noise * (by_noise @ self._weights)) @ chain
+        if by_amplitude is not None and self._noisy:
+            # Where a bound holds the amplitude, that falls as the noise's share grows.
+            gradient[-1] -= by_amplitude
+            chain[:, -1] -= self._amplitude
+        return _Evaluation(
+            deviance, gradient, information.reshape(len(chain), -1), chain, by_amplitude is None
+        )
+
+    def with_curvature(self, vector: Array) -> newton.Local | None:
+        if (found := self.evaluate(vector)) is None:
+            return None
+        deviance, gradient, information, chain, is_amplitude_free = found
+        if is_amplitude_free:
+            # It follows each step, and takes its part of the information.
+            shared = information @ self._amplitude
+            information -= shared[:, None] * (shared / (shared @ self._amplitude))
+        curvature, warpings = chain.T @ information @ chain, self._slices[0]
+        curvature[warpings, warpings] += np.diag(
+            _warping_prior(vector[warpings], self._skew, self._priors.warping)[2]
+        )
+        for part, values, scale in self._pulled(vector):
+            curvature[part, part] += _pull_curvature(values, scale, self._priors.mean)
+        return newton.Local(deviance, gradient, curvature)
+
+    def _prior(self, vector: Array) -> tuple[float, Array]:
+        """−2 ln prior, and its gradient."""
+        gradient, warpings = np.zeros(len(vector)), self._slices[0]
+        total, gradient[warpings], _ = _warping_prior(vector[warpings], self._skew, self._priors.warping)
+        for part, values, scale in self._pulled(vector):
+            penalty, gradient[part] = pull(values, scale, self._priors.mean)
+            total += penalty
+        return total, gradient
+
+    def _pulled(self, vector: Array) -> list[tuple[slice, Array, float]]:
+        """The parts that a prior pulls to their own mean, with its argument and its scale."""
+        lengths = [(part, vector[part] - self._widths, self._priors.length) for part in self._slices[2::3]]
+        return lengths + [
+            (part, vector[part], SHARE_PRIOR) for part in self._slices[3::3] if part.stop > part.start
+        ]
 
     @property
     def best(self) -> Tuned:
         if self._best is None:
             return self._start._replace(deviance=math.inf)
-        return Tuned(self._kernel(*self._best[0]), self._best[1], self.least + self._jacobian)
+        return Tuned(self._kernel(*self._best[0]), self._best[1], self.least + self.jacobian)
 
     def _amplitudes(self, noise: float) -> tuple[float, float]:
         """The bounds on σ², at which σ² × `noise` is what was stated, or at least what repeats show."""
@@ -291,13 +367,15 @@ def _usual_gaps(unit: Array) -> Array:
     return np.array([np.median(steps) if len(steps) > 1 else 0 for steps in gaps])
 
 
-def _warping_prior(warpings: Array, skew: Array, scale: float) -> tuple[float, Array]:
-    """−2 ln prior, and its gradient. An input is nearly straight, or else about as warped as its `skew`."""
+def _warping_prior(warpings: Array, skew: Array, scale: float) -> tuple[float, Array, Array]:
+    """−2 ln prior, and two derivatives. An input is nearly straight, or about as warped as its `skew`."""
     scales = np.maximum(_SKEW_PRIOR * np.abs(skew), scale)
     straight = (warpings / scale) ** 2
     skewed = ((warpings - skew) / scales) ** 2 + 2 * np.log(scales / scale)
-    slopes = np.where(skewed < straight, (warpings - skew) / scales**2, warpings / scale**2)
-    return float(np.minimum(straight, skewed).sum()), 2 * slopes
+    is_skewed = skewed < straight
+    curvatures = 2 / np.where(is_skewed, scales, scale) ** 2
+    slopes = curvatures * (warpings - skew * is_skewed)
+    return float(np.minimum(straight, skewed).sum()), slopes, curvatures
 
 
 def pull(values: Array, scale: float, of_mean: float) -> tuple[float, Array]:
@@ -309,3 +387,11 @@ def pull(values: Array, scale: float, of_mean: float) -> tuple[float, Array]:
     gradient = 2 * (_PRIOR_DEGREES + 1) * gaps / (width + gaps**2)
     penalty = (_PRIOR_DEGREES + 1) * float(np.log1p(gaps**2 / width).sum()) + (mean / of_mean) ** 2
     return penalty, gradient + (2 * mean / of_mean**2 - gradient.sum()) / len(values)
+
+
+def _pull_curvature(values: Array, scale: float, of_mean: float) -> Array:
+    """That of the parabola which touches `pull` from above, as in reweighted least squares."""
+    count = len(values)
+    weights = 2 * (_PRIOR_DEGREES + 1) / (_PRIOR_DEGREES * scale**2 + (values - values.sum() / count) ** 2)
+    common = (weights.sum() + 2 / of_mean**2) / count**2
+    return np.asarray(np.diag(weights) - np.add.outer(weights, weights) / count + common)
