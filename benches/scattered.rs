@@ -60,8 +60,7 @@ fn main() {
     }
     let next_point = || {
         VarianceReduction::new(&dense.covariance(queries, queries).unwrap(), &[1.0; QUERIES], NOISE)
-            .unwrap()
-            .take(0)
+            .gains(&Vec::from_iter(0..QUERIES))
             .unwrap()
     };
     measure(criterion, ("scattered", "next point"), QUERIES, next_point);

@@ -3,9 +3,10 @@
 import interpolet as ip
 import numpy as np
 import pytest
+from interpolet import _core
 from interpolet._design import batch
 from interpolet._design.acquisition import Acquisition, AcquisitionModel, Ranking
-from interpolet._design.goals.accuracy import Accuracy
+from interpolet._design.goals.accuracy import Accuracy, _Reductions
 from interpolet._grids.free import ScatteredSet
 from interpolet._inputs.box import Box
 from interpolet._posterior.interface import Settings
@@ -28,8 +29,8 @@ class Outwards(Acquisition, Ranking):
         self.candidates = candidates
         return self
 
-    def scores(self):
-        return self.candidates.T.copy()
+    def scores(self, candidates):
+        return self.candidates[candidates].T
 
     def take(self, candidate):
         pass
@@ -64,7 +65,7 @@ def test_the_only_run_off_a_flat_part_draws_the_next_one():
     exact = held._replace(std=held.std * (held.unit < 1), noise=0 * held.noise)
     posterior.cross_validate = lambda: exact
     acquisition = Accuracy().acquisition([AcquisitionModel(0, posterior, 1.0)], x[:0])
-    scores = acquisition.among(between := (x[1:] + x[:-1]) / 2, np.ones((1, 16))).scores()
+    scores = acquisition.among(between := (x[1:] + x[:-1]) / 2, np.ones((1, 16))).scores(np.arange(16))
     assert np.isfinite(scores).all()
     assert between[scores.argmax()] > 0.75
 
@@ -82,3 +83,22 @@ def test_the_only_run_off_a_flat_part_draws_the_next_one():
 )
 def test_a_grid_runs_the_end_of_a_half_line_only_if_the_distribution_reaches_it(distribution, low):
     assert ip.SparseGrid([distribution], 2).points.min() == pytest.approx(low)
+
+
+def test_old_scores_choose_about_as_well_as_new_ones(rng):
+    """By the variance that is left among the candidates, from a dense solve."""
+    x = rng.random((400, 3))
+    covariance = np.exp(-(np.linalg.norm(x[:, None] - x, axis=2) ** 2) / 0.1)
+
+    def left(chosen):
+        explained = np.linalg.solve(
+            covariance[np.ix_(chosen, chosen)] + 1e-6 * np.eye(60), covariance[chosen]
+        )
+        return np.trace(covariance) - np.sum(covariance[chosen] * explained)
+
+    def chosen(runs):
+        ranking = _Reductions([_core.VarianceReduction(covariance, np.ones(400), 1e-6)])
+        return batch._greedy(ranking, np.ones((1, 400)), np.zeros(400, bool), 60, runs)
+
+    assert len(set(lazily := chosen(10_000))) == 60
+    assert left(lazily) < 1.05 * left(chosen(0)) < 0.7 * left(np.arange(60))

@@ -5,53 +5,73 @@ use crate::base::parallel;
 use crate::base::simd::{combine, dot};
 
 /// Columns that one thread updates at a time.
-const COLUMNS: usize = 128;
+const COLUMNS: usize = 32;
 
 /// A posterior covariance S among some candidates, which also serve as quadrature points.
 ///
 /// A run at candidate j takes S(·, j) S(j, ·) / (Sⱼⱼ + noise) off it, whatever its result. Its *gain* is the
 /// weighted sum of that matrix's diagonal. We keep the rows scaled by the roots of their weights.
+///
+/// A column is only brought up to date when its gain is asked for, and then for all runs since in one pass.
 pub(crate) struct VarianceReduction {
-    scaled: Vec<f64>,
+    columns: Vec<Column>,
     roots: Vec<f64>,
     noise: f64,
-    gains: Vec<f64>,
+    /// For each run j, the scaled S(·, j) / √(Sⱼⱼ + noise).
+    taken: Vec<f64>,
+}
+
+struct Column {
+    scaled: Vec<f64>,
+    /// The runs that it knows of.
+    runs: usize,
 }
 
 impl VarianceReduction {
     /// `weights` are positive, and `noise` is the variance of a new run's.
-    pub fn new(covariance: &[f64], weights: &[f64], noise: f64) -> Result<Self> {
+    pub fn new(covariance: &[f64], weights: &[f64], noise: f64) -> Self {
         let roots: Vec<f64> = weights.iter().map(|weight| weight.sqrt()).collect();
-        let mut scaled = covariance.to_vec();
-        for column in scaled.chunks_exact_mut(roots.len()) {
-            column.iter_mut().zip(&roots).for_each(|(entry, root)| *entry *= root);
-        }
-        let mut reduction = Self { scaled, gains: Vec::new(), roots, noise };
-        reduction.subtract(&vec![0.0; weights.len()], 0.0)?;
-        Ok(reduction)
+        let column = |column: &[f64]| Column {
+            scaled: column.iter().zip(&roots).map(|(entry, root)| entry * root).collect(),
+            runs: 0,
+        };
+        let columns = covariance.chunks_exact(roots.len()).map(column).collect();
+        Self { columns, roots, noise, taken: Vec::new() }
     }
 
-    pub fn gains(&self) -> &[f64] {
-        &self.gains
+    pub fn len(&self) -> usize {
+        self.roots.len()
+    }
+
+    /// About the multiply-adds that the gains of these `candidates` take.
+    pub fn cost(&self, candidates: &[usize]) -> usize {
+        candidates.iter().map(|&j| self.taken.len() + self.len() - self.columns[j].runs * self.len()).sum()
+    }
+
+    /// Those of some ascending `candidates`.
+    pub fn gains(&mut self, candidates: &[usize]) -> Result<Vec<f64>> {
+        let Self { columns, roots, noise, taken } = self;
+        let is_asked = |(j, _): &(usize, &mut Column)| candidates.binary_search(j).is_ok();
+        let mut asked: Vec<_> = columns.iter_mut().enumerate().filter(is_asked).collect();
+        let gain = |(j, column): &mut (usize, &mut Column)| {
+            let missed = &taken[column.runs * roots.len()..];
+            let shares: Vec<f64> = missed.chunks_exact(roots.len()).map(|run| -run[*j] / roots[*j]).collect();
+            combine(&mut column.scaled, &shares, missed, roots.len());
+            column.runs += shares.len();
+            dot(&column.scaled, &column.scaled) / ((column.scaled[*j] / roots[*j]).max(0.0) + *noise)
+        };
+        Ok(parallel::chunks(&mut asked, COLUMNS, |_, some| {
+            Ok(some.iter_mut().map(gain).collect::<Vec<_>>())
+        })?
+        .concat())
     }
 
     /// Counts candidate `j` as run.
     pub fn take(&mut self, j: usize) -> Result<()> {
-        let column = self.scaled[j * self.roots.len()..][..self.roots.len()].to_vec();
-        self.subtract(&column, 1.0 / ((column[j] / self.roots[j]).max(0.0) + self.noise))
-    }
-
-    /// Takes `scale` times the outer square of a column off S, and works out the gains.
-    fn subtract(&mut self, taken: &[f64], scale: f64) -> Result<()> {
-        let (roots, noise, size) = (&self.roots, self.noise, self.roots.len());
-        let gains = parallel::chunks(&mut self.scaled, COLUMNS * size, |start, block| {
-            let gain = |(j, column): (usize, &mut [f64])| {
-                combine(column, &[-scale * taken[j] / roots[j]], taken, 0);
-                dot(column, column) / ((column[j] / roots[j]).max(0.0) + noise)
-            };
-            Ok((start / size..).zip(block.chunks_exact_mut(size)).map(gain).collect::<Vec<f64>>())
-        })?;
-        self.gains = gains.concat();
+        self.gains(&[j])?;
+        let column = &self.columns[j].scaled;
+        let scale = ((column[j] / self.roots[j]).max(0.0) + self.noise).sqrt().recip();
+        self.taken.extend(column.iter().map(|entry| scale * entry));
         Ok(())
     }
 }

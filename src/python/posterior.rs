@@ -167,17 +167,20 @@ pub(super) struct PyVarianceReduction(VarianceReduction);
 #[pymethods]
 impl PyVarianceReduction {
     #[new]
-    fn new(py: Python, covariance: Numbers, weights: Numbers, noise: f64) -> PyResult<Self> {
+    fn new(covariance: Numbers, weights: Numbers, noise: f64) -> PyResult<Self> {
         let (covariance, weights) = (covariance.as_slice()?, weights.as_slice()?);
         check_values("covariance", covariance, weights.len(), weights.len())?;
-        Ok(Self(run(py, LONG, || VarianceReduction::new(covariance, weights, noise))?))
+        Ok(Self(VarianceReduction::new(covariance, weights, noise)))
     }
 
-    fn gains<'py>(&self, py: Python<'py>) -> Flat<'py> {
-        PyArray1::from_slice(py, self.0.gains())
+    /// Those of some ascending `candidates`, or of all.
+    #[pyo3(signature = (candidates=None))]
+    fn gains<'py>(&mut self, py: Python<'py>, candidates: Option<Vec<usize>>) -> PyResult<Flat<'py>> {
+        let candidates = candidates.unwrap_or_else(|| (0..self.0.len()).collect());
+        Ok(run(py, self.0.cost(&candidates), || self.0.gains(&candidates))?.into_pyarray(py))
     }
 
     fn take(&mut self, py: Python, candidate: usize) -> PyResult<()> {
-        run(py, 2 * self.0.gains().len().pow(2), || self.0.take(candidate))
+        run(py, self.0.cost(&[candidate]), || self.0.take(candidate))
     }
 }

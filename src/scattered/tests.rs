@@ -192,15 +192,17 @@ fn a_gain_is_the_variance_that_the_run_removes() -> Result<()> {
         Ok(fit(rows)?.answer(Question::Variance, &candidates)?.iter().zip(weights).map(|(v, w)| v * w).sum())
     };
     let mut reduction =
-        VarianceReduction::new(&fit(20)?.covariance(&candidates, &candidates)?, &weights, NOISE)?;
-    assert_close(&reduction.gains()[..1], &[left(20)? - left(21)?], 1e-12);
+        VarianceReduction::new(&fit(20)?.covariance(&candidates, &candidates)?, &weights, NOISE);
+    assert_close(&reduction.gains(&[0])?, &[left(20)? - left(21)?], 1e-12);
     reduction.take(0)?;
-    assert_close(&reduction.gains()[1..2], &[left(21)? - left(22)?], 1e-12);
-    let grown = VarianceReduction::new(
+    assert_close(&reduction.gains(&[1])?, &[left(21)? - left(22)?], 1e-12);
+    reduction.take(1)?;
+    assert_close(&reduction.gains(&[2, 4])?[..1], &[left(22)? - left(23)?], 1e-12);
+    let mut grown = VarianceReduction::new(
         &fit(18)?.extended(&Sample::new(18..21).points, NOISE)?.covariance(&candidates, &candidates)?,
         &weights,
         NOISE,
-    )?;
-    assert_close(&grown.gains()[1..2], &[left(21)? - left(22)?], 1e-12);
+    );
+    assert_close(&grown.gains(&[1])?, &[left(21)? - left(22)?], 1e-12);
     Ok(())
 }

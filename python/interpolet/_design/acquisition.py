@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
-from .._base.checks import Array
+from .._base.checks import Array, Indices
 from .._posterior.interface import Posterior
 
 
@@ -20,8 +20,8 @@ class Ranking(ABC):
     """The worth of a run at each of some candidates, as they are taken one by one."""
 
     @abstractmethod
-    def scores(self) -> Array:
-        """By model and candidate."""
+    def scores(self, candidates: Indices) -> Array:
+        """By model, for these ascending ones."""
 
     @abstractmethod
     def take(self, candidate: int) -> None: ...

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import _core
-from .._base.checks import Array, Mask
+from .._base.checks import Array, Indices, Mask
 from .._inputs.box import Box
 from .._posterior.history import History, State, failure_risk
 from .._posterior.points import sobol_points, widened
@@ -18,9 +18,13 @@ LIKELY = 0.5
 # A candidate's score counts with this power of its probability of success.
 CAUTION = 4
 # Each round takes at most this many points.
-_ROUND = 200
+_ROUND = 320
 # It takes them from this many candidates.
 _CANDIDATES = 1024
+# All scores are renewed whenever the runs have grown by one in this many.
+_RENEWAL = 32
+# Between those times so many leading ones are, and then those that still promise more.
+_LEADERS = 16
 # No candidate in the tails counts for less than this.
 _LEAST_WEIGHT = 1e-4
 # The even points' own scrambling, apart from that of the points at which errors are averaged.
@@ -68,7 +72,7 @@ def best_points(
         ranking = acquisition.among(candidates, weights * success)
         repeats = _repeats(candidates, np.concatenate([box.to_unit(history.runs.points), pending, chosen]))
         factors = np.maximum(success**CAUTION, 1e-30)
-        best = candidates[_greedy(ranking, factors, repeats, min(wanted, _ROUND))]
+        best = candidates[_greedy(ranking, factors, repeats, min(wanted, _ROUND), history.size)]
         chosen = np.concatenate([chosen, best])
         if wanted > _ROUND:
             acquisition = acquisition.with_pending(best)
@@ -96,13 +100,26 @@ def _repeats(candidates: Array, taken: Array) -> Mask:
     return ~np.isin(len(taken) + np.arange(len(candidates)), firsts)
 
 
-def _greedy(ranking: Ranking, factors: Array, repeats: Mask, count: int) -> list[int]:
-    """`repeats` come last. Rounding leaves some variance at a run, which a steep output can make the most."""
-    chosen: list[int] = []
-    for _ in range(count):
-        scores = np.sum(factors * ranking.scores(), axis=0)
-        scores[repeats] = np.finfo(float).min
-        scores[chosen] = -math.inf
-        chosen.append(int(np.argmax(scores)))
-        ranking.take(chosen[-1])
+def _greedy(ranking: Ranking, factors: Array, repeats: Mask, count: int, runs: int) -> list[int]:
+    """A run hardly ever raises another's score, so an old score is a bound (Minoux, 1978).
+
+    `repeats` come last. Rounding leaves some variance at a run, which a steep output can make the most.
+    """
+    chosen, scores, is_last = list[int](), np.zeros(len(repeats)), repeats.copy()
+    last = np.full(len(scores), np.finfo(float).min)
+
+    def renew(some: Indices) -> None:
+        new = np.sum(factors[:, some] * ranking.scores(some), axis=0)
+        scores[some] = np.where(is_last[some], last[some], new)
+
+    for step in range(count):
+        if step % max(runs // _RENEWAL, 1):
+            renew(leaders := np.sort(np.argpartition(scores, -_LEADERS)[-_LEADERS:]))
+            if len(rivals := np.flatnonzero(scores > scores[leaders].max())):
+                renew(rivals)
+        else:
+            renew(np.arange(len(scores)))
+        chosen.append(best := int(np.argmax(scores)))
+        ranking.take(best)
+        is_last[best], last[best], scores[best] = True, -math.inf, -math.inf
     return chosen

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ... import _core
-from ..._base.checks import Array
+from ..._base.checks import Array, Indices
 from ..._posterior.history import History, Planned
 from ..._posterior.interface import Lookahead
 from ..._posterior.observations import is_constant, rms
@@ -85,8 +85,8 @@ class _IntegratedVariance(Acquisition):
 class _Reductions(Ranking):
     by_model: Sequence[_core.VarianceReduction]
 
-    def scores(self) -> Array:
-        return np.array([reduction.gains() for reduction in self.by_model])
+    def scores(self, candidates: Indices) -> Array:
+        return np.array([reduction.gains(candidates.tolist()) for reduction in self.by_model])
 
     def take(self, candidate: int) -> None:
         for reduction in self.by_model:
