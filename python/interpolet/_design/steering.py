@@ -20,7 +20,7 @@ FEWEST_RESULTS = 5
 MOST_CHOSEN = 4000
 # Hyperparameters are searched anew when the runs have grown by this factor.
 _SEARCH_GROWTH = 1.9
-# Beyond this many runs, by its square.
+# Beyond this many runs, by its square. They are then settled, and are not tuned in between.
 _COSTLY_SEARCH = 600
 # At most this many outputs steer.
 _MOST_STEERING = 6
@@ -59,7 +59,7 @@ def acquisition_models(
         if (posterior := _informed(data, output)) is None:
             if output not in hypers or (is_due and count != state.learnt_at):
                 hypers[output] = engine.search(data, output, hypers.get(output))
-            elif count != state.learnt_at:
+            elif count != state.learnt_at and count <= _COSTLY_SEARCH:
                 hypers[output] = engine.retuned(data, output, hypers[output])
             posterior = engine.condition(data, hypers[output], [output], most_sites=2 * MOST_CHOSEN)
         validation = engine_for(posterior.hyperparameters, Settings()).validate(data, posterior, [output], ())

@@ -128,9 +128,9 @@ def by_cross_validation(
     if validation.far is not None:
         calibration = _with_far(calibration, held, validation.far)
     if validation.far is not None and validation.between is not None:
-        between = _error_at(
-            validation.between,
+        between = _rms_error(
             group,
+            _marginals(group, validation.between),
             np.maximum(scale / few, _far_scale(validation.far, floor)),
             floor,
             noise,
@@ -175,13 +175,14 @@ def _error(data: Observations, group: OutputGroup, validation: Validation, bars:
     held, box, (scale, floor, _, noise, *_) = validation.held_out, data.box, bars
     predicted = group.transform.inverse(held.predicted, noise)
     if data.designed or validation.levels:
-        error = _box_error(group, box, scale, floor, noise)
+        marginals = _marginals(group, box_points(box))
+        error = _rms_error(group, marginals, scale, floor, noise)
         if data.designed and len(held.sites) < _MANY_CHECKS:
             # So few checks tend to miss the worst places, which make up most of an RMS.
             return error * (1 + _FEW_CHECKS / len(held.sites))
         if data.designed and not held.noise.any():
             # A design crowds its runs where the function is hard, so their residuals overstate the rest.
-            local = _box_error(group, box, _local_scale(group, box, held), floor, noise)
+            local = _rms_error(group, marginals, _local_scale(group, box, held), floor, noise)
             return np.asarray(local**_LOCAL_WEIGHT * error ** (1 - _LOCAL_WEIGHT))
         return error
     error = rms(np.where(np.isnan(validation.values), 0, validation.values - predicted))
@@ -191,13 +192,12 @@ def _error(data: Observations, group: OutputGroup, validation: Validation, bars:
             error, rms(group.transform.inverse_std(np.hypot(scale * held.std, floor), predicted))
         )
     # Where rows fill the box, new ones may fall into a corner that all checks have missed.
-    is_filled = np.median(group.posterior.std(box_points(box)), axis=0) <= _FILLED * np.median(
-        held.std, axis=0
-    )
+    marginals = _marginals(group, box_points(box))
+    is_filled = np.median(marginals[1], axis=0) <= _FILLED * np.median(held.std, axis=0)
     if not is_filled.any():
         return error
     typical = np.minimum(scale, rms(held.residuals / np.where(held.std > 0, held.std, np.inf)))
-    return np.maximum(error, _box_error(group, box, typical, floor, noise) * is_filled)
+    return np.maximum(error, _rms_error(group, marginals, typical, floor, noise) * is_filled)
 
 
 def by_other_runs(
@@ -223,7 +223,10 @@ def by_other_runs(
         measured = np.sqrt(measured) * np.sqrt(rms((y - predicted)[is_even[rows]]))
     error = np.maximum(measured, np.minimum(claimed, (1 + _LUCK / np.sqrt(len(rows))) * measured))
 
-    usual, few = _box_error(group, data.box, zeros + 1, zeros, zeros), 1 + _FEW_CHECKS / len(rows)
+    usual, few = (
+        _rms_error(group, _marginals(group, box_points(data.box)), zeros + 1, zeros, zeros),
+        1 + _FEW_CHECKS / len(rows),
+    )
     has_shape = usual > _SHAPELESS * error
     scale = np.maximum(_scale_for(transform.forward(y) - z, std), error / np.where(has_shape, usual, np.inf))
     scale, floor = np.where(has_shape, scale, 1) * few, np.where(has_shape, 0, error / typical) * few
@@ -322,10 +325,15 @@ def _scale_to(error: Array, group: OutputGroup, box: Box) -> Array:
     return np.asarray(error / np.where(usual > _SHAPELESS * error, usual, np.inf))
 
 
-def _box_error(group: OutputGroup, box: Box, scale: Array, floor: Array, noise: Array) -> Array:
-    return _error_at(box_points(box), group, scale, floor, noise)
+def _marginals(group: OutputGroup, unit: Array) -> tuple[Array, Array]:
+    """The posterior's own means and standard deviations."""
+    return group.posterior.mean(unit), group.posterior.std(unit)
 
 
-def _error_at(unit: Array, group: OutputGroup, scale: Array, floor: Array, noise: Array) -> Array:
-    std = np.hypot(scale * group.posterior.std(unit), floor)
-    return rms(group.transform.inverse_std(std, group.transform.inverse(group.posterior.mean(unit), noise)))
+def _rms_error(
+    group: OutputGroup, marginals: tuple[Array, Array], scale: Array, floor: Array, noise: Array
+) -> Array:
+    mean, std = marginals
+    return rms(
+        group.transform.inverse_std(np.hypot(scale * std, floor), group.transform.inverse(mean, noise))
+    )

@@ -4,6 +4,7 @@ Every decision is a function of the runs so far alone, in the order in which the
 So a campaign takes the same course whoever runs it, and wherever it is resumed.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -90,7 +91,6 @@ class Refiner:
     ) -> None:
         self.box, self.given, self.tol = box, kernels, tol
         self._axes = axes_of(kernels or ())
-        self._tuned: tuple[bytes, Sequence[Anchored]] = (b"", ())
         self._caps = np.array(box.finest_levels())
         if any(warpings):
             # Warping crowds the nodes at one end, by up to e^|a|.
@@ -204,13 +204,19 @@ class Refiner:
             return self.given
         rows = np.flatnonzero(history.finished)
         rows = rows[: _RETUNE ** int(math.log(len(rows), _RETUNE))]
-        if (key := rows.tobytes() + history.values[rows].tobytes()) != self._tuned[0]:
-            lattice = AdaptiveLattice(self.box, history.points[rows])
-            self._tuned = (key, choose_kernels(lattice, history.values[rows], self.tol))
+        points = history.points[rows].astype(np.int32)
+        chosen = _chosen_kernels(self.box, points.tobytes(), history.values[rows].tobytes(), self.tol)
         levels = nodes.levels_of(history.points).max(axis=0).tolist()
-        return [
-            supported(kernel, level, self.tol) for kernel, level in zip(self._tuned[1], levels, strict=True)
-        ]
+        return [supported(kernel, level, self.tol) for kernel, level in zip(chosen, levels, strict=True)]
+
+
+@functools.lru_cache(maxsize=1)
+def _chosen_kernels(box: Box, points: bytes, values: bytes, tol: float) -> Sequence[Anchored]:
+    """Several batches in a row choose them on the same runs."""
+    positions = np.frombuffer(points, np.int32).reshape(-1, box.dim)
+    return choose_kernels(
+        AdaptiveLattice(box, positions), np.frombuffer(values).reshape(len(positions), -1), tol
+    )
 
 
 def _with_ancestors(asked: Positions, wanted: Positions, count: int) -> Positions:

@@ -9,7 +9,7 @@ import dataclasses
 import numpy as np
 
 from .._base import strict_json
-from .._base.checks import Indices
+from .._base.checks import Array, Indices
 from .._design.goals.interface import Goal
 from .._posterior.history import Design, History, Planned, Progress, Role, State
 from .modelling import Snapshot, snapshot_of, state_of
@@ -48,8 +48,16 @@ def hand_out(store: Store, study: Snapshot, count: int, owner: str | None) -> In
 
 def rows_of(planned: Planned, history: History) -> Indices:
     """For each point, the first run of `history` that lies exactly there, or −1."""
-    known = {point.tobytes(): row for row, point in reversed(list(enumerate(history.runs.points + 0.0)))}
-    return np.array([known.get(point.tobytes(), -1) for point in planned.points + 0.0], np.int64)
+    runs, points = history.runs.points + 0.0, planned.points + 0.0
+    alike = np.flatnonzero(np.isin(_checksums(runs), _checksums(points)))
+    known = {runs[row].tobytes(): row for row in alike[::-1].tolist()}
+    return np.array([known.get(point.tobytes(), -1) for point in points], np.int64)
+
+
+def _checksums(points: Array) -> Indices:
+    """Equal for equal rows, and seldom for others."""
+    words = np.ascontiguousarray(points).view(np.uint32)
+    return np.asarray(words @ np.random.default_rng(0).integers(1 << 31, size=words.shape[1]))
 
 
 def _is_new(planned: Planned, history: History) -> Indices:
