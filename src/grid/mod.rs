@@ -12,4 +12,4 @@ mod step;
 pub use blocks::Grid;
 pub(crate) use count::Budget;
 pub(crate) use step::MAX_DIM;
-pub(crate) use step::{Step, new_node};
+pub(crate) use step::Step;

@@ -35,13 +35,8 @@ impl Step {
 
     /// The coordinate of new node `k`.
     pub fn node(self, k: usize) -> f64 {
-        new_node(self.level(), k)
+        if self.level == 1 { k as f64 } else { (2 * k + 1) as f64 / two_to(self.level()) }
     }
-}
-
-/// The coordinate of new node `k` on a `level` above zero.
-pub(crate) fn new_node(level: usize, k: usize) -> f64 {
-    if level == 1 { k as f64 } else { (2 * k + 1) as f64 / two_to(level) }
 }
 
 pub(super) fn check_dim(dim: usize) -> Result<()> {

@@ -1,102 +1,108 @@
 //! A sum of squared bumps, one at each of some grid points: the variance of surpluses not yet known.
 
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use super::lattice::place_in_block;
+use super::nearest::{LANES, Lanes, Nearest, each};
+use super::nodes::{Point, steps_of};
 use crate::base::error::Result;
+use crate::base::parallel;
 use crate::base::simd::dispatch;
-use crate::base::{parallel, two_to, zeros};
-use crate::interpolets::MAX_LEVEL;
+use crate::interpolets::new_count;
 
-/// The queries in one task. They walk the tree together, one in each vector lane.
-const LANES: usize = 16;
+/// A block keeps a weight for every point, if it has at most this many for each bump.
+const POINTS_EACH: usize = 32;
 
-type Lanes = [f64; LANES];
-
-/// The points as a tree of their coordinates off the centre, depth first, so that queries skip every
-/// branch that vanishes at all of them.
+/// A bump's half width is the spacing of its level, so a query meets only one in each block. The blocks form a tree
+/// of their steps, which is walked depth first.
 pub(crate) struct Bumps {
-    dim: usize,
+    /// The highest level along each input.
+    levels: Vec<usize>,
     branches: Vec<Branch>,
 }
 
+/// A block, as its last step.
 struct Branch {
     axis: usize,
-    node: f64,
-    /// One over the bump's half width, which is the spacing of its level.
-    cells: f64,
-    weight: f64,
-    /// The number of branches above it.
+    level: usize,
+    /// The number of its earlier steps.
     depth: usize,
-    /// The first branch that is not below this one.
-    end: usize,
+    weights: Weights,
+}
+
+/// By place in the block.
+enum Weights {
+    None,
+    All(Vec<f64>),
+    Few(FxHashMap<u32, f64>),
+}
+
+impl Weights {
+    fn new(size: usize, bumps: Vec<(usize, f64)>) -> Self {
+        if bumps.is_empty() {
+            Self::None
+        } else if size <= POINTS_EACH * bumps.len() {
+            let mut all = vec![0.0; size];
+            bumps.into_iter().for_each(|(place, weight)| all[place] += weight);
+            Self::All(all)
+        } else {
+            let mut few = FxHashMap::default();
+            bumps.into_iter().for_each(|(place, weight)| *few.entry(place as u32).or_default() += weight);
+            Self::Few(few)
+        }
+    }
 }
 
 impl Bumps {
-    /// `points` are rows of unit coordinates.
-    pub fn new(dim: usize, points: &[f64], weights: &[f64]) -> Self {
-        let scale = two_to(MAX_LEVEL);
-        let steps = |point: &[f64]| {
-            point
-                .iter()
-                .enumerate()
-                .filter(|(_, x)| **x != 0.5)
-                .map(|(axis, x)| (axis, (x * scale) as u32))
-                .collect()
-        };
-        let mut sorted: Vec<(Vec<(usize, u32)>, f64)> =
-            points.chunks(dim).map(steps).zip(weights.iter().copied()).collect();
-        sorted.sort_by(|a, b| a.0.cmp(&b.0));
-        let (mut branches, mut open, mut previous) = (Vec::<Branch>::new(), Vec::new(), &[][..]);
-        for (steps, weight) in &sorted {
-            open.truncate(steps.iter().zip(previous).take_while(|(a, b)| a == b).count());
-            for &(axis, position) in &steps[open.len()..] {
-                open.push(branches.len());
-                let level = MAX_LEVEL - (position.trailing_zeros() as usize).min(MAX_LEVEL - 1);
-                branches.push(Branch {
-                    axis,
-                    node: f64::from(position) / scale,
-                    cells: two_to(level),
-                    weight: 0.0,
-                    depth: open.len() - 1,
-                    end: 0,
-                });
+    /// From points with their weights.
+    pub fn new<'a>(dim: usize, bumps: impl Iterator<Item = (&'a Point, f64)>) -> Self {
+        let mut blocks = BTreeMap::<_, Vec<_>>::new();
+        for (point, weight) in bumps.filter(|(point, _)| !point.is_empty()) {
+            blocks.entry(steps_of(point)).or_default().push((place_in_block(point), weight));
+        }
+        let (mut levels, mut branches, mut previous) = (vec![0; dim], Vec::new(), Vec::new());
+        for (steps, mut bumps) in blocks {
+            let shared = steps.iter().zip(&previous).take_while(|(a, b)| a == b).count();
+            let size = steps.iter().map(|step| new_count(step.1)).product();
+            for (depth, &(axis, level)) in steps.iter().enumerate().skip(shared) {
+                let own = if depth + 1 == steps.len() { std::mem::take(&mut bumps) } else { Vec::new() };
+                branches.push(Branch { axis, level, depth, weights: Weights::new(size, own) });
+                levels[axis] = levels[axis].max(level);
             }
-            let end = branches.len();
-            open.iter().for_each(|&branch| branches[branch].end = end);
-            open.last().into_iter().for_each(|&branch| branches[branch].weight += weight);
             previous = steps;
         }
-        Self { dim, branches }
+        Self { levels, branches }
     }
 
     pub fn evaluate(&self, points: &[f64]) -> Result<Vec<f64>> {
-        let mut out = zeros(points.len() / self.dim)?;
-        parallel::chunks(&mut out, LANES, |start, out| {
-            // Spare lanes repeat the last query.
-            let coordinate =
-                |axis: usize, lane: usize| points[(start + lane.min(out.len() - 1)) * self.dim + axis];
-            let x: Vec<Lanes> =
-                (0..self.dim).map(|axis| std::array::from_fn(|lane| coordinate(axis, lane))).collect();
-            let sums = dispatch!(_FMA => self.sums(&x));
+        parallel::by_point((points, self.levels.len()), 1, LANES, |points, out| {
+            let sums = dispatch!(_FMA => self.sums(points));
             out.copy_from_slice(&sums[..out.len()]);
             Ok(())
-        })?;
-        Ok(out)
+        })
     }
 
-    /// Σ weight × Π (1 − t²)² over the branches, with t the distance in half widths, up to one.
+    /// Σ weight × Π (1 − t²)² over the blocks, with t the distance from the nearest point in half widths.
     #[inline(always)]
-    fn sums(&self, x: &[Lanes]) -> Lanes {
-        // The products along the path to the current branch.
-        let (mut path, mut sums, mut at) = (vec![[1.0; LANES]; self.dim + 1], [0.0; LANES], 0);
-        while let Some(&Branch { axis, node, cells, weight, depth, end }) = self.branches.get(at) {
-            let mut products = path[depth];
-            for lane in 0..LANES {
-                let bump = 1.0 - ((x[axis][lane] - node) * cells).powi(2);
-                products[lane] *= if bump > 0.0 { bump * bump } else { 0.0 };
-                sums[lane] += weight * products[lane];
-            }
-            path[depth + 1] = products;
-            let vanishes = end > at + 1 && products.iter().fold(true, |all, &product| all & (product == 0.0));
-            at = if vanishes { end } else { at + 1 };
+    fn sums(&self, points: &[f64]) -> Lanes {
+        let (nearest, mut sums) = (Nearest::new(points, &self.levels), [0.0; LANES]);
+        // The places and the products along the path to the current branch.
+        let mut path = vec![([0u32; LANES], [1.0; LANES]); self.levels.len() + 1];
+        for &Branch { axis, level, depth, ref weights } in &self.branches {
+            let (node, count, (places, products)) =
+                (nearest.on(axis, level), new_count(level) as u32, &path[depth]);
+            let places = each(|lane| places[lane].wrapping_mul(count).wrapping_add(node.place[lane]));
+            let products =
+                each(|lane| products[lane] * (node.nearness[lane] * (2.0 - node.nearness[lane])).powi(2));
+            path[depth + 1] = (places, products);
+            let weights = match weights {
+                Weights::None => continue,
+                Weights::All(all) => each(|lane| all[places[lane] as usize]),
+                Weights::Few(few) => each(|lane| few.get(&places[lane]).copied().unwrap_or(0.0)),
+            };
+            sums = each(|lane| sums[lane] + weights[lane] * products[lane]);
         }
         sums
     }
@@ -106,11 +112,18 @@ impl Bumps {
 mod tests {
     use super::*;
     use crate::base::reference::{assert_close, scattered};
+    use crate::base::two_to;
     use crate::grid::Grid;
+    use crate::sparse::nodes::{END, points_of};
 
     #[test]
     fn the_tree_gives_the_plain_sum() -> Result<()> {
-        let (points, x) = (&Grid::sparse(3, 5)?.points()?[3..], scattered(3 * (LANES + 3)));
+        let (all, x) = (Grid::sparse(3, 9)?.points()?, scattered(3 * (20 * LANES + 3)));
+        // Whole coarse blocks, and a few points of the fine ones.
+        let is_kept = |&(at, _): &(usize, &[f64])| at > 0 && (at < 400 || at % 41 == 0);
+        let points: &Vec<f64> =
+            &all.chunks(3).enumerate().filter(is_kept).flat_map(|it| it.1.to_vec()).collect();
+        let positions: Vec<i32> = points.iter().map(|x| (x * f64::from(END)) as i32).collect();
         let weights = scattered(points.len() / 3);
         let bump = |(&x, &node): (&f64, &f64)| {
             let cells =
@@ -125,7 +138,7 @@ mod tests {
                 .sum()
         };
         assert_close(
-            &Bumps::new(3, points, &weights).evaluate(&x)?,
+            &Bumps::new(3, points_of(&positions, 3).iter().zip(weights.iter().copied())).evaluate(&x)?,
             &x.chunks(3).map(plain).collect::<Vec<_>>(),
             1e-13,
         );

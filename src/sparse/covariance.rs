@@ -7,8 +7,9 @@
 use faer::MatRef;
 
 use super::fitted::Surrogate;
-use super::power::Skipped;
+use super::nearest::LANES;
 use super::remainder::{Remainder, Term};
+use super::skipped::unknown_shares;
 use crate::axis::{Axis, DENSE_LEVEL, Part, Quantity};
 use crate::base::dense::{Cholesky, identity};
 use crate::base::error::{Error, Result};
@@ -131,13 +132,14 @@ impl Surrogate {
     /// By block and point, the root of the share of its variance that remains because points were not run.
     fn unknown_roots(&self, points: &[f64]) -> Vec<Vec<f64>> {
         let Some(run) = &self.run else { return Vec::new() };
-        let (mut skipped, mut roots) = (Skipped::default(), vec![Vec::new(); self.grid.block_count()]);
-        for point in points.chunks(self.grid.dim()) {
-            skipped.find(&self.grid, run, point);
-            roots
-                .iter_mut()
-                .zip(&skipped.unknown)
-                .for_each(|(roots, share)| roots.push(share.max(0.0).sqrt()));
+        let (mut shares, mut roots) = (Vec::new(), vec![Vec::new(); self.grid.block_count()]);
+        for points in points.chunks(LANES * self.grid.dim()) {
+            unknown_shares(&self.grid, run, points, &mut shares);
+            for (roots, shares) in roots.iter_mut().zip(&shares) {
+                roots.extend(
+                    shares[..points.len() / self.grid.dim()].iter().map(|share| share.max(0.0).sqrt()),
+                );
+            }
         }
         roots
     }

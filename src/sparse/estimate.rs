@@ -6,7 +6,7 @@
 use super::bumps::Bumps;
 use super::frontier::{Caution, Frontier, Limits, volume, volume_of};
 use super::lattice::Lattice;
-use super::nodes::{END, Point, block_size_of, positions_of};
+use super::nodes::{END, Point, block_size_of};
 use crate::base::error::Result;
 use crate::base::{max_abs, parallel};
 use crate::grid::{Grid, Step};
@@ -129,9 +129,7 @@ fn predict(dim: usize, points: &[Point], sizes: &[f64], by_block: bool) -> Resul
 
 /// Their mean square over the cube is about one.
 fn bumps_at(dim: usize, candidates: &Candidates) -> Bumps {
-    let positions = positions_of(candidates.iter().map(|(point, _)| point), dim);
-    let unit: Vec<f64> = positions.into_iter().map(|position| f64::from(position) / f64::from(END)).collect();
     let norm = candidates.iter().map(|(_, gain)| gain.powi(2)).sum::<f64>().sqrt();
     let weight = |(point, gain): &(Point, f64)| (gain / (norm + 1e-300)).powi(2) / volume_of(point);
-    Bumps::new(dim, &unit, &candidates.iter().map(weight).collect::<Vec<_>>())
+    Bumps::new(dim, candidates.iter().map(|candidate| (&candidate.0, weight(candidate))))
 }

@@ -210,7 +210,7 @@ fn closure(points: &[Point], most_slots: usize) -> Result<Vec<Steps>> {
 }
 
 /// Within a block the points are in C order.
-fn place_in_block(point: &Point) -> usize {
+pub(super) fn place_in_block(point: &Point) -> usize {
     point.iter().fold(0, |place, &(_, position)| {
         let count = new_count(level_of(position));
         place * count + ((u64::from(position) * count as u64 / u64::from(END)) as usize).min(count - 1)

@@ -19,6 +19,7 @@ mod lanes;
 pub(crate) mod lattice;
 pub(crate) mod likelihood;
 mod moments;
+mod nearest;
 pub(crate) mod nodes;
 mod passes;
 mod plan;

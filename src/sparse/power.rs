@@ -5,12 +5,13 @@
 //! where one minus the sum inside has none.
 
 use super::fitted::Surrogate;
+use super::nearest::{LANES, Lanes, each, padded};
 use super::remainder::{Remainder, Term};
+use super::skipped::unknown_shares;
 use crate::axis::{Part, Quantity};
 use crate::base::error::Result;
-use crate::base::{parallel, two_to};
-use crate::grid::{Grid, new_node};
-use crate::interpolets::{MAX_LEVEL, new_count};
+use crate::base::parallel;
+use crate::base::simd::dispatch;
 
 /// One axis' variances at a batch of points.
 struct Profile {
@@ -24,33 +25,34 @@ struct Profile {
 #[derive(Clone, Copy)]
 struct Split {
     /// Δ_j.
-    gain: f64,
+    gain: Lanes,
     /// P²_j.
-    left: f64,
+    left: Lanes,
 }
 
 /// The product of some axes' prior variances.
 #[derive(Clone, Copy)]
 struct Tail {
-    prior: f64,
+    prior: Lanes,
     /// The part that level 0 explains.
-    centre: f64,
+    centre: Lanes,
     /// The other part, summed rather than subtracted.
-    rest: f64,
+    rest: Lanes,
 }
 
 impl Tail {
-    const EMPTY: Self = Self { prior: 1.0, centre: 1.0, rest: 0.0 };
+    const EMPTY: Self = Self { prior: [1.0; LANES], centre: [1.0; LANES], rest: [0.0; LANES] };
 }
 
-/// One point's variances.
+/// The variances of some points, one in each lane.
 struct Variances<'a> {
     model: &'a Surrogate,
     /// By axis and level.
     levels: Vec<Vec<Split>>,
     /// For the axes from each one on.
     after: Vec<Tail>,
-    skipped: Skipped,
+    /// By block, if points were skipped.
+    unknown: Vec<Lanes>,
 }
 
 impl Surrogate {
@@ -74,19 +76,21 @@ impl Surrogate {
         let dim = self.grid.dim();
         let profiles = (0..dim).map(|axis| self.profile(points, axis)).collect::<Result<Vec<_>>>()?;
         let (levels, after) = (vec![Vec::new(); dim], vec![Tail::EMPTY; dim + 1]);
-        let mut variances = Variances { model: self, levels, after, skipped: Skipped::default() };
+        let mut variances = Variances { model: self, levels, after, unknown: Vec::new() };
         let Remainder(terms) = self.remainder();
-        let mut sums = vec![0.0; terms.len()];
-        for (point, out) in out.iter_mut().enumerate() {
+        let mut sums = vec![[0.0; LANES]; terms.len()];
+        for (group, (points, out)) in points.chunks(LANES * dim).zip(out.chunks_mut(LANES)).enumerate() {
             parallel::checkpoint()?;
-            variances.load(&profiles, point);
-            if let Some(run) = &self.run {
-                variances.skipped.find(&self.grid, run, &points[point * dim..]);
-            }
-            for (at, term) in terms.iter().enumerate() {
-                sums[at] = variances.of(term, &sums);
-            }
-            *out = sums[terms.len() - 1].sqrt();
+            dispatch!(_FMA => {
+                variances.load(&profiles, group * LANES);
+                if let Some(run) = &self.run {
+                    unknown_shares(&self.grid, run, points, &mut variances.unknown);
+                }
+                for (at, term) in terms.iter().enumerate() {
+                    sums[at] = variances.of(term, &sums);
+                }
+            });
+            out.iter_mut().zip(sums[terms.len() - 1]).for_each(|(out, square)| *out = square.sqrt());
         }
         Ok(())
     }
@@ -108,82 +112,46 @@ impl Surrogate {
 }
 
 impl Variances<'_> {
-    /// Takes the variances of one `point` from the `profiles` of its batch.
-    fn load(&mut self, profiles: &[Profile], point: usize) {
+    /// Takes the variances of the points from `first` on, from the `profiles` of their batch.
+    #[inline(always)]
+    fn load(&mut self, profiles: &[Profile], first: usize) {
         for (i, Profile { explained, squares }) in profiles.iter().enumerate().rev() {
-            let left = |level: usize| self.model.axes[i].weight() * squares[level][point];
-            let gain = |level: usize| {
-                if level == 0 { explained[point] } else { (left(level - 1) - left(level)).max(0.0) }
-            };
-            self.levels[i].clear();
-            self.levels[i]
-                .extend((0..squares.len()).map(|level| Split { gain: gain(level), left: left(level) }));
-            let Tail { prior, centre, rest } = self.after[i + 1];
+            let (weight, levels) = (self.model.axes[i].weight(), &mut self.levels[i]);
+            levels.clear();
+            for squares in squares {
+                let left = padded(squares[first..].iter().map(|square| weight * square));
+                let gain = match levels.last() {
+                    Some(below) => each(|lane| (below.left[lane] - left[lane]).max(0.0)),
+                    None => padded(explained[first..].iter().copied()),
+                };
+                levels.push(Split { gain, left });
+            }
+            let (Split { gain, left }, Tail { prior, centre, rest }) = (levels[0], self.after[i + 1]);
             self.after[i] = Tail {
-                prior: (gain(0) + left(0)) * prior,
-                centre: gain(0) * centre,
-                rest: left(0) * prior + gain(0) * rest,
+                prior: each(|lane| (gain[lane] + left[lane]) * prior[lane]),
+                centre: each(|lane| gain[lane] * centre[lane]),
+                rest: each(|lane| left[lane] * prior[lane] + gain[lane] * rest[lane]),
             };
         }
     }
 
     /// With the `sums` of the terms before it.
-    fn of(&self, term: &Term, sums: &[f64]) -> f64 {
+    #[inline(always)]
+    fn of(&self, term: &Term, sums: &[Lanes]) -> Lanes {
         match term {
-            Term::Centre { axis, block } => {
-                self.after[*axis].rest
-                    + block.map_or(0.0, |block| self.skipped.unknown[block] * self.after[*axis].centre)
+            Term::Centre { axis, block: None } => self.after[*axis].rest,
+            Term::Centre { axis, block: Some(block) } => {
+                let (Tail { centre, rest, .. }, unknown) = (&self.after[*axis], &self.unknown[*block]);
+                each(|lane| rest[lane] + unknown[lane] * centre[lane])
             }
             Term::Levels { axis, terms } => {
-                let levels = &self.levels[*axis];
-                let within: f64 =
-                    levels.iter().zip(terms).map(|(level, &term)| level.gain * sums[term]).sum();
-                within + levels[terms.len() - 1].left * self.after[axis + 1].prior
-            }
-        }
-    }
-}
-
-/// What the points that were not run leave unknown, at one query.
-#[derive(Default)]
-pub(super) struct Skipped {
-    /// For each block, the share of its variance that remains because points were not run.
-    pub unknown: Vec<f64>,
-    /// For each block, how nearly a run on it or above it settles that.
-    settled: Vec<f64>,
-    /// By axis and level: the nearest new node, and how near it is.
-    nearest: Vec<[(usize, f64); MAX_LEVEL + 1]>,
-}
-
-impl Skipped {
-    /// A block counts as known near a point that was run. Such a point also settles the blocks below
-    /// it, the more the nearer, so that the variance vanishes at every run and at no other node.
-    pub fn find(&mut self, grid: &Grid, run: &[bool], x: &[f64]) {
-        let Self { unknown, settled, nearest } = self;
-        nearest.resize(grid.dim(), Default::default());
-        for ((nearest, &top), x) in nearest.iter_mut().zip(grid.levels()).zip(x) {
-            for (level, nearest) in nearest.iter_mut().enumerate().take(top + 1).skip(1) {
-                let k = ((x * new_count(level) as f64) as usize).min(new_count(level) - 1);
-                *nearest = (k, 1.0 - (x - new_node(level, k)).abs() * two_to(level));
-            }
-        }
-        for shares in [&mut *unknown, settled] {
-            shares.clear();
-            shares.resize(grid.block_count(), 0.0);
-        }
-        for block in grid.order().rev() {
-            let (mut index, mut nearness) = (0, 1.0);
-            for step in grid.steps(block) {
-                let (k, near) = nearest[step.axis()][step.level()];
-                (index, nearness) = (index * step.count() + k, nearness * near);
-            }
-            if run[grid.offset(block) + index] {
-                settled[block] = settled[block].max(nearness);
-            } else {
-                unknown[block] = 1.0 - settled[block];
-            }
-            for &parent in grid.parents(block) {
-                settled[parent as usize] = settled[parent as usize].max(settled[block]);
+                let (levels, mut within) = (&self.levels[*axis], [0.0; LANES]);
+                for (level, &term) in levels.iter().zip(terms) {
+                    let sum = &sums[term];
+                    within = each(|lane| within[lane] + level.gain[lane] * sum[lane]);
+                }
+                let (left, prior) = (&levels[terms.len() - 1].left, &self.after[axis + 1].prior);
+                each(|lane| within[lane] + left[lane] * prior[lane])
             }
         }
     }

@@ -21,7 +21,7 @@ pub(crate) struct PowerTable {
     range: f64,
     /// d ln P² / d|s| beyond it, on the left and the right.
     slopes: [f64; 2],
-    /// ln P², by sample and by cell; later cells repeat the last.
+    /// ln P², by cell and by sample; later cells repeat the last.
     logs: Vec<Vec<f64>>,
 }
 
@@ -34,10 +34,12 @@ impl PowerTable {
         squares: impl Fn(Wide) -> Vec<f64> + Sync,
     ) -> Result<Self> {
         let range = if nu < 1.0 { ROUGH_RANGE } else { RANGE };
-        let logs = parallel::map((2.0 * range / STEP).round() as usize + 1, |i| {
+        let by_sample: Vec<Vec<f64>> = parallel::map((2.0 * range / STEP).round() as usize + 1, |i| {
             let t = (Wide::ONE + wide(range - i as f64 * STEP).exp()).recip();
             Ok(squares(t).iter().map(|square| square.abs().max(1e-300).ln()).collect())
         })?;
+        let logs =
+            (0..by_sample[0].len()).map(|cell| by_sample.iter().map(|logs| logs[cell]).collect()).collect();
         // Next to a node, P² goes like t^min(2ν, 2).
         let slope = -(2.0 * nu).min(2.0);
         Ok(Self { cells, range, slopes: [if starts_at_node { slope } else { 0.0 }, slope], logs })
@@ -49,13 +51,16 @@ impl PowerTable {
             [-1.0 / 120.0, 1.0 / 24.0, -1.0 / 12.0, 1.0 / 12.0, -1.0 / 24.0, 1.0 / 120.0];
         let square = |&x: &f64| {
             let (cell, t, _) = locate(x, self.cells, self.cells / 2);
-            let (kind, s) = (cell.min(self.logs[0].len() - 1), (t / (1.0 - t)).ln().clamp(-AT_NODE, AT_NODE));
+            let (logs, s) =
+                (&self.logs[cell.min(self.logs.len() - 1)], (t / (1.0 - t)).ln().clamp(-AT_NODE, AT_NODE));
             let position = (s.clamp(-self.range, self.range) + self.range) / STEP;
-            let first = (position as usize).saturating_sub(2).min(self.logs.len() - 6);
-            let weight = |i: usize| {
-                (0..6).filter(|&j| j != i).fold(SCALES[i], |w, j| w * (position - (first + j) as f64))
-            };
-            let log: f64 = (0..6).map(|i| weight(i) * self.logs[first + i][kind]).sum();
+            let first = (position as u32 as usize).saturating_sub(2).min(logs.len() - 6);
+            // Lagrange's formula, where each term takes up the later gaps as the sum goes on.
+            let (mut log, mut earlier, offset) = (0.0, 1.0, position - f64::from(first as u32));
+            for ((i, scale), sample) in (0u8..).zip(SCALES).zip(&logs[first..first + 6]) {
+                let gap = offset - f64::from(i);
+                (log, earlier) = (log * gap + earlier * scale * sample, earlier * gap);
+            }
             (log + self.slopes[usize::from(s > 0.0)] * (s.abs() - self.range).max(0.0)).exp()
         };
         x.iter().map(square).collect()
