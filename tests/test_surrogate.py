@@ -251,3 +251,23 @@ GRID = ip.SparseGrid(UNIT, 1)
 def test_bad_input_names_its_cause(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_one_point_is_answered_as_in_a_batch(rng):
+    grid = ip.SparseGrid({"a": (-1, 3), "b": ip.Log(0.1, 70), "c": 2.0}, 4)
+    x = np.r_[grid.points[:9], np.c_[rng.uniform(0.1, 3, (9, 2)), np.full(9, 2.0)]]
+    for values in (rng.random(len(grid)), rng.random((len(grid), 2, 3))):
+        model = ip.Surrogate(grid, values, kernel=ip.Matern(0.3))
+        for form in (
+            np.array,
+            list,
+            tuple,
+            lambda point: np.repeat(point, 2)[::2],
+            lambda x: x.astype(">f8"),
+        ):
+            singly = [model(form(point)) for point in x]
+            assert np.array_equal(singly, model(x))
+            assert type(singly[0]) is type(model(x)[0])
+    for wrong, cause in (([3.5, 1.0, 2.0], "outside"), ([np.nan, 1.0, 2.0], "finite"), ([0.0, 1.0], "shape")):
+        with pytest.raises(ValueError, match=cause):
+            model(np.array(wrong))

@@ -84,7 +84,7 @@ impl Interval {
 
     /// The unit coordinate of `x`. That of a node of `level` is exact: a rough kernel would show one
     /// rounding step.
-    fn unit(&self, x: f64, level: usize) -> f64 {
+    pub fn unit(&self, x: f64, level: usize) -> f64 {
         let (unit, cells) = (self.coordinate(x), two_to(level.max(1)));
         let node = f64::from((unit * cells + 0.5) as u32) / cells;
         if self.at(node) == x { node } else { unit.clamp(0.0, 1.0) }

@@ -10,6 +10,7 @@ mod grid;
 mod informed;
 mod kernel;
 mod matrix;
+mod one_point;
 mod posterior;
 mod runtime;
 mod scattered;
@@ -46,6 +47,8 @@ mod _core {
     use super::adapted::PyAdaptedMatrix;
     #[pymodule_export]
     use super::informed::{corrected_posterior, derivative_process, monotone_posterior, reboxed};
+    #[pymodule_export]
+    use super::one_point::PyOnePoint;
     #[pymodule_export]
     use super::posterior::{PyFailureRisk, PyPosterior, PyVarianceReduction, untransformed, warp};
     #[pymodule_export]

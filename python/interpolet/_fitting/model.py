@@ -99,11 +99,11 @@ class FittedModel:
         return self.data.values if len(self.data.values) else self.groups[0].posterior.values()
 
     def mean(self, x: Array) -> Array:
-        return self._core_of_mean.mean(x).reshape(len(x), self.data.outputs)
+        return self.core_of_mean.mean(x).reshape(len(x), self.data.outputs)
 
     def gradient(self, x: Array) -> Array:
         """Of shape (m, k, n)."""
-        return self._core_of_mean.gradient(x).reshape(len(x), self.data.outputs, self.box.dim)
+        return self.core_of_mean.gradient(x).reshape(len(x), self.data.outputs, self.box.dim)
 
     def std(self, x: Array) -> Array:
         return self.core.std(x).reshape(len(x), self.data.outputs)
@@ -113,7 +113,7 @@ class FittedModel:
         return self._wrapped([group.posterior.core for group in self.groups], self._inflation)
 
     @cached_property
-    def _core_of_mean(self) -> _core.Posterior:
+    def core_of_mean(self) -> _core.Posterior:
         return self._wrapped([group.posterior.core_of_mean for group in self.groups], None)
 
     def _wrapped(self, cores: list[_core.Posterior], inflation: Inflation | None) -> _core.Posterior:

@@ -111,6 +111,13 @@ class Surrogate(JointPredictions, SurrogateAnswers):
         queries = self._queries(x, outside)
         return queries.answer(self._fitted.mean(queries.unit), self._outputs.shape)
 
+    @cached_property
+    def _one_point(self) -> _core.OnePoint | None:
+        """With one input, an array of one number is a batch."""
+        box = self._box
+        is_plain = box.dim > 1 and not (box.discrete or box.temporal or box.margin)
+        return _core.OnePoint(box.domain, self.grid.levels, self._fitted.core_of_mean) if is_plain else None
+
     def gradient(self, x: ArrayLike, *, outside: str = "raise") -> Array:
         """The derivatives of the prediction, in the user's units; along dates and durations, per day.
 
@@ -125,6 +132,8 @@ class Surrogate(JointPredictions, SurrogateAnswers):
         Raises:
             ValueError: As for calling the model, or if a given kernel has ν ≤ ½.
         """
+        if outside == "raise" and self._one_point and (row := self._one_point.mean(x)) is not None:
+            return row.reshape(shape) if (shape := self._outputs.shape) else row[0]
         queries = self._queries(x, outside)
         gradient = self._box.chain(self._fitted.gradient(queries.unit), queries)
         shaped: Array = queries.answer(gradient, (*self._outputs.shape, self._box.dim))
