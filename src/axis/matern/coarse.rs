@@ -242,11 +242,14 @@ impl Scheme for Coarse {
         let first = f.iter().position(|&value| value != 0.0).unwrap_or(0);
         let end = f.iter().rposition(|&value| value != 0.0).map_or(0, |last| last + 1);
         let reversed: Vec<f64> = f[first..end].iter().rev().copied().collect();
-        let rows = || self.midpoints.chunks(self.size);
-        Ok(rows()
-            .map(|row| simd::dot(&f[first..end], &row[first..]))
-            .chain(rows().rev().map(|row| simd::dot(&reversed, &row[self.size - end..])))
-            .collect())
+        let mut values = vec![0.0; 2 * self.kinds()];
+        let (left, right) = values.split_at_mut(self.kinds());
+        let places = left.iter_mut().zip(right.iter_mut().rev());
+        simd::dispatch!(FMA => for (row, (left, right)) in self.midpoints.chunks(self.size).zip(places) {
+            *left = simd::dot_with::<FMA>(&f[first..end], &row[first..]);
+            *right = simd::dot_with::<FMA>(&reversed, &row[self.size - end..]);
+        });
+        Ok(values)
     }
 
     fn taps(&self, x: &[f64], part: Part, quantity: Quantity) -> Result<Taps> {
