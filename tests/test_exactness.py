@@ -268,3 +268,21 @@ def test_the_amplitude_does_not_grow_with_the_number_of_outputs():
     # A translate has the native norm one.
     values = np.tile(kernel(grid.points, 0.25), 4 * len(grid))
     assert ip.Surrogate(grid, values, kernel=kernel).amplitude == pytest.approx(len(grid) ** -0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("weights", "level", "kernels"),
+    [
+        ([1, 1], 11, [ip.Matern(2.5, 1), ip.Matern(1.5, 0.3)]),
+        ([1, 1.7], 10, [ip.Anchored(ip.Matern(1.5, 2), 0.5)] * 2),
+        ([2, 1, 1.5], 9, [ip.Matern(0.5, 0.02), ip.Matern(3.5, 0.3), ip.Matern(1.5)]),
+        ([1] * 4, 8, [ip.Matern(2.5, 1)] * 4),
+    ],
+)
+def test_collapsed_poles_give_the_combination_technique_s_values(weights, level, kernels, rng):
+    grid = ip.SparseGrid([(0, 1)] * len(weights), level, weights=weights)
+    values = np.c_[data("noise", grid.points, rng), data("kink", grid.points, rng)]
+    model, x = ip.Surrogate(grid, values, kernel=kernels), queries(rng, grid.dim, level, 200)
+    assert np.abs(model(grid.points) - values).max() <= 1e-9
+    assert np.abs(model(x) - ip.combination_technique(grid, values, kernel=kernels)(x)).max() <= 1e-8
+    assert np.array_equal([model(point) for point in x], model(x))

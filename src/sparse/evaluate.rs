@@ -1,13 +1,14 @@
 //! Values and gradients, in batches of bounded size.
 
+use super::collapsed::{Collapsed, Source};
 use super::factor::Factor;
 use super::fitted::Surrogate;
 use super::halves::{Halves, Job};
 use super::lanes::MOST_LANES;
 use super::strips::Coefficients;
-use crate::axis::{Axis, Quantity, Taps};
+use crate::axis::{Axis, DENSE_LEVEL, Quantity, Taps};
 use crate::base::error::{Result, require};
-use crate::base::parallel;
+use crate::base::{cached, column_sizes, parallel};
 
 /// The points in a batch if a kernel is called, which wants many at once.
 const SAMPLED_BATCH: usize = 1024;
@@ -19,6 +20,8 @@ const MAX_BATCH: usize = 128;
 const WINDOW_COST: usize = 1000;
 /// About the multiply-adds that one point takes for the taps of a factor.
 const FACTOR_COST: usize = 300;
+/// And that a number takes while windows or poles are built.
+const BUILDING_COST: usize = 200;
 
 impl Surrogate {
     /// Returns a row of outputs for each of `points`, which are rows of unit coordinates.
@@ -33,10 +36,33 @@ impl Surrogate {
 
     /// The same for points that are known to lie in the cube.
     pub(crate) fn evaluate_within(&self, points: &[f64]) -> Result<Vec<f64>> {
-        Ok(self.with_offsets(match self.spline()? {
-            Some(spline) => spline.values(points)?,
-            None => self.batches(points, self.outputs, |points, out| self.add_blocks(points, out))?,
+        Ok(self.with_offsets(if let Some(spline) = self.spline()? {
+            spline.values(points)?
+        } else if let Some(poles) = self.collapsed()? {
+            self.batches(points, self.outputs, |points, out| poles.add(&self.axes, points, out))?
+        } else {
+            self.windows()?;
+            self.batches(points, self.outputs, |points, out| self.add_blocks(points, out))?
         }))
+    }
+
+    /// The same function less its offsets, built on first use; unless grid, kernels or rounding forbid that.
+    fn collapsed(&self) -> Result<Option<&Collapsed>> {
+        let Self { grid, axes, .. } = self;
+        let build = || {
+            if !Collapsed::suits(grid, axes, self.outputs) {
+                return Ok(None);
+            }
+            let mut numbers = self.copy_of_coefficients()?;
+            self.to_nodal(&mut numbers)?;
+            let mut values = numbers.clone();
+            self.nodal_to_values(&mut values)?;
+            let sizes = column_sizes(&self.with_offsets(values), self.outputs);
+            let poles =
+                Collapsed::new(&Source { grid, axes, numbers: &numbers, sizes: &sizes, tol: self.tol })?;
+            Ok(poles.filter(|poles| poles.cost() < self.cost_of_blocks()))
+        };
+        Ok(cached(&self.collapsed, build)?.as_ref())
     }
 
     /// Returns the gradients at `points`, by point, output and input. Both are in unit coordinates.
@@ -57,8 +83,10 @@ impl Surrogate {
         }
         match self.spline()? {
             Some(spline) => spline.gradients(points),
-            None => self.batches(points, self.outputs * self.grid.dim(), |points, out| {
-                self.add_gradients(points, out)
+            None => self.windows().and_then(|_| {
+                self.batches(points, self.outputs * self.grid.dim(), |points, out| {
+                    self.add_gradients(points, out)
+                })
             }),
         }
     }
@@ -105,8 +133,24 @@ impl Surrogate {
         if let Some(Some(spline)) = self.spline.get() {
             return spline.cost() + FACTOR_COST;
         }
-        let dense = self.grid.len().saturating_sub(self.windows.iter().map(|window| window.size).sum());
-        (dense + WINDOW_COST * self.windows.len()) * self.outputs + FACTOR_COST * self.plan.factors.len() + 1
+        match (self.collapsed.get(), self.windows.get()) {
+            (Some(Some(poles)), _) => poles.cost(),
+            (_, Some(windows)) => self.cost_of(windows.iter().map(|window| window.size)),
+            // One of them has yet to be built.
+            _ => BUILDING_COST * self.coefficients.len(),
+        }
+    }
+
+    /// That of [`Self::add_blocks`], before there are windows. Nodal poles count by their fine blocks.
+    fn cost_of_blocks(&self) -> usize {
+        let is_fine = |&block: &usize| self.grid.steps(block).iter().any(|step| step.level() > DENSE_LEVEL);
+        self.cost_of((0..self.grid.block_count()).filter(is_fine).map(|block| self.grid.size(block)))
+    }
+
+    /// With windows of these `sizes`.
+    fn cost_of(&self, sizes: impl Iterator<Item = usize>) -> usize {
+        let sums = sizes.fold(self.grid.len(), |cost, size| (cost + WINDOW_COST).saturating_sub(size));
+        sums * self.outputs + FACTOR_COST * self.plan.factors.len() + 1
     }
 
     fn halves(&self) -> &Halves {
@@ -129,7 +173,8 @@ impl Surrogate {
         let dim = self.grid.dim();
         let (values, slopes) = (self.taps(points, Quantity::Value)?, self.taps(points, Quantity::Slope)?);
         self.halves().add(Job { coefficients: self.rows(), taps: &values, slopes: Some(&slopes) }, out)?;
-        for axis in (0..dim).filter(|_| !self.windows.is_empty()) {
+        let has_windows = !self.windows()?.is_empty();
+        for axis in (0..dim).filter(|_| has_windows) {
             let pick =
                 |(i, factor): (usize, &Factor)| if factor.axis == axis { &slopes[i] } else { &values[i] };
             let mut partial = vec![0.0; out.len() / dim];
@@ -164,7 +209,7 @@ impl Surrogate {
         // Where an anchored axis is on level 0 its function is one, and its derivative is zero.
         let vanishing = differentiated.filter(|&axis| self.axes[axis].is_anchored());
         for window in
-            self.windows.iter().filter(|window| vanishing.is_none_or(|axis| window.axes.contains(&axis)))
+            self.windows()?.iter().filter(|window| vanishing.is_none_or(|axis| window.axes.contains(&axis)))
         {
             parallel::checkpoint()?;
             window.add(taps, self.outputs, out);

@@ -1,7 +1,9 @@
 //! The surrogate itself: what it holds, and how it is fitted.
 
+use std::ops::DerefMut;
 use std::sync::{Arc, OnceLock};
 
+use super::collapsed::Collapsed;
 use super::halves::Halves;
 use super::passes::Passes;
 use super::plan::Plan;
@@ -9,13 +11,16 @@ use super::remainder::Remainder;
 use super::windows::{self, Window};
 use super::{precision, sweep};
 use crate::axis::{Axis, DENSE_LEVEL};
-use crate::base::error::{Result, check_values, require};
-use crate::base::{column_sizes, max_abs, parallel, zeros};
+use crate::base::error::{Error, Result, check_values, require};
+use crate::base::{cached, column_sizes, max_abs, parallel, zeros};
 use crate::grid::Grid;
 use crate::table::spline::Spline;
 
 /// The values that one task copies.
 const TASK: usize = 1 << 16;
+
+/// Numbers that a surrogate owns, whoever allocated them.
+pub(crate) type Storage = Box<dyn DerefMut<Target = [f64]> + Send + Sync>;
 
 /// The kernel interpolant of values on a [`Grid`], for a product of one kernel per input.
 ///
@@ -35,7 +40,7 @@ pub struct Surrogate {
     pub(super) axes: Vec<Axis>,
     pub(super) outputs: usize,
     /// Surpluses, except along the last axis in the `nodal` blocks.
-    pub(super) coefficients: Vec<f64>,
+    pub(super) coefficients: Storage,
     /// Poles along the last axis that have a fine block stay nodal there: one window then does for
     /// all their levels.
     pub(super) nodal: Vec<bool>,
@@ -45,21 +50,33 @@ pub struct Surrogate {
     pub(super) run: Option<Vec<bool>>,
     pub(super) plan: Plan,
     /// The blocks that have a fine level, or are nodal.
-    pub(super) windows: Vec<Window>,
+    pub(super) windows: OnceLock<Vec<Window>>,
     pub(super) tol: f64,
-    /// Built on first use: for the other blocks, for a whole tensor grid, and for the power function.
+    /// Built on first use: for the other blocks, for a whole tensor grid, for few inputs, and for the power function.
     pub(super) halves: OnceLock<Halves>,
     pub(super) spline: OnceLock<Option<Spline>>,
+    pub(super) collapsed: OnceLock<Option<Collapsed>>,
     pub(super) remainder: OnceLock<Remainder>,
 }
 
 /// What a [`Surrogate`] is made from, with a row of numbers for each point.
 pub(super) enum Data<'a> {
     Values(&'a [f64]),
+    /// Values that turn into the coefficients where they lie. If `tol` cannot be met, they are turned back.
+    Expendable(Storage),
     /// Values, which of them count, and which of those are from real runs.
     Partial(&'a [f64], &'a [bool], Vec<bool>),
     /// The coefficients and offsets of another surrogate on the same grid and axes.
     Stored(&'a [f64], Vec<f64>),
+}
+
+impl Data<'_> {
+    fn numbers(&self) -> &[f64] {
+        match self {
+            Self::Values(numbers) | Self::Partial(numbers, ..) | Self::Stored(numbers, _) => numbers,
+            Self::Expendable(numbers) => numbers,
+        }
+    }
 }
 
 impl Surrogate {
@@ -79,49 +96,56 @@ impl Surrogate {
     }
 
     pub(super) fn build(grid: Arc<Grid>, data: Data, axes: Vec<Axis>, tol: f64) -> Result<Self> {
-        let (Data::Values(given) | Data::Partial(given, ..) | Data::Stored(given, _)) = data;
         require!(tol > 0.0 && tol < 1.0, "tol", "must lie between 0 and 1, got {tol}");
-        let outputs = count_outputs(&grid, &axes, given)?;
+        let outputs = count_outputs(&grid, &axes, data.numbers())?;
         let lines = grid.lines(DENSE_LEVEL);
         let axes = Axis::suited(axes, |axis, level| lines.get(&(axis, level)).unwrap_or(&0) * outputs);
         let (nodal, is_stored) = (nodal_blocks(&grid, &axes), matches!(data, Data::Stored(..)));
+        let is_expendable = matches!(data, Data::Expendable(_));
         let load = || -> Result<_> {
             let mut model = Self::empty(grid.clone(), axes, outputs, nodal.clone(), tol)?;
-            // Anchored kernels reproduce constants, so a large offset need not cost digits.
-            if !is_stored && model.axes.iter().all(Axis::is_anchored) {
-                model.offsets.copy_from_slice(&given[grid.offset(0) * outputs..][..outputs]);
-            }
-            Ok((model.load(given)?, model))
+            Ok((model.load(data)?, model))
         };
         let (passes, loaded) =
             parallel::join(|| (!is_stored).then(|| Passes::new(&grid, outputs, &nodal)), load);
         let (sizes, mut model) = loaded?;
-        match data {
-            Data::Values(_) => {}
-            Data::Partial(_, counted, real) => {
-                sweep::fill(&grid, &model.axes, &mut model.coefficients, outputs, counted)?;
-                model.run = Some(real);
-            }
-            Data::Stored(_, offsets) => {
-                check_values("offsets", &offsets, outputs, 1)?;
-                model.offsets = offsets;
-            }
-        }
         if let Some(passes) = passes {
-            let Self { axes, coefficients, plan, .. } = &mut model;
-            passes.hierarchise(axes, coefficients)?;
-            precision::Bound::new(&grid, &plan.accuracy(axes)?, coefficients, &sizes)?
-                .check(&grid, axes, tol)?;
+            passes.hierarchise(&model.axes, &mut model.coefficients)?;
         }
-        model.windows = windows::expand(&windows::Source {
-            grid: &model.grid,
-            axes: &model.axes,
-            outputs,
-            coefficients: &model.coefficients,
-            nodal: &model.nodal,
-            index: &model.plan.index,
-        })?;
-        Ok(model)
+        match model.finish((!is_stored).then_some(&sizes)) {
+            Err(error @ Error::Precision { .. }) if is_expendable => model.give_back().and(Err(error)),
+            finished => finished.map(|()| model),
+        }
+    }
+
+    /// Checks the precision for values of these `sizes`, and does all else that could fail.
+    fn finish(&self, sizes: Option<&[f64]>) -> Result<()> {
+        let Self { grid, axes, .. } = self;
+        if let Some(sizes) = sizes {
+            let bound = precision::Bound::new(grid, &self.plan.accuracy(axes)?, &self.coefficients, sizes)?;
+            bound.check(grid, axes, self.tol)?;
+        }
+        // Collapsed poles serve in place of the windows, whose banded solves cannot fail.
+        if !Collapsed::suits(grid, axes, self.outputs) {
+            self.windows()?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn windows(&self) -> Result<&[Window]> {
+        let Self { grid, axes, coefficients, nodal, plan, .. } = self;
+        let source =
+            windows::Source { grid, axes, outputs: self.outputs, coefficients, nodal, index: &plan.index };
+        Ok(cached(&self.windows, || windows::expand(&source))?)
+    }
+
+    /// Turns the coefficients back into the values, to rounding.
+    fn give_back(mut self) -> Result<()> {
+        let mut numbers = std::mem::replace(&mut self.coefficients, Box::new(Vec::new()));
+        self.to_nodal(&mut numbers)?;
+        self.nodal_to_values(&mut numbers)?;
+        numbers.iter_mut().zip(self.offsets.iter().cycle()).for_each(|(value, offset)| *value += offset);
+        Ok(())
     }
 
     /// With its plan and its tables, but no coefficients yet.
@@ -132,38 +156,65 @@ impl Surrogate {
             grid,
             axes,
             outputs,
-            coefficients: Vec::new(),
+            coefficients: Box::new(Vec::new()),
             nodal,
             offsets: vec![0.0; outputs],
             run: None,
             plan,
-            windows: Vec::new(),
+            windows: OnceLock::new(),
             tol,
             halves: OnceLock::new(),
             spline: OnceLock::new(),
+            collapsed: OnceLock::new(),
             remainder: OnceLock::new(),
         })
     }
 
-    /// Sets the coefficients to the `given` numbers less the offsets, and checks that those are finite.
-    /// Returns their largest magnitude for each output.
-    fn load(&mut self, given: &[f64]) -> Result<Vec<f64>> {
-        let (outputs, offsets) = (self.outputs, &self.offsets);
-        self.coefficients = zeros(given.len())?;
-        let sizes =
-            parallel::chunks(&mut self.coefficients, outputs * TASK.div_ceil(outputs), |start, chunk| {
-                let given = &given[start..][..chunk.len()];
-                chunk.copy_from_slice(given);
-                if offsets.iter().any(|&offset| offset != 0.0) {
-                    chunk.iter_mut().zip(offsets.iter().cycle()).for_each(|(value, offset)| *value -= offset);
-                }
-                Ok(column_sizes(given, outputs))
-            })?;
-        let sizes = column_sizes(&sizes.concat(), outputs);
+    /// Sets the coefficients to the `data` less the offsets. Returns each output's largest magnitude.
+    fn load(&mut self, data: Data) -> Result<Vec<f64>> {
+        let (outputs, given) = (self.outputs, data.numbers());
+        // Anchored kernels reproduce constants, so a large offset need not cost digits.
+        if !matches!(data, Data::Stored(..)) && self.axes.iter().all(Axis::is_anchored) {
+            self.offsets.copy_from_slice(&given[self.grid.offset(0) * outputs..][..outputs]);
+        }
+        if let Data::Expendable(values) = data {
+            self.coefficients = values;
+            return self.subtract_offsets(None);
+        }
+        self.coefficients = Box::new(zeros(given.len())?);
+        let sizes = self.subtract_offsets(Some(given))?;
         if !max_abs(&sizes).is_finite() {
             check_values("values", given, self.grid.len(), outputs)?;
         }
+        match data {
+            Data::Values(_) | Data::Expendable(_) => {}
+            Data::Partial(_, counted, real) => {
+                sweep::fill(&self.grid, &self.axes, &mut self.coefficients, outputs, counted)?;
+                self.run = Some(real);
+            }
+            Data::Stored(_, offsets) => {
+                check_values("offsets", &offsets, outputs, 1)?;
+                self.offsets = offsets;
+            }
+        }
         Ok(sizes)
+    }
+
+    /// From the coefficients, or from the `given` numbers in their place. Returns each output's size before that.
+    fn subtract_offsets(&mut self, given: Option<&[f64]>) -> Result<Vec<f64>> {
+        let (outputs, offsets) = (self.outputs, &self.offsets);
+        let sizes =
+            parallel::chunks(&mut self.coefficients, outputs * TASK.div_ceil(outputs), |start, chunk| {
+                if let Some(given) = given {
+                    chunk.copy_from_slice(&given[start..][..chunk.len()]);
+                }
+                let sizes = column_sizes(chunk, outputs);
+                if offsets.iter().any(|&offset| offset != 0.0) {
+                    chunk.iter_mut().zip(offsets.iter().cycle()).for_each(|(value, offset)| *value -= offset);
+                }
+                Ok(sizes)
+            })?;
+        Ok(column_sizes(&sizes.concat(), outputs))
     }
 
     /// The number of outputs.
@@ -183,8 +234,7 @@ impl Surrogate {
 
     /// The surpluses of the values less their offsets.
     pub(crate) fn surpluses(&self) -> Result<Vec<f64>> {
-        let (mut data, last) = (zeros(self.coefficients.len())?, self.grid.dim() - 1);
-        data.copy_from_slice(&self.coefficients);
+        let (mut data, last) = (self.copy_of_coefficients()?, self.grid.dim() - 1);
         sweep::hierarchise_along(&self.grid, last, &self.axes[last], &mut data, self.outputs, |top| {
             self.nodal[top]
         })?;
@@ -206,12 +256,37 @@ impl Surrogate {
     }
 
     pub(super) fn values_less_offsets(&self) -> Result<Vec<f64>> {
-        let mut data = self.surpluses()?;
-        for (i, axis) in self.axes.iter().enumerate() {
-            let work = |top, rows: &mut [f64], columns| axis.hierarchy().dehierarchise(top, rows, columns);
-            sweep::sweep(&self.grid, i, &mut data, self.outputs, |_| true, work)?;
-        }
+        let mut data = self.copy_of_coefficients()?;
+        self.to_nodal(&mut data)?;
+        self.nodal_to_values(&mut data)?;
         Ok(data)
+    }
+
+    pub(super) fn copy_of_coefficients(&self) -> Result<Vec<f64>> {
+        let mut data = zeros(self.coefficients.len())?;
+        data.copy_from_slice(&self.coefficients);
+        Ok(data)
+    }
+
+    /// Makes all of the `coefficients` nodal along the last axis.
+    pub(super) fn to_nodal(&self, coefficients: &mut [f64]) -> Result<()> {
+        self.dehierarchise(self.grid.dim() - 1, coefficients, |top| !self.nodal[top])
+    }
+
+    /// From there to the values less the offsets.
+    pub(super) fn nodal_to_values(&self, data: &mut [f64]) -> Result<()> {
+        (0..self.grid.dim() - 1).try_for_each(|axis| self.dehierarchise(axis, data, |_| true))
+    }
+
+    fn dehierarchise(
+        &self,
+        axis: usize,
+        data: &mut [f64],
+        chosen: impl Fn(usize) -> bool + Sync,
+    ) -> Result<()> {
+        let hierarchy = self.axes[axis].hierarchy();
+        let work = |top, rows: &mut [f64], columns| hierarchy.dehierarchise(top, rows, columns);
+        sweep::sweep(&self.grid, axis, data, self.outputs, chosen, work)
     }
 }
 

@@ -6,6 +6,7 @@
 
 mod basis;
 mod bumps;
+mod collapsed;
 mod columns;
 mod covariance;
 mod estimate;
@@ -29,7 +30,9 @@ mod power;
 mod precision;
 mod products;
 mod remainder;
+mod runs;
 mod sheets;
+mod skipped;
 mod strips;
 #[cfg(feature = "python")]
 pub(crate) mod subgrids;
