@@ -1,7 +1,10 @@
 //! NumPy arrays as arguments and results.
 
+use std::ops::{Deref, DerefMut};
+use std::ptr::NonNull;
+
 use numpy::ndarray::ArrayView1;
-use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArrayDyn};
+use numpy::{Element, IntoPyArray, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn};
 use pyo3::prelude::*;
 
 use super::runtime::run;
@@ -21,6 +24,41 @@ pub(super) fn view<'py, T: Element>(data: &[T], owner: &Bound<'py, PyAny>) -> Fl
     let array = unsafe { PyArray1::borrow_from_array(&ArrayView1::from(data), owner.clone()) };
     array.readwrite().make_nonwriteable();
     array
+}
+
+/// The numbers of an array that its owner has given up.
+pub(super) struct TakenOver {
+    numbers: NonNull<[f64]>,
+    _array: Py<PyArrayDyn<f64>>,
+}
+
+// SAFETY: the numbers are only reached through `deref` and `deref_mut`, as those of a `Vec` are.
+unsafe impl Send for TakenOver {}
+// SAFETY: as above.
+unsafe impl Sync for TakenOver {}
+
+impl TakenOver {
+    /// The caller must keep all others from writing to the `array`, which must be writable and contiguous.
+    pub fn new(array: &Bound<PyArrayDyn<f64>>) -> PyResult<Self> {
+        let numbers = NonNull::from(array.try_readwrite()?.as_slice_mut()?);
+        Ok(Self { numbers, _array: array.clone().unbind() })
+    }
+}
+
+impl Deref for TakenOver {
+    type Target = [f64];
+
+    fn deref(&self) -> &[f64] {
+        // SAFETY: we keep the array alive, and NumPy does not move one that others refer to.
+        unsafe { self.numbers.as_ref() }
+    }
+}
+
+impl DerefMut for TakenOver {
+    fn deref_mut(&mut self) -> &mut [f64] {
+        // SAFETY: as above; and its owner has given it up.
+        unsafe { self.numbers.as_mut() }
+    }
 }
 
 /// The least and the greatest number in each of the `columns`, as two rows.

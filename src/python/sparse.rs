@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{IntoPyArray, PyArray1, PyArrayDyn, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::arrays::{Flat, Numbers, view};
+use super::arrays::{Flat, Numbers, TakenOver, view};
 use super::axis::PyAxis;
 use super::grid::PyLayout;
 use super::posterior::PyPosterior;
@@ -31,6 +31,20 @@ fn unwrap(axes: &Axes) -> Vec<Axis> {
 #[pyclass(frozen, name = "GridPosterior", module = "interpolet._core")]
 pub(super) struct PyGridPosterior(Arc<GridPosterior>);
 
+impl PyGridPosterior {
+    fn fit(
+        layout: &PyLayout,
+        kernels: (Axes, bool),
+        (source, ranges): (Source, Numbers),
+        tol: f64,
+    ) -> PyResult<Self> {
+        let (kernels, data) = ((unwrap(&kernels.0), kernels.1), (source, ranges.as_slice()?.to_vec()));
+        Ok(Self(Arc::new(run(ranges.py(), LONG, || {
+            GridPosterior::fit(layout.0.clone(), kernels, data, tol)
+        })?)))
+    }
+}
+
 #[pymethods]
 impl PyGridPosterior {
     /// From the values of the runs; or with `offsets`, from stored coefficients.
@@ -43,13 +57,23 @@ impl PyGridPosterior {
         tol: f64,
         offsets: Option<Vec<f64>>,
     ) -> PyResult<Self> {
-        let (py, numbers, ranges) = (numbers.py(), numbers.as_slice()?, ranges.as_slice()?.to_vec());
+        let numbers = numbers.as_slice()?;
         let source =
             offsets.map_or(Source::Values(numbers), |offsets| Source::Coefficients(numbers, offsets));
-        let kernels = (unwrap(&kernels.0), kernels.1);
-        Ok(Self(Arc::new(run(py, LONG, || {
-            GridPosterior::fit(layout.0.clone(), kernels, (source, ranges), tol)
-        })?)))
+        Self::fit(layout, kernels, (source, ranges), tol)
+    }
+
+    /// The same from finite `values` on a regular sparse grid, which become its coefficients.
+    #[staticmethod]
+    fn in_place(
+        layout: &PyLayout,
+        kernels: (Axes, bool),
+        values: &Bound<PyArrayDyn<f64>>,
+        ranges: Numbers,
+        tol: f64,
+    ) -> PyResult<Self> {
+        assert!(layout.0.places.is_empty());
+        Self::fit(layout, kernels, (Source::Expendable(Box::new(TakenOver::new(values)?)), ranges), tol)
     }
 
     /// With each output's `usual_std`, its error bars have a flat part.

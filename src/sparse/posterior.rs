@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
 use super::estimate::Estimate;
-use super::fitted::{Data, Surrogate};
+use super::fitted::{Data, Storage, Surrogate};
 use super::lattice::Lattice;
 use super::likelihood::{Likelihood, ROUNDING};
 use super::nodes::END;
@@ -27,6 +27,8 @@ const RISE: f64 = 0.01;
 /// What a [`GridPosterior`] is made from, with a row of numbers for each run.
 pub(crate) enum Source<'a> {
     Values(&'a [f64]),
+    /// Finite values to work in, on a lattice whose runs are the grid's points in order.
+    Expendable(Storage),
     /// The coefficients and offsets of an earlier one, on a lattice that skips no point.
     Coefficients(&'a [f64], Vec<f64>),
 }
@@ -52,6 +54,7 @@ impl GridPosterior {
         let build = |data: Data| Surrogate::build(lattice.grid.clone(), data, axes.clone(), tol);
         let model = match source {
             Source::Coefficients(numbers, offsets) => build(Data::Stored(numbers, offsets))?,
+            Source::Expendable(values) => build(Data::Expendable(values))?,
             Source::Values(values) => {
                 let rows = lattice.filled(values, &axes)?;
                 match lattice.filled_marks().zip(lattice.run_marks()) {

@@ -37,12 +37,14 @@ def fit(
     """It learns and calibrates, unless that has been done on these very observations."""
     is_plain = selection is None or all(hyper.are_only_kernels for hyper in selection.hyperparameters)
     is_regular = isinstance(data.points, SparseLattice | TensorLattice)
-    is_huge = is_plain and is_regular and not 0 < data.values.size <= _KEPT_VALUES
+    is_huge = is_plain and is_regular and (data.expendable or not 0 < data.values.size <= _KEPT_VALUES)
     data = data if is_huge else held(data)
     selection = selection or first_suited(data, settings).learn(data)
     model = finished(data, settings, *condition(data, settings, selection), calibrated)
     if is_huge:
-        return dataclasses.replace(model, data=dataclasses.replace(data, values=data.values[:0].copy()))
+        return dataclasses.replace(
+            model, data=dataclasses.replace(data, values=data.values[:0].copy(), expendable=False)
+        )
     return model
 
 

@@ -118,6 +118,12 @@ class SparseLattice(Lattice):
         self.levels, self.slots = tuple(levels), self.size
         box.check_levels(levels)
 
+    def can_take_over(self, rows: Array) -> bool:
+        """Not a part of a larger array, nor a mapped file, which the user will go on writing to."""
+        owner = rows if rows.base is None else rows.base
+        is_whole = type(owner) is np.ndarray and owner.flags.owndata and owner.nbytes == rows.nbytes
+        return is_whole and rows.flags.writeable
+
     def points(self, start: int, stop: int) -> Array:
         return self.layout.points(self.box.domain, start, stop).reshape(-1, self.dim)
 

@@ -75,6 +75,10 @@ class PointSet(ABC):
             checks.finite("values", given)
         return rows, ranges
 
+    def can_take_over(self, rows: Array) -> bool:
+        """Whether a model could keep its coefficients in the place of these values."""
+        return False
+
     def in_order(self, values: Any) -> Any:
         """A labelled array with its axes in the inputs' order, and its coordinates in the nodes'."""
         if not self.shape or isinstance(values, np.ndarray):

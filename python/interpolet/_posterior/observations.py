@@ -41,6 +41,7 @@ class Observations:
         variances: That of each value's learnt noise on its transformed scale, over its output's usual one.
         coarse: The model of a cheaper solver.
         gradients: By row, output and input, in the user's units, with NaN for what is unknown.
+        expendable: Whether an engine may take over the array of `values`. It then makes that read-only.
         derived: What an engine has worked out from these very values, and files keep.
         memo: The same, for what files do not keep.
     """
@@ -58,6 +59,7 @@ class Observations:
     variances: Array | None = None
     coarse: Coarse | None = None
     gradients: Array | None = None
+    expendable: bool = False
     derived: Arrays = field(default_factory=dict, init=False)
     memo: dict[object, Any] = field(default_factory=dict, init=False)
 
@@ -69,7 +71,7 @@ class Observations:
 
     def holding(self, copy: Array) -> Self:
         """With a `copy` of the values, so that all that was worked out from them still holds."""
-        data = dataclasses.replace(self, values=copy)
+        data = dataclasses.replace(self, values=copy, expendable=False)
         data.derived.update(self.derived)
         return data
 

@@ -56,7 +56,15 @@ class SparseEngine(Engine[GridHyperparameters]):
         ranges = data.ranges if is_whole else lattice.checked_values(z)[1]
         while True:
             try:
-                return GridPosterior(lattice, z, ranges, hyper, self.settings.kernels, data.derived)
+                return GridPosterior(
+                    lattice,
+                    z,
+                    ranges,
+                    hyper,
+                    self.settings.kernels,
+                    data.derived,
+                    in_place=is_whole and data.expendable,
+                )
             except PrecisionError:
                 if hyper.kernels is None or not len(z):
                     raise

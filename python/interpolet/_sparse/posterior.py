@@ -42,6 +42,8 @@ class GridPosterior(Posterior):
         hyper: GridHyperparameters,
         given: Sequence[AnyKernel],
         derived: Arrays,
+        *,
+        in_place: bool = False,
     ) -> None:
         self._lattice, self._ranges, self.hyperparameters = lattice, ranges, hyper
         self.outputs, self.needs_calibration = ranges.shape[1], not hyper.are_only_kernels
@@ -52,8 +54,12 @@ class GridPosterior(Posterior):
         )
         # A file has those of a campaign's lattice beside the runs.
         self._z = z if self.needs_calibration else None
-        lattice.require_memory(lattice.fit_bytes(self.kernels) * self.outputs)
+        lattice.require_memory((lattice.fit_bytes(self.kernels) - z.itemsize * in_place) * self.outputs)
         kernels = axes_of(self.kernels), all(form_of(kernel).free_mean for kernel in self.kernels)
+        if in_place:
+            self._grid = _core.GridPosterior.in_place(lattice.layout, kernels, z, ranges, hyper.tol)
+            z.flags.writeable = False
+            return
         numbers, offsets = (z, None) if len(z) else (derived["coefficients"], derived["offsets"])
         self._grid = _core.GridPosterior(lattice.layout, kernels, numbers, ranges, hyper.tol, offsets)
 

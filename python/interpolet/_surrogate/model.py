@@ -1,6 +1,7 @@
 """The model that users hold."""
 
 import copy
+import dataclasses
 import io
 import os
 from collections.abc import Callable, Iterable
@@ -53,6 +54,8 @@ class Surrogate(JointPredictions, SurrogateAnswers):
             its own points and values. If some of its runs failed, other points get kernels of their own.
         tol: On a grid that skips no point, the model is within tol × max|values| of the exact
             interpolant, everywhere in the box.
+        overwrite_values: Lets a model on a `SparseGrid` take over your array of doubles, which halves the
+            memory. The array then holds coefficients and is read-only, and no view of it may be written to.
 
     Raises:
         PrecisionError: If `tol` cannot be met.
@@ -71,7 +74,13 @@ class Surrogate(JointPredictions, SurrogateAnswers):
     """
 
     def __init__(
-        self, grid: Grid, values: ArrayLike, *, kernel: Kernels | None = None, tol: float = 1e-8
+        self,
+        grid: Grid,
+        values: ArrayLike,
+        *,
+        kernel: Kernels | None = None,
+        tol: float = 1e-8,
+        overwrite_values: bool = False,
     ) -> None:
         points = point_set(grid)
         rows, ranges = points.checked_values(values)
@@ -79,7 +88,13 @@ class Surrogate(JointPredictions, SurrogateAnswers):
         outputs = Outputs(rows.shape[1:], labels.labels_of(values) if is_frame else None)
         noise = default_noise(points, kernel)
         data = Observations(points, rows.reshape(points.size, -1), ranges, np.empty((0, points.dim)), noise)
+        if overwrite_values and isinstance(values, np.ndarray):
+            data = dataclasses.replace(data, expendable=points.can_take_over(rows))
         self._hold(Contents(grid, fit_with(data, kernel, tol), outputs))
+        if data.expendable and not data.values.flags.writeable:
+            for array in (values, rows.base):
+                if isinstance(array, np.ndarray) and np.may_share_memory(array, rows):
+                    array.flags.writeable = False
 
     def _hold(self, contents: Contents) -> None:
         self.grid, self._fitted, self._outputs, self._record, self._under = contents
@@ -108,6 +123,8 @@ class Surrogate(JointPredictions, SurrogateAnswers):
         Raises:
             ValueError: If `x` has another shape, is not finite, or lies outside the box.
         """
+        if outside == "raise" and self._one_point and (row := self._one_point.mean(x)) is not None:
+            return row.reshape(shape) if (shape := self._outputs.shape) else row[0]
         queries = self._queries(x, outside)
         return queries.answer(self._fitted.mean(queries.unit), self._outputs.shape)
 
@@ -132,8 +149,6 @@ class Surrogate(JointPredictions, SurrogateAnswers):
         Raises:
             ValueError: As for calling the model, or if a given kernel has ν ≤ ½.
         """
-        if outside == "raise" and self._one_point and (row := self._one_point.mean(x)) is not None:
-            return row.reshape(shape) if (shape := self._outputs.shape) else row[0]
         queries = self._queries(x, outside)
         gradient = self._box.chain(self._fitted.gradient(queries.unit), queries)
         shaped: Array = queries.answer(gradient, (*self._outputs.shape, self._box.dim))
