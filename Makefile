@@ -14,7 +14,7 @@ MAKEFLAGS += --jobs
 endif
 
 .PHONY: demo test quick lint docs bench install browser
-.PHONY: lint-rust lint-python test-rust test-python quick-rust quick-python
+.PHONY: lint-rust lint-python test-rust test-neon test-python quick-rust quick-python
 
 demo: install
 	$(BIN)/interpolet demo
@@ -23,6 +23,18 @@ test: lint docs test-rust test-python
 
 test-rust:
 	cargo test
+
+# The Rust tests for 64-bit ARM, emulated. It needs qemu-user and gcc-aarch64-linux-gnu. Unless rustup has added that
+# target, micromamba fetches a compiler that has it.
+ARM := aarch64-unknown-linux-gnu
+ARM_RUST := $(CURDIR)/target/arm-rust
+test-neon:
+	[ -d "$$(rustc --print target-libdir --target $(ARM))" ] || [ -d "$(ARM_RUST)" ] || \
+		micromamba create --quiet --yes --prefix "$(ARM_RUST)" --channel conda-forge rust rust-std-$(ARM)
+	PATH="$(ARM_RUST)/bin:$$PATH" CARGO_PROFILE_TEST_OPT_LEVEL=1 CARGO_INCREMENTAL=0 \
+		CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
+		CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
+		cargo test --target $(ARM) --tests --no-fail-fast
 
 test-python: install .venv/test browser
 	$(PYTEST)

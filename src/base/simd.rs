@@ -131,6 +131,12 @@ mod tests {
     use super::*;
 
     #[test]
+    #[cfg(target_arch = "aarch64")]
+    fn arm_has_neon() {
+        assert_eq!(available().last().map(|set| set.0), Some("neon"));
+    }
+
+    #[test]
     fn every_instruction_set_matches_the_plain_loop() {
         let rows: Vec<f64> = (0..1000).map(|i| f64::from(i).sin()).collect();
         for (name, arch) in available() {

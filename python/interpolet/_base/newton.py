@@ -20,7 +20,7 @@ _FORESEEN = 0.6
 _LONGEST = 1.0
 # The stand-in is corrected by so many of the last steps.
 _MEMORY = 4
-# A correction leaves at least this share of the curvature along its step (Powell, 1978).
+# A correction leaves at least this share of the curvature along its step.
 _LEAST_CURVATURE = 0.2
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._inputs.box import Box
 from .._scattered.hyperparameters import GAUSSIAN, ProcessHyperparameters, Sum
+from .._scattered.priors import WEAK, Priors
 from .._scattered.search import TermForm
-from .._scattered.tuning import WEAK, Priors, Tuned, tune
+from .._scattered.tuning import Tuned, tune
 from .emulator import Emulator, Rows, Scale
 
 # Forms and scales are tried anew when the runs have grown by this factor.

@@ -16,7 +16,8 @@ from .._base.blas import one_blas_thread
 from .._base.checks import Array
 from .._posterior.transforms import warp, warp_derivative
 from .._scattered.hyperparameters import GAUSSIAN, Term, rate_factor
-from .._scattered.tuning import SHARE_PRIOR, WEAK, nugget, pull
+from .._scattered.priors import SHARE_PRIOR, WEAK, pull
+from .._scattered.tuning import nugget
 from .derivatives import VALUE, GradientHyperparameters, SlopedSample
 
 # Tuning sees at most about this many values and derivatives,

@@ -17,17 +17,12 @@ from .._base.checks import Array, Mask
 from .._errors import PrecisionError
 from .._posterior.transforms import MOST_LEARNT_WARPING, skew_of, warp
 from .hyperparameters import Sum, Term, rate_factor
+from .priors import SHARE_PRIOR, WEAK, Priors, pull, pull_curvature, warping_prior
 from .sites import Sample, widths
 
 # A factorisation in doubles needs this much on its diagonal for each row, over the kernel's variance.
 # That stops a dense model's error at about 1e-6 of the spread.
 _NUGGET = 2e-15
-# A skewed input's prior on its warping has a second mode, with this share of its skew as the deviation.
-_SKEW_PRIOR = 0.3
-# Student priors with these degrees of freedom pull a term's ln ℓ and logit γ to their own means.
-_PRIOR_DEGREES = 3
-# The scale of that prior on logit γ.
-SHARE_PRIOR = 2.0
 # The search's bounds on each warping.
 _WARPINGS = (-MOST_LEARNT_WARPING, MOST_LEARNT_WARPING)
 # On ln of a later term's variance over the first's.
@@ -73,23 +68,6 @@ class Tuned(NamedTuple):
     kernel: Sum
     noise: float
     deviance: float = math.inf
-
-
-class Priors(NamedTuple):
-    """Their scales.
-
-    Attributes:
-        warping: Of the normal prior on each warping.
-        length: Of the Student prior on each ln ℓ, about their mean.
-        mean: Of the normal prior on such a mean, which matters only with very few rows.
-    """
-
-    warping: float
-    length: float
-    mean: float
-
-
-WEAK = Priors(warping=0.7, length=1.2, mean=3.0)
 
 
 def tune(
@@ -295,16 +273,16 @@ class _Objective:
             information -= shared[:, None] * (shared / (shared @ self._amplitude))
         curvature, warpings = chain.T @ information @ chain, self._slices[0]
         curvature[warpings, warpings] += np.diag(
-            _warping_prior(vector[warpings], self._skew, self._priors.warping)[2]
+            warping_prior(vector[warpings], self._skew, self._priors.warping)[2]
         )
         for part, values, scale in self._pulled(vector):
-            curvature[part, part] += _pull_curvature(values, scale, self._priors.mean)
+            curvature[part, part] += pull_curvature(values, scale, self._priors.mean)
         return newton.Local(deviance, gradient, curvature)
 
     def _prior(self, vector: Array) -> tuple[float, Array]:
         """−2 ln prior, and its gradient."""
         gradient, warpings = np.zeros(len(vector)), self._slices[0]
-        total, gradient[warpings], _ = _warping_prior(vector[warpings], self._skew, self._priors.warping)
+        total, gradient[warpings], _ = warping_prior(vector[warpings], self._skew, self._priors.warping)
         for part, values, scale in self._pulled(vector):
             penalty, gradient[part] = pull(values, scale, self._priors.mean)
             total += penalty
@@ -365,33 +343,3 @@ def _usual_gaps(unit: Array) -> Array:
     """The median gap between each input's distinct values. Two values may well be unrelated."""
     gaps = (np.diff(np.unique(column)) for column in unit.T)
     return np.array([np.median(steps) if len(steps) > 1 else 0 for steps in gaps])
-
-
-def _warping_prior(warpings: Array, skew: Array, scale: float) -> tuple[float, Array, Array]:
-    """−2 ln prior, and two derivatives. An input is nearly straight, or about as warped as its `skew`."""
-    scales = np.maximum(_SKEW_PRIOR * np.abs(skew), scale)
-    straight = (warpings / scale) ** 2
-    skewed = ((warpings - skew) / scales) ** 2 + 2 * np.log(scales / scale)
-    is_skewed = skewed < straight
-    curvatures = 2 / np.where(is_skewed, scales, scale) ** 2
-    slopes = curvatures * (warpings - skew * is_skewed)
-    return float(np.minimum(straight, skewed).sum()), slopes, curvatures
-
-
-def pull(values: Array, scale: float, of_mean: float) -> tuple[float, Array]:
-    """−2 ln prior = (ν + 1) Σ ln(1 + (v − mean)² / ν scale²) + (mean / of_mean)², and its gradient."""
-    if not len(values):
-        return 0.0, values
-    mean = float(values.sum()) / len(values)
-    gaps, width = values - mean, _PRIOR_DEGREES * scale**2
-    gradient = 2 * (_PRIOR_DEGREES + 1) * gaps / (width + gaps**2)
-    penalty = (_PRIOR_DEGREES + 1) * float(np.log1p(gaps**2 / width).sum()) + (mean / of_mean) ** 2
-    return penalty, gradient + (2 * mean / of_mean**2 - gradient.sum()) / len(values)
-
-
-def _pull_curvature(values: Array, scale: float, of_mean: float) -> Array:
-    """That of the parabola which touches `pull` from above, as in reweighted least squares."""
-    count = len(values)
-    weights = 2 * (_PRIOR_DEGREES + 1) / (_PRIOR_DEGREES * scale**2 + (values - values.sum() / count) ** 2)
-    common = (weights.sum() + 2 / of_mean**2) / count**2
-    return np.asarray(np.diag(weights) - np.add.outer(weights, weights) / count + common)
