@@ -170,7 +170,7 @@ def over_one_cell(functions: Functions, tolerance: Tolerance) -> tuple[Array, Pi
         return table.powers[0], None
     matrix = table.powers.reshape(-1, table.count)
     # The triangle of a QR factorisation has the same left vectors, and is small.
-    vectors, sizes, _ = np.linalg.svd(np.linalg.qr(matrix.T, mode="r").T, full_matrices=False)
+    vectors, sizes, _ = np.linalg.svd(np.asarray(np.linalg.qr(matrix.T, mode="r")).T, full_matrices=False)
     # A shape is about as steep as a polynomial of the highest degree.
     least = max(min(tolerance.value, tolerance.slope / _DEGREE**2), _SHAPE_ROUNDING * sizes[0])
     rank = max(int(np.sum(sizes > least)), 1)
