@@ -54,7 +54,7 @@ impl Surrogate {
                 return Ok(None);
             }
             let mut numbers = self.copy_of_coefficients()?;
-            self.to_nodal(&mut numbers)?;
+            self.make_nodal(&mut numbers)?;
             let mut values = numbers.clone();
             self.nodal_to_values(&mut values)?;
             let sizes = column_sizes(&self.with_offsets(values), self.outputs);

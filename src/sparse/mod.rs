@@ -39,6 +39,7 @@ pub(crate) mod subgrids;
 mod surpluses;
 mod sweep;
 mod tensor;
+mod values;
 mod windows;
 
 pub use fitted::Surrogate;
