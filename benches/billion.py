@@ -1,4 +1,4 @@
-"""The paper's largest run, f ≡ 1 on 1,079,233,793 points.
+"""The paper's largest run, f ≡ 1 on 1,079,233,793 points, in the caller's array.
 
 It prints the seconds of the fit and of a copy, the peak memory over the values', and the error.
 """
@@ -34,14 +34,12 @@ def main() -> None:
     bounds, kernel = [(0, 1)] * DIM, ip.Matern(NU)
     values = np.ones(len(ip.SparseGrid(bounds, LEVEL)))
     start = time.perf_counter()
-    values.copy()
-    copying, start = time.perf_counter() - start, time.perf_counter()
-    model = ip.Surrogate(ip.SparseGrid(bounds, LEVEL), values, kernel=kernel)
+    model = ip.Surrogate(ip.SparseGrid(bounds, LEVEL), values, kernel=kernel, overwrite_values=True)
     seconds = time.perf_counter() - start
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / values.nbytes
-    # The model must not depend on the caller's array.
-    values[:] = 0
-    del values
+    start = time.perf_counter()
+    values.copy()
+    copying = time.perf_counter() - start
     x = np.random.default_rng(0).random((16, DIM))
     print(seconds, copying, peak, np.abs(model(x) - exact(kernel, x)).max())
 

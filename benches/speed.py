@@ -4,6 +4,7 @@ import argparse
 import os
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -27,12 +28,16 @@ BILLION_BYTES = 20 << 30
 _FRESH = count(1)
 
 
+def once(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
 def best(work: Callable[[], object], repeats: int = 7, seconds: float = 6) -> float:
     times: list[float] = []
     while len(times) < 2 or (len(times) < repeats and sum(times) < seconds):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
+        times.append(once(work))
     return min(times)
 
 
@@ -64,6 +69,8 @@ def tasmanian() -> Iterator[Row]:
             theirs[0],
         )
         yield "Evaluate it at 2,000 points", best(lambda: model(x), 20), "Tasmanian", theirs[1]
+        # A model lays its numbers out for evaluation when it is first called.
+        yield "Both, from the start", best(lambda: fit(dim, level, values)(x)), "Tasmanian", theirs.sum()
 
 
 def line() -> Iterator[Row]:
@@ -152,6 +159,14 @@ def queries() -> Iterator[Row]:
             "a copy of the values",
             best(white.copy, 20),
         )
+    spare, kernels = [white.copy() for _ in range(7)], [fresh(2.5) for _ in range(7)]
+
+    def in_place() -> ip.Surrogate:
+        return ip.Surrogate(
+            ip.SparseGrid([(0, 1)] * 12, 8), spare.pop(), kernel=kernels.pop(), overwrite_values=True
+        )
+
+    yield "The same with overwrite_values", best(in_place), "a copy of the values", best(white.copy, 20)
     both = best(lambda: fit(2, 14, values).variance())
     yield "Fit and variance, n = 2, level 14", both, "the fit", best(lambda: fit(2, 14, values))
 
@@ -160,13 +175,14 @@ def designs() -> Iterator[Row]:
     """Default fits of piston, and the models that users have."""
     _, f, bounds = problem = simulators()["piston"]
     rows, x = problem.sample(300, RNG), problem.sample(2000, RNG)
-    theirs, seconds = best(lambda: peers.sklearn_gp(rows, f(rows)), 3), {}
     for budget in (300, 3000, 30_000):
-        start, _ = time.perf_counter(), ip.fit(f, bounds, budget=budget)
-        seconds[budget] = time.perf_counter() - start
-    for budget in (300, 3000):
-        yield f"Default fit, {budget:,} runs", seconds[budget], "scikit-learn, 300 rows", theirs
-    yield "Default fit, 30,000 runs", seconds[30_000], "3,000 runs", seconds[3000]
+        theirs = best(lambda: peers.sklearn_gp(rows, f(rows)), 2)
+        ours = once(lambda: ip.fit(f, bounds, budget=budget))
+        yield f"Default fit, {budget:,} runs", ours, "scikit-learn, 300 rows", theirs
+    many = problem.sample(1000, RNG)
+    noisy = f(many) + 0.01 * f(many).std() * RNG.standard_normal(len(many))
+    ours, theirs = (once(lambda: learn(many, noisy)) for learn in (ip.fit_data, peers.sklearn_gp))
+    yield "fit_data, 1,000 rows", ours, "scikit-learn", theirs
 
     scattered, peer = ip.fit_data(rows, f(rows), bounds=bounds), peers.sklearn_gp(rows, f(rows))
     yield ("Evaluate 300 scattered points", best(lambda: scattered(x)), "scikit-learn", best(lambda: peer(x)))
@@ -174,6 +190,23 @@ def designs() -> Iterator[Row]:
     batch = best(lambda: adaptive(x))
     for member in (adaptive.gradient, adaptive.std):
         yield (f"{member.__name__}, an adaptive grid of 3,000", best(lambda: member(x)), "evaluating", batch)
+
+
+def report() -> Iterator[Row]:
+    """Of twelve outputs: the piston with its inputs in other orders."""
+    _, f, bounds = simulators()["piston"]
+    low, width = np.array(bounds)[:, 0], np.ptp(bounds, axis=1)
+    orders = [RNG.permutation(len(bounds)) for _ in range(12)]
+
+    def pistons(unit: Array) -> Array:
+        return np.column_stack([f(low + width * unit[:, order]) for order in orders])
+
+    with tempfile.TemporaryDirectory() as folder:
+        model, page = Path(folder, "pistons.model"), Path(folder, "pistons.html")
+        fitting = once(lambda: ip.fit(pistons, [(0, 1)] * len(bounds), budget=300).save(model))
+        command = [sys.executable, "-m", "interpolet", "report", str(model), "-o", str(page)]
+        ours = once(lambda: subprocess.run(command, check=True, capture_output=True))
+    yield "Report of 12 outputs at 300 runs", ours, "their fit", fitting
 
 
 def scaling() -> Iterator[Row]:
@@ -211,7 +244,7 @@ def billion() -> Iterator[Row]:
         return
     output = subprocess.check_output([sys.executable, Path(__file__).with_name("billion.py")])
     seconds, copying, peak, error = map(float, output.split())
-    work = f"Fit, n = 12, level 12: memory {peak:.2f} × the values, error {error:.0e}"
+    work = f"Fit in place, n = 12, level 12: memory {peak:.2f} × the values, error {error:.0e}"
     yield work, seconds, "a copy of the values", copying
 
 
@@ -229,11 +262,11 @@ def ratio(speed_up: float) -> str:
 def main() -> None:
     parts = {
         part.__name__: part
-        for part in (tasmanian, tables, queries, assembly, designs, line, scaling, billion)
+        for part in (tasmanian, tables, queries, assembly, designs, report, line, scaling, billion)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}")
-    parser.add_argument("--runs", type=int, default=1, help="each row is the median of this many")
+    parser.add_argument("--runs", type=int, default=5, help="each row is the median of this many")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     print("| Work | Ours | Baseline | Its time | Ours is |\n" + "|---" * 5 + "|")
