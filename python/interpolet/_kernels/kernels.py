@@ -66,11 +66,15 @@ def weakly(kernel: Function) -> Function:
     Whoever holds the extension's object holds the kernel too.
     """
     proxy: Any = weakref.proxy(kernel)
+
     # The extension's own coordinates need no check and no copy.
-    return (lambda x, y: _at_pairs(proxy.function, x, y)) if isinstance(kernel, Kernel) else proxy
+    def called(x: Any, y: Any) -> Array:
+        return _at_pairs(proxy.function, x, y)
+
+    return called if isinstance(kernel, Kernel) else proxy
 
 
-def _at_pairs(function: Function, x: Array, y: Array) -> Array:
+def _at_pairs(function: Callable[[Array, Array], ArrayLike], x: Array, y: Array) -> Array:
     """A user's `function` on two flat arrays, which it may change."""
     values = checks.numbers_of("the kernel's result", function(x, y))
     if values.shape != (x.size,):
