@@ -30,7 +30,7 @@ ARM := aarch64-unknown-linux-gnu
 ARM_RUST := $(CURDIR)/target/arm-rust
 test-neon:
 	[ -d "$$(rustc --print target-libdir --target $(ARM))" ] || [ -d "$(ARM_RUST)" ] || \
-		micromamba create --quiet --yes --prefix "$(ARM_RUST)" --channel conda-forge rust rust-std-$(ARM)
+		micromamba create --quiet --yes --prefix "$(ARM_RUST)" --channel conda-forge rust=1.94 rust-std-$(ARM)=1.94
 	PATH="$(ARM_RUST)/bin:$$PATH" CARGO_PROFILE_TEST_OPT_LEVEL=1 CARGO_INCREMENTAL=0 \
 		CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
 		CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
