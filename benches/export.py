@@ -1,5 +1,6 @@
-"""One point through the exported C, beside one point in our own batch on one thread."""
+"""One point through the exported C, beside one in our own batch on one thread. CC names the compiler."""
 
+import os
 import subprocess
 import tempfile
 import warnings
@@ -68,9 +69,8 @@ def main() -> None:
             model.export(source := Path(folder, "wing.c"))
             Path(folder, "driver.c").write_text(DRIVER)
             x.tofile(Path(folder, "x.bin"))
-            subprocess.run(
-                ["cc", *FLAGS, "driver.c", "wing.c", "-lm", "-o", "driver"], cwd=folder, check=True
-            )
+            command = [os.environ.get("CC", "cc"), *FLAGS, "driver.c", "wing.c", "-lm", "-o", "driver"]
+            subprocess.run(command, cwd=folder, check=True)
             in_c, ours = float(subprocess.check_output("./driver", cwd=folder)), best(lambda: model(x), 9)  # noqa: B023
             difference = np.abs(np.fromfile(Path(folder, "y.bin")) - model(x)).max() / model(x).std()
             size = f"{source.stat().st_size / 1e3:,.0f} kB"

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._expansion.forms import CHUNK, ProductSum, WindowSum
-from .unit import Unit, indented
+from .unit import INDENT, Unit, indented
 
-# So many chunks are summed side by side, so that no addition waits for the one before.
-_CHAINS = 4
+# So many chunks are summed in one statement, so that few additions wait for the one before.
+_GROUP = 4
 
 _TAPS = """
 /* The taps are one, and then the functions of each basis that are not zero. slopes may be null. */
@@ -37,12 +37,14 @@ static void $name(const double *x, double *y)
     ${name}_products(taps, f);
     for (long k = 0; k < $outputs; k++) {
         const double *weights = $weights + k * $chunks * $chunk;
-        double sums[$chains][$chunk] = {{0}};
-        for (long c = 0; c < $chunks; c += $chains, weights += $chains * $chunk) {
-$additions
+        double sums[$chunk] = {0};
+        for (long c = 0; c < $chunks; c += $group, weights += $group * $chunk) {
+$operands
+            for (int j = 0; j < $chunk; j++)
+                sums[j] += $terms;
         }
         y[k] = 0.0;
-        for (int j = 0; j < $chunk; j++) y[k] += $total;
+        for (int j = 0; j < $chunk; j++) y[k] += sums[j];
     }
 }
 
@@ -128,7 +130,7 @@ def _write_taps(unit: Unit, name: str, form: ProductSum | WindowSum) -> list[int
 
 
 def write_product_sum(unit: Unit, name: str, form: ProductSum) -> None:
-    starts, padding = _write_taps(unit, name, form), (0, -len(form.rows) % _CHAINS)
+    starts, padding = _write_taps(unit, name, form), (0, -len(form.rows) % _GROUP)
     arrays = {
         "starts": np.array(starts),
         "parents": form.parents,
@@ -137,24 +139,24 @@ def write_product_sum(unit: Unit, name: str, form: ProductSum) -> None:
         "columns": np.pad(form.columns, padding),
         "weights": np.pad(form.weights, ((0, 0), padding, (0, 0))),
     }
-    additions = [
-        f"for (int j = 0; j < {CHUNK}; j++)\n    sums[{chain}][j] += f[{name}_rows[c + {chain}]] "
-        f"* (weights[{chain * CHUNK} + j] * (f + {name}_columns[c + {chain}])[j]);"
-        for chain in range(_CHAINS)
+    operands = [
+        f"const double row{at} = f[{name}_rows[c + {at}]], *columns{at} = f + {name}_columns[c + {at}];"
+        for at in range(_GROUP)
     ]
+    terms = [f"row{at} * (weights[{at * CHUNK} + j] * columns{at}[j])" for at in range(_GROUP)]
     unit.write(
         _PRODUCT_SUM,
         name=name,
         **{key: unit.array(f"{name}_{key}", value) for key, value in arrays.items()},
-        additions=indented(additions, 3),
-        total=" + ".join(f"sums[{chain}][j]" for chain in range(_CHAINS)),
+        operands=indented(operands, 3),
+        terms=f"\n{INDENT * 5}+ ".join(terms),
         dim=len(form.bases),
         outputs=len(form.weights),
         taps=starts[-1],
         products=len(form.parents),
         chunks=len(form.rows) + padding[1],
         chunk=CHUNK,
-        chains=_CHAINS,
+        group=_GROUP,
     )
 
 

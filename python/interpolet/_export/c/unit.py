@@ -22,15 +22,18 @@ _DECAY = """
 static inline double ${prefix}_decay(double t)
 {
     const double near = t < 150.0 ? t : 150.0;
-    const int32_t halvings = (int32_t)(near * 1.4426950408889634 + 0.5);
+    const double halvings = rint(near * 1.4426950408889634);
     const double s = (halvings * 0.6931471803691238 - near) + halvings * 1.9082149292705877e-10;
     const double q = s * s;
     const double even = 1.0 / 2 + q * (1.0 / 24 + q * (1.0 / 720 + q * (1.0 / 40320
         + q * (1.0 / 3628800 + q * (1.0 / 479001600)))));
     const double odd = 1.0 / 6 + q * (1.0 / 120 + q * (1.0 / 5040 + q * (1.0 / 362880
         + q * (1.0 / 39916800 + q * (1.0 / 6227020800.0)))));
-    const uint64_t bits = (uint64_t)(int64_t)(1023 - halvings) << 52;
-    double power;
+    /* Beside 2^52, the biased exponent stands in the low bits. A cast would keep GCC from vectorising. */
+    double power = 4503599627370496.0 + (1023.0 - halvings);
+    uint64_t bits;
+    memcpy(&bits, &power, sizeof bits);
+    bits <<= 52;
     memcpy(&power, &bits, sizeof power);
     return (1.0 + (s + q * (even + s * odd))) * power;
 }
