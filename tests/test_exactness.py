@@ -276,7 +276,7 @@ def test_the_amplitude_does_not_grow_with_the_number_of_outputs():
         ([1, 1], 11, [ip.Matern(2.5, 1), ip.Matern(1.5, 0.3)]),
         ([1, 1.7], 10, [ip.Anchored(ip.Matern(1.5, 2), 0.5)] * 2),
         ([2, 1, 1.5], 9, [ip.Matern(0.5, 0.02), ip.Matern(3.5, 0.3), ip.Matern(1.5)]),
-        ([1] * 4, 8, [ip.Matern(2.5, 1)] * 4),
+        ([1] * 4, 10, [ip.Matern(2.5, 1)] * 4),
     ],
 )
 def test_collapsed_poles_give_the_combination_technique_s_values(weights, level, kernels, rng):

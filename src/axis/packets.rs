@@ -7,9 +7,10 @@
 
 use super::input::Axis;
 use super::level::Level;
-use super::scheme::{Part, Quantity};
+use super::scheme::{Part, Quantity, Taps};
 use crate::base::error::Result;
-use crate::base::{by_column, max_abs, simd, two_to};
+use crate::base::simd::{self, dispatch, madd};
+use crate::base::{by_column, max_abs, two_to};
 use crate::kernel::as_matern;
 use crate::table::basis::{Basis, MAX_ORDER};
 
@@ -18,6 +19,8 @@ pub(crate) struct Packets<'a> {
     level: &'a Level,
     /// Where interpolants are matched, in half cells.
     places: Vec<usize>,
+    /// The level's own, at those places that are no nodes.
+    midpoints: Taps,
     system: Band,
 }
 
@@ -27,7 +30,7 @@ impl<'a> Packets<'a> {
         let Some(kernel) = as_matern(axis.kernel()).filter(|kernel| kernel.is_markov()) else {
             return Ok(None);
         };
-        let half = axis.kernel().nu().ceil() as usize;
+        let half = Self::order(axis) / 2;
         let (cells, delta) = (1 << level, kernel.rate() / two_to(level));
         if 2 * half > MAX_ORDER.min(cells) || delta > 1.0 {
             return Ok(None);
@@ -35,12 +38,20 @@ impl<'a> Packets<'a> {
         let basis = Basis::exponential(half, delta, cells);
         let is_matched = |&place: &usize| place % 2 == 0 || place.min(2 * cells - place) < 2 * (half - 1);
         let places: Vec<usize> = (0..=2 * cells).filter(is_matched).collect();
-        let row = |&place: &usize| {
+        let unit = |&place: &usize| place as f64 / (2 * cells) as f64;
+        let row = |x: f64| {
             let mut taps = [0.0; MAX_ORDER];
-            (basis.taps::<false, false>(place as f64 / (2 * cells) as f64, &mut taps), taps)
+            (basis.taps::<false, false>(x, &mut taps), taps)
         };
-        let system = Band::new(basis.order, places.iter().map(row));
-        Ok(Some(Self { basis, level: axis.level(level)?, places, system }))
+        let (system, level) = (Band::new(basis.order, places.iter().map(unit).map(row)), axis.level(level)?);
+        let between: Vec<f64> = places.iter().filter(|&place| place % 2 == 1).map(unit).collect();
+        let midpoints = level.taps(&between, Part::All, Quantity::Value)?;
+        Ok(Some(Self { basis, level, places, midpoints, system }))
+    }
+
+    /// How many of them are not zero at a point.
+    pub fn order(axis: &Axis) -> usize {
+        2 * axis.kernel().nu().ceil() as usize
     }
 
     /// How far its interpolants of data of size one are from the level's own.
@@ -51,9 +62,9 @@ impl<'a> Packets<'a> {
         let within = |cell: usize| [0.2, 0.5, 0.8].map(|t| (cell as f64 + t) / cells as f64);
         let x = [0, 1, cells / 2].map(within).concat();
         let (exact, mut residuals) = (self.level.taps(&x, Part::All, Quantity::Value)?, Vec::new());
-        for sign in [1.0f64, -1.0] {
-            let values: Vec<f64> = (0..=cells as i32).map(|node| sign.powi(node)).collect();
-            let (coefficients, held) = (self.coefficients(&values, 1)?, self.level.expand(values)?);
+        for sign in [1.0, -1.0] {
+            let held = self.level.expand([1.0, sign].into_iter().cycle().take(cells + 1).collect())?;
+            let coefficients = self.of_held(&held, 1);
             for (point, &x) in x.iter().enumerate() {
                 let (mut taps, mut value) = ([0.0; MAX_ORDER], [0.0]);
                 let first = self.basis.taps::<false, false>(x, &mut taps);
@@ -66,11 +77,25 @@ impl<'a> Packets<'a> {
 
     /// The coefficients of the interpolants of the columns of ascending `values`.
     pub fn coefficients(&self, values: &[f64], columns: usize) -> Result<Vec<f64>> {
-        by_column(values, columns, |values| {
-            let middles = self.level.scheme.midpoints(&self.level.expand(values.to_vec())?)?;
-            let at = |&place: &usize| if place % 2 == 0 { values[place / 2] } else { middles[place / 2] };
-            Ok(self.system.solve(self.places.iter().map(at).collect()))
-        })
+        by_column(values, columns, |values| Ok(self.of_held(&self.level.expand(values.to_vec())?, 1)))
+    }
+
+    /// The same for columns as the level holds them.
+    pub fn of_held(&self, held: &[f64], columns: usize) -> Vec<f64> {
+        let (mut matched, mut midpoint) = (vec![0.0; self.places.len() * columns], 0);
+        for (&place, row) in self.places.iter().zip(matched.chunks_exact_mut(columns)) {
+            if place % 2 == 0 {
+                row.iter_mut().zip(&held[place / 2 * columns..]).for_each(|(entry, value)| *entry = *value);
+            } else {
+                self.midpoints.apply(midpoint, held, row);
+                midpoint += 1;
+            }
+        }
+        dispatch!(FMA => match columns {
+            1 => self.system.solve::<FMA>(&mut matched, 1),
+            _ => self.system.solve::<FMA>(&mut matched, columns),
+        });
+        matched
     }
 }
 
@@ -99,14 +124,27 @@ impl Band {
         Self { width, firsts, rows }
     }
 
-    fn solve(&self, mut x: Vec<f64>) -> Vec<f64> {
+    /// In place, for each of the `columns` of `x`.
+    #[inline(always)]
+    fn solve<const FMA: bool>(&self, x: &mut [f64], columns: usize) {
         let rows = || self.rows.chunks_exact(self.width).zip(&self.firsts).enumerate();
         for (i, (row, &first)) in rows() {
-            x[i] -= simd::dot(&row[..i - first], &x[first..]);
+            let (above, own) = x.split_at_mut(i * columns);
+            subtract::<FMA>(&mut own[..columns], &row[..i - first], &above[first * columns..]);
         }
         for (i, (row, &first)) in rows().rev() {
-            x[i] = (x[i] - simd::dot(&row[i - first + 1..], &x[i + 1..])) / row[i - first];
+            let ((own, below), reciprocal) = (x[i * columns..].split_at_mut(columns), row[i - first].recip());
+            subtract::<FMA>(own, &row[i - first + 1..], below);
+            own.iter_mut().for_each(|entry| *entry *= reciprocal);
         }
-        x
+    }
+}
+
+/// Takes from `row` each of the first `others`, times its factor.
+#[inline(always)]
+fn subtract<const FMA: bool>(row: &mut [f64], factors: &[f64], others: &[f64]) {
+    for (at, &factor) in factors.iter().enumerate() {
+        let other = &others[at * row.len()..][..row.len()];
+        row.iter_mut().zip(other).for_each(|(entry, &other)| *entry = madd::<FMA>(-factor, other, *entry));
     }
 }

@@ -13,7 +13,7 @@ use super::sweep::to_front;
 use crate::axis::{Axis, DENSE_LEVEL, Packets, Part, Quantity};
 use crate::base::error::Result;
 use crate::base::simd::dispatch;
-use crate::base::{by_column, column_sizes, max_abs, parallel};
+use crate::base::{column_sizes, max_abs, parallel};
 use crate::grid::Grid;
 use crate::interpolets::{new_count, node_count};
 use crate::kernel::as_matern;
@@ -26,9 +26,11 @@ const LEVEL_SHARE: f64 = 0.01;
 /// All poles together may use up this share.
 const SHARE_OF_TOL: f64 = 0.1;
 /// About the multiply-adds that one point takes for a pole, beside its runs.
-const POLE_COST: usize = 40;
+const POLE_COST: usize = 120;
+/// And for a run, which waits for two cache lines.
+const RUN_COST: usize = 3 * RUN;
 /// And for the taps of a factor.
-const FACTOR_COST: usize = 100;
+const FACTOR_COST: usize = 300;
 
 pub(super) struct Collapsed {
     factors: Vec<Functions>,
@@ -64,12 +66,18 @@ pub(super) struct Source<'a> {
 }
 
 impl Collapsed {
-    /// Whether it is worth a try. Without a fine level, the halves are as quick.
-    pub fn suits(grid: &Grid, axes: &[Axis], outputs: usize) -> bool {
-        (2..=MOST_INPUTS).contains(&grid.dim())
+    /// About what [`Self::cost`] will be, or `None` if it is not worth a try. Without a fine level, the halves are as quick.
+    pub fn expected_cost(grid: &Grid, axes: &[Axis], outputs: usize) -> Option<usize> {
+        let suits = (2..=MOST_INPUTS).contains(&grid.dim())
             && grid.levels().iter().any(|&level| level > DENSE_LEVEL)
             && grid.len() * outputs <= MOST_NUMBERS
-            && axes.iter().all(|axis| as_matern(axis.kernel()).is_some_and(|kernel| kernel.is_markov()))
+            && axes.iter().all(|axis| as_matern(axis.kernel()).is_some_and(|kernel| kernel.is_markov()));
+        let width = |factor: Factor| nodes_of(factor).min(Packets::order(&axes[factor.axis]));
+        suits.then(|| {
+            let of_pole = |chain: &Vec<usize>| pole_cost(factors_of(grid, chain).map(width));
+            let factors: usize = grid.levels().iter().map(|level| level + 1).sum();
+            chains(grid).iter().map(of_pole).sum::<usize>() * outputs + FACTOR_COST * factors
+        })
     }
 
     /// `None` if a fine level has no packets, or if they are not accurate enough.
@@ -100,10 +108,8 @@ impl Collapsed {
 
     /// About the multiply-adds that one point takes.
     pub fn cost(&self) -> usize {
-        let runs =
-            |pole: &Pole| pole.factors.iter().rev().skip(1).map(|&at| self.factors[at].width).product();
-        let of_poles: usize = self.poles.iter().map(runs).map(|runs: usize| POLE_COST + RUN * runs).sum();
-        of_poles * self.outputs + FACTOR_COST * self.factors.len()
+        let of_pole = |pole: &Pole| pole_cost(pole.factors.iter().map(|&at| self.factors[at].width));
+        self.poles.iter().map(of_pole).sum::<usize>() * self.outputs + FACTOR_COST * self.factors.len()
     }
 
     /// Adds to `out` a row of outputs for each of `points`.
@@ -192,7 +198,7 @@ impl<'a> Form<'a> {
     }
 
     fn nodes(&self) -> usize {
-        (if self.factor.part == Part::All { node_count } else { new_count })(self.factor.level)
+        nodes_of(self.factor)
     }
 
     fn count(&self) -> usize {
@@ -208,10 +214,11 @@ impl<'a> Form<'a> {
         if self.packets.is_none() && self.factor.part == Part::New {
             return Ok(rows);
         }
-        let level = self.axis.level(self.factor.level)?;
-        by_column(&rows, rows.len() / self.nodes(), |nested| match &self.packets {
-            Some(packets) => packets.coefficients(&level.ascending(nested), 1),
-            None => Ok(level.ascending(nested)),
+        let columns = rows.len() / self.nodes();
+        let held = self.axis.level(self.factor.level)?.expand_columns(&rows, columns)?;
+        Ok(match &self.packets {
+            Some(packets) => packets.of_held(&held, columns),
+            None => held,
         })
     }
 
@@ -256,6 +263,20 @@ impl Pole {
         numbers.extend([0.0; RUN]);
         Ok(Some((Self { factors, numbers }, error)))
     }
+}
+
+fn nodes_of(factor: Factor) -> usize {
+    (if factor.part == Part::All { node_count } else { new_count })(factor.level)
+}
+
+/// From the `widths` of its factors. Runs lie along the widest that fits into one.
+fn pole_cost(widths: impl Iterator<Item = usize>) -> usize {
+    let (mut size, mut run) = (1, 1);
+    for width in widths {
+        size *= width;
+        run = if width <= RUN { run.max(width) } else { run };
+    }
+    POLE_COST + RUN_COST * size / run
 }
 
 /// The blocks of each pole along the last axis, from level 0 up. A block that is not refined there is a pole too.

@@ -50,7 +50,7 @@ impl Surrogate {
     fn collapsed(&self) -> Result<Option<&Collapsed>> {
         let Self { grid, axes, .. } = self;
         let build = || {
-            if !Collapsed::suits(grid, axes, self.outputs) {
+            if !self.is_worth_collapsing() {
                 return Ok(None);
             }
             let mut numbers = self.copy_of_coefficients()?;
@@ -63,6 +63,11 @@ impl Surrogate {
             Ok(poles.filter(|poles| poles.cost() < self.cost_of_blocks()))
         };
         Ok(cached(&self.collapsed, build)?.as_ref())
+    }
+
+    pub(super) fn is_worth_collapsing(&self) -> bool {
+        Collapsed::expected_cost(&self.grid, &self.axes, self.outputs)
+            .is_some_and(|cost| cost < self.cost_of_blocks())
     }
 
     /// Returns the gradients at `points`, by point, output and input. Both are in unit coordinates.

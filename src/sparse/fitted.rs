@@ -126,7 +126,7 @@ impl Surrogate {
             bound.check(grid, axes, self.tol)?;
         }
         // Collapsed poles serve in place of the windows, whose banded solves cannot fail.
-        if !Collapsed::suits(grid, axes, self.outputs) {
+        if !self.is_worth_collapsing() {
             self.windows()?;
         }
         Ok(())

@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use super::pole::{Buffer, Hierarchiser, Pole};
 use crate::axis::Axis;
+use crate::base::dense::transposed;
 use crate::base::error::Result;
 use crate::base::parallel::{self, Shared};
 use crate::grid::{Grid, Step};
@@ -110,6 +111,11 @@ pub(super) fn poles(
 
 /// An array of shape (outer, `count`, `inner`) with its middle axis moved to the front.
 pub(super) fn to_front(data: &[f64], count: usize, inner: usize) -> Vec<f64> {
+    if count == 1 || data.len() == count * inner {
+        return data.to_vec();
+    } else if inner == 1 {
+        return transposed(data, count);
+    }
     let (mut rows, columns) = (vec![0.0; data.len()], data.len() / count);
     for (outer, slab) in data.chunks_exact(count * inner).enumerate() {
         for (r, run) in slab.chunks_exact(inner).enumerate() {
