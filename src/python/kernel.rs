@@ -6,6 +6,7 @@ use numpy::PyArray1;
 use pyo3::prelude::*;
 
 use super::arrays::Numbers;
+use super::runtime::keep_thread_state;
 use crate::base::error::{Error, Result};
 use crate::kernel::{Kernel, Matern};
 use crate::scattered::composite::{Composite, Factor, Product, Shape};
@@ -46,6 +47,7 @@ impl Kernel for Callback {
 
     fn fill(&self, x: &[f64], y: &[f64], out: &mut [f64]) -> Result<()> {
         Python::try_attach(|py| -> PyResult<()> {
+            keep_thread_state(py);
             let values =
                 self.function.bind(py).call1((PyArray1::from_slice(py, x), PyArray1::from_slice(py, y)))?;
             out.copy_from_slice(values.extract::<Numbers>()?.as_slice()?);

@@ -1,5 +1,6 @@
 //! Runs Rust work for Python: without the GIL, on our own threads, and open to Ctrl-C.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError, mpsc};
 use std::time::Duration;
@@ -89,6 +90,15 @@ pub(super) fn run<T: Send>(py: Python, cost: usize, work: impl FnOnce() -> Resul
     workers.stop.store(false, Ordering::Relaxed);
     IDLE.lock().unwrap_or_else(PoisonError::into_inner).push((key, workers));
     Ok(result??)
+}
+
+/// Makes Python remember this worker. It would otherwise map a stack for each call, at more cost than most calls have.
+pub(super) fn keep_thread_state(_attached: Python) {
+    thread_local!(static IS_KEPT: Cell<bool> = const { Cell::new(false) });
+    if rayon::current_thread_index().is_some() && !IS_KEPT.replace(true) {
+        // SAFETY: the thread is attached, so this only counts one more user of its state. Python frees that at exit.
+        unsafe { pyo3::ffi::PyGILState_Ensure() };
+    }
 }
 
 impl From<Error> for PyErr {
