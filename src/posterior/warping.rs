@@ -8,7 +8,11 @@ use crate::base::error::Result;
 /// w(u) = ln(1 + (eᵃ − 1) u) / a on [0, 1], and its tangents beyond. It runs from linear at a = 0 to
 /// logarithmic from the low end (a > 0) or the high one (a < 0).
 #[derive(Clone, Copy)]
-pub(crate) struct Warping(pub f64);
+pub(crate) struct Warping {
+    a: f64,
+    /// eᵃ − 1.
+    growth: f64,
+}
 
 impl Warping {
     /// Below this the series w = u + a u (1 − u) / 2 is exact in doubles.
@@ -19,13 +23,16 @@ impl Warping {
     /// See `continued`.
     const STEEPEST: f64 = 4.0;
 
+    pub fn new(a: f64) -> Self {
+        Self { a, growth: libm::expm1(a) }
+    }
+
     /// w and dw/du.
     pub fn at(self, unit: f64) -> (f64, f64) {
-        let (a, u) = (self.0, unit.clamp(0.0, 1.0));
+        let (Self { a, growth }, u) = (self, unit.clamp(0.0, 1.0));
         let (inside, slope) = if a.abs() < Self::STRAIGHT {
             (u + 0.5 * a * u * (1.0 - u), 1.0 + a * (0.5 - u))
         } else {
-            let growth = libm::expm1(a);
             (libm::log1p(growth * u) / a, growth / (a * (1.0 + growth * u)))
         };
         (inside + slope * (unit - u), slope)
@@ -34,12 +41,11 @@ impl Warping {
     /// The same with the formula itself beyond [0, 1], where a function that is smooth in w stays so. Towards the
     /// formula's pole, the tangent takes over once the slope has grown `STEEPEST` times.
     pub fn continued(self, unit: f64) -> (f64, f64) {
-        let a = self.0;
+        let Self { a, growth } = self;
         if a.abs() < Self::NEARLY_STRAIGHT || (0.0..=1.0).contains(&unit) {
             return self.at(unit);
         }
         // The slope is growth / (a × base), and base runs from 1 to eᵃ on [0, 1].
-        let growth = libm::expm1(a);
         let base = (1.0 + growth * unit).max(libm::exp(a).min(1.0) / Self::STEEPEST);
         let slope = growth / (a * base);
         (libm::log(base) / a + slope * (unit - (base - 1.0) / growth), slope)
@@ -47,30 +53,26 @@ impl Warping {
 
     /// w, for an engine that lives on [0, 1] alone.
     pub fn clamped(self, unit: f64) -> f64 {
-        let a = self.0;
+        let Self { a, growth } = self;
         match a.abs() < Self::STRAIGHT {
             true => self.at(unit).0,
-            false => (libm::log1p(libm::expm1(a) * unit.clamp(0.0, 1.0)) / a).clamp(0.0, 1.0),
+            false => (libm::log1p(growth * unit.clamp(0.0, 1.0)) / a).clamp(0.0, 1.0),
         }
     }
 
     /// u, for w in [0, 1].
     pub fn inverse(self, w: f64) -> f64 {
-        let a = self.0;
-        if a.abs() < Self::STRAIGHT {
-            w - 0.5 * a * w * (1.0 - w)
-        } else {
-            libm::expm1(a * w) / libm::expm1(a)
-        }
+        let Self { a, growth } = self;
+        if a.abs() < Self::STRAIGHT { w - 0.5 * a * w * (1.0 - w) } else { libm::expm1(a * w) / growth }
     }
 
-    /// dw/da, for u in [0, 1].
-    pub fn sensitivity(self, u: f64) -> f64 {
-        let a = self.0;
+    /// dw/da, for u in [0, 1] and its `w`.
+    pub fn sensitivity(self, u: f64, w: f64) -> f64 {
+        let Self { a, growth } = self;
         if a.abs() < Self::STRAIGHT {
             return 0.5 * u * (1.0 - u);
         }
-        (libm::exp(a) * u / (1.0 + libm::expm1(a) * u) - self.at(u).0) / a
+        ((1.0 + growth) * u / (1.0 + growth * u) - w) / a
     }
 }
 
@@ -86,7 +88,7 @@ impl Warped {
         if warpings.iter().all(|&a| a == 0.0) {
             return inner;
         }
-        Arc::new(Self { inner, warpings: warpings.iter().copied().map(Warping).collect() })
+        Arc::new(Self { inner, warpings: warpings.iter().copied().map(Warping::new).collect() })
     }
 
     fn coordinates(&self, x: &[f64]) -> Vec<f64> {

@@ -139,8 +139,9 @@ pub(super) fn warp<'py>(rows: Numbers<'py>, warpings: Vec<f64>, answer: &str) ->
         "derivative" => |warping, unit| warping.at(unit).1,
         _ => Warping::clamped,
     };
+    let warpings: Vec<Warping> = warpings.into_iter().map(Warping::new).collect();
     let pairs = rows.as_slice()?.iter().zip(warpings.iter().cycle());
-    Ok(PyArray1::from_iter(rows.py(), pairs.map(|(&coordinate, &a)| map(Warping(a), coordinate))))
+    Ok(PyArray1::from_iter(rows.py(), pairs.map(|(&coordinate, &warping)| map(warping, coordinate))))
 }
 
 #[pyclass(frozen, name = "FailureRisk", module = "interpolet._core")]

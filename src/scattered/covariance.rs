@@ -11,8 +11,8 @@ pub(crate) struct Points {
 }
 
 impl Points {
-    /// `place(axis, u)` of each unit coordinate u in `rows`.
-    pub fn new(dim: usize, rows: &[f64], place: impl Fn(usize, f64) -> f64) -> Self {
+    /// `place(axis, u)` of each unit coordinate u in `rows`, one input after another.
+    pub fn new(dim: usize, rows: &[f64], mut place: impl FnMut(usize, f64) -> f64) -> Self {
         let mut coordinates = Vec::with_capacity(rows.len());
         for axis in 0..dim {
             coordinates.extend(rows.iter().skip(axis).step_by(dim).map(|&unit| place(axis, unit)));

@@ -109,7 +109,7 @@ impl Covariance for Differentiable {
 
     fn coordinate(&self, axis: usize, unit: f64) -> (f64, f64) {
         match &self.sides[axis] {
-            Side { labels: 0, warping, .. } => Warping(*warping).continued(unit),
+            Side { labels: 0, warping, .. } => Warping::new(*warping).continued(unit),
             Side { labels, .. } => ((unit * (labels - 1) as f64).round(), 0.0),
         }
     }

@@ -314,16 +314,20 @@ impl Learnt {
         };
         let terms = terms.into_iter().map(term).collect::<Result<_>>()?;
         Ok(Self {
-            warpings: warpings.iter().copied().map(Warping).collect(),
+            warpings: warpings.iter().copied().map(Warping::new).collect(),
             labels,
             terms,
             continued: false,
         })
     }
 
-    /// dw/da along one input.
-    pub(super) fn sensitivity(&self, axis: usize, unit: f64) -> f64 {
-        if self.labels[axis] > 0 { 0.0 } else { self.warpings[axis].sensitivity(unit) }
+    /// dw/da along each input, at the `points` that these `unit` rows were placed at.
+    pub(super) fn sensitivities(&self, unit: &[f64], points: &Points) -> Points {
+        let mut placed = points.coordinates().iter();
+        Points::new(self.dim(), unit, |axis, u| match (self.labels[axis], placed.next()) {
+            (0, Some(&w)) => self.warpings[axis].sensitivity(u, w),
+            _ => 0.0,
+        })
     }
 }
 

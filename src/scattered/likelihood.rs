@@ -12,7 +12,7 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::covariance::{Covariance, Points};
+use super::covariance::Covariance;
 use super::dense::{Dense, Trend};
 use super::learnt::{Column, Learnt, Sums, Term, Work};
 use super::matrix::Matrix;
@@ -108,7 +108,7 @@ struct Block {
 fn blocks(kernel: &Learnt, fit: &Dense, unit: &[f64], squared: f64) -> Result<Vec<Block>> {
     let (dim, points, constant) = (kernel.dim(), &fit.expansion.centres, fit.constant_weights()?);
     let (u, alpha) = (constant.column(0), fit.expansion.coefficients.column(0));
-    let sensitivities = Points::new(dim, unit, |axis, u| kernel.sensitivity(axis, u));
+    let sensitivities = kernel.sensitivities(unit, points);
     let (width, each) = (fit.factor.inverse_width(), Term::parameters(dim));
     parallel::map(points.len().div_ceil(width), |index| {
         let (first, mut work) = (index * width, Work::new(dim));

@@ -45,7 +45,12 @@ fn kernel(product: Profile, radial: Profile) -> Learnt {
         Term { profile: product, variance: 1.0, rates: vec![2.0, 1.5], shares: Some(vec![0.9, 0.4]) },
         Term { profile: radial, variance: 0.3, rates: vec![4.0, 1.0], shares: None },
     ];
-    Learnt { warpings: vec![Warping(1.2), Warping(0.0)], labels: vec![0; 2], terms, continued: false }
+    Learnt {
+        warpings: vec![Warping::new(1.2), Warping::new(0.0)],
+        labels: vec![0; 2],
+        terms,
+        continued: false,
+    }
 }
 
 fn usual() -> Arc<Learnt> {
@@ -136,8 +141,8 @@ fn the_likelihood_s_gradient_is_its_difference_quotient() -> Result<()> {
         |k, h| k.terms[0].rates[1] *= h.exp(),
         |k, h| k.terms[1].rates[0] *= h.exp(),
         |k, h| k.terms[0].shares.as_mut().expect("a product")[0] += h,
-        |k, h| k.warpings[0].0 += h,
-        |k, h| k.warpings[1].0 += h,
+        |k, h| k.warpings[0] = Warping::new(1.2 + h),
+        |k, h| k.warpings[1] = Warping::new(h),
     ];
     for start in [kernel(Profile::Gaussian, Profile::Half), kernel(Profile::ThreeHalves, Profile::FiveHalves)]
     {
