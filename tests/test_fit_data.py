@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from interpolet._scattered import engine as scattered
+from interpolet._scattered import replicates
 from interpolet._vecchia import solvers
 
 
@@ -156,6 +157,15 @@ def test_replicates_show_the_noise(rng):
     model = ip.fit_data(x, np.sin(6 * x) + rng.normal(0, 0.2, 200))
     assert model.noise == pytest.approx(0.2, rel=0.25)
     assert model(x) == pytest.approx(np.sin(6 * x), abs=0.1)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 7, 40])
+def test_near_replicates_are_found_on_a_lattice(rng, dim):
+    runs = ip.SparseGrid([(0, 1)] * dim, 2 if dim > 7 else 4).points
+    chosen, continuous = rng.permutation(len(runs))[:6], np.ones(dim, bool)
+    offsets = np.repeat([replicates.OFFSET, replicates.FINE_OFFSET, replicates.OFFSET / 2], 2)[:, None]
+    found = replicates.pairs(np.r_[runs, replicates.replicate_of(runs[chosen], continuous, offsets)])
+    assert {tuple(pair) for pair in found} == {(run, len(runs) + at) for at, run in enumerate(chosen[:4])}
 
 
 def test_untidy_columns(rng):

@@ -21,6 +21,8 @@ FINE_OFFSET = 1e-6
 _SIGNIFICANCE = 0.02
 # The sites from which the function's own change across a pair is predicted.
 _SITES = 600
+# Pairs are looked for by so many means of the coordinates.
+_MEANS = 4
 
 
 def replicate_of(unit: Array, continuous: Mask, offset: float | Array = OFFSET) -> Array:
@@ -32,7 +34,9 @@ def pairs(unit: Array) -> Indices:
     from scipy.spatial import KDTree
 
     varying = np.ascontiguousarray(unit[:, np.ptp(unit, axis=0) > 0])
-    near = np.asarray(KDTree(varying).query_pairs(1.01 * OFFSET, math.inf, output_type="ndarray"), np.int64)
+    # A tree cannot split a lattice's equal coordinates. Their random means differ, but by no more.
+    means = varying @ np.random.default_rng(0).dirichlet(np.ones(varying.shape[1]), _MEANS).T
+    near = np.asarray(KDTree(means).query_pairs(1.01 * OFFSET, math.inf, output_type="ndarray"), np.int64)
     gaps = np.abs(varying[near[:, 0]] - varying[near[:, 1]])
     is_offset = np.all((np.abs(gaps - OFFSET) < 1e-4 * OFFSET) | (gaps == 0), axis=1)
     return np.asarray(near[is_offset | np.all(gaps < 2 * FINE_OFFSET, axis=1)])
