@@ -6,11 +6,12 @@
 //! miss by about (λh / 2π)^2m.
 
 use super::input::Axis;
-use super::level::Level;
-use super::scheme::{Part, Quantity, Taps};
+use super::level::{Level, nested_places};
+use super::scheme::{Part, Quantity};
 use crate::base::error::Result;
 use crate::base::simd::{self, dispatch, madd};
 use crate::base::{by_column, max_abs, two_to};
+use crate::interpolets::node_count;
 use crate::kernel::as_matern;
 use crate::table::basis::{Basis, MAX_ORDER};
 
@@ -19,8 +20,6 @@ pub(crate) struct Packets<'a> {
     level: &'a Level,
     /// Where interpolants are matched, in half cells.
     places: Vec<usize>,
-    /// The level's own, at those places that are no nodes.
-    midpoints: Taps,
     system: Band,
 }
 
@@ -38,15 +37,12 @@ impl<'a> Packets<'a> {
         let basis = Basis::exponential(half, delta, cells);
         let is_matched = |&place: &usize| place % 2 == 0 || place.min(2 * cells - place) < 2 * (half - 1);
         let places: Vec<usize> = (0..=2 * cells).filter(is_matched).collect();
-        let unit = |&place: &usize| place as f64 / (2 * cells) as f64;
-        let row = |x: f64| {
+        let row = |&place: &usize| {
             let mut taps = [0.0; MAX_ORDER];
-            (basis.taps::<false, false>(x, &mut taps), taps)
+            (basis.taps::<false, false>(place as f64 / (2 * cells) as f64, &mut taps), taps)
         };
-        let (system, level) = (Band::new(basis.order, places.iter().map(unit).map(row)), axis.level(level)?);
-        let between: Vec<f64> = places.iter().filter(|&place| place % 2 == 1).map(unit).collect();
-        let midpoints = level.taps(&between, Part::All, Quantity::Value)?;
-        Ok(Some(Self { basis, level, places, midpoints, system }))
+        let system = Band::new(basis.order, places.iter().map(row));
+        Ok(Some(Self { basis, level: axis.level(level)?, places, system }))
     }
 
     /// How many of them are not zero at a point.
@@ -64,7 +60,7 @@ impl<'a> Packets<'a> {
         let (exact, mut residuals) = (self.level.taps(&x, Part::All, Quantity::Value)?, Vec::new());
         for sign in [1.0, -1.0] {
             let held = self.level.expand([1.0, sign].into_iter().cycle().take(cells + 1).collect())?;
-            let coefficients = self.of_held(&held, 1);
+            let coefficients = self.of_held(&held)?;
             for (point, &x) in x.iter().enumerate() {
                 let (mut taps, mut value) = ([0.0; MAX_ORDER], [0.0]);
                 let first = self.basis.taps::<false, false>(x, &mut taps);
@@ -77,19 +73,34 @@ impl<'a> Packets<'a> {
 
     /// The coefficients of the interpolants of the columns of ascending `values`.
     pub fn coefficients(&self, values: &[f64], columns: usize) -> Result<Vec<f64>> {
-        by_column(values, columns, |values| Ok(self.of_held(&self.level.expand(values.to_vec())?, 1)))
+        by_column(values, columns, |values| self.of_held(&self.level.expand(values.to_vec())?))
     }
 
-    /// The same for columns as the level holds them.
-    pub fn of_held(&self, held: &[f64], columns: usize) -> Vec<f64> {
-        let (mut matched, mut midpoint) = (vec![0.0; self.places.len() * columns], 0);
+    /// The same for columns that have `last` as their last rows in nested order, and are zero before them.
+    pub fn of_nested(&self, last: &[f64], columns: usize) -> Result<Vec<f64>> {
+        let size = node_count(self.level.level) * columns;
+        let (mut nested, mut values) = (vec![0.0; size], vec![0.0; size]);
+        nested[size - last.len()..].copy_from_slice(last);
+        for (place, row) in nested_places(self.level.level).zip(nested.chunks_exact(columns)) {
+            values[place * columns..].iter_mut().zip(row).for_each(|(value, given)| *value = *given);
+        }
+        let mut middles = vec![0.0; size - columns];
+        self.level.subtract_prediction(&nested, columns, &mut middles)?;
+        middles.iter_mut().for_each(|middle| *middle = -*middle);
+        Ok(self.matching(&values, &middles, columns))
+    }
+
+    fn of_held(&self, held: &[f64]) -> Result<Vec<f64>> {
+        Ok(self.matching(held, &self.level.scheme.midpoints(held)?, 1))
+    }
+
+    /// From rows at the ascending nodes and at the `middles` between them. Those must be exact to rounding, as taps
+    /// are not: the end cells magnify their errors.
+    fn matching(&self, values: &[f64], middles: &[f64], columns: usize) -> Vec<f64> {
+        let mut matched = vec![0.0; self.places.len() * columns];
         for (&place, row) in self.places.iter().zip(matched.chunks_exact_mut(columns)) {
-            if place % 2 == 0 {
-                row.iter_mut().zip(&held[place / 2 * columns..]).for_each(|(entry, value)| *entry = *value);
-            } else {
-                self.midpoints.apply(midpoint, held, row);
-                midpoint += 1;
-            }
+            let given = &[values, middles][place % 2][place / 2 * columns..];
+            row.iter_mut().zip(given).for_each(|(entry, given)| *entry = *given);
         }
         dispatch!(FMA => match columns {
             1 => self.system.solve::<FMA>(&mut matched, 1),
@@ -133,9 +144,9 @@ impl Band {
             subtract::<FMA>(&mut own[..columns], &row[..i - first], &above[first * columns..]);
         }
         for (i, (row, &first)) in rows().rev() {
-            let ((own, below), reciprocal) = (x[i * columns..].split_at_mut(columns), row[i - first].recip());
+            let (own, below) = x[i * columns..].split_at_mut(columns);
             subtract::<FMA>(own, &row[i - first + 1..], below);
-            own.iter_mut().for_each(|entry| *entry *= reciprocal);
+            own.iter_mut().for_each(|entry| *entry /= row[i - first]);
         }
     }
 }

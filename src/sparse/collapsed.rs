@@ -215,11 +215,10 @@ impl<'a> Form<'a> {
             return Ok(rows);
         }
         let columns = rows.len() / self.nodes();
-        let held = self.axis.level(self.factor.level)?.expand_columns(&rows, columns)?;
-        Ok(match &self.packets {
-            Some(packets) => packets.of_held(&held, columns),
-            None => held,
-        })
+        match &self.packets {
+            Some(packets) => packets.of_nested(&rows, columns),
+            None => self.axis.level(self.factor.level)?.expand_columns(&rows, columns),
+        }
     }
 
     fn into_functions(self) -> Functions {
