@@ -47,8 +47,9 @@ def evaluate(model: dict[str, Any], x: Any) -> Any:
     for first in range(0, max(rows.shape[0], 1), batch):
         columns = [rows[first : min(first + batch, rows.shape[0]), axis] for axis in range(dim)]
         batches.append(run.outputs(model["expansion"], columns).T)
-    # A factor, so that the derivatives are no numbers either.
-    factors = xp.where(xp.all(is_allowed, axis=1), run.array(1.0), run.array(math.nan))
+    # A factor, so that the derivatives are no numbers either. It takes in x, or PyTorch would find no
+    # derivative of a constant model.
+    factors = xp.where(xp.all(is_allowed, axis=1), 1 + 0 * rows[:, 0], run.array(math.nan))
     return xp.reshape(run.joined(batches) * factors[:, None], (*shape, *model["shape"]))
 
 
