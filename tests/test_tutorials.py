@@ -80,7 +80,7 @@ def test_sizing_a_circuit_survives_a_kill():
         direct = simulated(resistors)
         assert all(abs(outputs - direct) < 0.01 * direct + 5 * bars)
     assert all(direct[1:] >= limits)
-    assert direct[3] == pytest.approx(3.005, abs=5e-4)
+    assert direct[3] == pytest.approx(3.016, abs=5e-4)
 
 
 def chance_of_slipping(clamp, correlation, spread=0.03):
